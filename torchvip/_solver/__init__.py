@@ -1,0 +1,4 @@
+from ._loop import iterate, solve
+from ._result import ConvergenceWarning, Result
+
+__all__ = ["ConvergenceWarning", "Result", "iterate", "solve"]

@@ -1,0 +1,140 @@
+"""The classical two-evaluation methods."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from .._tensors import Map, quotient
+from ._base import State
+from ._inertia import toward
+from ._options import choice
+from ._step_rules import Stepped, backtrack, feasible_start
+from ._steps import Trial, extragradient, forward, half_space, subgradient, tseng
+from ._vi import VI, possibly_any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Backtracking(Stepped):
+    """With a `step_size` the step is fixed. Without one, an unsafe trial leaves x as it is and shortens the step."""
+
+    def _settle(self, vi: VI, state: State, trial: Trial, x: Tensor) -> State:
+        if self.step_size is not None:
+            return State(x, state.x, state.step)
+        accepted, step = backtrack(vi, trial)
+        return State(torch.where(accepted, x, state.x), state.x, step)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Extragradient(Backtracking):
+    """Korpelevich's extragradient method (1976).
+
+        y = P(x - s F(x));  x+ = P(x - s F(y))
+
+    For pseudomonotone, Lipschitz F it converges to some solution, at two evaluations and two projections a step.
+    A fixed `step_size` must be below 1 / L. Without one the method backtracks, and calls F only in C. Given a
+    `fixed_point` map Q, it ends each step with x+ = P((x+ + Q(x+)) / 2), which suits a quasi-nonexpansive Q.
+
+    >>> import torch, torchvip as vip
+    >>> vip.solve(lambda x: x - 2, vip.sets.Box(0, 1), torch.zeros(1), method=Extragradient()).x
+    tensor([1.])
+    """
+
+    _uses_fixed_point: ClassVar[bool] = True
+
+    def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
+        return feasible_start(vi, x, None) if self.step_size is None else super().init(vi, x, previous)
+
+    def step(self, vi: VI, state: State, k: int) -> State:
+        trial = forward(vi, state.x, state.step, state.fx)
+        x = extragradient(vi, trial)
+        if vi._structure.fixed_point:
+            x = vi.project(toward(x, vi._fixed_point(x), 0.5))
+        if self.step_size is not None:
+            return State(x, state.x, state.step)
+        x, _, step, *_ = self._settle(vi, state, trial, x)
+        return move_if_defined(vi, state, x, step)[0]
+
+
+def move_if_defined(vi: VI, state: State, x: Tensor, step: Tensor) -> tuple[State, Tensor]:
+    """The state at x where F(x) is finite. Other items stay where they are, with half the step."""
+    fx = vi.operator(x)
+    defined = vi.norm(fx) < torch.inf
+    if possibly_any(~defined):
+        x, fx = torch.where(defined, x, state.x), torch.where(defined, fx, state.fx)
+        step = torch.where(defined, step, step / 2)
+    return State(x, state.x, step, fx, state.memory), defined
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tseng(Backtracking):
+    """Tseng's forward-backward-forward method (2000).
+
+        y = P(x - s F(x));  x+ = y - s (F(y) - F(x))
+
+    For F pseudomonotone and Lipschitz on the whole space it converges to some solution, at two evaluations and one
+    projection a step. A fixed `step_size` must be below 1 / L; without one the method backtracks.
+
+    >>> import torch, torchvip as vip
+    >>> vip.solve(lambda x: x - 2, vip.sets.Box(0, 1), torch.zeros(1), method=Tseng()).converged
+    True
+    """
+
+    def step(self, vi: VI, state: State, k: int) -> State:
+        trial = forward(vi, state.x, state.step)
+        return self._settle(vi, state, trial, tseng(trial))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SubgradientExtragradient(Backtracking):
+    """The subgradient extragradient method of Censor, Gibali and Reich (2011).
+
+        y = P(x - s F(x));  x+ = H(x - s F(y))
+
+    H projects onto the half-space that supports C at y. For F monotone and Lipschitz on the whole space it converges
+    to some solution, at two evaluations and one projection a step. A fixed `step_size` must be below 1 / L; without
+    one the method backtracks.
+
+    >>> import torch, torchvip as vip
+    >>> vip.solve(lambda x: x - 2, vip.sets.Box(0, 1), torch.zeros(1), method=SubgradientExtragradient()).x
+    tensor([1.])
+    """
+
+    def step(self, vi: VI, state: State, k: int) -> State:
+        trial = forward(vi, state.x, state.step)
+        return self._settle(vi, state, trial, subgradient(vi, trial))
+
+
+@dataclass(frozen=True, kw_only=True)
+class OuterApproximating(Stepped):
+    """On a set {c <= 0}, both steps project onto the half-space {z : c(w) + <grad c(w), z - w> <= 0}.
+
+    On any other set, or with `exact=True`, they project onto C itself.
+    """
+
+    exact: bool = choice(False, False, True)
+
+    def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
+        state = super().init(vi, x, previous)
+        if self.exact or self.step_size or vi._structure.constraint is None:
+            return state
+        # A half-space need not hold the first step back, so that step must not leave the neighbourhood.
+        reach = quotient(vi.norm(x).clamp_min(1), vi.norm(vi.operator(x)), torch.inf)
+        return state._replace(step=torch.minimum(state.step, reach))
+
+    def _two_steps(self, vi: VI, w: Tensor, step: Tensor) -> tuple[Trial, Tensor, Tensor | float]:
+        """The trial, the second step's point, and the term that the set's curvature adds to the step rule."""
+        constraint = vi._structure.constraint
+        if self.exact or constraint is None:
+            trial = forward(vi, w, step)
+            return trial, extragradient(vi, trial), 0.0
+        value, normal = constraint(w)
+        onto: Map = lambda v: half_space(vi, v, normal, w, value)  # noqa: E731
+        trial = forward(vi, w, step, project=onto)
+        bending = vi.norm(normal - constraint(trial.y)[1])
+        if self.step_size is None:
+            # Weighting by the constraint's multiplier frees the rule from the scales of F and c.
+            push = -vi.dot(normal, trial.fw)
+            bending = bending * quotient(push.relu(), vi.dot(normal, normal)) * (value + step * push > 0)
+        return trial, extragradient(vi, trial, onto), bending

@@ -1,0 +1,34 @@
+"""What the operators share."""
+
+import torch
+from torch import Tensor
+
+from .._tensors import Data, as_data
+
+
+class Operator:
+    """One of our own operators: it leaves its argument alone and returns a new tensor."""
+
+    def __call__(self, x: Tensor) -> Tensor:
+        raise NotImplementedError
+
+
+class GradientField(Operator):
+    """An operator that is the gradient of some function, so that momentum speeds it up."""
+
+
+def as_matrix(value: Data, name: str, square: bool = True) -> Tensor:
+    """A dense matrix, a stack of them, or a sparse matrix of torch or SciPy."""
+    if hasattr(value, "tocoo"):
+        entries = value.tocoo()
+        indices = torch.stack([torch.from_numpy(entries.row), torch.from_numpy(entries.col)])
+        value = torch.sparse_coo_tensor(indices, entries.data, entries.shape, check_invariants=True)
+    matrix = as_data(value, name)
+    if matrix.ndim < 2 or (square and matrix.shape[-1] != matrix.shape[-2]):
+        raise ValueError(f"{name} must be a {'square ' * square}matrix, but its shape is {tuple(matrix.shape)}")
+    return matrix
+
+
+def check_columns(matrix: Tensor, x: Tensor, name: str) -> None:
+    if x.shape[-1:] != matrix.shape[-1:]:
+        raise ValueError(f"{name} has shape {tuple(matrix.shape)}, which does not fit x's {tuple(x.shape)}")

@@ -1,0 +1,100 @@
+"""Operators that come from differentiating a function."""
+
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+from .._tensors import Data, Map, as_data, cast, dot, matvec, value_and_gradient
+from ..sets._product import checked_sizes, split
+from ._base import GradientField, Operator, as_matrix, check_columns
+
+
+class Gradient(GradientField):
+    """F = grad f, by autograd. For a convex or pseudoconvex f, the solutions are its minimisers over C.
+
+    `f` returns one number, or one per item of a batch.
+
+    >>> Gradient(lambda x: x.square().sum())(torch.tensor([1.0, 2.0]))
+    tensor([2., 4.])
+    """
+
+    def __init__(self, f: Map) -> None:
+        if not callable(f):
+            raise TypeError(f"f must be a function, not {f!r}")
+        self._f = f
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return value_and_gradient(self._f, x)[1]
+
+
+class Saddle(Operator):
+    """F(u, v) = (grad_u f, -grad_v f), for min over u, max over v, of f(u, v).
+
+    The last axis of a point splits into u and v by `sizes`. F is monotone if f is convex in u and concave in v
+    (Rockafellar, 1970).
+
+    >>> Saddle(lambda u, v: (u * v).sum(), [1, 1])(torch.tensor([2.0, 3.0]))
+    tensor([ 3., -2.])
+    """
+
+    def __init__(self, f: Callable[[Tensor, Tensor], Tensor], sizes: Sequence[int]) -> None:
+        if not callable(f):
+            raise TypeError(f"f must be a function, not {f!r}")
+        self._f, self._sizes = f, checked_sizes(sizes)
+        if len(self._sizes) != 2:
+            raise ValueError(f"sizes must give the lengths of u and v, not {self._sizes}")
+
+    def __call__(self, x: Tensor) -> Tensor:
+        _, gradient = value_and_gradient(lambda z: self._f(*split(z, self._sizes)), x)
+        descent, ascent = split(gradient, self._sizes)
+        return torch.cat([descent, -ascent], -1)
+
+
+def quotient_gradient(top: Tensor, top_gradient: Tensor, bottom: Tensor, bottom_gradient: Tensor | float) -> Tensor:
+    """The gradient of top / bottom."""
+    return (top_gradient - top / bottom * bottom_gradient) / bottom
+
+
+class Fractional(GradientField):
+    """F = grad f = ((Q + Q') x + a - f(x) b) / (b'x + b0), for f(x) = (x'Qx + a'x + a0) / (b'x + b0).
+
+    If Q is positive semidefinite and the denominator is positive on C, then f is pseudoconvex, F is pseudomonotone,
+    and every solution minimises f over C (Padcharoen and Kitkuan, 2025, Example 4.2).
+
+    `Q` is a matrix, which acts on the last axis, or a function that applies a symmetric matrix. With a function, a
+    point may have any shape: that of `a` or `b`, whichever has fewer axes. Axes before a point's count items, and so
+    do the axes of `a0` and `b0`.
+
+    >>> F = Fractional(torch.eye(2), a=[0.0, 0.0], a0=0, b=[1.0, 0.0], b0=1)
+    >>> F.value(torch.tensor([1.0, 1.0])), F(torch.tensor([1.0, 1.0]))
+    (tensor(1.), tensor([0.5000, 1.0000]))
+    """
+
+    def __init__(self, Q: Data | Map, a: Data, a0: Data, b: Data, b0: Data) -> None:
+        self._Q = Q if callable(Q) else as_matrix(Q, "Q")
+        self._a, self._a0 = as_data(a, "a"), as_data(a0, "a0")
+        self._b, self._b0 = as_data(b, "b"), as_data(b0, "b0")
+
+    def value(self, x: Tensor) -> Tensor:
+        """f(x), one number per item."""
+        top, _, bottom, _ = self._parts(x)
+        return (top / bottom).squeeze(-1)
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return quotient_gradient(*self._parts(x)).reshape(x.shape)
+
+    def _parts(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The numerator, its gradient, the denominator and its gradient, with each item flattened."""
+        if callable(self._Q):
+            Qx = self._Q(x)
+            # The coefficient with fewer axes tells a point's shape, since the other may hold a batch.
+            shapes = [c.ndim for c in (self._a, self._b) if c.ndim] or [x.ndim]
+            span = max(1, min(min(shapes), x.ndim - max(self._a0.ndim, self._b0.ndim)))
+        else:
+            check_columns(self._Q, x, "Q")
+            Q, span = cast(self._Q, x), 1
+            Qx = (matvec(Q, x) + matvec(Q.transpose(-1, -2), x)) / 2
+        a, b, Qx, flat = (cast(part, x).expand_as(x).flatten(-span) for part in (self._a, self._b, Qx, x))
+        top = dot(flat, Qx + a) + cast(self._a0, x).unsqueeze(-1)
+        return top, 2 * Qx + a, dot(b, flat) + cast(self._b0, x).unsqueeze(-1), b

@@ -1,0 +1,32 @@
+"""Test problems: an operator, a set, a start and, where it is known, the solution."""
+
+from ._base import Problem
+from ._classic import harker_pang, matrix_game, obstacle, rotation
+from ._complementarity import cournot, josephy, kanzow, kojima_shindo, mathiesen
+from ._papers import a1, a2, a3, b1, braess, disc, fractional, l2_integral, l2_positive_part, pseudomonotone
+from ._suite import get, names
+
+__all__ = [
+    "Problem",
+    "a1",
+    "a2",
+    "a3",
+    "b1",
+    "braess",
+    "cournot",
+    "disc",
+    "fractional",
+    "get",
+    "harker_pang",
+    "josephy",
+    "kanzow",
+    "kojima_shindo",
+    "l2_integral",
+    "l2_positive_part",
+    "mathiesen",
+    "matrix_game",
+    "names",
+    "obstacle",
+    "pseudomonotone",
+    "rotation",
+]

@@ -1,0 +1,42 @@
+"""The record of a problem, and the making of its data."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._tensors import Map
+from ..methods._options import check_whole
+from ..sets import ConvexSet
+
+Device: TypeAlias = torch.device | str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What `solve(p.F, p.C, p.x0, fixed_point=p.fixed_point)` needs. `solution` is None unless it is known and unique.
+
+    >>> import torchvip as vip
+    >>> p = vip.problems.a1()
+    >>> torch.allclose(vip.solve(p.F, p.C, p.x0).x, p.solution)
+    True
+    """
+
+    F: Map
+    C: ConvexSet
+    x0: Tensor
+    solution: Tensor | None = None
+    fixed_point: Map | None = None
+
+
+class Maker:
+    """Data are made in NumPy and then converted, so that a seed gives one problem on every device."""
+
+    def __init__(self, dtype: torch.dtype, device: Device, n: int = 1, seed: int = 0) -> None:
+        check_whole("n", n, 1)
+        self.dtype, self.device, self.random = dtype, device, np.random.default_rng(seed)
+
+    def __call__(self, values: Any) -> Tensor:
+        return torch.tensor(np.asarray(values, dtype=float), dtype=self.dtype, device=self.device)

@@ -1,0 +1,21 @@
+"""Closed convex sets and their projections."""
+
+from ._base import ConvexSet
+from ._box import Box, Orthant, Reals
+from ._closed_form import Ball, HalfSpace, Simplex
+from ._polyhedron import Polyhedron
+from ._product import Product
+from ._sublevel import SublevelSet
+
+__all__ = [
+    "Ball",
+    "Box",
+    "ConvexSet",
+    "HalfSpace",
+    "Orthant",
+    "Polyhedron",
+    "Product",
+    "Reals",
+    "Simplex",
+    "SublevelSet",
+]

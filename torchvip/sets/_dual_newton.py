@@ -1,0 +1,120 @@
+"""Exact projection onto a polyhedron, by an active-set Newton method on the dual."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .._tensors import dot, matvec, norm, quotient, solve_linear
+from ._base import Face
+
+
+class DualNewton:
+    """Projects v onto {rows z <= sides (= where `equal`), lower <= z <= upper}.
+
+    For multipliers m the nearest point of the box is z(m) = clip(v - rows' m), and the dual function is concave and
+    piecewise quadratic with gradient rows z(m) - sides. Each round takes a Newton step in the working rows, then an
+    exact line search. `slack` is the data's relative rounding error: rows that clash by less count as consistent.
+    """
+
+    def __init__(self, rows: Tensor, sides: Tensor, equal: Tensor, lower: Tensor, upper: Tensor, slack: float) -> None:
+        lengths = norm(rows.detach())
+        lengths = torch.where(lengths > 0, lengths, 1)
+        self.eps = torch.finfo(rows.dtype).eps
+        self.rows = rows / lengths
+        self.sides = sides.clamp_max(torch.finfo(rows.dtype).max ** 0.5) / lengths.squeeze(-1)
+        self.equal, self.lower, self.upper, self.slack = equal, lower, upper, max(slack, self.eps)
+        self.multipliers = torch.zeros_like(sides)
+        self.identity = torch.eye(rows.shape[-2], dtype=rows.dtype, device=rows.device)
+
+    def project(self, v: Tensor) -> Tensor:
+        """The projection, or NaN for an item that has none."""
+        with torch.no_grad():
+            point, free, rows = self.face(v)
+        inputs = (v, self.rows, self.sides, self.lower, self.upper)
+        if not (torch.is_grad_enabled() and any(tensor.requires_grad for tensor in inputs)):
+            return point
+        # One Newton step from the answer leaves its value alone and has the projection's derivative.
+        z = torch.clamp(v - matvec(self.rows.mT, self.multipliers), self.lower, self.upper)
+        gap = torch.where((rows != 0).any(-1), matvec(self.rows, z) - self.sides, 0)
+        rows = rows * free.unsqueeze(-2)
+        z = z - matvec(rows.mT, matvec(torch.linalg.pinv(rows @ rows.mT, hermitian=True, rtol=self.eps**0.8), gap))
+        return point + (z - z.detach())
+
+    def face(self, v: Tensor) -> Face:
+        finite = v.isfinite().all(-1, keepdim=True)
+        v = torch.where(finite, v, 0)
+        # The multipliers of a far point would cancel to leave nothing but their rounding error.
+        warm = torch.where(norm(self.multipliers) <= 100 * norm(v), self.multipliers, 0)
+        multipliers, point, solved = self._ascend(v, warm)
+        self.multipliers = multipliers = torch.where(solved, multipliers, 0)
+        shifted = v - matvec(self.rows.mT, multipliers)
+        far = solved & (norm(v) > 1e3 * norm(point))
+        if far.any():
+            # Cancellation leaves the projection of a far point slightly outside the set.
+            _, again, repaired = self._ascend(point, torch.zeros_like(multipliers))
+            point = torch.where(far & repaired, again, point)
+        rows = self.rows * (self.equal | (multipliers > 0)).unsqueeze(-1)
+        return Face(torch.where(solved & finite, point, math.nan), self._free(shifted), rows)
+
+    def _free(self, shifted: Tensor) -> Tensor:
+        return (shifted > self.lower) & (shifted < self.upper)
+
+    def _ascend(self, v: Tensor, multipliers: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        size, magnitudes = norm(v), self.rows.abs()
+        hopeless = torch.zeros_like(size, dtype=torch.bool)
+        for attempt in range(200 + 20 * self.rows.shape[-2]):
+            shifted = v - matvec(self.rows.mT, multipliers)
+            point = torch.clamp(shifted, self.lower, self.upper)
+            gap = matvec(self.rows, point) - self.sides
+            held = self.equal | (multipliers > 0)
+            error = torch.where(held, gap.abs(), gap)
+            terms = matvec(magnitudes, point.abs()) + self.sides.abs()
+            noise = 4 * self.eps * (terms + size + norm(multipliers))
+            solved = (error <= noise * (1 + attempt // 4)).all(-1, keepdim=True)
+            if (solved | hopeless).all():
+                break
+            free = self._free(shifted)
+            direction = self._direction(free, gap, held, held | (gap > noise))
+            # Rounding alone must not send the search along a direction in which the dual is flat.
+            slope, doubt = dot(gap, direction), dot(noise + 4 * self.slack * terms, direction.abs())
+            length = self._exact_length(shifted, matvec(self.rows.mT, direction), norm(direction), slope, doubt)
+            room = torch.where(~self.equal & (direction < 0), multipliers / -direction, math.inf)
+            length = torch.minimum(length, room.amin(-1, keepdim=True))
+            hopeless = hopeless | (~solved & ~length.isfinite())
+            moved = torch.where(room <= length, 0, multipliers + length * direction)
+            multipliers = torch.where(solved | hopeless, multipliers, moved)
+        close = (error <= 64 * noise + 8 * self.slack * terms).all(-1, keepdim=True)
+        return multipliers, point, solved | close
+
+    def _direction(self, free: Tensor, gap: Tensor, held: Tensor, working: Tensor) -> Tensor:
+        """The Newton direction in the working rows, less those whose zero multiplier it would make negative."""
+        gram = (self.rows * free.unsqueeze(-2)) @ self.rows.mT
+        while True:
+            matrix = gram * (working.unsqueeze(-1) & working.unsqueeze(-2)) + self.eps**0.7 * self.identity
+            direction = solve_linear(matrix, torch.where(working, gap, 0))
+            blocked = working & ~held & (direction < 0)
+            if not blocked.any():
+                return direction
+            working = working & ~blocked
+
+    def _exact_length(self, shifted: Tensor, motion: Tensor, size: Tensor, slope: Tensor, doubt: Tensor) -> Tensor:
+        """The step at which the dual stops rising, or infinity, which proves the polyhedron empty.
+
+        The slope falls at the rate motion_j^2 while coordinate j is between its bounds.
+        """
+        moving = motion.abs() > 16 * self.eps * size
+        first, second = (shifted - self.upper) / motion, (shifted - self.lower) / motion
+        enters = torch.where(moving, torch.minimum(first, second).clamp_min(0), 0)
+        leaves = torch.where(moving, torch.maximum(first, second).clamp_min(0), 0)
+        rate = torch.where(leaves > enters, motion.square(), 0)
+        times, order = torch.cat([enters, leaves], -1).sort(-1)
+        changes = torch.cat([rate, -rate], -1).gather(-1, order)
+        rates = torch.where(changes.sign().cumsum(-1) > 0, changes.cumsum(-1), 0)[..., :-1]
+        drops = torch.where((rates > 0) & times[..., :-1].isfinite(), rates * times.diff(dim=-1), 0)
+        total = drops.cumsum(-1)
+        needed = torch.where(slope <= total[..., -1:] + doubt, torch.minimum(slope, total[..., -1:]), slope)
+        piece = (total < needed).sum(-1, keepdim=True).clamp_max(total.shape[-1] - 1)
+        before = torch.where(piece > 0, total.gather(-1, (piece - 1).clamp_min(0)), 0)
+        length = times.gather(-1, piece) + quotient(needed - before, rates.gather(-1, piece))
+        return torch.where(needed <= total[..., -1:], length.clamp_min(0), math.inf)
