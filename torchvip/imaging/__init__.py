@@ -1,0 +1,12 @@
+"""Deblurring as a fractional variational inequality.
+
+Pictures are float tensors (H, W), (C, H, W) or (N, C, H, W), with 0 black and 1 white. A kernel is applied by true
+convolution, centred at index `size // 2`.
+"""
+
+from . import kernels
+from ._blur import blur, degrade
+from ._deblur import Restoration, deblur
+from ._metrics import psnr, snr, ssim
+
+__all__ = ["Restoration", "blur", "deblur", "degrade", "kernels", "psnr", "snr", "ssim"]

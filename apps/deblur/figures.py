@@ -1,0 +1,107 @@
+"""The comparison sheet and the convergence plot."""
+
+import warnings
+from typing import BinaryIO, NamedTuple
+
+import torch
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from torch import Tensor
+
+_DPI = 100
+_PANEL = 512  # pixels along a panel's longer side
+_GAP, _CAPTION, _KERNEL = 12, 30, 130
+
+
+class Panel(NamedTuple):
+    name: str
+    image: Tensor
+    scores: dict[str, float] | None
+
+
+def _shrunk(image: Tensor) -> Tensor:
+    if max(image.shape[1:]) <= _PANEL:
+        return image
+    from torchvision.transforms.v2.functional import resize
+
+    return resize(image, [max(round(side * _PANEL / max(image.shape[1:])), 1) for side in image.shape[1:]])
+
+
+def _viewable(image: Tensor, is_cmyk: bool) -> Tensor:
+    image = image.clamp(0, 1)
+    if is_cmyk:
+        image = (1 - image[:3]) * (1 - image[3])
+    return (image if len(image) == 3 else image.mean(0).expand(3, -1, -1)).permute(1, 2, 0)
+
+
+def _busiest(preview: Tensor, shape: torch.Size) -> tuple[slice, slice]:
+    """The window of the full picture, of the preview's size, in which the preview has most edges."""
+    grey = preview.mean(0, keepdim=True)
+    edges = grey.diff(dim=1, prepend=grey[:, :1]).abs() + grey.diff(dim=2, prepend=grey[..., :1]).abs()
+    cells = torch.nn.functional.adaptive_avg_pool2d(edges, 5)
+    window = []
+    for cell, size, side in zip(divmod(int(cells.argmax()), 5), preview.shape[1:], shape[1:], strict=True):
+        start = min(max(round((cell + 0.5) * side / 5 - size / 2), 0), side - size)
+        window.append(slice(start, start + size))
+    return window[0], window[1]
+
+
+def comparison_sheet(
+    file: BinaryIO, title: str, panels: list[Panel], kernel: Tensor, kernel_name: str, is_cmyk: bool
+) -> None:
+    """The pictures side by side. A large picture also gets a row of details at full size."""
+    rows = [[(_caption(panel), _shrunk(panel.image)) for panel in panels]]
+    shape = panels[0].image.shape
+    if max(shape[1:]) > 1.2 * _PANEL:
+        window = _busiest(rows[0][-1][1], shape)
+        rows.append([(f"{panel.name}, detail at full size", panel.image[:, window[0], window[1]]) for panel in panels])
+    zoom = max(_PANEL // max(shape[1:]), 1)
+    tall, wide = (zoom * side for side in rows[0][0][1].shape[1:])
+    tall, wide = max(tall, _KERNEL), max(wide, 300)
+    width, height = len(panels) * (wide + _GAP) + _KERNEL + 3 * _GAP, len(rows) * (tall + _CAPTION) + _CAPTION + _GAP
+    figure = Figure(figsize=(width / _DPI, height / _DPI), dpi=_DPI)
+
+    def place(left: int, top: int, size: tuple[int, int], caption: str, pixels: Tensor) -> None:
+        axes = figure.add_axes((left / width, 1 - (top + size[1]) / height, size[0] / width, size[1] / height))
+        axes.imshow(pixels.numpy(), cmap="magma", interpolation="nearest")
+        axes.set_title(caption, fontsize=10)
+        axes.set_axis_off()
+
+    for i, row in enumerate(rows):
+        for j, (caption, image) in enumerate(row):
+            place(
+                _GAP + j * (wide + _GAP),
+                2 * _CAPTION + i * (tall + _CAPTION),
+                (wide, tall),
+                caption,
+                _viewable(image, is_cmyk),
+            )
+    caption = f"{kernel_name}\n{kernel.shape[1]} x {kernel.shape[0]}"
+    place(width - _KERNEL - _GAP, 2 * _CAPTION, (_KERNEL, _KERNEL), caption, kernel)
+    figure.text(_GAP / width, 1 - 8 / height, title, va="top", weight="bold", parse_math=False)
+    _save(figure, file)
+
+
+def _caption(panel: Panel) -> str:
+    return (
+        f"{panel.name}: {panel.scores['psnr']:.2f} dB, SSIM {panel.scores['ssim']:.3f}" if panel.scores else panel.name
+    )
+
+
+def convergence_plot(file: BinaryIO, title: str, curves: dict[str, list[float]]) -> None:
+    figure = Figure(figsize=(6.4, 4), dpi=_DPI)
+    axes = figure.add_axes((0.14, 0.13, 0.82, 0.78))
+    for name, residuals in curves.items():
+        axes.semilogy([max(residual, 1e-12) for residual in residuals], marker="." * (len(residuals) < 40), label=name)
+    axes.set(xlabel="iteration of the final solve", ylabel="residual, relative to the first")
+    axes.set_title(title, parse_math=False)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.grid(alpha=0.3)
+    axes.legend()
+    _save(figure, file)
+
+
+def _save(figure: Figure, file: BinaryIO) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a file's name may use letters that the font lacks
+        figure.savefig(file, format="png", pil_kwargs={"compress_level": 3})

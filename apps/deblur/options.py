@@ -1,0 +1,178 @@
+"""The command line. Nothing here loads torch, so help and usage errors answer at once."""
+
+import argparse
+import importlib.util
+import math
+import re
+import runpy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .errors import UsageError
+
+PAPER_BLUR, PAPER_NOISE = "gaussian:1.5", 0.1
+_FORMS = {"gaussian": "SIGMA", "motion": "LENGTH:ANGLE", "disk": "RADIUS", "box": "SIZE"}
+_BLURS = ", ".join(f"{kind}:{form}" for kind, form in _FORMS.items()) + ", none, or a kernel file"
+_LARGEST_BLUR = 1000
+PAPER_ALGORITHMS = {f"double-inertial-pc:paper{number}": number for number in (1, 2, 3)}
+
+
+@dataclass(frozen=True)
+class Blur:
+    """A parsed --blur: a kind of `imaging.kernels` with its numbers, "none", or "file" with the path in `text`."""
+
+    kind: str
+    numbers: tuple[float, ...]
+    text: str
+
+
+@dataclass(frozen=True)
+class Options:
+    inputs: list[Path]
+    restore: bool
+    blur: Blur | None
+    kernel_size: int | None
+    noise: float | None
+    seed: int
+    reference: Path | None
+    prior: str
+    strength: float
+    boundary: str
+    linear: bool
+    method: list[str]
+    max_iter: int | None
+    device: str
+    compile: bool
+    out: Path
+    skip_existing: bool
+    json: bool
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see --help)")
+
+
+def _library_names() -> dict[str, Any]:
+    """The library's table of names, read without importing the library."""
+    spec = importlib.util.find_spec("torchvip")
+    assert spec and spec.origin
+    return runpy.run_path(str(Path(spec.origin).with_name("_names.py")))
+
+
+def _blur(text: str) -> Blur:
+    kind, *parts = text.strip().lower().split(":")
+    if (kind, parts) == ("none", []):
+        return Blur("none", (), text)
+    if kind not in _FORMS:
+        if not Path(text).is_file():
+            raise argparse.ArgumentTypeError(f"{text!r} is no file and no known blur; give {_BLURS}")
+        return Blur("file", (), text)
+    try:
+        numbers = tuple(map(float, parts))
+    except ValueError:
+        numbers = ()
+    if not 1 <= len(numbers) <= _FORMS[kind].count(":") + 1 or not all(map(math.isfinite, numbers)):
+        raise argparse.ArgumentTypeError(f"{text!r} must have the form {kind}:{_FORMS[kind]}")
+    if not 0 < numbers[0] <= _LARGEST_BLUR:
+        raise argparse.ArgumentTypeError(f"the size in {text!r} must be above 0 and at most {_LARGEST_BLUR}")
+    if kind == "box" and not numbers[0].is_integer():
+        raise argparse.ArgumentTypeError(f"the size in {text!r} must be a whole number")
+    return Blur(kind, (int(numbers[0]),) if kind == "box" else numbers, text)
+
+
+def _number(convert: Callable[[str], float], low: float, high: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            value = convert(text)
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high:
+            kind = "a whole number" if convert is int else "a number"
+            raise argparse.ArgumentTypeError(f"{text!r} is not {kind} from {low:g} to {high:g}")
+        return value
+
+    return parse
+
+
+def _device(text: str) -> str:
+    if not re.fullmatch(r"auto|cpu|mps|(cuda|xpu)(:\d+)?", text):
+        raise argparse.ArgumentTypeError(f"unknown device {text!r}; give auto, cpu, cuda, cuda:N, mps or xpu")
+    return text
+
+
+def _parser(methods: Sequence[str]) -> _Parser:
+    parser = _Parser(
+        prog="torchvip-deblur",
+        description="Restores blurred pictures by solving a variational inequality. By default it first blurs a "
+        "sharp picture and adds noise, so that it can score the result; --restore takes the picture as it is.",
+        epilog="Exit status: 0 done, 1 some picture failed, 2 bad usage.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("inputs", nargs="*", type=Path, metavar="PICTURE", help="files or folders (default: a sample)")
+
+    add = parser.add_argument_group("the blur").add_argument
+    add("--restore", action="store_true", help="the picture is already blurred")
+    add("--blur", type=_blur, help=f"{_BLURS} (default: {PAPER_BLUR}; with --restore, estimated)")
+    add("--kernel-size", type=_number(int, 3, 255), metavar="N", help="the extent of an estimated blur, in pixels")
+    add(
+        "--noise",
+        type=_number(float, 0, 1),
+        metavar="SIGMA",
+        help=f"standard deviation, with white at 1 (default: {PAPER_NOISE}; with --restore, estimated)",
+    )
+    add("--seed", type=_number(int, 0, 2**63 - 1), default=0, metavar="N", help="of the added noise (default: 0)")
+    add("--reference", type=Path, metavar="SHARP", help="score --restore against this file, or this folder's namesakes")
+
+    add = parser.add_argument_group("the restoration").add_argument
+    add("--prior", choices=["quadratic", "tv", "adaptive"], default="adaptive", help="(default: adaptive)")
+    add("--strength", type=_number(float, 1e-3, 1e3), default=1.0, metavar="X", help="above 1 smoother, below sharper")
+    add("--boundary", choices=["open", "periodic"], default="open", help="the scene beyond the frame (default: open)")
+    add("--linear", action="store_true", help="deblur an sRGB picture in linear light")
+    add("--method", nargs="+", action="extend", metavar="NAME", help=f"several are compared: {', '.join(methods)}")
+    add("--max-iter", type=_number(int, 1, 10**9), metavar="N", help="the most iterations of one solve")
+    add("--device", type=_device, default="auto", help="auto, cpu, cuda, cuda:N, mps or xpu (default: auto)")
+    add("--compile", action="store_true", help="run the solver's step through torch.compile")
+
+    add = parser.add_argument_group("the output").add_argument
+    add("--out", type=Path, default=Path("results"), metavar="FOLDER", help="(default: results)")
+    add("--skip-existing", action="store_true", help="pass over pictures whose result exists")
+    add("--json", action="store_true", help="print one JSON object per picture, and nothing else")
+    return parser
+
+
+def parse(arguments: Sequence[str] | None) -> Options:
+    names = _library_names()
+    # Newton's method needs an affine operator, which this model is not.
+    known = [name for name in names["METHOD_CLASSES"] if name != "newton"] + list(PAPER_ALGORITHMS)
+    given = _parser(known).parse_intermixed_args(arguments)
+    methods = []
+    for word in given.method or ["auto"]:
+        if methods and word not in known and Path(word).exists():
+            given.inputs.append(Path(word))  # a picture that follows the list of methods
+        else:
+            methods += word.split(",")
+    for name in methods:
+        if name not in known:
+            raise UsageError(names["unknown"]("method", name, known))
+    given.method = list(dict.fromkeys(methods))
+    _check_combination(given)
+    if not given.restore:
+        given.blur = given.blur or _blur(PAPER_BLUR)
+        given.noise = PAPER_NOISE if given.noise is None else given.noise
+    return Options(**vars(given))
+
+
+def _check_combination(given: argparse.Namespace) -> None:
+    if given.restore and not given.inputs:
+        raise UsageError("--restore needs a picture")
+    if given.reference and not given.restore:
+        raise UsageError("--reference goes with --restore; without it the input is the reference")
+    if given.reference and not given.reference.exists():
+        raise UsageError(f"--reference {given.reference}: no such file")
+    if given.kernel_size and (given.blur or not given.restore):
+        raise UsageError("--kernel-size is for an estimated blur: give --restore and no --blur")
+    if given.out.exists() and not given.out.is_dir():
+        raise UsageError(f"--out {given.out} is a file, not a folder")

@@ -1,0 +1,78 @@
+"""A picture as the application holds it: colour values on the model's scale, and all that the output must keep."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .errors import FileError
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`values` is float32 (C, H, W). A stored sample is `black + values * (white - black)`."""
+
+    values: np.ndarray
+    alpha: np.ndarray | None  # (H, W), as stored
+    dtype: np.dtype
+    bits: int
+    black: float
+    white: float
+    is_tiff: bool = False
+    is_cmyk: bool = False
+    profile: bytes | None = None
+    colour_chunks: tuple[bytes, ...] = ()  # PNG's other ways to state a colour space
+    dpi: tuple[float, float] | None = None
+
+    @property
+    def suffix(self) -> str:
+        return "tif" if self.is_tiff else "png"
+
+    def samples(self, values: np.ndarray) -> np.ndarray:
+        """Values as the file stores them: (H, W, C), with the alpha channel last."""
+        planes = []
+        for plane in values:
+            stored = plane.astype(np.float64 if self.dtype.itemsize > 2 else np.float32) * (self.white - self.black)
+            stored += self.black
+            if self.dtype.kind != "f":
+                top = 2**self.bits - 1 if self.dtype.kind == "u" else np.iinfo(self.dtype).max
+                stored = stored.round().clip(np.iinfo(self.dtype).min, top)
+            planes.append(stored.astype(self.dtype))
+        return np.stack(planes + ([] if self.alpha is None else [self.alpha]), -1)
+
+
+def from_samples(samples: np.ndarray, has_alpha: bool, bits: int | None = None, **kept: object) -> Picture:
+    """A picture from stored samples of shape (H, W) or (H, W, C)."""
+    if samples.dtype == bool:
+        samples, bits = samples.astype(np.uint8), 1
+    if samples.dtype.kind not in "uif":
+        raise FileError(f"its samples are of type {samples.dtype}, which is no brightness")
+    samples = np.atleast_3d(samples).astype(samples.dtype.newbyteorder("="), copy=False)
+    bits = bits or 8 * samples.dtype.itemsize
+    colour, alpha = (samples[..., :-1], samples[..., -1].copy()) if has_alpha else (samples, None)
+    low, high = float(colour.min()), float(colour.max())
+    if not np.isfinite([low, high]).all():
+        raise FileError("it has NaN or infinite pixels")
+    black, white = _scale(samples.dtype, bits, low, high)
+    values = np.empty((colour.shape[2], *colour.shape[:2]), np.float32)
+    for channel, plane in enumerate(values):
+        np.divide(
+            np.subtract(colour[..., channel], black, dtype=np.float64), white - black, out=plane, casting="unsafe"
+        )
+    return Picture(values, alpha, samples.dtype, bits, black, white, **kept)  # type: ignore[arg-type]
+
+
+def _scale(dtype: np.dtype, bits: int, low: float, high: float) -> tuple[float, float]:
+    """The stored values of black and white.
+
+    Deep data often fill only part of their type: 12 bits in 16, or floats of any size. Their white is then the end of
+    the range that they use, so that noise levels and scores mean what they do for other pictures.
+    """
+    if dtype.kind == "f":
+        if low >= -0.5 and 0.1 <= high <= 1.5:  # the usual scale, give or take noise
+            return 0.0, 1.0
+        black = min(low, 0.0) if low < -0.5 * abs(high) else 0.0
+        return black, (high if high > black else black + 1)
+    black = min(low, 0.0)
+    if bits <= 8 and dtype.kind == "u":
+        return black, 2.0**bits - 1
+    return black, min(2.0 ** max(int(max(high, 0)).bit_length(), 8) - 1, float(np.iinfo(dtype).max))

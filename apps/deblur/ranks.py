@@ -1,0 +1,67 @@
+"""The processes of a `torchrun` job. Without one there is a single rank, and nothing is sent."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+import torch
+import torch.distributed as dist
+
+from .errors import UsageError
+
+# A rank may wait this long for a slower one. A dead one is noticed at once, by its closed connection.
+_PATIENCE = timedelta(hours=24)
+
+
+class RankLost(Exception):
+    """Another process of the job has gone."""
+
+
+@dataclass(frozen=True)
+class Ranks:
+    index: int = 0
+    count: int = 1
+
+    @property
+    def group(self) -> Any:
+        return dist.group.WORLD if self.count > 1 else None
+
+    def exchange(self, value: Any) -> list[Any]:
+        """Every rank's value, in rank order."""
+        values = [value] * self.count
+        if self.count > 1:
+            try:
+                dist.all_gather_object(values, value)
+            except RuntimeError as error:
+                raise RankLost from error
+        return values
+
+
+@contextlib.contextmanager
+def joined() -> Iterator[Ranks]:
+    if int(os.environ.get("WORLD_SIZE", 1)) <= 1 or "MASTER_ADDR" not in os.environ:
+        yield Ranks()
+        return
+    # Pictures stay in host memory, so gloo serves GPUs too.
+    dist.init_process_group("gloo", timeout=_PATIENCE)
+    try:
+        yield Ranks(dist.get_rank(), dist.get_world_size())
+    finally:
+        dist.destroy_process_group()
+
+
+def chosen_device(name: str) -> torch.device:
+    """Under `torchrun`, a device without a number is that of the local rank."""
+    if name == "auto":
+        name = "cuda" if torch.cuda.is_available() else "cpu"
+    kind, _, number = name.partition(":")
+    if kind == "cpu":
+        return torch.device("cpu")
+    backend = torch.get_device_module(kind)
+    count = backend.device_count() if backend.is_available() else 0
+    if int(number or 0) >= count:
+        raise UsageError(f"the device {name} is not available: torch finds {count} of its kind; try --device cpu")
+    return torch.device(kind, int(number or int(os.environ.get("LOCAL_RANK", 0)) % count))

@@ -1,0 +1,106 @@
+"""What the command prints: tables for people, JSON for programs."""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from .errors import printable
+
+FORMAT = 1
+_EXACT_DB = 200.0  # JSON has no infinity
+
+
+@dataclass
+class Run:
+    method: str
+    converged: bool
+    iterations: int
+    seconds: float
+    restored: dict[str, float] | None
+
+
+@dataclass
+class Record:
+    """One restored picture. The first run is the one whose picture was written."""
+
+    input: str
+    output: str
+    runs: list[Run]
+    degraded: dict[str, float] | None
+    noise: float
+    blur_found: bool
+    kernel: str | None = None
+
+
+@dataclass
+class Failure:
+    input: str
+    cause: str
+
+
+@dataclass
+class Skip:
+    input: str
+    output: str
+
+
+Outcome = Record | Failure | Skip
+
+
+def _finite(scores: dict[str, float]) -> dict[str, float]:
+    return {name: min(max(value, -_EXACT_DB), _EXACT_DB) for name, value in scores.items()}
+
+
+def _run_fields(run: Run) -> dict[str, Any]:
+    fields = {"method": run.method, "converged": run.converged, "iterations": run.iterations, "seconds": run.seconds}
+    return fields | ({"restored": _finite(run.restored)} if run.restored else {})
+
+
+def as_json(record: Record) -> str:
+    fields = {"format": FORMAT, "input": record.input, "output": record.output, **_run_fields(record.runs[0])}
+    fields |= {"noise": record.noise, "blur_found": record.blur_found, "kernel": record.kernel}
+    if record.degraded:
+        fields["degraded"] = _finite(record.degraded)
+    if len(record.runs) > 1:
+        fields["methods"] = [_run_fields(run) for run in record.runs]
+    return json.dumps(fields, allow_nan=False)
+
+
+def _score_cells(scores: dict[str, float] | None) -> list[str]:
+    return [f"{scores['psnr']:.2f}", f"{scores['ssim']:.4f}", f"{scores['snr']:.2f}"] if scores else []
+
+
+def as_table(record: Record) -> str:
+    lines = [f"{printable(record.input)} -> {printable(record.output)}"]
+    if not record.blur_found:
+        lines.append("  no blur was found, so the picture is unchanged")
+        if not record.degraded:
+            return "\n".join(lines)
+    rows = [["", *(["PSNR dB", "SSIM", "SNR dB"] if record.degraded else []), "iterations", "seconds", "converged"]]
+    if record.degraded:
+        rows.append(["degraded", *_score_cells(record.degraded), "", "", ""])
+    for run in record.runs:
+        work = [str(run.iterations), f"{run.seconds:.2f}", "yes" if run.converged else "no"]
+        rows.append([run.method if len(record.runs) > 1 else "restored", *_score_cells(run.restored), *work])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for name, *cells in rows:
+        aligned = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
+        lines.append("  ".join(["", name.ljust(widths[0]), *aligned]).rstrip())
+    if record.kernel:
+        lines.append(f"  estimated kernel: {printable(record.kernel)}")
+    if not record.runs[0].converged:
+        lines.append("  the solve did not converge: raise --max-iter or --strength, or leave out --method")
+    return "\n".join(lines)
+
+
+def summary(outcomes: list[Outcome], seconds: float) -> str:
+    records = [outcome for outcome in outcomes if isinstance(outcome, Record)]
+    counts = [f"{len(records)} restored"]
+    for kind, word in ((Skip, "skipped"), (Failure, "failed")):
+        if count := sum(isinstance(outcome, kind) for outcome in outcomes):
+            counts.append(f"{count} {word}")
+    gains = [r.runs[0].restored["psnr"] - r.degraded["psnr"] for r in records if r.degraded and r.runs[0].restored]
+    gains = list(filter(math.isfinite, gains))
+    mean = f"; mean gain {sum(gains) / len(gains):.2f} dB" if gains else ""
+    return f"{len(outcomes)} pictures in {seconds:.1f} s: {', '.join(counts)}{mean}"

@@ -1,0 +1,135 @@
+"""Deblurring beside scikit-image, deepinv and bm3d: mean PSNR, SSIM and median seconds per picture, on one thread.
+
+The pictures are grey and the blur is periodic. torchvip is told neither the noise nor a weight. bm3d is told the
+noise. The other peers get the best weight of a grid, and deepinv the fewest iterations that bring it within 0.15 dB
+of torchvip's `tv`, all judged on the first two pictures. A peer that is not installed is left out.
+"""
+
+import argparse
+import functools
+import importlib.util
+import itertools
+import os
+import statistics
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+# NumPy and bm3d read these as they load.
+os.environ |= dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+
+import numpy as np
+import torch
+from _photos import degraded, folder_pictures, photograph, shake
+from _reporting import Row, print_hardware, print_table, timed, write_json
+from skimage import restoration
+from torch import Tensor
+
+from torchvip import imaging
+
+Restorer = Callable[[Tensor], Tensor]
+Pairs = list[tuple[Tensor, Tensor]]
+CASES = {
+    "Gaussian 1.6, noise 0.01": (imaging.kernels.gaussian(1.6), 0.01),
+    "shake, noise 0.01": (shake(5), 0.01),
+    "Gaussian 1.5, noise 0.1": (imaging.kernels.gaussian(1.5), 0.1),
+}
+
+
+def ours(kernel: Tensor, prior: str, y: Tensor) -> Tensor:
+    result = imaging.deblur(y, kernel, prior=prior, boundary="periodic")
+    assert result.converged
+    return result.image
+
+
+def wiener(kernel: Tensor, balance: float, y: Tensor) -> Tensor:
+    return torch.from_numpy(restoration.wiener(y.numpy(), kernel.numpy(), balance, clip=False))
+
+
+def richardson_lucy(kernel: Tensor, count: int, y: Tensor) -> Tensor:
+    pad = 2 * len(kernel)
+    padded = np.pad(y.clamp_min(1e-3).numpy(), pad, "wrap")
+    return torch.from_numpy(restoration.richardson_lucy(padded, kernel.numpy(), count)[pad:-pad, pad:-pad])
+
+
+def deepinv_admm(kernel: Tensor, weight: float, step: float, count: int, y: Tensor) -> Tensor:
+    import deepinv
+
+    physics = deepinv.physics.BlurFFT((1, *y.shape), filter=kernel[None, None])
+    model = deepinv.optim.optim_builder(
+        "ADMM",
+        prior=deepinv.optim.TVPrior(n_it_max=20),
+        data_fidelity=deepinv.optim.L2(),
+        params_algo={"stepsize": step, "lambda": weight},
+        max_iter=count,
+    )
+    with torch.no_grad():
+        return model(y[None, None], physics)[0, 0]
+
+
+def bm3d_deblurring(kernel: Tensor, noise: float, y: Tensor) -> Tensor:
+    import bm3d
+
+    profile = bm3d.BM3DProfile()
+    profile.num_threads = 1
+    return torch.from_numpy(bm3d.bm3d_deblurring(y.double().numpy(), noise, kernel.double().numpy(), profile)).squeeze()
+
+
+def mean_psnr(restorer: Restorer, pairs: Pairs) -> float:
+    return statistics.mean(imaging.psnr(restorer(y).clamp(0, 1), x) for x, y in pairs)
+
+
+def contenders(kernel: Tensor, noise: float, tuning: Pairs) -> Iterator[tuple[str, Restorer]]:
+    def best(function: Callable, grid: Iterator | list) -> functools.partial:
+        return max((functools.partial(function, kernel, *point) for point in grid), key=lambda f: mean_psnr(f, tuning))
+
+    yield "degraded", lambda y: y
+    yield "scikit-image wiener", best(wiener, [(balance,) for balance in np.logspace(-4, 1, 21)])
+    yield "scikit-image richardson_lucy", best(richardson_lucy, [(count,) for count in (2, 3, 5, 10, 20, 40, 80)])
+    if importlib.util.find_spec("deepinv"):
+        weights = [factor * noise**1.6 for factor in (0.5, 0.8, 1.25, 2)]
+        _, weight, step, _ = best(deepinv_admm, itertools.product(weights, [0.03 / noise, 0.2 / noise], [20])).args
+        goal = mean_psnr(functools.partial(ours, kernel, "tv"), tuning) - 0.15
+        for count in (5, 10, 15, 20, 30, 50, 100):
+            if mean_psnr(admm := functools.partial(deepinv_admm, kernel, weight, step, count), tuning) >= goal:
+                break
+        yield f"deepinv ADMM with TVPrior, {count} iterations", admm
+    if importlib.util.find_spec("bm3d"):
+        yield "bm3d_deblurring", functools.partial(bm3d_deblurring, kernel, noise)
+    for prior in ("quadratic", "tv", "adaptive"):
+        yield f"torchvip {prior}", functools.partial(ours, kernel, prior)
+
+
+def scored(restorer: Restorer, pairs: Pairs) -> Row:
+    try:
+        restorer(pairs[0][1])
+        images, times = zip(*(timed(functools.partial(restorer, y)) for _, y in pairs), strict=True)
+    except Exception as error:
+        return {"error": f"{type(error).__name__}: {error}"[:100]}
+    results = [(image.clamp(0, 1), x) for image, (x, _) in zip(images, pairs, strict=True)]
+    scores = {name: statistics.mean(getattr(imaging, name)(*pair) for pair in results) for name in ("psnr", "ssim")}
+    return scores | {"seconds": statistics.median(times)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, help="sharp pictures (default: scikit-image's, at 256 x 256)")
+    parser.add_argument("--json", type=Path, metavar="FILE", help="also write the rows here")
+    options, rows = parser.parse_args(), []
+    torch.set_num_threads(1)
+    zooms = {"camera": 0.5, "astronaut": 0.5, "coins": 1, "immunohistochemistry": 0.5, "coffee": 0.64, "text": 1.5}
+    if options.folder and not (options.folder.is_dir() and folder_pictures(options.folder)):
+        parser.error(f"{options.folder} is no folder of pictures")
+    samples = (photograph(name, grey=True, size=256, zoom=zoom) for name, zoom in zooms.items())
+    pictures = [picture.mean(0) for picture in (folder_pictures(options.folder) if options.folder else samples)]
+    print_hardware()
+    for case, (kernel, noise) in CASES.items():
+        pairs = [(x, degraded(x, kernel, noise, seed=seed)) for seed, x in enumerate(pictures)]
+        found = [{"method": name} | scored(restorer, pairs) for name, restorer in contenders(kernel, noise, pairs[:2])]
+        print_table(found, case)
+        rows += [{"case": case} | row for row in found]
+    if options.json:
+        write_json(options.json, rows)
+
+
+if __name__ == "__main__":
+    main()

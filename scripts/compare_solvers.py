@@ -1,0 +1,207 @@
+"""The default solver beside other libraries, in one run, to residual 1e-6. A peer that is not installed is left out.
+
+Times are the least of several runs, after a warm-up. "speed-up" is the peer's time over ours.
+"""
+
+import argparse
+import importlib.util
+import multiprocessing
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import numpy as np
+import torch
+from _reporting import Row, peak_resident_mib, print_hardware, print_table, timed
+from scipy import optimize
+from torch import Tensor
+
+import torchvip as vip
+from torchvip.problems import Problem
+
+TOL = 1e-6
+
+
+def installed(name: str) -> bool:
+    if not (found := importlib.util.find_spec(name) is not None):
+        print(f"{name} is not installed: see docs/benchmarks.md")
+    return found
+
+
+def residual(p: Problem, point: Any) -> float:
+    x = torch.as_tensor(point)
+    return float((x - p.C.project(x - p.F(x))).norm())
+
+
+def contest(case: str, p: Problem, peer: str, theirs: Callable[[], Any], F: Any = None) -> Row:
+    def ours() -> Tensor:
+        return vip.solve(F or p.F, p.C, p.x0, tol=TOL).x
+
+    (x, seconds), (y, peer_seconds) = timed(ours, 3 if F else 7), timed(theirs, 3)
+    row = {"case": case, "seconds": seconds, "residual": residual(p, x), "peer": peer, "peer seconds": peer_seconds}
+    return row | {"peer residual": residual(p, y), "speed-up": peer_seconds / seconds}
+
+
+def affine_data(p: Problem) -> tuple[np.ndarray, np.ndarray]:
+    q = p.F(0 * p.x0)
+    return (p.F(torch.eye(len(q), dtype=q.dtype)) - q).T.contiguous().numpy(), q.numpy()
+
+
+def lemke() -> Iterator[Row]:
+    if not installed("quantecon"):
+        return
+    from quantecon.optimize import lcp_lemke
+
+    for variant, n, black_box in (
+        ("orthant", 1000, False),
+        ("simplex", 1000, False),
+        ("orthant", 1000, True),
+        ("orthant", 30, False),
+    ):
+        p = vip.problems.harker_pang(n, variant=variant)
+        M, q = affine_data(p)
+        if variant == "simplex":  # sum x = n as two inequalities, with a multiplier each
+            border = np.outer([1.0, -1.0], np.ones(n))
+            M, q = np.block([[M, -border.T], [border, np.zeros((2, 2))]]), np.r_[q, -n, n]
+        case = f"Harker-Pang, {variant}, n = {n}" + ", F a black box" * black_box
+        hidden = p.F.__call__ if black_box else None  # type: ignore[operator]
+        yield contest(case, p, "quantecon lcp_lemke", lambda M=M, q=q, n=n: lcp_lemke(M, q).z[:n], hidden)  # type: ignore[misc]
+
+
+def highs() -> Iterator[Row]:
+    for n, black_box in ((500, False), (500, True), (30, False)):
+        p = vip.problems.matrix_game(n)
+        A = affine_data(p)[0][:n, n:]
+
+        def linear_program(A: np.ndarray = A, n: int = n) -> np.ndarray:
+            found = optimize.linprog(
+                np.r_[np.zeros(n), 1],
+                A_ub=np.c_[A.T, -np.ones(n)],
+                b_ub=np.zeros(n),
+                A_eq=np.r_[np.ones(n), 0][None],
+                b_eq=[1],
+                bounds=[(0, None)] * n + [(None, None)],
+                method="highs-ipm",
+            )
+            return np.r_[found.x[:n], -found.ineqlin.marginals]
+
+        hidden = p.F.__call__ if black_box else None  # type: ignore[operator]
+        yield contest(
+            f"matrix game, {n} x {n}" + ", F a black box" * black_box, p, "SciPy highs-ipm", linear_program, hidden
+        )
+
+
+def qpth() -> Iterator[Row]:
+    """Forward and backward. The gradient's error is relative, against the active-set formula."""
+    if not installed("qpth"):
+        return
+    from qpth.qp import QPFunction
+
+    items, n, random = 64, 100, torch.Generator().manual_seed(0)
+    root, q, weights = (torch.randn(items, n, *last, generator=random, dtype=torch.float64) for last in ([n], [], []))
+    eye = torch.eye(n, dtype=torch.float64)
+    M, nothing = root @ root.mT / n + 0.1 * eye, q.new_zeros(0)
+
+    def through(layer: Callable[[Tensor, Tensor], Tensor]) -> tuple[Tensor, Tensor]:
+        leaves = M.clone().requires_grad_(), q.clone().requires_grad_()
+        x = layer(*leaves)
+        return x.detach(), torch.autograd.grad((weights * x).sum(), leaves)[1]
+
+    def ours(M: Tensor, q: Tensor) -> Tensor:
+        return vip.solve(vip.operators.Affine(M, q), vip.sets.Orthant(), torch.zeros_like(q), tol=TOL, batched=True).x
+
+    def theirs(M: Tensor, q: Tensor) -> Tensor:
+        return QPFunction(verbose=-1)(M, q, -eye, 0 * eye[0], nothing, nothing)
+
+    (x, gradient), seconds = timed(lambda: through(ours), 7)
+    (y, peer_gradient), peer_seconds = timed(lambda: through(theirs), 3)
+    free = x > 0
+    exact = -torch.linalg.solve(torch.where(free[:, None] & free[..., None], M, eye), weights * free)
+    p = Problem(vip.operators.Affine(M, q), vip.sets.Orthant(), x)
+    row = {
+        "case": "64 programs, n = 100, with gradients",
+        "seconds": seconds,
+        "residual": residual(p, x),
+        "peer": "qpth",
+    }
+    row |= {"peer seconds": peer_seconds, "peer residual": residual(p, y), "speed-up": peer_seconds / seconds}
+    errors = (float((found - exact).norm() / exact.norm()) for found in (gradient, peer_gradient))
+    yield row | dict(zip(("gradient error", "peer gradient error"), errors, strict=True))
+
+
+def _obstacle_run(side: int, tol: float, max_iter: int, threads: int) -> Row:
+    torch.set_num_threads(threads)
+    warnings.simplefilter("ignore", vip.ConvergenceWarning)
+    warm = vip.problems.obstacle(32)
+    vip.solve(warm.F, warm.C, warm.x0, max_iter=40)
+    before, p = peak_resident_mib(), vip.problems.obstacle(side)
+    result, seconds = timed(lambda: vip.solve(p.F, p.C, p.x0, tol=tol, max_iter=max_iter))
+    row = {"unknowns": side**2, "status": result.status, "iterations": result.iterations, "seconds": seconds}
+    memory = peak_resident_mib() - before
+    row |= {"ms per iteration": 1e3 * seconds / result.iterations, "MiB": memory}
+    return row | {
+        "ns per iteration and unknown": 1e9 * seconds / result.iterations / side**2,
+        "bytes per unknown": memory * 2**20 / side**2,
+    }
+
+
+def obstacle() -> Iterator[Row]:
+    """Each size runs in a process of its own, for its peak memory."""
+    for side in (316, 562, 1000):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            yield pool.submit(_obstacle_run, side, TOL, 100_000, torch.get_num_threads()).result()
+
+
+def overhead() -> Iterator[Row]:
+    """Fixed-step extragradient on two unknowns, against a bare loop without any stopping test."""
+    M, x0, step = torch.tensor([[0.0, 1.0], [-1.0, 0.0]]).double(), torch.ones(2).double() / 2, 0.01
+    method = vip.methods.Extragradient(step_size=step)
+
+    def F(x: Tensor) -> Tensor:
+        return M @ x
+
+    def bare(count: int) -> None:
+        x = x0
+        for _ in range(count):
+            y = (x - step * F(x)).clamp(-1, 1)
+            x = (x - step * F(y)).clamp(-1, 1)
+
+    for count in (100, 5000):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", vip.ConvergenceWarning)
+            settings: Row = {"method": method, "tol": TOL, "max_iter": count}
+            result, seconds = timed(lambda s=settings: vip.solve(F, vip.sets.Box(-1, 1), x0, **s), 7)  # type: ignore[misc]
+        _, plain = timed(lambda n=result.iterations: bare(n), 7)  # type: ignore[misc]
+        row = {"iterations": result.iterations, "solve, us per iteration": 1e6 * seconds / result.iterations}
+        yield row | {"bare loop": 1e6 * plain / result.iterations, "ratio": seconds / plain}
+
+
+def complementarity() -> Iterator[Row]:
+    """The nonlinear test problems, with no options."""
+    for name in ("kojima-shindo", "josephy", "kanzow", "mathiesen", "cournot"):
+        p = vip.problems.get(name)
+        result = vip.solve(p.F, p.C, p.x0)
+        yield {
+            "problem": name,
+            "status": result.status,
+            "evaluations": result.evaluations,
+            "residual": residual(p, result.x),
+        }
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (lemke, highs, qpth, overhead, complementarity, obstacle)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
+    parser.add_argument("--threads", type=int, default=1)
+    options = parser.parse_args()
+    torch.set_num_threads(options.threads)
+    print_hardware()
+    for name in options.only:
+        if rows := list(parts[name]()):
+            print_table(rows, f"{name}. {parts[name].__doc__ or ''}")
+
+
+if __name__ == "__main__":
+    main()

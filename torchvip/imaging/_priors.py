@@ -1,0 +1,60 @@
+"""The smoothness priors. A prior adds its weighted gradient to an array, and returns its weighted value."""
+
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+
+class Prior(Protocol):
+    lipschitz: float
+
+    def accumulate(self, w: Tensor, gradient: Tensor) -> Tensor: ...
+
+
+def inner(a: Tensor, b: Tensor) -> Tensor:
+    return torch.dot(a.reshape(-1), b.reshape(-1))
+
+
+class Smoothness:
+    """weight times the sum over pixels of |d|^2 / 2, or of sqrt(|d|^2 + smoothing^2) if `smoothing` is given.
+
+    d holds the forward differences of all channels, and they stop at the frame. Their part that differs between the
+    channels counts `chroma` times, since colour varies less than brightness.
+    """
+
+    def __init__(self, weight: float, chroma: float, smoothing: float | None) -> None:
+        self.weight, self.chroma, self.smoothing = weight, chroma, smoothing
+        self.lipschitz = 8 * weight * chroma**2 / (smoothing or 1)
+
+    def _stretched(self, w: Tensor) -> Tensor:
+        return w if self.chroma == 1 else torch.lerp(w.mean(0, keepdim=True), w, self.chroma)
+
+    def accumulate(self, w: Tensor, gradient: Tensor) -> Tensor:
+        # On the flat array a shift is a slice, and every pass runs over contiguous memory.
+        flat, width = self._stretched(w).reshape(-1), w.shape[-1]
+        across, down = (_differences(flat, stride).view(w.shape) for stride in (1, width))
+        across[..., -1] = 0
+        down[..., -1, :] = 0
+        if self.smoothing is None:
+            value = (inner(across, across) + inner(down, down)) / 2
+        else:
+            squares = (across * across).addcmul_(down, down)
+            squares = (squares if len(w) == 1 else squares.sum(0)).add_(self.smoothing**2)
+            inverse = squares.rsqrt()
+            value = inner(squares, inverse)
+            across.mul_(inverse)
+            down.mul_(inverse)
+        outflow = (across + down).view(-1)
+        outflow[1:] -= across.view(-1)[:-1]
+        outflow[width:] -= down.view(-1)[:-width]
+        gradient.sub_(self._stretched(outflow.view(w.shape)), alpha=self.weight)
+        return self.weight * value
+
+
+def _differences(flat: Tensor, stride: int) -> Tensor:
+    if torch.compiler.is_compiling():
+        return flat.roll(-stride) - flat
+    result = torch.empty_like(flat)
+    torch.sub(flat[stride:], flat[:-stride], out=result[:-stride])
+    return result

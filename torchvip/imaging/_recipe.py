@@ -1,0 +1,74 @@
+"""The priors' weights, from the noise and the picture's detail.
+
+Every rule is unchanged when picture and noise are scaled together. `scripts/fit_recipe.py` fits the constants on
+scikit-image's photographs, over noise from 0.002 to 0.1 and five kinds of kernel.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from torch import Tensor
+
+from ._adaptive import Adaptive, AdaptiveWeights
+from ._priors import Prior, Smoothness
+from ._spectrum import Detail
+
+
+class Stage(NamedTuple):
+    """One solve. Its prior may depend on the picture that the stage before it left."""
+
+    prior: Callable[[Tensor], Prior]
+    tolerance: float  # on the residual's root mean square
+
+
+# (value, exponent): a constant is value * (hardness / 0.15) ** exponent, where hardness = noise / contrast.
+CONSTANTS = {
+    "quadratic": (1.7, 0.0),
+    "tv": (1.9, -0.08),
+    "tv_smoothing": (0.08, -0.2),
+    "tv_chroma": (1.6, 0.0),
+    "pilot": (1.25, 0.0),
+    "pilot_smoothing": (0.05, -0.4),
+    "first_blocks": (0.9, 0.4),
+    "second_blocks": (0.42, -0.5),
+    "floor": (0.085, 0.25),
+    "chroma_floor": (0.6, 0.0),
+    "borrowed": (0.01, 0.0),
+    "pairs": (0.22, 0.1),
+    "chroma_pairs": (2.0, 0.0),
+    "likeness": (0.08, -0.2),
+}
+
+
+def stages(prior: str, noise: float, detail: Detail, strength: float, channels: int) -> list[Stage]:
+    contrast, hardness = detail.contrast, noise / detail.contrast
+    level = min(max(hardness, 0.005), 2) / 0.15
+    c = {name: value * level**exponent for name, (value, exponent) in CONSTANTS.items()}
+    variance, chroma = strength * noise**2, max(c["tv_chroma"], 1) if channels > 1 else 1
+
+    def total_variation(name: str) -> Stage:
+        weight = c[name] * max(detail.bandwidth, 0.01) ** 0.4 * variance / contrast
+        smoothness = Smoothness(weight, chroma, c[f"{name}_smoothing"] * contrast)
+        return Stage(lambda _: smoothness, 0.05 * weight * min(level**-0.3, 1.5) / math.sqrt(channels))
+
+    def adaptive(name: str) -> Stage:
+        floor = c["floor"] * contrast
+        pairs = c["pairs"] * variance / floor**2
+        weights = AdaptiveWeights(
+            blocks=c[name] * variance,
+            floor=floor,
+            chroma_floor=c["chroma_floor"] * floor,
+            borrowed=c["borrowed"],
+            pairs=pairs,
+            chroma_pairs=c["chroma_pairs"] * pairs,
+            likeness=c["likeness"] * contrast,
+        )
+        return Stage(lambda pilot: Adaptive(pilot, weights), 0.008 * variance / floor / math.sqrt(channels))
+
+    if prior == "quadratic":
+        weight = c["quadratic"] * variance / contrast**2
+        return [Stage(lambda _: Smoothness(weight, chroma**2, None), 0.005 * weight * contrast)]
+    if prior == "tv":
+        return [total_variation("tv")]
+    return [total_variation("pilot"), adaptive("first_blocks"), adaptive("second_blocks")]
