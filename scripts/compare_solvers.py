@@ -4,8 +4,11 @@ Times are the least of several runs, after a warm-up. "speed-up" is the peer's t
 """
 
 import argparse
+import functools
 import importlib.util
 import multiprocessing
+import sys
+import types
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -38,7 +41,7 @@ def contest(case: str, p: Problem, peer: str, theirs: Callable[[], Any], F: Any 
     def ours() -> Tensor:
         return vip.solve(F or p.F, p.C, p.x0, tol=TOL).x
 
-    (x, seconds), (y, peer_seconds) = timed(ours, 3 if F else 7), timed(theirs, 3)
+    (x, seconds), (y, peer_seconds) = timed(ours, 2 if F else 15), timed(theirs, 2 if F else 5)
     row = {"case": case, "seconds": seconds, "residual": residual(p, x), "peer": peer, "peer seconds": peer_seconds}
     return row | {"peer residual": residual(p, y), "speed-up": peer_seconds / seconds}
 
@@ -96,6 +99,8 @@ def qpth() -> Iterator[Row]:
     """Forward and backward. The gradient's error is relative, against the active-set formula."""
     if not installed("qpth"):
         return
+    if importlib.util.find_spec("cvxpy") is None:  # qpth imports it for a solver that is not used here
+        sys.modules["cvxpy"] = types.ModuleType("cvxpy")
     from qpth.qp import QPFunction
 
     items, n, random = 64, 100, torch.Generator().manual_seed(0)
@@ -154,27 +159,29 @@ def obstacle() -> Iterator[Row]:
 
 
 def overhead() -> Iterator[Row]:
-    """Fixed-step extragradient on two unknowns, against a bare loop without any stopping test."""
+    """Fixed-step extragradient on two unknowns, against a bare loop without and with a stopping test."""
     M, x0, step = torch.tensor([[0.0, 1.0], [-1.0, 0.0]]).double(), torch.ones(2).double() / 2, 0.01
     method = vip.methods.Extragradient(step_size=step)
 
     def F(x: Tensor) -> Tensor:
         return M @ x
 
-    def bare(count: int) -> None:
+    def bare(count: int, tests: bool) -> None:
         x = x0
         for _ in range(count):
             y = (x - step * F(x)).clamp(-1, 1)
             x = (x - step * F(y)).clamp(-1, 1)
+            if tests and (x - (x - F(x)).clamp(-1, 1)).norm() <= TOL:
+                break
 
     for count in (100, 5000):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", vip.ConvergenceWarning)
             settings: Row = {"method": method, "tol": TOL, "max_iter": count}
             result, seconds = timed(lambda s=settings: vip.solve(F, vip.sets.Box(-1, 1), x0, **s), 7)  # type: ignore[misc]
-        _, plain = timed(lambda n=result.iterations: bare(n), 7)  # type: ignore[misc]
-        row = {"iterations": result.iterations, "solve, us per iteration": 1e6 * seconds / result.iterations}
-        yield row | {"bare loop": 1e6 * plain / result.iterations, "ratio": seconds / plain}
+        plain, testing = (timed(functools.partial(bare, count, tests), 7)[1] for tests in (False, True))
+        row = {"iterations": result.iterations, "solve, us per iteration": 1e6 * seconds / count}
+        yield row | {"bare": 1e6 * plain / count, "ratio": seconds / plain, "bare with test": 1e6 * testing / count}
 
 
 def complementarity() -> Iterator[Row]:
@@ -194,7 +201,7 @@ def main() -> None:
     parts = {part.__name__: part for part in (lemke, highs, qpth, overhead, complementarity, obstacle)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
-    parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--threads", type=int, default=torch.get_num_threads())
     options = parser.parse_args()
     torch.set_num_threads(options.threads)
     print_hardware()

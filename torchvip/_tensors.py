@@ -38,6 +38,11 @@ def is_sharded(tensor: Tensor) -> bool:
     return hasattr(tensor, "device_mesh")
 
 
+def is_on_host(tensor: Tensor) -> bool:
+    """Whether this is a plain tensor in main memory, outside any compiler, so that looking at it costs nothing."""
+    return not torch.compiler.is_compiling() and type(tensor) is Tensor and tensor.is_cpu
+
+
 def refuse(faults: Tensor, message: str) -> None:
     """Raise ValueError if any entry is true. Meta and fake tensors hold no values, and pass."""
     found: Any = faults.any()

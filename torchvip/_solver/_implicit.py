@@ -11,7 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._tensors import full_precision, is_sharded, norm, quotient
+from .._tensors import Map, full_precision, is_sharded, matvec, norm, quotient
+from ..methods import Newton
+from ..methods._faces import FaceSolver
 from ..sets._base import checked_output
 from ._gmres import gmres
 from ._result import ConvergenceWarning
@@ -58,7 +60,9 @@ def with_gradient(setup: Setup, flat: Tensor, is_sound: np.ndarray) -> Tensor:
     if opaque:
         message = "cannot differentiate the solution, because autograd cannot differentiate F or C in x"
         return _Refusal.apply(x, advance(x, fx, step), message)
-    return layout.unflatten(_FixedPoint.apply(image, flat, [leaf], sound))
+    return layout.unflatten(
+        _FixedPoint.apply(image, flat, [leaf], sound, _direct_guess(setup, flat, layout.flatten(fx.detach()), step))
+    )
 
 
 def _step(setup: Setup, x: Tensor, fx: Tensor) -> tuple[Tensor, bool]:
@@ -73,6 +77,22 @@ def _step(setup: Setup, x: Tensor, fx: Tensor) -> tuple[Tensor, bool]:
     return torch.where((step > 0) & step.isfinite(), step, 1), bool((change > 0).any())
 
 
+def _direct_guess(setup: Setup, x: Tensor, fx: Tensor, step: Tensor) -> Map | None:
+    """Where Newton steps found x with a dense matrix, one more solve on its face gives u, which GMRES then checks."""
+    structure = setup.vi._structure
+    if not (isinstance(setup.method, Newton) and structure.face and structure.jacobian) or structure.is_sparse:
+        return None
+    with torch.no_grad():
+        face, transposed = structure.face(x - step * fx), structure.jacobian().mT
+
+    def guess(rows: Tensor) -> Tensor:
+        grad, shift = rows.reshape(x.shape), torch.zeros_like(step)
+        along = FaceSolver(transposed).solve(face, step, shift, -grad, step > 0)
+        return (grad + along - step * matvec(transposed, along)).reshape(rows.shape)
+
+    return guess
+
+
 def _depends(value: Tensor, leaf: Tensor) -> bool:
     return value.requires_grad and (
         torch.autograd.grad(value, leaf, torch.ones_like(value), retain_graph=True, allow_unused=True)[0] is not None
@@ -83,14 +103,14 @@ class _FixedPoint(torch.autograd.Function):
     """Has the value x, and turns g into u on the way back."""
 
     @staticmethod
-    def forward(ctx: Any, image: Tensor, x: Tensor, leaf: list[Tensor], sound: Tensor) -> Tensor:
+    def forward(ctx: Any, image: Tensor, x: Tensor, leaf: list[Tensor], sound: Tensor, guess: Map | None) -> Tensor:
         ctx.save_for_backward(image, sound)
-        ctx.leaf = leaf[0]
+        ctx.leaf, ctx.guess = leaf[0], guess
         return x.clone()
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None, None]:
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None, None, None]:
         image, sound = ctx.saved_tensors
         n = image.shape[-1]
 
@@ -102,7 +122,7 @@ class _FixedPoint(torch.autograd.Function):
 
         aim, limit = _TOLERANCES[grad.dtype]
         with full_precision(grad.device):
-            u, error = gmres(apply, torch.where(sound, grad, 0).reshape(-1, n), aim)
+            u, error = gmres(apply, torch.where(sound, grad, 0).reshape(-1, n), aim, ctx.guess)
         if (error > limit).any():
             warnings.warn(
                 f"the gradient is inexact: its linear solve ended at relative residual {float(error.max()):.1e}. "
@@ -110,7 +130,7 @@ class _FixedPoint(torch.autograd.Function):
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        return u.reshape(image.shape), None, None, None
+        return u.reshape(image.shape), None, None, None, None
 
 
 class _Refusal(torch.autograd.Function):

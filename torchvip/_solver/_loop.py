@@ -20,6 +20,7 @@ from ._result import ConvergenceWarning, Result, complaint
 from ._setup import Setup, set_up
 
 Callback = Callable[[int, Tensor, Tensor], object]
+_CHECK_GAPS = (1, 1, 1, 1, 2, 4, 4, 8, 16, 32, 32, 64)  # by the number of binary digits of k
 
 
 def solve(
@@ -128,8 +129,8 @@ def _states(setup: Setup, compile: bool) -> Iterator[State]:
 
 
 def _is_check(k: int) -> bool:
-    """Every step at first, then eight times per doubling, and at least every 16 steps. It depends on k alone."""
-    return k % 16 == 0 if k >= 128 else k % (1 << max(k.bit_length() - 4, 0)) == 0
+    """Every step at first, then ever more rarely. It depends on k alone, so items stop as they would by themselves."""
+    return k % _CHECK_GAPS[min(k.bit_length(), len(_CHECK_GAPS) - 1)] == 0
 
 
 def _run(

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from .._names import METHOD_CLASSES
-from .._tensors import Data, Map, as_data, cast, is_sharded, refuse, widest
+from .._tensors import Data, Map, as_data, cast, is_on_host, is_sharded, refuse, widest
 from ..methods import VI, Method
 from ..methods._names import as_method
 from ..methods._vi import Structure
@@ -119,7 +119,8 @@ class _Foreign:
 
     def __call__(self, x: Tensor) -> Tensor:
         if not (self.watched_calls or self.needs_copies):
-            return checked_output(self.function(x), x, self.name)
+            value = self.function(x)
+            return value if value.dtype is x.dtype and value.shape == x.shape else checked_output(value, x, self.name)
         argument = x.clone()
         value = self.function(argument)
         output = checked_output(value, x, self.name).detach().clone()
@@ -130,15 +131,11 @@ class _Foreign:
         return output
 
 
-def _on_host(x: Tensor) -> bool:
-    return type(x) is Tensor and x.is_cpu
-
-
 def _changed(argument: Tensor, original: Tensor) -> bool:
-    if _on_host(argument):  # NumPy writes without torch noticing
+    if is_on_host(argument):  # NumPy writes without torch noticing
         return not torch.equal(argument, original)
     return argument.is_inference() or argument._version > 0
 
 
 def _same_memory(value: Tensor, last: Tensor | None) -> bool:
-    return value is last or (last is not None and _on_host(value) and value.data_ptr() == last.data_ptr())
+    return value is last or (last is not None and is_on_host(value) and value.data_ptr() == last.data_ptr())

@@ -40,7 +40,12 @@ class Adaptive:
         floor, pairs = weights.floor, weights.pairs
         if len(pilot) > 1:
             floor, pairs = min(floor, weights.chroma_floor), max(pairs, weights.chroma_pairs)
-        self.lipschitz = 1.1 * weights.blocks / floor**2 + 1.5 * pairs
+        self.stiffest_block, self.stiffest_pair = weights.blocks / floor**2, pairs
+
+    def curvature(self, roughness: Tensor) -> Tensor:
+        # A slow wave has variance (SIZE^2 - 1) / 12 times its roughness within a block.
+        blocks = 1.1 * self.stiffest_block * (roughness * (SIZE**2 - 1) / 12).clamp_max(1)
+        return blocks + 1.5 * self.stiffest_pair * roughness.clamp_max(1)
 
     def _stiffness(self, grid: BlockGrid, flat: Tensor, weights: AdaptiveWeights) -> Tensor:
         frame, channels = self.frame, self.frame.channels

@@ -1,128 +1,85 @@
-"""Estimates an unknown blur, coarse to fine."""
+"""Estimates an unknown blur, coarse to fine, after Cho and Lee (2009) and Xu, Zheng and Jia (2013)."""
 
 import math
-import warnings
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, interpolate, max_pool2d, pad
+from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d, interpolate
 
-from .._solver import ConvergenceWarning, solve
-from ..methods import Accelerated
-from ..sets import Simplex
-from ._blur import fast_size, gradient_power, power, transfer_function
-from ._misfit import _continued
+from . import _kernel_shape as shapes
+from ._blind_level import Level
+from ._restore import WHITE
+from ._sharpness import looks_blurred
 
-Q = dict(lam0=4e-3, lam1=4e-4, rounds=5, gam=2e-3, prune=0.05, fine=4, flam=2e-4, fprune=0.02, thr=0.0, bmax=1e3, ratio=0.71, kappa=2.0, size=31, fin="l0")
-
-
-def differences(image: Tensor) -> Tensor:
-    return torch.stack([image.roll(-1, 0) - image, image.roll(-1, 1) - image])
-
-
-class Level:
-    def __init__(self, picture: Tensor, size: int) -> None:
-        self.size, self.frame = size, picture.shape
-        self.observed = _continued(picture, [fast_size(side + size) for side in picture.shape])
-        self.shape = self.observed.shape
-        self.spectrum = torch.fft.rfft2(self.observed)
-        self.roughness = gradient_power(self.shape, picture)
-        self.inside = torch.zeros_like(self.observed)
-        m = size // 2
-        self.inside[m // 2 : picture.shape[0] - 1 - m // 2, m // 2 : picture.shape[1] - 1 - m // 2] = 1
-        self.valid = torch.zeros_like(self.observed)
-        self.valid[: picture.shape[0] - 1, : picture.shape[1] - 1] = 1
-        self.slopes = torch.fft.rfft2(differences(self.observed))
-
-    def sharp(self, kernel: Tensor, price: float) -> Tensor:
-        response = transfer_function(kernel, self.shape)
-        pulled, passed = self.spectrum * response.conj(), power(response)
-        scene, stiffness = self.observed, 2 * price
-        while stiffness < Q["bmax"]:
-            slopes = differences(scene)
-            if Q["fin"] == "l0" or not self.final:
-                slopes *= slopes.square().sum(0) >= price / stiffness
-            else:
-                n = slopes.square().sum(0).sqrt() + 1e-9
-                slopes *= (1 - Q["fin"] * price / stiffness * n**-1.4).relu()
-            target = slopes[0].roll(1, 0) + slopes[1].roll(1, 1) - slopes.sum(0)
-            scene = torch.fft.irfft2((pulled + stiffness * torch.fft.rfft2(target)) / (passed + stiffness * self.roughness), s=self.shape)
-            stiffness *= Q["kappa"]
-        return scene
-
-    final = False
-
-    def fit(self, scene: Tensor, kernel: Tensor, keep: float) -> Tensor:
-        slopes = differences(scene) * self.valid
-        if keep:
-            strength = slopes.square().sum(0)
-            slopes = slopes * (strength >= strength.flatten().kthvalue(max(1, int(strength.numel() - keep)))[0])
-        edges = torch.fft.rfft2(slopes)
-        n, m = self.size, self.size // 2
-        cross = torch.fft.irfft2((edges.conj() * self.slopes).sum(0), s=self.shape).roll((m, m), (0, 1))[:n, :n]
-        auto = torch.fft.irfft2(power(edges).sum(0), s=self.shape)
-        scale = auto[0, 0].clamp_min(1e-12)
-        auto = auto.roll((n - 1, n - 1), (0, 1))[: 2 * n - 1, : 2 * n - 1] / scale
-        side = fast_size(2 * n - 1)
-        response = transfer_function(auto, (side, side)).real + Q["gam"] * n
-        cross = cross / scale
-
-        def F(k: Tensor) -> Tensor:
-            return torch.fft.irfft2(torch.fft.rfft2(k, s=(side, side)) * response, s=(side, side))[:n, :n] - cross
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            return solve(F, Simplex(), kernel, method=Accelerated(step_size=1 / float(response.max())), tol=1e-4, max_iter=Q.get("it", 48)).x
+_REGION, _WINDOW = 1280, 448  # the most pixels along a side that the coarse levels, and any one level, look at
+_LARGEST, _SMALLEST_PICTURE = 101, 32
+_ROUNDS, _LAST_PRICE = 5, 4e-4
+# Two runs, since either may settle in a wrong valley: the pyramid's zoom, and the first price of an edge. The scene
+# starts as a cartoon and gains detail as the price falls.
+_STARTS = ((1.41, 4e-3), (1.33, 1e-2))
+_PLAIN_FORM_BONUS = 1.02  # a free kernel also fits the noise, so a plain form wins if it comes this near
 
 
-def cleaned(kernel: Tensor, prune: float) -> Tensor:
-    from scipy import ndimage
-
-    strong = kernel > prune * kernel.max()
-    labels, count = ndimage.label(strong.numpy(), structure=[[1] * 3] * 3)
-    labels = torch.from_numpy(labels).long()
-    mass = torch.zeros(count + 1).index_add_(0, labels.flatten(), kernel.flatten())
-    mass[0] = 0
-    keep = (mass >= min(Q.get("speck", 0.04), float(mass.max())))[labels]
-    if Q.get("dil"):
-        keep = max_pool2d(keep[None].float(), 3, 1, 1)[0]
-    kernel = kernel * keep
-    kernel = kernel / kernel.sum()
-    n = len(kernel)
-    i = torch.arange(n) - n // 2
-    r, c = round(float(kernel.sum(1) @ i.float())), round(float(kernel.sum(0) @ i.float()))
-    kernel = pad(kernel, (-c, c, -r, r))
-    return kernel / kernel.sum()
-
-
-def zoom(image, f):
-    return interpolate(image[None, None], size=[round(s * f) for s in image.shape], mode="bilinear", antialias=True)[0, 0]
+def estimate_kernel(picture: Tensor, size: int | None, device: torch.device) -> Tensor | None:
+    """The blur of a picture (C, H, W), or None if it shows none."""
+    if min(picture.shape[1:]) < _SMALLEST_PICTURE:
+        return None
+    region = picture[:, *_richest_window(picture, max(_REGION, 4 * (size or 0)))].to(device)
+    grey = region.mean(0)
+    if not looks_blurred(grey):
+        return None
+    clipped = (region.amax(0) >= WHITE).to(grey.dtype) * (region.max() <= 1)
+    layers = torch.stack([grey * (0.2 / grey.std()), clipped])
+    largest = (size or min(min(grey.shape) // 6, _LARGEST)) - 1 | 1
+    estimates = [_coarse_to_fine(layers, largest, *start) for start in _STARTS]
+    judge = _level(layers, max(map(len, estimates)) + 8)
+    best = min(estimates, key=judge.energy)
+    forms = [shapes.resized(form, min(len(form), largest, judge.size)) for form in shapes.plain_forms(best)]
+    best = min([best, *forms], key=lambda k: judge.energy(k) * (_PLAIN_FORM_BONUS if k is best else 1))
+    return shapes.resized(best, shapes.extent(best)).to(picture.device)
 
 
-def estimate_kernel(picture, size, device):
-    size = size or Q["size"]
-    grey = picture.mean(0)
-    grey = grey / grey.std() * 0.2
-    levels = math.ceil(math.log(5 / size) / math.log(Q["ratio"]))
-    kernel = None
-    for depth in range(levels, -1, -1):
-        f = Q["ratio"] ** depth
-        n = max(int(size * f) // 2 * 2 + 1, 3)
-        level = Level(zoom(grey, f) if depth else grey, n)
-        if kernel is None:
-            kernel = torch.zeros(n, n)
-            kernel[n // 2, n // 2] = 1
+def _level(layers: Tensor, size: int) -> Level:
+    picture, clipped = layers[:, *_richest_window(layers[:1], max(_WINDOW, 4 * size))]
+    return Level(picture, clipped, size)
+
+
+def _richest_window(picture: Tensor, side: int) -> tuple[slice, slice]:
+    """The window with the most edges in all directions, as a thumbnail shows them."""
+    sides = picture.shape[1:]
+    if max(sides) <= side:
+        return slice(None), slice(None)
+    stride = max(max(sides) // 1024, 1)
+    grey = picture[:, ::stride, ::stride].mean(0, keepdim=True)
+    grey = adaptive_avg_pool2d(grey, [max(length // 4, 2) for length in grey.shape[1:]])
+    unclipped = (grey < WHITE * grey.max())[:, 1:, 1:]
+    down, across = grey.diff(dim=1)[:, :, 1:] * unclipped, grey.diff(dim=2)[:, 1:] * unclipped
+    cells = [min(max(side // (4 * stride), 1), length) for length in down.shape[1:]]
+    steps = [max(cell // 8, 1) for cell in cells]
+    a, b, c = (avg_pool2d(part, cells, steps)[0] for part in (down * down, across * across, down * across))
+    corner = divmod(int((a * b - c * c).argmax()), a.shape[1])
+    top, left = (max(min(i * step * 4 * stride, n - side), 0) for i, step, n in zip(corner, steps, sides, strict=True))
+    return slice(top, top + side), slice(left, left + side)
+
+
+def _coarse_to_fine(layers: Tensor, largest: int, zoom: float, first_price: float) -> Tensor:
+    depths = max(math.ceil(math.log(largest / 5, zoom)), 0)
+    kernel = layers.new_ones(1, 1)
+    for depth in range(depths, -1, -1):
+        scale = zoom**-depth
+        size = max(int(largest * scale) - 1 | 1, 3)
+        if depth == depths:
+            kernel = shapes.resized(kernel, size)
         else:
-            g = (torch.arange(n) - n // 2) * Q["ratio"] / (len(kernel) // 2 + 0.5)
-            grid = torch.stack(torch.meshgrid(g, g, indexing="xy"), -1)
-            kernel = torch.nn.functional.grid_sample(kernel[None, None], grid[None], align_corners=False)[0, 0]
-            kernel /= kernel.sum()
-        for j in range(Q["rounds"]):
-            t = ((levels - depth) * Q["rounds"] + j) / ((levels + 1) * Q["rounds"] - 1)
-            price = Q["lam0"] * (Q["lam1"] / Q["lam0"]) ** t
-            keep = Q["thr"] * n * math.sqrt(level.observed.numel())
-            kernel = cleaned(level.fit(level.sharp(kernel, price), kernel, keep), Q["prune"])
-    level.final = True
-    for j in range(Q["fine"]):
-        kernel = cleaned(level.fit(level.sharp(kernel, Q["flam"]), kernel, 0), Q["fprune"])
+            # The support follows the kernel, with room to grow.
+            size = min(size, int(zoom * shapes.extent(kernel)) + 12 | 1)
+            kernel = shapes.enlarged(kernel, zoom, size)
+        shape = [max(round(side * scale), size) for side in layers.shape[1:]]
+        level = _level(interpolate(layers[None], size=shape, mode="bilinear", antialias=True)[0], size)
+        for turn in range(_ROUNDS):
+            progress = ((depths - depth) * _ROUNDS + turn + 1) / ((depths + 1) * _ROUNDS)
+            scene = level.scene(kernel, first_price * (_LAST_PRICE / first_price) ** progress)
+            kernel = shapes.tidied(level.kernel(scene, kernel, share=0.09), faint=0.05)
+    for _ in range(3):
+        kernel = shapes.tidied(level.kernel(level.scene(kernel, _LAST_PRICE / 2), kernel, share=1), faint=0.02)
     return kernel

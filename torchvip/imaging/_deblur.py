@@ -18,7 +18,7 @@ from ._blind import estimate_kernel
 from ._checks import check_boundary, check_choice, check_picture, normalised_kernel, working_copy
 from ._fill import filled
 from ._restore import Task
-from ._tiled import Tiling, restore_in_tiles
+from ._tiled import Tiling, merged, restore_in_tiles
 
 _LEAST_NOISE = 2e-4  # below this float32 cannot finish the solves
 
@@ -119,7 +119,8 @@ def deblur(
     tiling = Tiling(boundary, tile, torch.device(device or blurred.device), group, history)
     job = _Job(weights, kernel_size, noise, prior, strength, as_method(method), max_iter, compile, tiling)
     results = []
-    with torch.no_grad(), full_precision(tiling.device):
+    with torch.no_grad(), full_precision(tiling.device), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # one warning below speaks for all the solves
         for i, picture in enumerate(pictures):
             results.append(job.run(picture, mask, lambda done, i=i: callback and callback((i + done) / len(pictures))))
     if not all(result.converged for result in results):
@@ -164,7 +165,7 @@ class _Job:
         kernel = picture.new_ones(1, 1) if found is None else found
         # Three channels are one colour picture. Any other number are unrelated grey ones.
         parts = [picture] if len(picture) == 3 else picture.split(1)
-        image, runs, noises = torch.zeros_like(picture), [], []
+        image, runs, noises = picture.new_zeros(picture.shape), [], []
         for i, (part, target) in enumerate(zip(parts, image.split(len(parts[0])), strict=True)):
             spectrum = _spectrum.measure(part, kernel, mask)
             noises.append(_spectrum.noise_level(spectrum) if self.noise is None else self.noise)
@@ -176,11 +177,12 @@ class _Job:
         noise = sum(noises) / len(noises)
         if found is None:
             return Restoration(picture.clamp(0, 1), kernel, noise, True, 0, blur_found=False)
-        converged, iterations = all(run.converged for run in runs), max(run.iterations for run in runs)
-        return Restoration(image.clamp_(0, 1), kernel, noise, converged, iterations, history=runs[0].history)
+        converged, iterations, history = merged(runs)
+        return Restoration(image.clamp_(0, 1), kernel, noise, converged, iterations, history=history)
 
     def _task(self, picture: Tensor, kernel: Tensor, spectrum: _spectrum.Spectrum, noise: float) -> Task:
-        if self.noise is None and self.tiling.boundary == "open":
+        is_real = self.noise is None and self.tiling.boundary == "open"
+        if is_real:
             noise = _spectrum.with_model_error(spectrum, noise)
         noise = max(noise, _LEAST_NOISE)
         detail = _spectrum.detail(spectrum, noise, min(noise, _spectrum.noise_level(spectrum)))
@@ -188,7 +190,8 @@ class _Job:
         is_clipped = self.prior != "quadratic" and float(picture.max()) <= 1
         on_device = cast(kernel, picture.new_empty(0, device=self.tiling.device))
         start_weight = self.strength * (noise / detail.contrast) ** 2
-        return Task(on_device, stages, start_weight, is_clipped, self.method, self.max_iter, self.compile)
+        guarded = noise if is_real and self.prior != "quadratic" and kernel.numel() > 1 else None
+        return Task(on_device, stages, start_weight, is_clipped, guarded, self.method, self.max_iter, self.compile)
 
 
 def _stacked(results: list[Restoration], given: Tensor | None) -> Restoration:

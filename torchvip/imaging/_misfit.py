@@ -19,10 +19,12 @@ class Misfit:
         self.frame = (..., slice(0, height), slice(0, width))
         is_open = boundary == "open" and kernel.numel() > 1
         shape = [fast_size(side + reach) for side, reach in zip((height, width), kernel.shape, strict=True)]
-        self.observed = _continued(observed, shape) if is_open else observed.contiguous()
+        self.observed = continued(observed, shape) if is_open else observed.contiguous()
         self.response = transfer_function(kernel, self.observed.shape)
         self.adjoint = self.response.conj().resolve_conj()
+        self.passed, self.roughness = power(self.response), gradient_power(self.observed.shape, observed)
         self.bounds = bounds and (self.on_canvas(bounds[0]), self.on_canvas(bounds[1]))
+        self.trust: Tensor | None = None  # a weight in [0, 1] per pixel of the canvas
         self.is_plain = not (is_open or bounds)
         if self.is_plain:
             self.normal = self.response * self.adjoint
@@ -35,24 +37,32 @@ class Misfit:
 
     def evaluate(self, w: Tensor) -> tuple[Tensor, Tensor]:
         """The value, up to a constant, and the gradient."""
-        if self.is_plain:  # two FFTs in place of four
+        if self.is_plain and self.trust is None:  # two FFTs in place of four
             gradient = filtered(w, self.normal).sub_(self.pulled_back)
             return (inner(w, gradient) - inner(w - self.observed, self.pulled_back)) / 2, gradient
+        residual = self.residual(w)
+        weighted = residual if self.trust is None else self.trust * residual
+        return inner(weighted, residual) / 2, filtered(weighted, self.adjoint)
+
+    def residual(self, w: Tensor) -> Tensor:
         residual = filtered(w, self.response).sub_(self.observed)
         if self.bounds:
-            residual.clamp_(*self.bounds)
-        else:
-            residual[..., self.frame[1].stop :, :] = 0
-            residual[..., self.frame[2].stop :] = 0
-        return inner(residual, residual) / 2, filtered(residual, self.adjoint)
+            return residual.clamp_(*self.bounds)
+        residual[..., self.frame[1].stop :, :] = 0
+        residual[..., self.frame[2].stop :] = 0
+        return residual
 
     def wiener(self, weight: float) -> Tensor:
-        """The periodic minimiser of the misfit plus weight |grad w|^2 / 2, as a start."""
-        roughness = gradient_power(self.observed.shape, self.observed)
-        return filtered(self.observed, self.adjoint / (power(self.response) + weight * roughness))
+        """The periodic minimiser of the misfit plus weight |grad w|^2 / 2, as a start. Colour is smoothed more."""
+        roughness, passed = weight * self.roughness, self.passed
+        brightness = self.observed.mean(0, keepdim=True)
+        start = filtered(brightness, self.adjoint / (passed + roughness))
+        if len(self.observed) == 1:
+            return start
+        return start + filtered(self.observed - brightness, self.adjoint / (passed + 10 * roughness))
 
 
-def _continued(image: Tensor, shape: list[int]) -> Tensor:
+def continued(image: Tensor, shape: list[int]) -> Tensor:
     """The picture on a larger periodic canvas, fading smoothly from each edge to the opposite one."""
     for axis, size in zip((-2, -1), shape, strict=True):
         gap = size - image.shape[axis]

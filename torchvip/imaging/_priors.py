@@ -7,7 +7,9 @@ from torch import Tensor
 
 
 class Prior(Protocol):
-    lipschitz: float
+    def curvature(self, roughness: Tensor) -> Tensor:
+        """A bound on the second derivative at each frequency, given the response of the squared gradient there."""
+        ...
 
     def accumulate(self, w: Tensor, gradient: Tensor) -> Tensor: ...
 
@@ -25,7 +27,9 @@ class Smoothness:
 
     def __init__(self, weight: float, chroma: float, smoothing: float | None) -> None:
         self.weight, self.chroma, self.smoothing = weight, chroma, smoothing
-        self.lipschitz = 8 * weight * chroma**2 / (smoothing or 1)
+
+    def curvature(self, roughness: Tensor) -> Tensor:
+        return self.weight * self.chroma**2 / (self.smoothing or 1) * roughness
 
     def _stretched(self, w: Tensor) -> Tensor:
         return w if self.chroma == 1 else torch.lerp(w.mean(0, keepdim=True), w, self.chroma)

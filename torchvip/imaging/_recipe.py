@@ -25,18 +25,19 @@ class Stage(NamedTuple):
 # (value, exponent): a constant is value * (hardness / 0.15) ** exponent, where hardness = noise / contrast.
 CONSTANTS = {
     "quadratic": (1.7, 0.0),
-    "tv": (1.9, -0.08),
-    "tv_smoothing": (0.08, -0.2),
-    "tv_chroma": (1.6, 0.0),
-    "pilot": (1.25, 0.0),
+    "tv": (1.9, -0.23),
+    "tv_smoothing": (0.059, -0.35),
+    "tv_chroma": (2.3, 0.0),
+    "pilot": (0.93, -0.3),
     "pilot_smoothing": (0.05, -0.4),
+    "pilot_chroma": (2.2, 0.0),
     "first_blocks": (0.9, 0.4),
     "second_blocks": (0.42, -0.5),
     "floor": (0.085, 0.25),
     "chroma_floor": (0.6, 0.0),
     "borrowed": (0.01, 0.0),
     "pairs": (0.22, 0.1),
-    "chroma_pairs": (2.0, 0.0),
+    "chroma_pairs": (3.6, 0.0),
     "likeness": (0.08, -0.2),
 }
 
@@ -45,11 +46,15 @@ def stages(prior: str, noise: float, detail: Detail, strength: float, channels: 
     contrast, hardness = detail.contrast, noise / detail.contrast
     level = min(max(hardness, 0.005), 2) / 0.15
     c = {name: value * level**exponent for name, (value, exponent) in CONSTANTS.items()}
-    variance, chroma = strength * noise**2, max(c["tv_chroma"], 1) if channels > 1 else 1
+    variance = strength * noise**2
+
+    def chroma(name: str) -> float:
+        return max(c[f"{name}_chroma"], 1) if channels > 1 else 1
 
     def total_variation(name: str) -> Stage:
         weight = c[name] * max(detail.bandwidth, 0.01) ** 0.4 * variance / contrast
-        smoothness = Smoothness(weight, chroma, c[f"{name}_smoothing"] * contrast)
+        # Stiffer colour takes more iterations, which more smoothing wins back.
+        smoothness = Smoothness(weight, chroma(name), c[f"{name}_smoothing"] * contrast * chroma(name) ** 0.5)
         return Stage(lambda _: smoothness, 0.05 * weight * min(level**-0.3, 1.5) / math.sqrt(channels))
 
     def adaptive(name: str) -> Stage:
@@ -68,7 +73,7 @@ def stages(prior: str, noise: float, detail: Detail, strength: float, channels: 
 
     if prior == "quadratic":
         weight = c["quadratic"] * variance / contrast**2
-        return [Stage(lambda _: Smoothness(weight, chroma**2, None), 0.005 * weight * contrast)]
+        return [Stage(lambda _: Smoothness(weight, chroma("tv"), None), 0.005 * weight * contrast)]
     if prior == "tv":
         return [total_variation("tv")]
     return [total_variation("pilot"), adaptive("first_blocks"), adaptive("second_blocks")]

@@ -1,7 +1,6 @@
 """Restores one tile, or one whole picture, by calls of `solve`."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,14 +9,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import max_pool2d
 
-from .._solver import ConvergenceWarning, Result, solve
+from .._solver import Result, solve
 from ..methods import Accelerated, Auto, Method
 from ..sets import Box
 from ._misfit import Misfit
 from ._model import FractionalModel
 from ._recipe import Stage
+from ._ringing import RingingGuard
 
-_WHITE = 0.98  # compression scatters clipped pixels down to about here
+WHITE = 0.98  # compression scatters clipped pixels down to about here
 _BRIGHTEST = 20.0  # a clipped light may be this many times white
 _STAGE_BUDGET = 1000
 
@@ -30,6 +30,7 @@ class Task:
     stages: list[Stage]
     start_weight: float
     is_clipped: bool
+    guarded_noise: float | None  # set where the kernel may be wrong
     method: Method
     max_iter: int
     compile: bool
@@ -41,36 +42,49 @@ class Outcome(NamedTuple):
 
 
 def restore(
-    task: Task, observed: Tensor, visible: Tensor | None, boundary: str, history: bool, report: Callable[[float], None]
+    task: Task,
+    observed: Tensor,
+    visible: Tensor | None,
+    boundary: str,
+    history: bool,
+    report: Callable[[float], object],
 ) -> Outcome:
     """The chosen method solves the last stage. Earlier stages only set that one up, so all methods meet the same VI."""
-    white = observed >= _WHITE if task.is_clipped else None
+    white = observed >= WHITE if task.is_clipped else None
     white = white if white is not None and white.any() else None
     misfit = Misfit(observed, task.kernel, boundary, _residual_bounds(observed, white, visible))
-    box = Box(0, 1 if white is None else _ceiling(misfit.on_canvas(white.to(observed.dtype)), task.kernel))
+    box = Box(0, 1 if white is None else _ceiling(misfit.on_canvas(white.to(observed.dtype))))
     w = misfit.wiener(task.start_weight).clamp_(0, 1)
+    guard = None if task.guarded_noise is None else RingingGuard(misfit, task.kernel, task.guarded_noise)
+    if guard:
+        w = guard.distrust_flat_areas(w)
     for number, stage in enumerate(task.stages, 1):
-        prior, is_last = stage.prior(w), number == len(task.stages)
-        method = task.method if is_last else Auto()
-        if isinstance(method, Auto):
-            peak = float(misfit.response.abs().max()) ** 2
-            method = Accelerated(step_size=0.98 * (1 + float(w.mean())) / (peak + prior.lipschitz))
-        rounding = 2 * torch.finfo(w.dtype).eps * (1 + prior.lipschitz)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # `deblur` warns once for the whole picture
-            result = solve(
-                FractionalModel(misfit, prior, w),
-                box,
-                w,
-                method=method,
-                tol=max(stage.tolerance, rounding) * math.sqrt(w.numel()),
-                max_iter=task.max_iter if is_last else _STAGE_BUDGET,
-                history=history and is_last,
-                compile=task.compile,
-            )
+        is_last = number == len(task.stages)
+        result = _solve(task, misfit, stage, w, box, is_last, history)
+        if guard and number == 1 and (calmed := guard.distrust_misfits(result.x)) is not None:
+            result = _solve(task, misfit, stage, calmed, box, is_last, history)
         w = result.x
         report(number / len(task.stages))
     return Outcome(w[misfit.frame].clamp(0, 1), result)
+
+
+def _solve(task: Task, misfit: Misfit, stage: Stage, w: Tensor, box: Box, is_last: bool, history: bool) -> Result:
+    prior, method = stage.prior(w), task.method if is_last else Auto()
+    lipschitz = float((misfit.passed + prior.curvature(misfit.roughness)).max())
+    if isinstance(method, Auto):
+        # Momentum is stable on a quadratic up to 4 / 3 of the usual step.
+        method = Accelerated(step_size=1.2 * (1 + float(w.mean())) / lipschitz)
+    rounding = 2 * torch.finfo(w.dtype).eps * lipschitz
+    return solve(
+        FractionalModel(misfit, prior, w),
+        box,
+        w,
+        method=method,
+        tol=max(stage.tolerance, rounding) * math.sqrt(w.numel()),
+        max_iter=task.max_iter if is_last else _STAGE_BUDGET,
+        history=history and is_last,
+        compile=task.compile,
+    )
 
 
 def _residual_bounds(observed: Tensor, white: Tensor | None, visible: Tensor | None) -> tuple[Tensor, Tensor] | None:
@@ -81,6 +95,6 @@ def _residual_bounds(observed: Tensor, white: Tensor | None, visible: Tensor | N
     return -room, room if white is None else torch.where(white, 0, room)
 
 
-def _ceiling(white: Tensor, kernel: Tensor) -> Tensor:
+def _ceiling(white: Tensor) -> Tensor:
     """The box's upper bound: a light that clipped the picture lies among its white pixels, and may be brighter."""
     return 1 + (_BRIGHTEST - 1) * max_pool2d(white, 3, stride=1, padding=1)

@@ -1,7 +1,9 @@
-"""Restores a picture tile by tile, on one device or shared among ranks."""
+"""Restores a picture tile by tile: on the processor's cores, on a device, or shared among ranks."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import torch
@@ -12,8 +14,10 @@ from ._restore import Task, restore
 from ._tiles import Tile, tiles
 
 # A processor is fastest on tiles that fit its cache, and an accelerator on tiles that fill it.
-_CPU_TILE, _ACCELERATOR_TILE = 512, 2048
-_SMALLEST_TILE = 128
+_CPU_TILE, _ACCELERATOR_TILE, _SMALLEST_TILE = 320, 2048, 64
+_ALWAYS_WHOLE = 600**2  # pixels
+
+Report = Callable[[float], object]
 
 
 @dataclass(frozen=True)
@@ -31,73 +35,83 @@ class Run(NamedTuple):
     history: Tensor | None
 
 
+def merged(runs: list[Run]) -> Run:
+    iterations = max((run.iterations for run in runs), default=0)
+    return Run(all(run.converged for run in runs), iterations, runs[0].history if runs else None)
+
+
 def restore_in_tiles(
-    task: Task, tiling: Tiling, picture: Tensor, mask: Tensor | None, target: Tensor, report: Callable[..., object]
+    task: Task, tiling: Tiling, picture: Tensor, mask: Tensor | None, target: Tensor, report: Report
 ) -> Run:
     """Adds the restored picture to `target`, which starts at zero."""
     size = tiling.size or (_CPU_TILE if tiling.device.type == "cpu" else _ACCELERATOR_TILE)
-    is_small = picture[0].numel() <= 2 * size**2 if tiling.size is None else max(picture.shape[1:]) <= size
+    is_whole = max(picture.shape[1:]) <= size or (tiling.size is None and picture[0].numel() <= _ALWAYS_WHOLE)
     rank, ranks = (0, 1) if tiling.group is None else (dist.get_rank(tiling.group), dist.get_world_size(tiling.group))
-    worker = _Worker(task, tiling, size, rank, ranks, report)
-    worker.cover(picture, mask, target, tiling.boundary, whole=is_small, shared=True)
-    failed, iterations = not all(run.converged for run in worker.runs), max([0, *(r.iterations for r in worker.runs)])
-    if ranks > 1:
-        summary = torch.tensor([failed, iterations], device=target.device)
-        dist.all_reduce(summary, dist.ReduceOp.MAX, group=tiling.group)
-        total = target.contiguous()
-        dist.all_reduce(total, group=tiling.group)
-        target.copy_(total)
-        failed, iterations = summary.tolist()
-    return Run(not failed, iterations, worker.runs[0].history if worker.runs else None)
+    run = merged([])
+    if not is_whole:
+        run = _cover(task, tiling, _tiles(task, tiling, picture, size)[rank::ranks], picture, mask, target, report)
+    elif rank == 0:
+        image, run = _restored(task, tiling, picture, mask, report)
+        target += image.to(target.device)
+    if ranks == 1:
+        return run
+    summary = torch.tensor([not run.converged, run.iterations], device=target.device)
+    dist.all_reduce(summary, dist.ReduceOp.MAX, group=tiling.group)
+    dist.all_reduce(target, group=tiling.group)
+    return Run(not summary[0], int(summary[1]), run.history)
 
 
-class _Worker:
-    def __init__(self, task: Task, tiling: Tiling, size: int, rank: int, ranks: int, report: Callable) -> None:
-        self.task, self.tiling, self.size, self.rank, self.ranks, self.report = task, tiling, size, rank, ranks, report
-        self.runs: list[Run] = []
-        self.done, self.share = 0.0, 1.0
+def _tiles(task: Task, tiling: Tiling, picture: Tensor, size: int) -> list[Tile]:
+    return tiles(picture.shape[1:], task.kernel.shape, size, tiling.boundary == "periodic")
 
-    def cover(
-        self, picture: Tensor, mask: Tensor | None, target: Tensor, boundary: str, whole: bool, shared: bool
-    ) -> None:
-        if whole:
-            if self.rank == 0:
-                target += self._restored(picture, mask, boundary).to(target.device)
-            return
-        pieces = self._tiles(picture, boundary)
-        if shared:
-            pieces = pieces[self.rank :: self.ranks]
-            self.share = 1 / max(len(pieces), 1)
-        for piece in pieces:
-            piece.add_to(target, self._restored(piece.cut(picture), None if mask is None else piece.cut(mask), "open"))
-            self.done += self.share * shared
 
-    def _tiles(self, picture: Tensor, boundary: str) -> list[Tile]:
-        return tiles(picture.shape[1:], self.task.kernel.shape, self.size, boundary == "periodic")
+def _cover(
+    task: Task, tiling: Tiling, pieces: list[Tile], picture: Tensor, mask: Tensor | None, target: Tensor, report: Report
+) -> Run:
+    def work(piece: Tile) -> tuple[Tensor, Run]:
+        own = replace(tiling, boundary="open", history=tiling.history and piece is pieces[0])
+        with torch.no_grad():  # a thread does not inherit the mode
+            return _restored(task, own, piece.cut(picture), None if mask is None else piece.cut(mask), lambda _: None)
 
-    def _restored(self, picture: Tensor, mask: Tensor | None, boundary: str) -> Tensor:
-        """One piece. If the device runs out of memory, the piece is tiled again at half the size."""
-        device, history = self.tiling.device, self.tiling.history and not self.runs
-        try:
-            image, last = restore(
-                self.task,
-                picture.to(device),
-                None if mask is None else mask.to(device),
-                boundary,
-                history,
-                lambda part: self.report(self.done + part * self.share),
-            )
-        except RuntimeError as error:
-            if not (isinstance(error, torch.OutOfMemoryError) or "out of memory" in str(error)):
-                raise
-            self.size = min(self.size, max(picture.shape[1:]) // 2)
-            largest = max(len(tile.rows.read) * len(tile.columns.read) for tile in self._tiles(picture, boundary))
-            if self.size < _SMALLEST_TILE // 2 or largest >= picture[0].numel():
-                raise
-        else:
-            self.runs.append(Run(last.converged, last.iterations, last.history))
-            return image
-        # Outside the handler, the failed attempt's tensors have been released.
-        target = torch.zeros_like(picture)
-        self.cover(picture, mask, target, boundary, whole=False, shared=False)
-        return target
+    runs = []
+    with _mapper(len(pieces) if tiling.device.type == "cpu" and not task.compile else 1) as mapped:
+        for piece, (image, run) in zip(pieces, mapped(work, pieces), strict=True):
+            piece.add_to(target, image)
+            runs.append(run)
+            report(len(runs) / len(pieces))
+    return merged(runs)
+
+
+@contextlib.contextmanager
+def _mapper(jobs: int) -> Iterator[Callable[..., Iterator]]:
+    """`map`, with torch's threads dealt out among the jobs. A tile is too small to keep several of them busy."""
+    threads = torch.get_num_threads()
+    workers = min(threads, jobs)
+    if workers <= 1:
+        yield map
+        return
+    pool = ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(threads // workers,))
+    try:
+        torch.set_num_threads(1)
+        yield pool.map
+    finally:
+        pool.shutdown(cancel_futures=True)
+        torch.set_num_threads(threads)
+
+
+def _restored(task: Task, tiling: Tiling, picture: Tensor, mask: Tensor | None, report: Report) -> tuple[Tensor, Run]:
+    """One piece. If the device runs out of memory, the piece is tiled again at half the size."""
+    try:
+        visible = None if mask is None else mask.to(tiling.device)
+        image, last = restore(task, picture.to(tiling.device), visible, tiling.boundary, tiling.history, report)
+        return image, Run(last.converged, last.iterations, last.history)
+    except RuntimeError as error:
+        if not (isinstance(error, torch.OutOfMemoryError) or "out of memory" in str(error)):
+            raise
+        size = max(picture.shape[1:]) // 2
+        pieces = _tiles(task, tiling, picture, size)
+        if size < _SMALLEST_TILE or any(piece.cut(picture).numel() >= picture.numel() for piece in pieces):
+            raise
+    # Outside the handler, the failed attempt's tensors have been released.
+    target = torch.zeros_like(picture)
+    return target, _cover(task, tiling, pieces, picture, mask, target, report)

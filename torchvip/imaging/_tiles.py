@@ -1,7 +1,6 @@
 """Overlapping tiles whose weights add up to one."""
 
 import itertools
-import math
 from typing import NamedTuple
 
 import torch
@@ -53,10 +52,11 @@ def tiles(shape: tuple[int, ...], kernel_shape: tuple[int, ...], size: int, peri
 
 
 def _spans(side: int, reach: int, size: int, periodic: bool) -> list[Span]:
-    margin = reach // 2 + 12  # how far the frame's influence carries
+    margin = reach // 2 + 8  # how far the frame's influence carries
     overhead = 2 * margin + _BLEND + reach
-    count = math.ceil(side / (fast_size(max(size, 3 * overhead)) - overhead))
-    cuts, spans = [side * i // count for i in range(count + 1)], []
+    # Full tiles first, since a canvas of any other size is padded. The last one takes the rest.
+    core = fast_size(max(size, 3 * overhead)) - overhead
+    cuts, spans = [0, *range(core + margin, side - margin, core), side], []
     for low, high in itertools.pairwise(cuts):
         write = range(max(low - _BLEND // 2, 0), min(high + _BLEND // 2, side))
         start, stop = write.start - margin, write.stop + margin

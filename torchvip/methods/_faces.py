@@ -57,8 +57,7 @@ class FaceSolver:
 def _bordered(block: Tensor, rows: Tensor) -> Tensor:
     if rows.shape[-2] == 0:
         return block
-    corner = torch.diag_embed(rows.new_full(rows.shape[:-1], -_slack(rows)))
-    return torch.cat([torch.cat([block, rows.mT], -1), torch.cat([rows, corner], -1)], -2)
+    return torch.cat([torch.cat([block, rows.mT], -1), torch.cat([rows, _corner(rows)], -1)], -2)
 
 
 class _System(NamedTuple):
@@ -68,9 +67,14 @@ class _System(NamedTuple):
     shift: float
 
     def block(self, these: Tensor, those: Tensor) -> Tensor:
-        block = self.jacobian.index_select(0, these).gather(1, those.expand(len(these), -1)).mul_(self.step)
-        if these is those:
-            block.diagonal().add_(self.shift)
+        if len(those) < len(these):
+            return self.jacobian[these[:, None], those].mul_(self.step)
+        return self.jacobian.index_select(0, these).gather(1, those.expand(len(these), -1)).mul_(self.step)
+
+    def principal(self, these: Tensor, spare: int) -> Tensor:
+        """The block of these coordinates, with `spare` more rows and columns for the caller to fill."""
+        block = self.block(*[pad(these, (0, spare))] * 2)
+        block.diagonal().add_(self.shift)
         return block
 
 
@@ -79,29 +83,49 @@ class _Factors:
 
     def __init__(self, system: _System, free: Tensor) -> None:
         self.system, self.free, self.base = system, free, free.nonzero().flatten()
-        matrix = _bordered(system.block(self.base, self.base), system.rows[:, self.base])
+        size, rows = len(self.base), system.rows[:, self.base]
+        matrix = system.principal(self.base, len(rows))
+        matrix[size:, :size], matrix[:size, size:] = rows, rows.T
+        matrix[size:, size:] = _corner(rows)
         self.lu, self.pivots, _ = torch.linalg.lu_factor_ex(matrix.T)  # LAPACK's own layout saves a copy
+        # Per coordinate that has ever differed from the base: its place, its border row, and its solved column.
+        self.places = torch.full_like(free, -1, dtype=torch.long)
+        self.borders = self.solved = matrix[:0]
 
     def serves(self, system: _System, free: Tensor) -> bool:
         mine = self.system
         same = mine.jacobian.data_ptr() == system.jacobian.data_ptr() and mine[2:] == system[2:]
-        return same and torch.equal(mine.rows, system.rows) and 5 * int((free != self.free).sum()) < len(self.base)
+        return same and torch.equal(mine.rows, system.rows) and 4 * int((free != self.free).sum()) < len(self.base)
 
-    def solve(self, free: Tensor, right: Tensor) -> Tensor:
-        system, base, extra = self.system, self.base, len(self.system.rows)
-        added, dropped = (free & ~self.free).nonzero().flatten(), (~free[base]).nonzero().flatten()
+    def _extend(self, free: Tensor, right: Tensor) -> Tensor:
+        """Borders the base by the coordinates that are new, and returns the base's own solution."""
+        system, base, new = self.system, self.base, (free != self.free) & (self.places < 0)
+        added, dropped = (new & free).nonzero().flatten(), new[base].nonzero().flatten()
         # A dropped coordinate is held at zero by a multiplier of its own.
         pins = right.new_zeros(len(dropped), len(self.lu)).scatter_(1, dropped[:, None], 1)
-        above = torch.cat([system.block(base, added), system.rows[:, added]]).T
-        left = torch.cat([torch.cat([system.block(added, base), system.rows[:, added].T], 1), pins])
-        sides = torch.cat([above, pins, pad(right[base], (0, extra))[None]]).T
-        solved = torch.linalg.lu_solve(self.lu, self.pivots, sides, adjoint=True)
-        corner = pad(system.block(added, added), (0, len(dropped), 0, len(dropped)))
-        reduced = left @ solved
-        outer = solve_linear(corner - reduced[:, :-1], pad(right[added], (0, len(dropped))) - reduced[:, -1])
+        columns = torch.cat([system.block(base, added), system.rows[:, added]]).T
+        sides = torch.cat([columns, pins, pad(right[base], (0, len(system.rows)))[None]])
+        solved = torch.linalg.lu_solve(self.lu, self.pivots, sides.T, adjoint=True).T
+        order = torch.cat([added, base[dropped]])
+        self.places[order] = len(self.solved) + torch.arange(len(order), device=order.device)
+        rows = torch.cat([system.block(added, base), system.rows[:, added].T], 1)
+        self.borders, self.solved = torch.cat([self.borders, rows, pins]), torch.cat([self.solved, solved[:-1]])
+        return solved[-1]
+
+    def solve(self, free: Tensor, right: Tensor) -> Tensor:
+        inner = self._extend(free, right)
+        added, dropped = (free & ~self.free).nonzero().flatten(), (~free & self.free).nonzero().flatten()
+        places = self.places[torch.cat([added, dropped])]
+        borders, solved = self.borders[places], self.solved[places]
+        corner = pad(self.system.principal(added, 0), (0, len(dropped), 0, len(dropped)))
+        outer = solve_linear(corner - borders @ solved.T, pad(right[added], (0, len(dropped))) - borders @ inner)
         move = torch.zeros_like(right)
-        move[base], move[added] = (solved[:, -1] - solved[:, :-1] @ outer)[: len(base)], outer[: len(added)]
+        move[self.base], move[added] = (inner - outer @ solved)[: len(self.base)], outer[: len(added)]
         return torch.where(free, move, 0)
+
+
+def _corner(rows: Tensor) -> Tensor:
+    return torch.diag_embed(rows.new_full(rows.shape[:-1], -_slack(rows)))
 
 
 def _slack(like: Tensor) -> float:

@@ -110,7 +110,7 @@ def _polish(vi: VI, state: State, jacobian: Tensor, solver: FaceSolver) -> tuple
             torch.where(active, best.fmin(residual), best),
         )
         size = torch.maximum(vi.norm(p.z), 1e-3 * first_size) + step * vi.norm(torch.where(face.free, p.fz, 0))
-        if not (active := active & ~(residual <= 32 * eps * size)).any():
+        if not (active := active & ~(residual <= max(8 * eps, 1e-13) * size)).any():
             break
         gap = vi.norm(point.z - p.z)
         solved = (tries > 0) & (gap <= 0.5 * sub.shift * vi.norm(p.z - sub.center.z) + 8 * eps * size)

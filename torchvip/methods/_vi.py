@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor
 
-from .._tensors import Data, Map, dot, norm
+from .._tensors import Data, Map, dot, is_on_host, norm
 from ..sets._base import Constraint, Face
 
 
@@ -67,13 +66,11 @@ class VI:
 
 def possibly_any(flags: Tensor) -> bool:
     """False only if no flag is set and looking is free, as on the CPU. It skips work whose result would go unused."""
-    if torch.compiler.is_compiling() or type(flags) is not Tensor or not flags.is_cpu:
-        return True
-    return bool(flags.numpy().any())
+    return not is_on_host(flags) or bool(flags.numpy().any())
 
 
 def descend(x: Tensor, step: Tensor | float, direction: Tensor) -> Tensor:
     """x - step * direction, in one pass over memory."""
     if isinstance(step, Tensor):
-        return torch.addcmul(x, step, direction, value=-1)
-    return torch.add(x, direction, alpha=-step)
+        return x.addcmul(step, direction, value=-1)
+    return x.sub(direction, alpha=step)

@@ -39,11 +39,11 @@ class Box(ConvexSet):
         lower: Any = fitted(self._lower, like, "the lower bound")
         upper: Any = fitted(self._upper, like, "the upper bound")
         if all(_is_number(bound) for bound in (self._lower, self._upper)):
-            # Clamping to plain numbers is twice as fast.
+            # Plain numbers take a vectorised path that broadcast tensors miss.
             lower, upper = self._lower.to(like.dtype).tolist(), self._upper.to(like.dtype).tolist()
 
         def project(x: Tensor) -> Tensor:
-            return torch.clamp(x, lower, upper)
+            return x.clamp(lower, upper)
 
         def face(x: Tensor) -> Face:
             return Face(project(x), (x > lower) & (x < upper), no_rows(x))

@@ -1,9 +1,10 @@
 """The ball, the simplex and the half-space."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from .._tensors import Data, finite_data, refuse, widest
+from .._tensors import Data, finite_data, is_on_host, refuse, widest
 from ._base import Bound, ConvexSet, Face, all_free, fitted, item_axes, per_item
 
 
@@ -62,7 +63,7 @@ class Simplex(ConvexSet):
 
         def project_rows(x: Tensor) -> Tensor:
             x = x - x.amax(-1, keepdim=True)  # keeps the sum right when x is far from the set
-            shift = ((x.sort(-1, descending=True).values.cumsum(-1) - total) / counts).amax(-1, keepdim=True)
+            shift = ((_descending(x).cumsum(-1) - total) / counts).amax(-1, keepdim=True)
             return (x - shift).relu()
 
         def project_any(x: Tensor) -> Tensor:
@@ -75,6 +76,12 @@ class Simplex(ConvexSet):
             return Face(point, point > 0, torch.ones_like(x).unsqueeze(-2))
 
         return Bound(project, face=face)
+
+
+def _descending(x: Tensor) -> Tensor:
+    if is_on_host(x) and not torch.is_grad_enabled() and not x.requires_grad:
+        return torch.from_numpy(-np.sort(-x.numpy()))  # ten times as fast as torch's sort
+    return x.sort(-1, descending=True).values
 
 
 class HalfSpace(ConvexSet):
