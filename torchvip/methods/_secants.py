@@ -35,17 +35,17 @@ def forget(secants: Secants, where: Tensor) -> Secants:
 def extrapolate(vi: VI, secants: Secants, x: Tensor, t: Tensor, k: int) -> tuple[Secants, Tensor]:
     """Records the step from x to t, and returns the mix of recent steps whose g is least."""
     of_t, of_g, gram, valid, *_ = secants
-    slot, g = k % valid.shape[-1], t - x
+    # A tensor as the index lets one compiled graph serve every slot.
+    slot, g = torch.full((1,), k % valid.shape[-1], device=x.device), t - x
     change = g - secants.g
     scale = quotient(1, vi.norm(change))
     usable = secants.linked & (scale > 0) & scale.isfinite()
     change = torch.where(usable, scale * change, 0)
-    of_g[..., slot, :] = change
-    of_t[..., slot, :] = torch.where(usable, scale * (t - secants.t), 0)
-    valid[..., slot] = usable.squeeze(-1)
+    of_g.index_copy_(-2, slot, change.unsqueeze(-2))
+    of_t.index_copy_(-2, slot, torch.where(usable, scale * (t - secants.t), 0).unsqueeze(-2))
+    valid.index_copy_(-1, slot, usable)
     row, target = vi._summed(torch.stack([change, g], -2) @ of_g.mT).unbind(-2)
-    gram[..., slot, :] = row
-    gram[..., :, slot] = row
+    gram.index_copy_(-2, slot, row.unsqueeze(-2)).index_copy_(-1, slot, row.unsqueeze(-1))
     ridge = max(1e-6, 100 * torch.finfo(x.dtype).eps)
     system = torch.where(valid.unsqueeze(-1) & valid.unsqueeze(-2), gram, 0)
     system = system + ridge * torch.eye(valid.shape[-1], dtype=x.dtype, device=x.device)

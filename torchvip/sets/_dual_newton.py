@@ -62,40 +62,50 @@ class DualNewton:
 
     def _ascend(self, v: Tensor, multipliers: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         size, magnitudes = norm(v), self.rows.abs()
-        hopeless = torch.zeros_like(size, dtype=torch.bool)
+        solved = hopeless = torch.zeros_like(size, dtype=torch.bool)
         for attempt in range(200 + 20 * self.rows.shape[-2]):
             shifted = v - matvec(self.rows.mT, multipliers)
             point = torch.clamp(shifted, self.lower, self.upper)
             gap = matvec(self.rows, point) - self.sides
             held = self.equal | (multipliers > 0)
-            error = torch.where(held, gap.abs(), gap)
-            terms = matvec(magnitudes, point.abs()) + self.sides.abs()
-            noise = 4 * self.eps * (terms + size + norm(multipliers))
-            solved = (error <= noise * (1 + attempt // 4)).all(-1, keepdim=True)
+            error = torch.where(held, gap.abs(), gap).amax(-1, keepdim=True)
+            terms = torch.where(held | (gap > 0), matvec(magnitudes, point.abs()) + self.sides.abs(), 0)
+            scale, reach = norm(terms) + size, norm(multipliers)
+            noise = (4 + attempt) * self.eps * (scale + reach)
+            # Multipliers that dwarf the data are running off along a proof of emptiness.
+            hopeless = hopeless | (reach > self.eps**-0.5 * scale)
+            solved = solved | (~hopeless & (error <= noise))
             if (solved | hopeless).all():
                 break
-            free = self._free(shifted)
-            direction = self._direction(free, gap, held, held | (gap > noise))
-            # Rounding alone must not send the search along a direction in which the dual is flat.
-            slope, doubt = dot(gap, direction), dot(noise + 4 * self.slack * terms, direction.abs())
-            length = self._exact_length(shifted, matvec(self.rows.mT, direction), norm(direction), slope, doubt)
+            allowed = noise + 4 * self.slack * norm(terms)
+            direction, clash = self._direction(self._free(shifted), gap, held, held | (gap > noise / 2), allowed)
+            solved = solved | (~hopeless & (error <= noise + 2 * clash))
+            motion, doubt = matvec(self.rows.mT, direction), allowed * norm(direction)
+            length = self._exact_length(shifted, motion, norm(direction), dot(gap, direction), doubt)
             room = torch.where(~self.equal & (direction < 0), multipliers / -direction, math.inf)
             length = torch.minimum(length, room.amin(-1, keepdim=True))
             hopeless = hopeless | (~solved & ~length.isfinite())
             moved = torch.where(room <= length, 0, multipliers + length * direction)
             multipliers = torch.where(solved | hopeless, multipliers, moved)
-        close = (error <= 64 * noise + 8 * self.slack * terms).all(-1, keepdim=True)
-        return multipliers, point, solved | close
+        return multipliers, point, solved
 
-    def _direction(self, free: Tensor, gap: Tensor, held: Tensor, working: Tensor) -> Tensor:
-        """The Newton direction in the working rows, less those whose zero multiplier it would make negative."""
-        gram = (self.rows * free.unsqueeze(-2)) @ self.rows.mT
+    def _direction(self, free: Tensor, gap: Tensor, held: Tensor, working: Tensor, allowed: Tensor) -> tuple[Tensor, Tensor]:
+        """The Newton direction in the working rows, less those whose zero multiplier it would make negative.
+
+        Where the rows are dependent, no move closes all of the gap. If that clash is within what rounding allows, it
+        is left out of the direction, and returned.
+        """
+        gram, ridge = (self.rows * free.unsqueeze(-2)) @ self.rows.mT, self.eps**0.7
         while True:
-            matrix = gram * (working.unsqueeze(-1) & working.unsqueeze(-2)) + self.eps**0.7 * self.identity
+            matrix = gram * (working.unsqueeze(-1) & working.unsqueeze(-2)) + ridge * self.identity
             direction = solve_linear(matrix, torch.where(working, gap, 0))
+            clash = ridge * norm(direction)
+            excused = (clash <= allowed) & (clash > 1e-8 * norm(torch.where(working, gap, 0)))
+            if excused.any():
+                direction = direction - excused * solve_linear(matrix, ridge * direction)
             blocked = working & ~held & (direction < 0)
             if not blocked.any():
-                return direction
+                return direction, clash * excused
             working = working & ~blocked
 
     def _exact_length(self, shifted: Tensor, motion: Tensor, size: Tensor, slope: Tensor, doubt: Tensor) -> Tensor:

@@ -1,7 +1,7 @@
 """Sets given by one smooth convex inequality."""
 
 import math
-from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -62,54 +62,70 @@ def _project(constraint: Constraint, v: Tensor) -> Tensor:
         known = torch.where(solved, z, 0)
         value, gradient = constraint(known)
         if v.requires_grad or value.requires_grad:
-            z = z + _ImplicitStep.apply(
-                v - multiplier * gradient, -value, _newton_system(constraint, known, multiplier), solved & outside
-            )
+            inverse = _inverse_curvature(constraint, known, multiplier)
+            z = z + _ImplicitStep.apply(v - multiplier * gradient, -value, gradient.detach(), solved, inverse)
     return torch.where(outside, torch.where(solved, z, math.nan), v)
 
 
 def _nearest(constraint: Constraint, v: Tensor, outside: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Newton's method on |z - v|^2 / 2 + m c(z). The multiplier m moves only after a step that needed no damping."""
     eps = torch.finfo(v.dtype).eps
-    z, multiplier = v, torch.zeros_like(v[:, :1])
-    done, last = ~outside, torch.full_like(multiplier, math.inf)
+    z, found = _onto_boundary(constraint, v, outside)
+    multiplier = torch.where(found, quotient(norm(v - z), norm(constraint(z)[1])), 0)
+    active, whole, last = found, torch.zeros_like(found), torch.full_like(multiplier, math.inf)
     for _ in range(_ROUNDS):
+        if not active.any():
+            break
         value, gradient = constraint(z)
-        slope = norm(gradient)
-        # Newton needs curvature from the first step on: the multiplier that fits z best provides it.
-        multiplier = torch.where(done, multiplier, quotient(norm(v - z), slope))
-        if (done | ~z.isfinite().all(-1, keepdim=True)).all():
-            break
-        move, _ = _newton_system(constraint, z, multiplier)(v - z - multiplier * gradient, -value)
-        size, scale = norm(move), norm(z) + eps * norm(v)
+        inverse, pull = _inverse_curvature(constraint, z, multiplier), v - z - multiplier * gradient
+        first, second = inverse(pull * active), inverse(gradient * active)
+        wanted = quotient(dot(gradient, first) + value, dot(gradient, second))
+        size, scale = norm(first - wanted * second), norm(z) + eps * norm(v)
         settled = (size <= 4 * eps * scale) | ((size <= eps**0.5 * scale) & (size >= last / 2))
-        settled = settled & (value.abs() <= eps**0.5 * scale * slope)
-        z = torch.where(done, z, _damped(constraint, v, z, move, value, slope, multiplier, done | settled))
-        done, last = done | settled, size
-    return z, multiplier, done
+        change = torch.where(active & (whole | settled), wanted.clamp(-0.7 * multiplier, 3 * multiplier), 0)
+        multiplier, move = multiplier + change, first - change * second
+        length = _damping(constraint, v, z, move, multiplier, dot(move, pull - change * gradient), active & ~settled)
+        z, whole = torch.where(active, z + length * move, z), length == 1
+        active, last = active & ~settled, size
+    return z, multiplier, found & ~active
 
 
-def _damped(
-    constraint: Constraint, v: Tensor, z: Tensor, move: Tensor, value: Tensor, slope: Tensor, m: Tensor, skip: Tensor
-) -> Tensor:
-    """z + t move, with t halved until the distance to v plus a penalty on c does not rise."""
-    penalty = 2 * (m + quotient(norm(move), slope))
-    rounding = 64 * torch.finfo(v.dtype).eps * (norm(v) + norm(z)) * norm(z)
-    for _ in range(30):
-        trial = z + move
-        rise = dot(move, z - v + move / 2) + penalty * (constraint(trial)[0].relu() - value.relu())
-        accepted = skip | (rise <= rounding + penalty * slope * norm(move) / 4)
-        if accepted.all():
+def _onto_boundary(constraint: Constraint, z: Tensor, outside: Tensor) -> tuple[Tensor, Tensor]:
+    """A point near the boundary, by projections onto linearisations, which are stretched while that pays."""
+    start, (value, gradient) = z, constraint(z)
+    stretch = torch.ones_like(value)
+    for attempt in range(_ROUNDS):
+        distance = value / norm(gradient)
+        close = (distance <= 1e-3 * torch.minimum(norm(z), norm(start - z))) | (start - distance == start).all(-1, True)
+        near = norm(gradient).isfinite() & close & (attempt > 0)
+        if not (active := outside & ~near & z.isfinite().all(-1, keepdim=True)).any():
             break
-        move = torch.where(accepted, move, move / 2)
-    return trial
+        overflows = ~(value + norm(gradient)).isfinite()
+        trial = torch.where(overflows, z / 2, z - stretch * distance * gradient / norm(gradient))
+        found, slope = constraint(trial)
+        taken = active & ((stretch == 1) | ((found > 0) & (found < value)))
+        z, value, gradient = (torch.where(taken, *pair) for pair in ((trial, z), (found, value), (slope, gradient)))
+        stretch = torch.where(taken & ~overflows, 2 * stretch, 1)
+    return z, outside & near
 
 
-def _newton_system(
-    constraint: Constraint, z: Tensor, multiplier: Tensor
-) -> Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]:
-    """A solver of (I + m Hessian) d + e g = top, <g, d> = bottom, where g is the gradient at z."""
-    with torch.no_grad():
-        gradient = constraint(z)[1]
+def _damping(
+    constraint: Constraint, v: Tensor, z: Tensor, move: Tensor, multiplier: Tensor, gain: Tensor, wanted: Tensor
+) -> Tensor:
+    """Armijo's share of the move. A rise that rounding can explain does not count."""
+    value, length = constraint(z)[0], torch.ones_like(gain)
+    rounding = 16 * torch.finfo(v.dtype).eps * (norm(v - z) * norm(z) + multiplier * value.abs())
+    for _ in range(60):
+        step = length * move
+        rise = dot(step, z - v + step / 2) + multiplier * (constraint(z + step)[0] - value)
+        if not (wanted := wanted & ~(rise <= rounding - length * gain / 10)).any():
+            break
+        length = torch.where(wanted, length / 2, length)
+    return length
+
+
+def _inverse_curvature(constraint: Constraint, z: Tensor, multiplier: Tensor) -> Map:
+    """Applies (I + m Hessian of c at z)^-1."""
 
     def curved(direction: Tensor) -> Tensor:
         def along(point: Tensor) -> Tensor:
@@ -119,12 +135,7 @@ def _newton_system(
         with torch.no_grad():
             return direction + multiplier * value_and_gradient(along, z)[1]
 
-    def solve(top: Tensor, bottom: Tensor) -> tuple[Tensor, Tensor]:
-        first, second = _conjugate_gradients(curved, top), _conjugate_gradients(curved, gradient)
-        extra = (dot(gradient, first) - bottom) / dot(gradient, second)
-        return first - extra * second, extra
-
-    return solve
+    return lambda target: _conjugate_gradients(curved, target)
 
 
 def _conjugate_gradients(apply: Map, target: Tensor) -> Tensor:
@@ -147,12 +158,13 @@ class _ImplicitStep(torch.autograd.Function):
     """Zero, with the derivative of a Newton step. The Newton system is symmetric, so it is its own adjoint."""
 
     @staticmethod
-    def forward(ctx: torch.autograd.function.FunctionCtx, top: Tensor, bottom: Tensor, *system: object) -> Tensor:
-        ctx.system = system  # type: ignore[attr-defined]
+    def forward(ctx: Any, top: Tensor, bottom: Tensor, gradient: Tensor, solved: Tensor, inverse: Map) -> Tensor:
+        ctx.system = gradient, solved, inverse
         return torch.zeros_like(top)
 
     @staticmethod
-    def backward(ctx: torch.autograd.function.FunctionCtx, grad: Tensor) -> tuple[Tensor, Tensor, None, None]:
-        solve, active = ctx.system  # type: ignore[attr-defined]
-        top, bottom = solve(grad, torch.zeros_like(grad[:, :1]))
-        return torch.where(active, top, 0), torch.where(active, bottom, 0), None, None
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, None, None, None]:
+        gradient, solved, inverse = ctx.system
+        first, second = (inverse(torch.where(solved, side, 0)) for side in (grad, gradient))
+        bottom = quotient(dot(gradient, first), dot(gradient, second))
+        return first - bottom * second, bottom, None, None, None

@@ -1,0 +1,48 @@
+import itertools
+import warnings
+
+import torch
+
+import torchvip as vip
+
+NAMES = vip.methods.names()
+# These need more than monotonicity, and circle or diverge on a rotation.
+COCOERCIVE_ONLY = {"irpm", "halpern-irpm", "projected-gradient", "noor-two-step", "accelerated"}
+ANCHORED = {"halpern-irpm", "double-inertial-tsem", "fixed-point-tseng", "alakoya-mewomo", "muangchoo"}
+ANCHORED |= {"tan-sunthrayuth", "tan-zhou-li", "tian-xu"}
+LINE_SEARCHING = {"double-inertial-pc", "thong-hieu", "gibali", "tian-xu"}
+
+
+def tensor(values):
+    return torch.tensor(values, dtype=torch.float64)
+
+
+def randn(*shape):
+    return torch.randn(*shape, dtype=torch.float64)
+
+
+def close(actual, expected, atol=1e-8):
+    torch.testing.assert_close(actual, torch.as_tensor(expected, dtype=actual.dtype), atol=atol, rtol=0)
+
+
+def residual(F, C, x):
+    return float((x - C.project(x - F(x))).norm())
+
+
+def first(points, count):
+    return list(itertools.islice(points, count))
+
+
+def quietly(function, *arguments, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", vip.ConvergenceWarning)
+        return function(*arguments, **options)
+
+
+def monotone_matrix(n, *stack):
+    root, other = randn(*stack, n, n), randn(*stack, n, n)
+    return (root @ root.mT + other - other.mT) / n + 0.3 * torch.eye(n)
+
+
+def turn(x):
+    return torch.stack([x[..., 1], -x[..., 0]], -1)
