@@ -26,7 +26,7 @@ def cases(colour: bool) -> list[Case]:
     blurs = itertools.cycle(
         [kernels.gaussian(1.5), shake(2), kernels.disk(3), kernels.motion(13, 30), kernels.box(5), shake(3)]
     )
-    found = []
+    found: list[Case] = []
     for (name, zoom), noise in itertools.product(zooms.items(), (0.002, 0.01, 0.01, 0.04, 0.1)):
         sharp, kernel = photograph(name, grey=not colour, size=128 if colour else 176, zoom=zoom), next(blurs)
         found.append((sharp, kernel, degraded(sharp, kernel, noise, seed=len(found))))

@@ -119,7 +119,9 @@ def test_a_step_compiles_to_one_graph(name):
 def test_a_compiled_solve_needs_few_graphs_and_counts_alike(name, monkeypatch):
     graphs, compile = [], torch.compile
     backend = lambda graph, inputs: graphs.append(graph) or graph.forward
-    monkeypatch.setattr(torch, "compile", lambda f, **options: compile(f, **options | {"backend": backend, "fullgraph": True}))
+    monkeypatch.setattr(
+        torch, "compile", lambda f, **options: compile(f, **options | {"backend": backend, "fullgraph": True})
+    )
     torch.compiler.reset()
     p = vip.problems.obstacle(8)
     fast, plain = (vip.solve(p.F, p.C, p.x0, method=name, tol=1e-3, compile=choice) for choice in (True, False))

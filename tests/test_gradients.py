@@ -24,7 +24,6 @@ def leaves(*values):
         (sets.HalfSpace, ([1, 1, -1], -0.5)),
         (lambda A, b, low: sets.Polyhedron(A_ub=A, b_ub=b, lower=low), ([[1, 2, 0.3], [1, 0, 1]], [0.5, 9], -0.2)),
         (lambda A, b: sets.Polyhedron(A_eq=torch.cat([A, 2 * A]), b_eq=torch.cat([b, 2 * b])), ([[1, 2, 0.3]], [0.5])),
-        (lambda w: sets.SublevelSet(lambda x: (w * x).exp().sum() - 2.5), ([1, 2, 0.5],)),
         (lambda total: sets.Product([sets.Simplex(total), sets.Orthant()], [2, 1]), (3.0,)),
     ],
 )
@@ -35,6 +34,14 @@ def test_gradcheck_in_the_operator_and_the_set(make, parameters, declared):
         return vip.solve(F, make(*rest), ZERO).x
 
     assert torch.autograd.gradcheck(solution, leaves(monotone_matrix(3), [-2, -1, 1], *parameters), fast_mode=True)
+
+
+def test_gradcheck_in_a_sublevel_set():
+    def solution(w):
+        C = sets.SublevelSet(lambda x: (w[:3] * x).exp().sum() - 2.5)
+        return vip.solve(lambda x: x - w[3:] + 0.1 * x**3, C, ZERO).x
+
+    assert torch.autograd.gradcheck(solution, leaves([1, 2, 0.5, 2, 1, -1]), fast_mode=True)
 
 
 def test_gradcheck_of_declared_operators():
@@ -53,7 +60,9 @@ def test_gradcheck_of_declared_operators():
 
 
 @pytest.mark.parametrize("declared", [True, False])
-@pytest.mark.parametrize(("scale", "dtype", "accuracy"), [(1, torch.float64, 1e-9), (1e9, torch.float32, 1e-3), (1e-9, torch.float64, 1e-9)])
+@pytest.mark.parametrize(
+    ("scale", "dtype", "accuracy"), [(1, torch.float64, 1e-9), (1e9, torch.float32, 1e-3), (1e-9, torch.float64, 1e-9)]
+)
 def test_a_batch_matches_the_active_set_formula(declared, scale, dtype, accuracy):
     M, weights, (q,) = monotone_matrix(40, 4), randn(4, 40), leaves(randn(4, 40))
     F = operators.Affine(scale * M, scale * q)
@@ -99,7 +108,10 @@ def test_an_opaque_operator_solves_but_refuses_a_gradient(F):
 def test_it_works_without_autograd(mode):
     with mode():
         c = tensor([3, 0, 4])
-        F, C = operators.Gradient(lambda x: (c * x - c * c).square().sum() + x[1] ** 2), sets.SublevelSet(lambda x: x @ x - 100)
+        F, C = (
+            operators.Gradient(lambda x: (c * x - c * c).square().sum() + x[1] ** 2),
+            sets.SublevelSet(lambda x: x @ x - 100),
+        )
         close(vip.solve(F, C, ZERO).x, c)
         close(vip.solve(lambda x: x - c, sets.SublevelSet(lambda x: (c * 0 + x).square().sum() - 1), ZERO).x, c / 5)
 
@@ -120,7 +132,9 @@ def test_the_graph_does_not_grow_with_the_iterations():
 
 
 @pytest.mark.parametrize("backward", [True, False])
-@pytest.mark.parametrize("C", [sets.Orthant(), sets.Polyhedron(A_ub=[[1, 1, 1]], b_ub=[1]), sets.SublevelSet(lambda x: x @ x - 1)])
+@pytest.mark.parametrize(
+    "C", [sets.Orthant(), sets.Polyhedron(A_ub=[[1, 1, 1]], b_ub=[1]), sets.SublevelSet(lambda x: x @ x - 1)]
+)
 def test_no_reference_cycle_keeps_anything_alive(C, backward):
     gc.collect()
     gc.disable()

@@ -52,7 +52,14 @@ def test_halpern_picks_the_solution_nearest_its_anchor(anchor, nearest):
 def test_an_item_gets_the_answer_it_would_get_alone(name):
     M, q, x0 = monotone_matrix(4, 3) * tensor([1, 30, 0.1])[:, None, None], randn(3, 4), randn(3, 4)
     solve = lambda i, **options: quietly(
-        vip.solve, vip.operators.Affine(M[i], q[i]), sets.Box(-1, 1), x0[i], method=name, tol=1e-5, max_iter=40, **options
+        vip.solve,
+        vip.operators.Affine(M[i], q[i]),
+        sets.Box(-1, 1),
+        x0[i],
+        method=name,
+        tol=1e-5,
+        max_iter=40,
+        **options,
     )
     together = solve(slice(None), batched=True)
     for i in range(3):

@@ -107,6 +107,14 @@ def test_a_far_point_lands_in_the_set(name):
         assert violation(constraints, p.numpy()) < 1e-12 * max(1, p.norm())
 
 
+@pytest.mark.parametrize("spread", [3, 1e4, 1e7])
+def test_a_far_point_lands_on_a_thin_ellipsoid_along_its_normal(spread):
+    weights, v = torch.arange(1.0, 7).double() ** 6, spread * randn(5, N)
+    p = sets.SublevelSet(lambda x: (weights * x * x).sum(-1) - 1).project(v, batched=True)
+    close((weights * p * p).sum(-1), [1] * 5, 1e-12)
+    close(torch.cosine_similarity(weights * p, v - p), [1] * 5, 1e-12)
+
+
 def test_simplex_keeps_its_total_in_float32():
     v = torch.cat([torch.tensor([0.9]), 1e-5 * torch.rand(100_000)])
     assert abs(sets.Simplex().project(v).double().sum() - 1) < 1e-6
@@ -128,7 +136,7 @@ def test_polyhedron_with_a_thousand_bounded_variables_is_optimal():
     assert farthest.fun >= (p - v) @ p - 1e-6
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), 58, 334, 674, 805, 847])
 def test_degenerate_polyhedra_agree_with_highs(seed):
     """Small integer data give repeated rows, zero rows, single points and empty sets."""
     random = np.random.default_rng(seed)
@@ -146,7 +154,9 @@ def test_degenerate_polyhedra_agree_with_highs(seed):
         assert optimize.linprog(p - point, A, b, E, e, bounds=(lower or -1e3, 1e3)).fun >= (p - point) @ p - 1e-6
 
 
-def test_rows_that_are_dependent_only_to_float32_rounding_are_accepted():
+@pytest.mark.parametrize("seed", range(8))
+def test_rows_that_are_dependent_only_to_float32_rounding_are_accepted(seed):
+    torch.manual_seed(seed)
     A, x = torch.rand(2, 5), torch.rand(5)
     A = torch.cat([A, 0.3 * A[:1] + 0.7 * A[1:]])
     p = sets.Polyhedron(A_eq=A, b_eq=A @ x, lower=0).project(torch.randn(5))

@@ -57,7 +57,12 @@ def test_a_game_has_the_value_of_its_linear_program():
     A = randn(12, 9)
     C = sets.Product([sets.Simplex(), sets.Simplex()], [12, 9])
     program = optimize.linprog(
-        np.r_[np.zeros(12), 1], np.c_[A.T, -np.ones(9)], np.zeros(9), [[1] * 12 + [0]], [1], [(0, None)] * 12 + [(None, None)]
+        np.r_[np.zeros(12), 1],
+        np.c_[A.T, -np.ones(9)],
+        np.zeros(9),
+        [[1] * 12 + [0]],
+        [1],
+        [(0, None)] * 12 + [(None, None)],
     )
     saddle = operators.Saddle(lambda u, v: u @ A @ v, [12, 9])
     for F in (operators.MatrixGame(A), operators.MatrixGame(A.to_sparse()), saddle):
@@ -125,7 +130,9 @@ def test_a_tolerance_below_float32_ends_early_and_says_so(name, method):
 
 
 def test_a_force_that_rounding_swallows_is_no_success():
-    assert not quietly(vip.solve, lambda x: 0 * x + 1e-3, sets.Reals(), torch.tensor([1e6]), tol=1e-4, max_iter=0).converged
+    assert not quietly(
+        vip.solve, lambda x: 0 * x + 1e-3, sets.Reals(), torch.tensor([1e6]), tol=1e-4, max_iter=0
+    ).converged
 
 
 def test_a_vertex_meets_any_tolerance():

@@ -24,7 +24,7 @@ from .report import Failure, Outcome, Record, Skip
 
 def run_all(jobs: list[Job], options: Options) -> int:
     began = time.perf_counter()
-    context = Context(options, options.blur and _kernel(options.blur), chosen_device(options.device))
+    context = Context(options, _kernel(options.blur), chosen_device(options.device))
     try:
         with joined() as ranks:
             outcomes = _share(jobs, context, ranks)
@@ -36,7 +36,9 @@ def run_all(jobs: list[Job], options: Options) -> int:
     return int(any(isinstance(outcome, Failure) for outcome in outcomes))
 
 
-def _kernel(blur: Blur) -> Tensor:
+def _kernel(blur: Blur | None) -> Tensor | None:
+    if blur is None:
+        return None
     if blur.kind == "none":
         return torch.ones(1, 1)
     if blur.kind != "file":

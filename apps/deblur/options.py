@@ -148,7 +148,7 @@ def parse(arguments: Sequence[str] | None) -> Options:
     # Newton's method needs an affine operator, which this model is not.
     known = [name for name in names["METHOD_CLASSES"] if name != "newton"] + list(PAPER_ALGORITHMS)
     given = _parser(known).parse_intermixed_args(arguments)
-    methods = []
+    methods: list[str] = []
     for word in given.method or ["auto"]:
         if methods and word not in known and Path(word).exists():
             given.inputs.append(Path(word))  # a picture that follows the list of methods

@@ -84,7 +84,7 @@ def _load(job: Job, context: Context) -> _Scene:
         normalised_kernel(context.kernel, image)  # refuses one that is too large, before any work
     image = image if visible is None else filled(image, visible)
     if options.restore:
-        return _Scene(picture, image, job.reference and _reference(job, picture, visible), visible)
+        return _Scene(picture, image, _reference(job, picture, visible), visible)
     assert context.kernel is not None and options.noise is not None
     blurred = imaging.degrade(
         to_linear(image) if options.linear else image,
@@ -109,8 +109,9 @@ def _visible(picture: Picture) -> Tensor | None:
     return torch.from_numpy(visible) if visible.any() and not visible.all() else None
 
 
-def _reference(job: Job, picture: Picture, visible: Tensor | None) -> Tensor:
-    assert job.reference
+def _reference(job: Job, picture: Picture, visible: Tensor | None) -> Tensor | None:
+    if job.reference is None:
+        return None
     try:
         sharp = read_picture(job.reference)
     except FileError as error:

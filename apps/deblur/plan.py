@@ -11,8 +11,8 @@ from .options import Options
 
 _SUFFIXES = {".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".tif", ".tiff", ".bmp", ".webp", ".gif", ".ppm", ".pgm"}
 _SUFFIXES |= {".pbm", ".pnm", ".jp2", ".avif", ".heic", ".tga"}
-_PRODUCTS = ("restored.png", "restored.tif", "degraded.png", "degraded.tif", "comparison.png", "convergence.png")
-_PRODUCTS += ("kernel.npy",)
+_RESULTS = ["restored.png", "restored.tif"]
+_PRODUCTS = [*_RESULTS, "degraded.png", "degraded.tif", "comparison.png", "convergence.png", "kernel.npy"]
 _LONGEST_STEM = 200  # bytes; file systems allow 255 for the whole name
 SAMPLE = "astronaut"
 
@@ -32,7 +32,7 @@ class Job:
         return self.folder / f"{self.stem}_{product}"
 
     def existing_result(self) -> Path | None:
-        return next((path for name in _PRODUCTS[:2] if (path := self.path(name)).exists()), None)
+        return next((path for name in _RESULTS if (path := self.path(name)).exists()), None)
 
 
 def is_tiff(head: bytes) -> bool:

@@ -58,9 +58,8 @@ class Result:
         lines = [f"Result({len(self.status)} items, {work})", "  status      items  worst residual  most iterations"]
         for status, count in Counter(self.status).most_common():
             items = [i for i, found in enumerate(self.status) if found == status]
-            lines.append(
-                f"  {status:10} {count:6} {float(self.residual[items].max()):15.1e} {int(self.iterations[items].max()):16}"
-            )
+            residual, iterations = float(self.residual[items].max()), int(self.iterations[items].max())
+            lines.append(f"  {status:10} {count:6} {residual:15.1e} {iterations:16}")
         return "\n".join(lines)
 
 

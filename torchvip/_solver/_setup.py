@@ -100,7 +100,7 @@ def _view(F: Map, bound: Bound, Q: Map | None, layout: Layout) -> VI:
             return whole.reshape(*layout.items, 1), layout.flatten(gradient)
 
         structure.constraint = flat_constraint
-    operator = F if isinstance(F, Operator) else _Foreign(F, "F")
+    operator: Map = F if isinstance(F, Operator) else _Foreign(F, "F")
     if isinstance(F, Linearised):
         operator = F._bind(layout.like)
         if layout.is_flat:

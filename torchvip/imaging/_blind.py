@@ -51,7 +51,7 @@ def _richest_window(picture: Tensor, side: int) -> tuple[slice, slice]:
         return slice(None), slice(None)
     stride = max(max(sides) // 1024, 1)
     grey = picture[:, ::stride, ::stride].mean(0, keepdim=True)
-    grey = adaptive_avg_pool2d(grey, [max(length // 4, 2) for length in grey.shape[1:]])
+    grey = adaptive_avg_pool2d(grey, (max(grey.shape[1] // 4, 2), max(grey.shape[2] // 4, 2)))
     unclipped = (grey < WHITE * grey.max())[:, 1:, 1:]
     down, across = grey.diff(dim=1)[:, :, 1:] * unclipped, grey.diff(dim=2)[:, 1:] * unclipped
     cells = [min(max(side // (4 * stride), 1), length) for length in down.shape[1:]]

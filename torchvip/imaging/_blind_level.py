@@ -47,7 +47,7 @@ class Level:
         return scene
 
     def energy(self, kernel: Tensor, price: float = 1e-3) -> float:
-        """What `scene` minimises. The truer of two kernels explains the picture with fewer edges (Cho and Lee, 2017)."""
+        """What `scene` minimises. The truer kernel explains the picture with fewer edges (Cho and Lee, 2017)."""
         scene = self.scene(kernel, price)
         misfit = (filtered(scene, transfer_function(kernel, self.shape)) - self.observed).square()
         edges = (differences(scene).square().sum(0) / 0.01**2).clamp_max(1)

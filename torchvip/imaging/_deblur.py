@@ -18,7 +18,7 @@ from ._blind import estimate_kernel
 from ._checks import check_boundary, check_choice, check_picture, normalised_kernel, working_copy
 from ._fill import filled
 from ._restore import Task
-from ._tiled import Tiling, merged, restore_in_tiles
+from ._tiled import Report, Tiling, merged, restore_in_tiles
 
 _LEAST_NOISE = 2e-4  # below this float32 cannot finish the solves
 
@@ -122,12 +122,17 @@ def deblur(
     with torch.no_grad(), full_precision(tiling.device), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # one warning below speaks for all the solves
         for i, picture in enumerate(pictures):
-            results.append(job.run(picture, mask, lambda done, i=i: callback and callback((i + done) / len(pictures))))
+            results.append(job.run(picture, mask, _share(callback, i, len(pictures))))
     if not all(result.converged for result in results):
         advice = "raise max_iter or strength, or use method='auto'"
         warnings.warn(f"deblur did not converge: {advice}.", ConvergenceWarning, stacklevel=2)
     result = _stacked(results, weights) if blurred.ndim == 4 else results[0]
     return replace(result, image=result.image.reshape(blurred.shape).to(blurred.dtype))
+
+
+def _share(report: Report | None, index: int, count: int) -> Report:
+    """Reports the progress of one of `count` equal parts."""
+    return lambda done: report and report((index + done) / count)
 
 
 def _check_pixels(blurred: Tensor, kernel: Data | None, kernel_size: int | None, mask: Tensor | None) -> None:
@@ -159,7 +164,7 @@ class _Job:
     compile: bool
     tiling: Tiling
 
-    def run(self, picture: Tensor, mask: Tensor | None, report: Callable[..., object]) -> Restoration:
+    def run(self, picture: Tensor, mask: Tensor | None, report: Report) -> Restoration:
         picture = picture if mask is None else filled(picture, mask)
         found = estimate_kernel(picture, self.kernel_size, self.tiling.device) if self.kernel is None else self.kernel
         kernel = picture.new_ones(1, 1) if found is None else found
@@ -171,9 +176,7 @@ class _Job:
             noises.append(_spectrum.noise_level(spectrum) if self.noise is None else self.noise)
             if found is not None:
                 task = self._task(part, kernel, spectrum, noises[-1])
-                runs.append(
-                    restore_in_tiles(task, self.tiling, part, mask, target, lambda d, i=i: report((i + d) / len(parts)))
-                )
+                runs.append(restore_in_tiles(task, self.tiling, part, mask, target, _share(report, i, len(parts))))
         noise = sum(noises) / len(noises)
         if found is None:
             return Restoration(picture.clamp(0, 1), kernel, noise, True, 0, blur_found=False)

@@ -28,15 +28,15 @@ CONSTANTS = {
     "tv": (1.9, -0.23),
     "tv_smoothing": (0.059, -0.35),
     "tv_chroma": (2.3, 0.0),
-    "pilot": (0.93, -0.3),
+    "pilot": (1.1, -0.08),
     "pilot_smoothing": (0.05, -0.4),
     "pilot_chroma": (2.2, 0.0),
-    "first_blocks": (0.9, 0.4),
-    "second_blocks": (0.42, -0.5),
+    "first_blocks": (0.68, 0.05),
+    "second_blocks": (0.53, -0.2),
     "floor": (0.085, 0.25),
     "chroma_floor": (0.6, 0.0),
     "borrowed": (0.01, 0.0),
-    "pairs": (0.22, 0.1),
+    "pairs": (0.246, 0.24),
     "chroma_pairs": (3.6, 0.0),
     "likeness": (0.08, -0.2),
 }
@@ -57,7 +57,7 @@ def stages(prior: str, noise: float, detail: Detail, strength: float, channels: 
         smoothness = Smoothness(weight, chroma(name), c[f"{name}_smoothing"] * contrast * chroma(name) ** 0.5)
         return Stage(lambda _: smoothness, 0.05 * weight * min(level**-0.3, 1.5) / math.sqrt(channels))
 
-    def adaptive(name: str) -> Stage:
+    def adaptive(name: str, tolerance: float) -> Stage:
         floor = c["floor"] * contrast
         pairs = c["pairs"] * variance / floor**2
         weights = AdaptiveWeights(
@@ -69,11 +69,11 @@ def stages(prior: str, noise: float, detail: Detail, strength: float, channels: 
             chroma_pairs=c["chroma_pairs"] * pairs,
             likeness=c["likeness"] * contrast,
         )
-        return Stage(lambda pilot: Adaptive(pilot, weights), 0.008 * variance / floor / math.sqrt(channels))
+        return Stage(lambda pilot: Adaptive(pilot, weights), tolerance * variance / floor / math.sqrt(channels))
 
     if prior == "quadratic":
         weight = c["quadratic"] * variance / contrast**2
         return [Stage(lambda _: Smoothness(weight, chroma("tv"), None), 0.005 * weight * contrast)]
     if prior == "tv":
         return [total_variation("tv")]
-    return [total_variation("pilot"), adaptive("first_blocks"), adaptive("second_blocks")]
+    return [total_variation("pilot"), adaptive("first_blocks", 0.008), adaptive("second_blocks", 0.008 * min(0.45 / level, 1))]

@@ -17,6 +17,8 @@ from ._two_subgradient import AlakoyaMewomo, DoubleInertialTSEM, TwoSubgradientE
 from ._vi import VI
 
 __all__ = [
+    "IRPM",
+    "VI",
     "Accelerated",
     "AlakoyaMewomo",
     "Anderson",
@@ -29,7 +31,6 @@ __all__ = [
     "Gibali",
     "GoldenRatio",
     "HalpernIRPM",
-    "IRPM",
     "InertialTseng",
     "Jolaoso",
     "Method",
@@ -47,6 +48,5 @@ __all__ = [
     "TianXu",
     "Tseng",
     "TwoSubgradientExtragradient",
-    "VI",
     "names",
 ]

@@ -112,7 +112,7 @@ class Anderson(Stepped):
         """The state after a move that the steps did not make."""
         secants, guard, window, average = state.memory
         fresh = guard._replace(best=torch.where(where, math.inf, guard.best))
-        average = average._replace(count=torch.where(where, 0, average.count))
+        average = average._replace(terms=torch.where(where, 0, average.terms))
         memory = _Memory(forget(secants, where), fresh, window, average)
         return state._replace(x=torch.where(where, x, state.x), fx=torch.where(where, fx, state.fx), memory=memory)
 

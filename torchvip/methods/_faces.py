@@ -49,8 +49,8 @@ class FaceSolver:
 
         block = columns(stacked.index_select(0, places.flatten()).view(count, size, n)).mul_((step * kept)[..., None])
         block.diagonal(dim1=-2, dim2=-1).add_(torch.where(kept, shift, 1))
-        system = _bordered(block, columns(rows) * kept.unsqueeze(-2))
-        solution = solve_linear(system, pad(right.gather(-1, order), (0, extra)))[:, :size]
+        bordered = _bordered(block, columns(rows) * kept.unsqueeze(-2))
+        solution = solve_linear(bordered, pad(right.gather(-1, order), (0, extra)))[:, :size]
         return torch.zeros_like(right).scatter_(-1, order, torch.where(kept, solution, 0))
 
 

@@ -18,7 +18,7 @@ class Average(NamedTuple):
 
     y: Tensor
     fy: Tensor  # the mean of F, which is F of the mean if F is affine
-    count: Tensor
+    terms: Tensor
     opening: Tensor  # the residual at the restart
     last: Tensor  # and one step ago
 
@@ -36,7 +36,7 @@ def average_step(
     vi: VI, average: Average, trial: Trial, plain: Tensor, counted: Tensor, k: int
 ) -> tuple[Average, Tensor, Tensor]:
     """Adds the trial where `counted`. Returns the new average, the next point, and where a restart took place."""
-    count = average.count + counted
+    count = average.terms + counted
     y = torch.where(counted, torch.lerp(average.y, trial.y, 1 / count), average.y)
     fy = torch.where(counted, torch.lerp(average.fy, trial.fy, 1 / count), average.fy)
     of_trial = trial_residual(vi, trial)

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from .._tensors import Data, as_data, is_sharded, refuse

@@ -8,6 +8,8 @@ from torch import Tensor
 from .._tensors import dot, matvec, norm, quotient, solve_linear
 from ._base import Face
 
+_SLOPE_ERROR = 1e-4
+
 
 class DualNewton:
     """Projects v onto {rows z <= sides (= where `equal`), lower <= z <= upper}.
@@ -79,9 +81,9 @@ class DualNewton:
                 break
             allowed = noise + 4 * self.slack * norm(terms)
             direction, clash = self._direction(self._free(shifted), gap, held, held | (gap > noise / 2), allowed)
-            solved = solved | (~hopeless & (error <= noise + 2 * clash))
+            solved = solved | (~hopeless & (error <= noise + 2 * norm(clash)))
             motion, doubt = matvec(self.rows.mT, direction), allowed * norm(direction)
-            length = self._exact_length(shifted, motion, norm(direction), dot(gap, direction), doubt)
+            length = self._exact_length(shifted, motion, norm(direction), dot(gap - clash, direction), doubt)
             room = torch.where(~self.equal & (direction < 0), multipliers / -direction, math.inf)
             length = torch.minimum(length, room.amin(-1, keepdim=True))
             hopeless = hopeless | (~solved & ~length.isfinite())
@@ -89,7 +91,9 @@ class DualNewton:
             multipliers = torch.where(solved | hopeless, multipliers, moved)
         return multipliers, point, solved
 
-    def _direction(self, free: Tensor, gap: Tensor, held: Tensor, working: Tensor, allowed: Tensor) -> tuple[Tensor, Tensor]:
+    def _direction(
+        self, free: Tensor, gap: Tensor, held: Tensor, working: Tensor, allowed: Tensor
+    ) -> tuple[Tensor, Tensor]:
         """The Newton direction in the working rows, less those whose zero multiplier it would make negative.
 
         Where the rows are dependent, no move closes all of the gap. If that clash is within what rounding allows, it
@@ -99,13 +103,13 @@ class DualNewton:
         while True:
             matrix = gram * (working.unsqueeze(-1) & working.unsqueeze(-2)) + ridge * self.identity
             direction = solve_linear(matrix, torch.where(working, gap, 0))
-            clash = ridge * norm(direction)
-            excused = (clash <= allowed) & (clash > 1e-8 * norm(torch.where(working, gap, 0)))
-            if excused.any():
-                direction = direction - excused * solve_linear(matrix, ridge * direction)
+            clash = ridge * direction
+            clash = clash * ((norm(clash) <= allowed) & (norm(clash) > 1e-8 * norm(torch.where(working, gap, 0))))
+            if clash.any():
+                direction = direction - solve_linear(matrix, clash)
             blocked = working & ~held & (direction < 0)
             if not blocked.any():
-                return direction, clash * excused
+                return direction, clash
             working = working & ~blocked
 
     def _exact_length(self, shifted: Tensor, motion: Tensor, size: Tensor, slope: Tensor, doubt: Tensor) -> Tensor:
@@ -123,8 +127,10 @@ class DualNewton:
         rates = torch.where(changes.sign().cumsum(-1) > 0, changes.cumsum(-1), 0)[..., :-1]
         drops = torch.where((rates > 0) & times[..., :-1].isfinite(), rates * times.diff(dim=-1), 0)
         total = drops.cumsum(-1)
-        needed = torch.where(slope <= total[..., -1:] + doubt, torch.minimum(slope, total[..., -1:]), slope)
-        piece = (total < needed).sum(-1, keepdim=True).clamp_max(total.shape[-1] - 1)
+        # What is left of the slope after a kink may be the direction's own error, and is not worth following.
+        most, ends = total[..., -1:], (1 - _SLOPE_ERROR) * slope <= total[..., -1:] + doubt
+        needed = torch.minimum(slope, most)
+        piece = (total < (1 - _SLOPE_ERROR) * needed).sum(-1, keepdim=True).clamp_max(total.shape[-1] - 1)
         before = torch.where(piece > 0, total.gather(-1, (piece - 1).clamp_min(0)), 0)
         length = times.gather(-1, piece) + quotient(needed - before, rates.gather(-1, piece))
-        return torch.where(needed <= total[..., -1:], length.clamp_min(0), math.inf)
+        return torch.where(ends, torch.minimum(length, times.gather(-1, piece + 1)).clamp_min(0), math.inf)

@@ -86,7 +86,7 @@ class Polyhedron(ConvexSet):
         return Bound(project, face=face)
 
 
-def _checked_rows(A: Data | None, b: Data | None, kind: str) -> tuple[Tensor, Tensor] | tuple[None, None]:
+def _checked_rows(A: Data | None, b: Data | None, kind: str) -> tuple[Tensor | None, Tensor | None]:
     if A is None and b is None:
         return None, None
     if A is None or b is None:
