@@ -9,6 +9,7 @@ from ._blocks import SIZE, BlockFrame, BlockGrid
 from ._priors import inner
 
 _NEIGHBOURS = [(down, across) for down in range(3) for across in range(-2, 3) if (down, across) > (0, 0)]
+_SELF_LINK = 0.15  # keeps a pixel that is like none of its neighbours from being tied to them
 
 
 @dataclass(frozen=True)
@@ -69,13 +70,15 @@ class Adaptive:
         """Per offset in the flat canvas, the weight of each pixel's link; and each pixel's total, which is near one."""
         width, planes = self.frame.wide, self.frame.canvas(flat).flatten(1)
         inside, raw = self.frame.inside(flat).flatten(), []
-        total = torch.full_like(inside, 2)
+        total = torch.full_like(inside, _SELF_LINK)
         for down, across in _NEIGHBOURS:
             offset = down * width + across
             distance = (planes[:, offset:] - planes[:, :-offset]).square_().sum(0)
             for stride in (1, width):
-                distance = distance + distance.roll(stride) + distance.roll(-stride)
-            link = distance.div_(9 * weights.likeness**2).add_(1).pow_(-2).mul_(inside[offset:]).mul_(inside[:-offset])
+                pairs = distance + distance.roll(stride)
+                distance = distance.add_(pairs.roll(stride)).add_(pairs.roll(-2 * stride))  # patches of 5 x 5
+            link = distance.div_(25 * weights.likeness**2).add_(1).pow_(-2).square_()
+            link.mul_(inside[offset:]).mul_(inside[:-offset])
             _add_to_both_ends(total, link, offset)
             raw.append((offset, link))
         scale, degree = total.rsqrt_(), torch.zeros_like(inside)

@@ -32,13 +32,13 @@ CONSTANTS = {
     "pilot_smoothing": (0.05, -0.4),
     "pilot_chroma": (2.2, 0.0),
     "first_blocks": (0.68, 0.05),
-    "second_blocks": (0.53, -0.2),
+    "second_blocks": (0.42, -0.45),
     "floor": (0.085, 0.25),
     "chroma_floor": (0.6, 0.0),
     "borrowed": (0.01, 0.0),
     "pairs": (0.246, 0.24),
     "chroma_pairs": (3.6, 0.0),
-    "likeness": (0.08, -0.2),
+    "likeness": (0.12, -0.2),
 }
 
 
@@ -76,4 +76,8 @@ def stages(prior: str, noise: float, detail: Detail, strength: float, channels: 
         return [Stage(lambda _: Smoothness(weight, chroma("tv"), None), 0.005 * weight * contrast)]
     if prior == "tv":
         return [total_variation("tv")]
-    return [total_variation("pilot"), adaptive("first_blocks", 0.008), adaptive("second_blocks", 0.008 * min(0.45 / level, 1))]
+    return [
+        total_variation("pilot"),
+        adaptive("first_blocks", 0.008),
+        adaptive("second_blocks", 0.008 * min(0.45 / level, 1)),
+    ]
