@@ -1,10 +1,14 @@
 import itertools
 import warnings
+from pathlib import Path
 
 import torch
+from PIL import Image
 
 import torchvip as vip
 
+ROOT = Path(__file__).parents[1]
+RUN = str(ROOT / "apps" / "deblur" / "run.py")
 NAMES = vip.methods.names()
 # These need more than monotonicity, and circle or diverge on a rotation.
 COCOERCIVE_ONLY = {"irpm", "halpern-irpm", "projected-gradient", "noor-two-step", "accelerated"}
@@ -46,3 +50,8 @@ def monotone_matrix(n, *stack):
 
 def turn(x):
     return torch.stack([x[..., 1], -x[..., 0]], -1)
+
+
+def save(path, image):
+    """A picture (C, H, W) as an 8-bit file."""
+    Image.fromarray((255 * image.clamp(0, 1)).round().byte().permute(1, 2, 0).squeeze(2).numpy()).save(path)

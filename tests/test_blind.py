@@ -1,0 +1,66 @@
+"""`deblur` without a kernel."""
+
+import itertools
+
+import pytest
+import torch
+from _photos import degraded, photograph, shake
+
+from torchvip import imaging
+from torchvip.imaging import _blind, kernels
+
+
+def aligned_psnr(image, sharp):
+    """An estimated kernel fixes the picture's place only up to a shift."""
+    shifts = itertools.product(range(-3, 4), repeat=2)
+    return max(imaging.psnr(image.roll(shift, (1, 2))[:, 12:-12, 12:-12], sharp[:, 12:-12, 12:-12]) for shift in shifts)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "gain"),
+    [(shake(4, 15), 3), (kernels.motion(11, 30), 3), (kernels.disk(3), 2), (kernels.gaussian(1.5), 1)],
+)
+def test_shake_motion_defocus_and_softness_are_undone(kernel, gain):
+    sharp = photograph("camera", zoom=0.5, size=200)
+    y = degraded(sharp, kernel, 0.005, "open")
+    result = imaging.deblur(y)
+    assert result.blur_found
+    assert result.kernel.min() >= 0
+    assert result.kernel.sum() == pytest.approx(1, abs=1e-5)
+    assert aligned_psnr(result.image, sharp) > aligned_psnr(y, sharp) + gain
+
+
+@pytest.mark.parametrize("name", ["camera", "astronaut", "chelsea", "coffee", "coins", "moon", "rocket", "brick"])
+def test_a_sharp_photograph_is_left_alone(name):
+    sharp = photograph(name)
+    result = imaging.deblur(sharp)
+    assert not result.blur_found
+    assert torch.equal(result.image, sharp)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: torch.zeros(64, 64),
+        lambda: torch.ones(3, 64, 64),
+        lambda: torch.rand(200, 200),
+        lambda: 0.5 + 0.02 * torch.randn(3, 100, 100),
+        lambda: torch.linspace(0, 1, 100).expand(100, -1),
+        lambda: torch.rand(1, 1),
+    ],
+)
+def test_a_picture_without_edges_is_left_alone(make):
+    picture = make()
+    result = imaging.deblur(picture)
+    assert not result.blur_found
+    assert torch.equal(result.image, picture)
+
+
+def test_a_large_picture_is_judged_by_its_detailed_part_within_the_given_size(monkeypatch):
+    picture, sizes, level = torch.full((1, 1500, 2600), 0.5), [], _blind.Level
+    picture[:, 1100:1356, 2200:2456] = photograph("camera", zoom=0.5)
+    monkeypatch.setattr(_blind, "Level", lambda grey, *rest: sizes.append(grey.numel()) or level(grey, *rest))
+    kernel = _blind.estimate_kernel(degraded(picture, kernels.motion(7), 0.003, "open"), 9, torch.device("cpu"))
+    assert len(kernel) <= 9
+    assert kernel[len(kernel) // 2].sum() > 0.7
+    assert max(sizes) <= 448**2

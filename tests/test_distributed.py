@@ -1,0 +1,99 @@
+"""Two gloo processes on loopback, against the result of one."""
+
+import contextlib
+import json
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from _photos import degraded, photograph
+from helpers import ROOT, RUN, save
+from skimage import io
+
+from torchvip.imaging import kernels
+from torchvip_deblur.cli import main
+
+KNOWN = ["--restore", "--blur", "gaussian:1", "--prior", "tv", "--json"]
+ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return str(probe.getsockname()[1])
+
+
+@contextlib.contextmanager
+def two_ranks(*arguments):
+    """Started as on two machines, where no launcher sees both."""
+    shared = ENVIRONMENT | {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": free_port(), "WORLD_SIZE": "2"}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with contextlib.ExitStack() as stack:
+        ranks = []
+        for rank in "01":
+            process = subprocess.Popen([sys.executable, *arguments], env=shared | {"RANK": rank}, **pipes)
+            ranks.append(stack.enter_context(process))
+            stack.callback(process.kill)
+        yield ranks
+
+
+def finished(process, status=0):
+    output, errors = process.communicate(timeout=200)
+    assert process.returncode == status, errors
+    return output, errors
+
+
+def files(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_of_pictures(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("in").mkdir()
+    for seed in range(5):
+        save(f"in/{seed}.png", degraded(photograph("coffee", zoom=0.15), kernels.gaussian(1), 0.01, "open", seed))
+
+
+def test_a_sharded_solve_matches_one_process():
+    with two_ranks(str(ROOT / "tests" / "sharded_solves.py")) as ranks:
+        first, second = (json.loads(finished(rank)[0]) for rank in ranks)
+    assert len(first) == 16
+    for one, other in zip(first, second, strict=True):
+        assert one["error"] < 1e-9, one
+        assert one["residuals"][0] == other["residuals"][0] == pytest.approx(one["residuals"][1], abs=1e-9)
+        assert one["converged"] or not one["case"].startswith("auto")
+        assert (one["local"], other["local"]) == (8, 6)
+
+
+def test_torchrun_gives_the_same_files_and_one_summary():
+    launcher = ["-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"]
+    command = [sys.executable, *launcher, f"--master-port={free_port()}", RUN, "in", *KNOWN, "--out", "two"]
+    done = subprocess.run(command, env=ENVIRONMENT, capture_output=True, text=True, timeout=200)
+    assert done.returncode == 0, done.stderr
+    assert len([json.loads(line) for line in done.stdout.splitlines()]) == 5
+    assert done.stderr.count("5 restored") == 1
+    assert main(["in", *KNOWN, "--out", "one"]) == 0
+    assert files("one") == files("two")
+
+
+def test_ranks_share_one_pictures_tiles():
+    save("large.png", degraded(photograph("camera", zoom=1.25), kernels.gaussian(1), 0.01, "open"))
+    with two_ranks(RUN, "large.png", *KNOWN, "--out", "two") as ranks:
+        assert [len(finished(rank)[0].splitlines()) for rank in ranks] == [1, 0]
+    assert main(["large.png", *KNOWN, "--out", "one"]) == 0
+    one, two = (io.imread(f"{folder}/large_restored.png").astype(int) for folder in ("one", "two"))
+    assert abs(one - two).max() <= 1
+
+
+def test_a_dead_rank_is_an_error_and_a_rerun_finishes_the_folder():
+    os.mkfifo("stuck.png")  # the second rank waits here for ever
+    with two_ranks(RUN, "in/0.png", "stuck.png", "in/2.png", "in/3.png", *KNOWN) as (first, second):
+        assert first.stdout.readline()
+        second.kill()
+        assert "another rank has died" in finished(first, status=1)[1]
+    assert len(list(Path("results").glob("*_restored.png"))) == 2
+    assert main(["in", *KNOWN, "--skip-existing"]) == 0
+    assert len(list(Path("results").glob("*_restored.png"))) == 5
