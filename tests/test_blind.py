@@ -5,6 +5,7 @@ import itertools
 import pytest
 import torch
 from _photos import degraded, photograph, shake
+from helpers import quietly
 
 from torchvip import imaging
 from torchvip.imaging import _blind, kernels
@@ -60,7 +61,8 @@ def test_a_large_picture_is_judged_by_its_detailed_part_within_the_given_size(mo
     picture, sizes, level = torch.full((1, 1500, 2600), 0.5), [], _blind.Level
     picture[:, 1100:1356, 2200:2456] = photograph("camera", zoom=0.5)
     monkeypatch.setattr(_blind, "Level", lambda grey, *rest: sizes.append(grey.numel()) or level(grey, *rest))
-    kernel = _blind.estimate_kernel(degraded(picture, kernels.motion(7), 0.003, "open"), 9, torch.device("cpu"))
+    blurred = degraded(picture, kernels.motion(7), 0.003, "open")
+    kernel = quietly(_blind.estimate_kernel, blurred, 9, torch.device("cpu"))
     assert len(kernel) <= 9
     assert kernel[len(kernel) // 2].sum() > 0.7
     assert max(sizes) <= 448**2

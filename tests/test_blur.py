@@ -37,7 +37,7 @@ def test_the_gaussian_is_scipys():
     [
         (kernels.gaussian(2), (4, 4)),
         (kernels.box(5), (2, 2)),
-        (kernels.disk(10), (25, 25)),
+        (kernels.disk(10), (25 + 1 / 8,) * 2),  # r^2 / 4, and the soft rim
         (kernels.motion(21), (0, (21**2 - 1) / 12)),
         (kernels.motion(21, 90), ((21**2 - 1) / 12, 0)),
     ],

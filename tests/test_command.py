@@ -120,7 +120,7 @@ def test_data_restore_as_well_on_any_scale(run, white, dtype):
     (deep,), (usual,) = (run(f"blurred.{kind}", *KNOWN, "--reference", f"sharp.{kind}") for kind in ("tif", "png"))
     restored = tifffile.imread(deep["output"])
     assert gain(deep) > gain(usual) - 0.3
-    assert (restored.dtype, restored.mean() / white) == (dtype, pytest.approx(SHARP.mean(), abs=0.01))
+    assert (restored.dtype, restored.mean() / white) == (dtype, pytest.approx(float(SHARP.mean()), abs=0.01))
 
 
 def test_no_colour_bleeds_from_under_alpha(run):

@@ -48,7 +48,7 @@ def refuse(faults: Tensor, message: str) -> None:
     found: Any = faults.any()
     if is_sharded(found):
         found = found.full_tensor()
-    if found.untyped_storage().device.type != "meta" and found:
+    if not (found.is_meta or hasattr(found, "fake_mode")) and found:
         raise ValueError(message)
 
 

@@ -8,8 +8,8 @@ from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d, interpolate
 
 from . import _kernel_shape as shapes
 from ._blind_level import Level
-from ._restore import WHITE
 from ._sharpness import looks_blurred
+from ._spectrum import WHITE
 
 _REGION, _WINDOW = 1280, 448  # the most pixels along a side that the coarse levels, and any one level, look at
 _LARGEST, _SMALLEST_PICTURE = 101, 32

@@ -2,12 +2,11 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import max_pool2d
 
 from .._solver import solve
 from ..methods import Accelerated
 from ..sets import Simplex
-from ._blur import fast_size, filtered, gradient_power, power, transfer_function
+from ._blur import dilated, fast_size, filtered, gradient_power, power, transfer_function
 from ._misfit import continued
 
 
@@ -24,9 +23,7 @@ class Level:
         self.shape, self.spectrum = self.observed.shape, torch.fft.rfft2(self.observed)
         self.slopes, self.roughness = torch.fft.rfft2(differences(self.observed)), gradient_power(self.shape, picture)
         # Clipped lights have sharp rims whatever the blur, so their surroundings are left out, if that leaves enough.
-        near = (
-            max_pool2d(max_pool2d(clipped[None], (size, 1), 1, (size // 2, 0)), (1, size), 1, (0, size // 2))[0] > 0.05
-        )
+        near = dilated(clipped[None], size // 2)[0] > 0.05
         usable = ~near if near.float().mean() < 0.5 else torch.ones_like(near)
         self.usable = torch.zeros_like(self.observed)
         self.usable[: height - 1, : width - 1] = usable[:-1, :-1]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor
+from torch.nn.functional import max_pool2d
 
 from .._tensors import Data
 from ..methods._options import check_number
@@ -39,6 +40,17 @@ def gradient_power(shape: Sequence[int], like: Tensor) -> Tensor:
     down = torch.fft.fftfreq(shape[-2], dtype=like.dtype, device=like.device)
     across = torch.fft.rfftfreq(shape[-1], dtype=like.dtype, device=like.device)
     return 4 * (torch.sin(math.pi * down)[:, None].square() + torch.sin(math.pi * across).square())
+
+
+def smoothed(image: Tensor, sigma: float) -> Tensor:
+    """Periodic Gaussian smoothing."""
+    return filtered(image, torch.exp(-gradient_power(image.shape, image) * sigma**2 / 2))
+
+
+def dilated(image: Tensor, reach: int) -> Tensor:
+    """The maximum of (C, H, W) over a square that reaches so far from its centre."""
+    side = 2 * reach + 1
+    return max_pool2d(max_pool2d(image, (side, 1), 1, (reach, 0)), (1, side), 1, (0, reach))
 
 
 def mirror_indices(length: int, before: int, total: int, device: torch.device) -> Tensor:

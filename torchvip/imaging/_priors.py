@@ -1,9 +1,13 @@
 """The smoothness priors. A prior adds its weighted gradient to an array, and returns its weighted value."""
 
+import itertools
+from collections.abc import Callable
 from typing import Protocol
 
 import torch
 from torch import Tensor
+
+Seams = tuple[list[int], ...]  # rows and columns
 
 
 class Prior(Protocol):
@@ -54,6 +58,20 @@ class Smoothness:
         outflow[width:] -= down.view(-1)[:-width]
         gradient.sub_(self._stretched(outflow.view(w.shape)), alpha=self.weight)
         return self.weight * value
+
+
+class Parted:
+    """A prior of its own on each side of the seams, where a tile wraps around a periodic picture."""
+
+    def __init__(self, prior: Callable[[Tensor], Prior], pilot: Tensor, seams: Seams) -> None:
+        rows, columns = (itertools.starmap(slice, itertools.pairwise([0, *cuts, None])) for cuts in seams)
+        self.parts = [(place, prior(pilot[place])) for place in itertools.product([slice(None)], rows, columns)]
+
+    def curvature(self, roughness: Tensor) -> Tensor:
+        return self.parts[0][1].curvature(roughness)
+
+    def accumulate(self, w: Tensor, gradient: Tensor) -> Tensor:
+        return torch.stack([prior.accumulate(w[place], gradient[place]) for place, prior in self.parts]).sum()
 
 
 def _differences(flat: Tensor, stride: int) -> Tensor:

@@ -7,24 +7,25 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import max_pool2d
 
 from .._solver import Result, solve
 from ..methods import Accelerated, Auto, Method
 from ..sets import Box
+from ._blur import dilated
 from ._misfit import Misfit
 from ._model import FractionalModel
+from ._priors import Parted, Seams
 from ._recipe import Stage
 from ._ringing import RingingGuard
+from ._spectrum import WHITE
 
-WHITE = 0.98  # compression scatters clipped pixels down to about here
 _BRIGHTEST = 20.0  # a clipped light may be this many times white
 _STAGE_BUDGET = 1000
 
 
 @dataclass(frozen=True)
 class Task:
-    """All that is the same for every tile of a picture."""
+    """How to restore a picture. Only `seams` differs between its tiles."""
 
     kernel: Tensor
     stages: list[Stage]
@@ -34,6 +35,7 @@ class Task:
     method: Method
     max_iter: int
     compile: bool
+    seams: Seams = ()
 
 
 class Outcome(NamedTuple):
@@ -52,6 +54,9 @@ def restore(
     """The chosen method solves the last stage. Earlier stages only set that one up, so all methods meet the same VI."""
     white = observed >= WHITE if task.is_clipped else None
     white = white if white is not None and white.any() else None
+    if visible is not None:
+        # Beyond the blur's reach the filled-in values serve as data: with none, the scene there would drift.
+        visible = visible | (dilated(visible[None].to(observed.dtype), max(task.kernel.shape) + 2)[0] == 0)
     misfit = Misfit(observed, task.kernel, boundary, _residual_bounds(observed, white, visible))
     box = Box(0, 1 if white is None else _ceiling(misfit.on_canvas(white.to(observed.dtype))))
     w = misfit.wiener(task.start_weight).clamp_(0, 1)
@@ -69,7 +74,8 @@ def restore(
 
 
 def _solve(task: Task, misfit: Misfit, stage: Stage, w: Tensor, box: Box, is_last: bool, history: bool) -> Result:
-    prior, method = stage.prior(w), task.method if is_last else Auto()
+    prior = Parted(stage.prior, w, task.seams) if any(task.seams) else stage.prior(w)
+    method = task.method if is_last else Auto()
     lipschitz = float((misfit.passed + prior.curvature(misfit.roughness)).max())
     if isinstance(method, Auto):
         # Momentum is stable on a quadratic up to 4 / 3 of the usual step.
@@ -97,4 +103,4 @@ def _residual_bounds(observed: Tensor, white: Tensor | None, visible: Tensor | N
 
 def _ceiling(white: Tensor) -> Tensor:
     """The box's upper bound: a light that clipped the picture lies among its white pixels, and may be brighter."""
-    return 1 + (_BRIGHTEST - 1) * max_pool2d(white, 3, stride=1, padding=1)
+    return 1 + (_BRIGHTEST - 1) * dilated(white, 1)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ._blur import gradient_power, power, transfer_function
+from ._blur import gradient_power, power, smoothed, transfer_function
 
+WHITE = 0.98  # compression scatters clipped pixels down to about here
 _PATCH = 384
 _MOST_PATCHES = 4  # along each axis
 
@@ -25,17 +26,29 @@ def measure(image: Tensor, kernel: Tensor, visible: Tensor | None = None) -> Spe
     places = [(..., slice(top, top + shape[0]), slice(left, left + shape[1])) for top in tops for left in lefts]
     patches = torch.stack([image[place].sum(0) for place in places]) / math.sqrt(len(image))
     window = torch.outer(*(_taper(size, image) for size in shape))
-    seen = torch.stack([window if visible is None else window * visible[place] for place in places])
+    clear = _clear_of_lights(torch.stack([image[place].amax(0) for place in places]), max(kernel.shape))
+    patches = torch.lerp(smoothed(patches, 4), patches, clear)
+    seen = clear * (window if visible is None else window * torch.stack([visible[place] for place in places]))
     energy = seen.square().sum((-2, -1))
     used = energy >= energy.max() / 2
     patches = patches[used] * (window / energy[used].clamp_min(1e-6).sqrt()[:, None, None])
     patches = patches - patches.sum((-2, -1), keepdim=True) * (window / window.sum())
     # The window mixes neighbouring frequencies, which fills the response's narrow zeros.
-    lags = torch.fft.irfft2(power(torch.fft.rfft2(window / window.norm())), s=shape)
+    lags = torch.fft.irfft2(power(torch.fft.rfft2(window * clear[used])).sum(0), s=shape)
+    lags = lags / lags[0, 0]
     passed = torch.fft.irfft2(power(transfer_function(kernel, shape)), s=shape)
     passed = torch.fft.rfft2(passed * lags).real.clamp_min(1e-7)
     observed = power(torch.fft.rfft2(patches))
     return Spectrum(observed.flatten(1)[:, 1:], passed.flatten()[1:], gradient_power(shape, image).flatten()[1:])
+
+
+def _clear_of_lights(brightest: Tensor, reach: int) -> Tensor:
+    """One, fading to zero around clipped pixels if that leaves enough. Their sharp rims would pass for noise."""
+    if not WHITE <= brightest.max() <= 1:
+        return torch.ones_like(brightest)
+    sigma = max(reach / 3, 4)
+    clear = torch.exp(-20 * sigma**2 * smoothed((brightest >= WHITE).to(brightest.dtype), sigma).relu())
+    return clear if clear.square().mean() > 0.2 else torch.ones_like(brightest)
 
 
 def _spread(side: int, size: int) -> list[int]:

@@ -70,8 +70,9 @@ def _cover(
 ) -> Run:
     def work(piece: Tile) -> tuple[Tensor, Run]:
         own = replace(tiling, boundary="open", history=tiling.history and piece is pieces[0])
+        part = replace(task, seams=piece.seams(picture.shape[1:]))
         with torch.no_grad():  # a thread does not inherit the mode
-            return _restored(task, own, piece.cut(picture), None if mask is None else piece.cut(mask), lambda _: None)
+            return _restored(part, own, piece.cut(picture), None if mask is None else piece.cut(mask), lambda _: None)
 
     runs = []
     with _mapper(len(pieces) if tiling.device.type == "cpu" and not task.compile else 1) as mapped:

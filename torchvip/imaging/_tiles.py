@@ -38,6 +38,11 @@ class Tile(NamedTuple):
                 image = image.index_select(axis, torch.arange(start, stop, device=image.device) % side)
         return image
 
+    def seams(self, shape: tuple[int, ...]) -> tuple[list[int], ...]:
+        """The rows and columns of the tile at which the picture starts again."""
+        reads = (span.read for span in self)
+        return tuple([i for i in range(1, len(r)) if r[i] % side == 0] for r, side in zip(reads, shape, strict=True))
+
     def add_to(self, total: Tensor, restored: Tensor) -> None:
         own = [slice(span.write.start - span.read.start, span.write.stop - span.read.start) for span in self]
         weights = torch.outer(self.rows.weights(restored), self.columns.weights(restored))
