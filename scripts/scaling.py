@@ -70,7 +70,7 @@ def tiles(folder: Path) -> Iterator[Row]:
     sharp = mosaic(700, 700)
     blurred = degraded(sharp, KERNEL, 0.01, "open")
     for prior in ("tv", "adaptive"):
-        whole, tiled = (imaging.deblur(blurred, KERNEL, prior=prior, tile=side).image for side in (700, 320))
+        whole, tiled = (imaging.deblur(blurred, KERNEL, prior=prior, tile=side).image for side in (700, None))
         row = {
             "prior": prior,
             "whole, dB": f"{imaging.psnr(whole, sharp):.3f}",

@@ -123,6 +123,15 @@ def test_data_restore_as_well_on_any_scale(run, white, dtype):
     assert (restored.dtype, restored.mean() / white) == (dtype, pytest.approx(float(SHARP.mean()), abs=0.01))
 
 
+@pytest.mark.parametrize("dtype", ["uint16", "float32"])
+def test_a_restored_star_may_be_brighter_than_any_blurred_pixel(run, dtype):
+    sky = torch.full((1, 48, 48), 0.02)
+    sky[0, 20:22, 30:32] = 1
+    tifffile.imwrite("sky.tif", (3000 * degraded(sky, kernels.gaussian(1), 0.001))[0].numpy().astype(dtype))
+    restored = tifffile.imread(run("sky.tif", *KNOWN)[0]["output"])
+    assert restored[20:22, 30:32].mean() == pytest.approx(3000, rel=0.15)
+
+
 def test_no_colour_bleeds_from_under_alpha(run):
     alpha, results = torch.ones(1, 64, 64), []
     alpha[..., :20] = 0

@@ -173,6 +173,14 @@ def test_masked_pixels_have_no_influence():
     assert torch.equal(one.image, two.image)
 
 
+def test_the_visible_part_converges_and_restores_as_if_it_were_cut_out():
+    y, mask = degraded(COLOUR, kernels.gaussian(1), 0.005, "open"), torch.ones(COLOUR.shape[1:], dtype=torch.bool)
+    mask[:, :40] = False
+    masked = imaging.deblur(y, kernels.gaussian(1), prior="tv", mask=mask).image[..., 40:]
+    cut = imaging.deblur(y[..., 40:], kernels.gaussian(1), prior="tv").image
+    assert imaging.psnr(masked, COLOUR[..., 40:]) > imaging.psnr(cut, COLOUR[..., 40:]) - 0.5
+
+
 @pytest.mark.parametrize("prior", PRIORS)
 @pytest.mark.parametrize("shape", [(1, 1), (3, 1, 9), (2, 7, 1), (17, 23)])
 @pytest.mark.parametrize("level", [0.0, 0.4, 1.0])

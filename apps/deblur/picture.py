@@ -6,6 +6,9 @@ import numpy as np
 
 from .errors import FileError
 
+_HEADROOM = 8.0
+_TIES = 8  # more samples than this at the maximum mean that the sensor clipped there
+
 
 @dataclass(frozen=True)
 class Picture:
@@ -27,6 +30,24 @@ class Picture:
     def suffix(self) -> str:
         return "tif" if self.is_tiff else "png"
 
+    @property
+    def _largest_sample(self) -> float:
+        if self.dtype.kind == "f":
+            return float(np.finfo(self.dtype).max)
+        return 2**self.bits - 1 if self.dtype.kind == "u" else np.iinfo(self.dtype).max
+
+    @property
+    def top(self) -> float:
+        """The largest value that the file can store."""
+        return (self._largest_sample - self.black) / (self.white - self.black)
+
+    def headroom(self) -> float:
+        """How many times white a restored peak may be. Where white is only a guess, it must not cut peaks off."""
+        high = self.values.max()
+        if (self.white == 1 and high <= 1) or np.count_nonzero(self.values == high) > _TIES:
+            return 1.0
+        return min(_HEADROOM, self.top)
+
     def samples(self, values: np.ndarray) -> np.ndarray:
         """Values as the file stores them: (H, W, C), with the alpha channel last."""
         planes = []
@@ -34,8 +55,7 @@ class Picture:
             stored = plane.astype(np.float64 if self.dtype.itemsize > 2 else np.float32) * (self.white - self.black)
             stored += self.black
             if self.dtype.kind != "f":
-                top = 2**self.bits - 1 if self.dtype.kind == "u" else np.iinfo(self.dtype).max
-                stored = stored.round().clip(np.iinfo(self.dtype).min, top)
+                stored = stored.round().clip(np.iinfo(self.dtype).min, self._largest_sample)
             planes.append(stored.astype(self.dtype))
         return np.stack(planes + ([] if self.alpha is None else [self.alpha]), -1)
 

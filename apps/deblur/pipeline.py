@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -138,12 +138,14 @@ def _deblur(
         }
     if options.max_iter:
         settings["max_iter"] = options.max_iter
+    # A sharp picture that is degraded here has no peak above its own.
+    ceiling = scene.picture.headroom() if options.restore else max(float(scene.picture.values.max()), 1)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the report has a column for it
-        return imaging.deblur(
-            observed,
+        result = imaging.deblur(
+            observed if ceiling == 1 else observed / ceiling,
             kernel,
-            noise=options.noise or None,
+            noise=options.noise / ceiling if options.noise else None,
             prior=options.prior,
             strength=options.strength,
             boundary=options.boundary,
@@ -156,6 +158,7 @@ def _deblur(
             callback=progress,
             **settings,
         )
+    return replace(result, image=result.image.mul_(ceiling), noise=result.noise * ceiling)
 
 
 def to_linear(image: Tensor) -> Tensor:
@@ -172,7 +175,7 @@ def _scores(image: Tensor, scene: _Scene) -> dict[str, float] | None:
     original, visible = scene.original, scene.visible
     if original is None:
         return None
-    image = image.clamp(0, 1) if scene.picture.dtype.kind != "f" else image
+    image = image.clamp(0, scene.picture.top) if scene.picture.dtype.kind != "f" else image
     seen = (image, original) if visible is None else (image[:, visible], original[:, visible])
     similarity = imaging.ssim(image if visible is None else filled(image, visible), original)
     return {"psnr": imaging.psnr(*seen), "ssim": similarity, "snr": imaging.snr(*seen)}

@@ -38,15 +38,14 @@ class Adaptive:
         self.links, self.degree = self._links(flat, weights)
         self.gain = torch.full((len(pilot), 1), weights.chroma_pairs, dtype=pilot.dtype, device=pilot.device)
         self.gain[0] = weights.pairs
-        floor, pairs = weights.floor, weights.pairs
-        if len(pilot) > 1:
-            floor, pairs = min(floor, weights.chroma_floor), max(pairs, weights.chroma_pairs)
-        self.stiffest_block, self.stiffest_pair = weights.blocks / floor**2, pairs
+        brightness = weights.blocks / weights.floor**2, weights.pairs
+        colour = weights.blocks / weights.chroma_floor**2, weights.chroma_pairs
+        self.stiffest = brightness, colour if len(pilot) > 1 else brightness
 
     def curvature(self, roughness: Tensor) -> Tensor:
         # A slow wave has variance (SIZE^2 - 1) / 12 times its roughness within a block.
-        blocks = 1.1 * self.stiffest_block * (roughness * (SIZE**2 - 1) / 12).clamp_max(1)
-        return blocks + 1.5 * self.stiffest_pair * roughness.clamp_max(1)
+        within, between = (roughness * (SIZE**2 - 1) / 12).clamp_max(1), roughness.clamp_max(1)
+        return torch.stack([1.1 * block * within + 1.5 * pair * between for block, pair in self.stiffest])
 
     def _stiffness(self, grid: BlockGrid, flat: Tensor, weights: AdaptiveWeights) -> Tensor:
         frame, channels = self.frame, self.frame.channels

@@ -9,8 +9,9 @@ from ._blur import mirror_indices
 
 SIZE = 8
 _SPAN = 2 * SIZE  # a product with two blocks at once is three times as fast
-# Four tilings with no row or column in common. Sixteen gain a few hundredths of a decibel.
-_SHIFTS = ((0, 0), (2, 4), (4, 2), (6, 6))
+# Tilings with no row or column in common. The last four gain a few hundredths of a decibel, so colour, which is three
+# times the work, goes without them.
+_SHIFTS = ((0, 0), (2, 4), (4, 2), (6, 6), (1, 5), (3, 1), (5, 7), (7, 3))
 
 
 def dct_matrix(size: int, like: Tensor) -> Tensor:
@@ -54,7 +55,8 @@ class BlockFrame:
         self.rows = mirror_indices(self.height, SIZE, tall, like.device)
         self.columns = mirror_indices(self.width, SIZE, self.wide, like.device)
         self.colours = dct_matrix(self.channels, like)
-        self.grids = [BlockGrid(row, column, self.wide, like) for row, column in _SHIFTS]
+        shifts = _SHIFTS if self.channels == 1 else _SHIFTS[:4]
+        self.grids = [BlockGrid(row, column, self.wide, like) for row, column in shifts]
 
     def canvas(self, flat: Tensor) -> Tensor:
         return flat[: -SIZE * self.wide].view(self.channels, -1, self.wide)

@@ -8,6 +8,12 @@ from ._misfit import Misfit
 from ._priors import Prior
 
 
+def numerator(misfit: Misfit, prior: Prior, w: Tensor) -> tuple[Tensor, Tensor]:
+    """N without its constant, and its gradient."""
+    value, gradient = misfit.evaluate(w)
+    return value + prior.accumulate(w, gradient), gradient
+
+
 class FractionalModel(GradientField):
     """F = grad f. N is convex and D is positive and affine, so a solution of the inequality minimises f.
 
@@ -17,12 +23,8 @@ class FractionalModel(GradientField):
 
     def __init__(self, misfit: Misfit, prior: Prior, reference: Tensor) -> None:
         self.misfit, self.prior = misfit, prior
-        self.constant = -self._numerator(reference)[0]
-
-    def _numerator(self, w: Tensor) -> tuple[Tensor, Tensor]:
-        value, gradient = self.misfit.evaluate(w)
-        return value + self.prior.accumulate(w, gradient), gradient
+        self.constant = -numerator(misfit, prior, reference)[0]
 
     def __call__(self, w: Tensor) -> Tensor:
-        value, gradient = self._numerator(w)
+        value, gradient = numerator(self.misfit, self.prior, w)
         return quotient_gradient(value + self.constant, gradient, 1 + w.mean(), 1 / w.numel())

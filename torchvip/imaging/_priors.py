@@ -12,7 +12,7 @@ Seams = tuple[list[int], ...]  # rows and columns
 
 class Prior(Protocol):
     def curvature(self, roughness: Tensor) -> Tensor:
-        """A bound on the second derivative at each frequency, given the response of the squared gradient there."""
+        """Bounds on the second derivative, of brightness and of colour, given the squared gradient's response."""
         ...
 
     def accumulate(self, w: Tensor, gradient: Tensor) -> Tensor: ...
@@ -33,7 +33,7 @@ class Smoothness:
         self.weight, self.chroma, self.smoothing = weight, chroma, smoothing
 
     def curvature(self, roughness: Tensor) -> Tensor:
-        return self.weight * self.chroma**2 / (self.smoothing or 1) * roughness
+        return self.weight / (self.smoothing or 1) * torch.stack([roughness, self.chroma**2 * roughness])
 
     def _stretched(self, w: Tensor) -> Tensor:
         return w if self.chroma == 1 else torch.lerp(w.mean(0, keepdim=True), w, self.chroma)

@@ -36,9 +36,9 @@ CONSTANTS = {
     "floor": (0.085, 0.25),
     "chroma_floor": (0.6, 0.0),
     "borrowed": (0.01, 0.0),
-    "pairs": (0.246, 0.24),
+    "pairs": (0.26, 0.32),
     "chroma_pairs": (3.6, 0.0),
-    "likeness": (0.12, -0.2),
+    "likeness": (0.12, -0.15),
 }
 
 
@@ -51,11 +51,11 @@ def stages(prior: str, noise: float, detail: Detail, strength: float, channels: 
     def chroma(name: str) -> float:
         return max(c[f"{name}_chroma"], 1) if channels > 1 else 1
 
-    def total_variation(name: str) -> Stage:
+    def total_variation(name: str, tolerance: float) -> Stage:
         weight = c[name] * max(detail.bandwidth, 0.01) ** 0.4 * variance / contrast
         # Stiffer colour takes more iterations, which more smoothing wins back.
         smoothness = Smoothness(weight, chroma(name), c[f"{name}_smoothing"] * contrast * chroma(name) ** 0.5)
-        return Stage(lambda _: smoothness, 0.05 * weight * min(level**-0.3, 1.5) / math.sqrt(channels))
+        return Stage(lambda _: smoothness, tolerance * weight * min(level**-0.3, 1.5) / math.sqrt(channels))
 
     def adaptive(name: str, tolerance: float) -> Stage:
         floor = c["floor"] * contrast
@@ -69,15 +69,15 @@ def stages(prior: str, noise: float, detail: Detail, strength: float, channels: 
             chroma_pairs=c["chroma_pairs"] * pairs,
             likeness=c["likeness"] * contrast,
         )
-        return Stage(lambda pilot: Adaptive(pilot, weights), tolerance * variance / floor / math.sqrt(channels))
+        return Stage(lambda pilot: Adaptive(pilot, weights), tolerance * variance / floor)
 
     if prior == "quadratic":
         weight = c["quadratic"] * variance / contrast**2
         return [Stage(lambda _: Smoothness(weight, chroma("tv"), None), 0.005 * weight * contrast)]
     if prior == "tv":
-        return [total_variation("tv")]
+        return [total_variation("tv", 0.05)]
     return [
-        total_variation("pilot"),
-        adaptive("first_blocks", 0.008),
-        adaptive("second_blocks", 0.008 * min(0.45 / level, 1)),
+        total_variation("pilot", 0.075),
+        adaptive("first_blocks", 0.016),
+        adaptive("second_blocks", 0.012 * min(0.3 / level, 1)),
     ]

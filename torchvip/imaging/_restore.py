@@ -14,10 +14,11 @@ from ..sets import Box
 from ._blur import dilated
 from ._misfit import Misfit
 from ._model import FractionalModel
-from ._priors import Parted, Seams
+from ._priors import Parted, Prior, Seams
 from ._recipe import Stage
 from ._ringing import RingingGuard
 from ._spectrum import WHITE
+from ._start import warmed
 
 _BRIGHTEST = 20.0  # a clipped light may be this many times white
 _STAGE_BUDGET = 1000
@@ -63,19 +64,27 @@ def restore(
     guard = None if task.guarded_noise is None else RingingGuard(misfit, task.kernel, task.guarded_noise)
     if guard:
         w = guard.distrust_flat_areas(w)
+    guess = warmed(misfit, _prior(task, task.stages[0], w), w, box)
     for number, stage in enumerate(task.stages, 1):
         is_last = number == len(task.stages)
-        result = _solve(task, misfit, stage, w, box, is_last, history)
+        # A named method is there to be compared, so the warm-up does not do its work for it.
+        start = w if is_last and not isinstance(task.method, Auto) else guess
+        result = _solve(task, misfit, stage, guess, start, box, is_last, history)
         if guard and number == 1 and (calmed := guard.distrust_misfits(result.x)) is not None:
-            result = _solve(task, misfit, stage, calmed, box, is_last, history)
-        w = result.x
+            result = _solve(task, misfit, stage, calmed, calmed, box, is_last, history)
+        w = guess = result.x
         report(number / len(task.stages))
     return Outcome(w[misfit.frame].clamp(0, 1), result)
 
 
-def _solve(task: Task, misfit: Misfit, stage: Stage, w: Tensor, box: Box, is_last: bool, history: bool) -> Result:
-    prior = Parted(stage.prior, w, task.seams) if any(task.seams) else stage.prior(w)
-    method = task.method if is_last else Auto()
+def _prior(task: Task, stage: Stage, pilot: Tensor) -> Prior:
+    return Parted(stage.prior, pilot, task.seams) if any(task.seams) else stage.prior(pilot)
+
+
+def _solve(
+    task: Task, misfit: Misfit, stage: Stage, w: Tensor, start: Tensor, box: Box, is_last: bool, history: bool
+) -> Result:
+    prior, method = _prior(task, stage, w), task.method if is_last else Auto()
     lipschitz = float((misfit.passed + prior.curvature(misfit.roughness)).max())
     if isinstance(method, Auto):
         # Momentum is stable on a quadratic up to 4 / 3 of the usual step.
@@ -84,7 +93,7 @@ def _solve(task: Task, misfit: Misfit, stage: Stage, w: Tensor, box: Box, is_las
     return solve(
         FractionalModel(misfit, prior, w),
         box,
-        w,
+        start,
         method=method,
         tol=max(stage.tolerance, rounding) * math.sqrt(w.numel()),
         max_iter=task.max_iter if is_last else _STAGE_BUDGET,

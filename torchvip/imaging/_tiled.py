@@ -13,8 +13,8 @@ from torch import Tensor
 from ._restore import Task, restore
 from ._tiles import Tile, tiles
 
-# A processor is fastest on tiles that fit its cache, and an accelerator on tiles that fill it.
-_CPU_TILE, _ACCELERATOR_TILE, _SMALLEST_TILE = 320, 2048, 64
+# Larger tiles overlap less, but leave a processor's cache. An accelerator needs tiles that fill it.
+_CPU_TILE, _ACCELERATOR_TILE, _SMALLEST_TILE = 512, 2048, 64
 _ALWAYS_WHOLE = 600**2  # pixels
 
 Report = Callable[[float], object]

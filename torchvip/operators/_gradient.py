@@ -53,7 +53,7 @@ class Saddle(Operator):
 
 def quotient_gradient(top: Tensor, top_gradient: Tensor, bottom: Tensor, bottom_gradient: Tensor | float) -> Tensor:
     """The gradient of top / bottom."""
-    return (top_gradient - top / bottom * bottom_gradient) / bottom
+    return (top_gradient - top / bottom * bottom_gradient).div_(bottom)
 
 
 class Fractional(GradientField):

@@ -1,0 +1,38 @@
+"""The start of the first solve."""
+
+import torch
+from torch import Tensor
+
+from .._solver import solve
+from ..methods import Accelerated
+from ..sets import Box, Reals
+from ._misfit import Misfit
+from ._model import numerator
+from ._priors import Prior
+
+_STEPS, _MORE_STEPS = 20, 80
+_LIGHT = 1.5  # times white
+
+
+def warmed(misfit: Misfit, prior: Prior, w: Tensor, box: Box) -> Tensor:
+    """A few steps on the numerator, with each frequency scaled by its own curvature.
+
+    One of them does the work of about three plain ones. Projecting such a step can be unstable, so here the box is
+    only a penalty. The result is near enough to the solution to set the model's constant.
+    """
+    curvature = prior.curvature(misfit.roughness)
+    penalty = 0.1 * float(curvature[0].max()) + 0.02
+    brightness, colour = 1 / (misfit.passed + curvature + penalty)
+    extra = (brightness - colour) / len(w)
+
+    def F(point: Tensor) -> Tensor:
+        gradient = numerator(misfit, prior, point)[1].add_(point - box.project(point), alpha=penalty)
+        spectrum = torch.fft.rfft2(gradient)
+        shared = spectrum.sum(0).mul_(extra)
+        return torch.fft.irfft2(spectrum.mul_(colour).add_(shared), s=point.shape[-2:])
+
+    method = Accelerated(step_size=1.25)
+    w = solve(F, Reals(), w, method=method, tol=0, max_iter=_STEPS).x
+    if box.project(w).max() > _LIGHT:  # a clipped light gathers slowly, and is too small for a mean residual to notice
+        w = solve(F, Reals(), w, method=method, tol=0, max_iter=_MORE_STEPS).x
+    return box.project(w)
