@@ -12,7 +12,7 @@ from ._sharpness import looks_blurred
 from ._spectrum import WHITE
 
 _REGION, _WINDOW = 1280, 448  # the most pixels along a side that the coarse levels, and any one level, look at
-_LARGEST, _SMALLEST_PICTURE = 101, 32
+_SUBJECT, _LARGEST, _SMALLEST_PICTURE = 256, 101, 32
 _ROUNDS, _LAST_PRICE = 5, 4e-4
 # Two runs, since either may settle in a wrong valley: the pyramid's zoom, and the first price of an edge. The scene
 # starts as a cartoon and gains detail as the price falls.
@@ -29,7 +29,9 @@ def estimate_kernel(picture: Tensor, size: int | None, device: torch.device) -> 
     if not looks_blurred(grey):
         return None
     clipped = (region.amax(0) >= WHITE).to(grey.dtype) * (region.max() <= 1)
-    layers = torch.stack([grey * (0.2 / grey.std()), clipped])
+    # A small subject on a plain ground has more contrast than the whole suggests.
+    contrast = torch.maximum(grey.std(), grey[_richest_window(grey[None], _SUBJECT)].std())
+    layers = torch.stack([grey * (0.2 / contrast), clipped])
     largest = (size or min(min(grey.shape) // 6, _LARGEST)) - 1 | 1
     estimates = [_coarse_to_fine(layers, largest, *start) for start in _STARTS]
     judge = _level(layers, max(map(len, estimates)) + 8)

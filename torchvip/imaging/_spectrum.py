@@ -11,6 +11,7 @@ from ._blur import gradient_power, power, smoothed, transfer_function
 WHITE = 0.98  # compression scatters clipped pixels down to about here
 _PATCH = 384
 _MOST_PATCHES = 4  # along each axis
+_USUAL_MODEL_ERROR = 0.016  # times the contrast
 
 
 class Spectrum(NamedTuple):
@@ -98,8 +99,10 @@ def with_model_error(spectrum: Spectrum, noise: float) -> float:
 
     That is how a wrong kernel and JPEG's rounding show. Left out, they would be amplified into ringing.
     """
-    band = (spectrum.roughness > 0.8) & (spectrum.roughness < 2.5)
-    leak = _power_at_zero_response(spectrum, band) or 0
+    bands = ((spectrum.roughness > low) & (spectrum.roughness < 2.5) for low in (0.8, 1.2))
+    leak = max(_power_at_zero_response(spectrum, band) or 0 for band in bands)
+    if noise > 0 and leak < noise**2 / 2:  # not even the noise was found, so the fit says nothing about the kernel
+        return max(noise, _USUAL_MODEL_ERROR * detail(spectrum, noise, noise).contrast)
     return math.sqrt(noise**2 + 1.6 * max(leak - 1.7 * noise**2, 0))
 
 

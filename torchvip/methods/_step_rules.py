@@ -130,7 +130,8 @@ def backtrack(vi: VI, trial: Trial) -> tuple[Tensor, Tensor]:
     accepted = ratio <= 0.9
     grown = torch.where(ratio > 0.7, 1.0, torch.where(ratio > 0.1, 1.05, 1.5))
     moved = vi.norm(trial.w - trial.y) > 0
-    factor = torch.where(accepted, torch.where(moved, grown, 1.0), shrinkage(ratio, 0.7))
+    # The target lies off the thresholds, or rounding would decide what the next trial does.
+    factor = torch.where(accepted, torch.where(moved, grown, 1.0), shrinkage(ratio, 0.75))
     return accepted, capped(trial.step * factor.to(ratio.dtype))
 
 

@@ -25,6 +25,7 @@ def checked_bounds(lower: Data | None, upper: Data | None) -> tuple[Tensor, Tens
 class Box(ConvexSet):
     """{x : lower <= x <= upper}. The bounds broadcast against x, and may be infinite or None.
 
+    >>> import torch
     >>> Box(0, 1).project(torch.tensor([-1.0, 0.5, 2.0]))
     tensor([0.0000, 0.5000, 1.0000])
     """
@@ -58,6 +59,7 @@ def _is_number(bound: Tensor) -> bool:
 class Orthant(Box):
     """{x : x >= 0}. The inequality over it is the complementarity problem x >= 0, F(x) >= 0, <x, F(x)> = 0.
 
+    >>> import torch
     >>> Orthant().project(torch.tensor([-1.0, 2.0]))
     tensor([0., 2.])
     """
@@ -72,6 +74,7 @@ class Orthant(Box):
 class Reals(Box):
     """The whole space. The inequality over it is the equation F(x) = 0.
 
+    >>> import torch
     >>> Reals().project(torch.tensor([-1.0, 2.0]))
     tensor([-1.,  2.])
     """
