@@ -35,9 +35,10 @@ def estimate_kernel(picture: Tensor, size: int | None, device: torch.device) -> 
     largest = (size or min(min(grey.shape) // 6, _LARGEST)) - 1 | 1
     estimates = [_coarse_to_fine(layers, largest, *start) for start in _STARTS]
     judge = _level(layers, max(map(len, estimates)) + 8)
-    best = min(estimates, key=judge.energy)
+    best = _polished(layers, min(estimates, key=judge.energy))
     forms = [shapes.resized(form, min(len(form), largest, judge.size)) for form in shapes.plain_forms(best)]
-    best = min([best, *forms], key=lambda k: judge.energy(k) * (_PLAIN_FORM_BONUS if k is best else 1))
+    if forms:
+        best = min([best, *forms], key=lambda k: judge.energy(k) * (_PLAIN_FORM_BONUS if k is best else 1))
     return shapes.resized(best, shapes.extent(best)).to(picture.device)
 
 
@@ -82,6 +83,12 @@ def _coarse_to_fine(layers: Tensor, largest: int, zoom: float, first_price: floa
             progress = ((depths - depth) * _ROUNDS + turn + 1) / ((depths + 1) * _ROUNDS)
             scene = level.scene(kernel, first_price * (_LAST_PRICE / first_price) ** progress)
             kernel = shapes.tidied(level.kernel(scene, kernel, share=0.09), faint=0.05)
+    return kernel
+
+
+def _polished(layers: Tensor, kernel: Tensor) -> Tensor:
+    """Some last rounds on all of the scene's edges, which bring out the kernel's faint parts."""
+    level = _level(layers, len(kernel))
     for _ in range(3):
         kernel = shapes.tidied(level.kernel(level.scene(kernel, _LAST_PRICE / 2), kernel, share=1), faint=0.02)
     return kernel

@@ -11,7 +11,7 @@ from ._misfit import continued
 
 
 def differences(image: Tensor) -> Tensor:
-    return torch.stack([image.roll(-1, 0) - image, image.roll(-1, 1) - image])
+    return torch.stack([image.roll(-1, 0), image.roll(-1, 1)]).sub_(image)
 
 
 class Level:
@@ -33,13 +33,12 @@ class Level:
         response = transfer_function(kernel, self.shape)
         pulled, passed = self.spectrum * response.conj(), power(response)
         scene, stiffness = self.observed, 2 * price
-        while stiffness < 100:
-            slopes = differences(scene)
-            slopes *= slopes.square().sum(0) >= price / stiffness
-            target = torch.fft.rfft2(slopes[0].roll(1, 0) + slopes[1].roll(1, 1) - slopes.sum(0))
-            scene = torch.fft.irfft2(
-                (pulled + stiffness * target) / (passed + stiffness * self.roughness), s=self.shape
-            )
+        while stiffness < 50:
+            down, across = slopes = differences(scene)
+            slopes *= torch.addcmul(down * down, across, across).ge_(price / stiffness)
+            target = torch.fft.rfft2(down.roll(1, 0).sub_(down).add_(across.roll(1, 1)).sub_(across))
+            gain = torch.add(passed, self.roughness, alpha=stiffness).reciprocal_()
+            scene = torch.fft.irfft2(torch.add(pulled, target, alpha=stiffness).mul_(gain), s=self.shape)
             stiffness *= 2
         return scene
 
