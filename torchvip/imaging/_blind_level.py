@@ -73,4 +73,4 @@ class Level:
 
         # A rough answer will do, since the next round goes on from it.
         method = Accelerated(step_size=1 / float(response.max()))
-        return solve(F, Simplex(), start, method=method, tol=1e-4, max_iter=48).x
+        return solve(F, Simplex(), start, method=method, tol=1e-4, max_iter=48 if share == 1 else 12).x
