@@ -6,11 +6,16 @@ projection of the last iterate, which is zero only at a solution.
 
 import argparse
 import csv
+import functools
+import multiprocessing
+import os
 import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import torch
-from _experiments import PAPERS
+from _experiments import PAPERS, Experiment
 from _photos import degraded, photograph
 from _reporting import Row, print_table, write_json
 from tqdm import tqdm
@@ -25,14 +30,24 @@ def reported(paper: str) -> dict[tuple[str, ...], Row]:
         }
 
 
-def counts(paper: str) -> list[Row]:
-    figures, rows = reported(paper), []
-    for table, case, method, run in tqdm(list(PAPERS[paper]()), paper, leave=False, disable=None):
-        stop, printed = run(), figures.get((table, case, method))
-        row = {"paper": paper, "table": table, "case": case, "method": method}
-        row |= {"reported": printed and int(printed["iterations"]), "measured": stop.iterations}
-        rows.append(row | {"ending": stop.ending, "residual": stop.residual})
-    return rows
+@functools.cache
+def experiments(paper: str) -> list[Experiment]:
+    return list(PAPERS[paper]())
+
+
+def measured(paper: str, index: int) -> Row:
+    """An experiment is named by its place, since it cannot be sent to another process."""
+    torch.set_num_threads(1)
+    table, case, method, run = experiments(paper)[index]
+    stop, printed = run(), reported(paper).get((table, case, method))
+    row: Row = {"paper": paper, "table": table, "case": case, "method": method}
+    row |= {"reported": printed and int(printed["iterations"]), "measured": stop.iterations}
+    return row | {"ending": stop.ending, "residual": stop.residual}
+
+
+def counts(paper: str, mapped: Callable[..., Iterator[Row]]) -> list[Row]:
+    total = len(experiments(paper))
+    return list(tqdm(mapped(measured, [paper] * total, range(total)), paper, total, leave=False, disable=None))
 
 
 def deblurring() -> list[Row]:
@@ -59,21 +74,29 @@ def deblurring() -> list[Row]:
     return rows
 
 
+def shown(paper: str, rows: list[Row]) -> list[Row]:
+    """Prints a paper's tables, and returns all their rows."""
+    compared = [row["reported"] == row["measured"] for row in rows if row["reported"]]
+    tally = f" {sum(compared)} of {len(compared)} counts are as reported." if compared else ""
+    print_table([row | {"paper": None} for row in rows], f"{paper}: {PAPERS[paper].__doc__}{tally}")
+    if paper != "contraction":
+        return rows
+    print_table(pictures := deblurring(), str(deblurring.__doc__))
+    return rows + pictures
+
+
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--papers", nargs="+", choices=list(PAPERS), default=list(PAPERS))
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the rows here")
+    parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 8), metavar="N", help="processes to use")
     options, everything = parser.parse_args(arguments), []
+    if options.jobs < 1:
+        parser.error("--jobs must be positive")
     torch.set_num_threads(1)
-    for paper in options.papers:
-        rows = counts(paper)
-        compared = [row["reported"] == row["measured"] for row in rows if row["reported"]]
-        tally = f" {sum(compared)} of {len(compared)} counts are as reported." if compared else ""
-        print_table([row | {"paper": None} for row in rows], f"{paper}: {PAPERS[paper].__doc__}{tally}")
-        everything += rows
-        if paper == "contraction":
-            print_table(rows := deblurring(), str(deblurring.__doc__))
-            everything += rows
+    with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
+        for paper in options.papers:
+            everything += shown(paper, counts(paper, pool.map if options.jobs > 1 else map))
     if options.json:
         write_json(options.json, everything)
 

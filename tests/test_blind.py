@@ -58,11 +58,12 @@ def test_a_picture_without_edges_is_left_alone(make):
 
 
 def test_a_large_picture_is_judged_by_its_detailed_part_within_the_given_size(monkeypatch):
-    picture, sizes, level = torch.full((1, 1500, 2600), 0.5), [], _blind.Level
-    picture[:, 1100:1356, 2200:2456] = photograph("camera", zoom=0.5)
+    picture, sizes, level = torch.full((1, 900, 2600), 0.5), [], _blind.Level
+    subject = (..., slice(500, 756), slice(2200, 2456))
+    picture[subject] = sharp = photograph("camera", zoom=0.5)
     monkeypatch.setattr(_blind, "Level", lambda grey, *rest: sizes.append(grey.numel()) or level(grey, *rest))
-    blurred = degraded(picture, kernels.motion(7), 0.003, "open")
-    kernel = quietly(_blind.estimate_kernel, blurred, 9, torch.device("cpu"))
+    y = degraded(picture, kernels.motion(7), 0.003, "open")
+    kernel = quietly(_blind.estimate_kernel, y, 9, torch.device("cpu"))
     assert len(kernel) <= 9
-    assert kernel[len(kernel) // 2].sum() > 0.7
+    assert aligned_psnr(imaging.deblur(y[subject], kernel).image, sharp) > aligned_psnr(y[subject], sharp) + 6
     assert max(sizes) <= 448**2

@@ -46,6 +46,10 @@ def test_arrays_and_pictures(tmp_path):
         ("1 2 3\n1 2", "line 2 has 2 numbers"),
         ("1,2,3\n1,,3", "line 2: a cell is empty"),
         ("1 2o 3\n1 2 3", "line 1: '2o' is not a number"),
+        ("#DIV/0!,2,3\n1,2,3", "line 1: '#DIV/0!' is not a number"),
+        ("1;2;3\n#N/A;2;3", "line 2: '#N/A' is not a number"),
+        ("about 0.5,2,3\n1,2,3", "line 1: 'about 0.5' is not a number"),
+        ("none;0,5;3\n1;0,5;3", "line 1: 'none' is not a number"),
         ("0,1,2\n1,2,1\n2,4,2\n1,2,1", "looks like a header"),
     ],
 )

@@ -52,7 +52,7 @@ def test_every_reported_count_has_its_experiment(paper):
 
 
 def test_reproduce_puts_reported_beside_measured(tmp_path):
-    reproduce.main(["--papers", "fixed-point", "--json", str(tmp_path / "a.json")])
+    reproduce.main(["--papers", "fixed-point", "--jobs", "1", "--json", str(tmp_path / "a.json")])
     rows = json.loads((tmp_path / "a.json").read_text())["rows"]
     (row,) = (row for row in rows if (row["case"], row["method"]) == ("t^3", "Algorithm 1"))
     assert (row["reported"], row["measured"], row["ending"]) == (45, 6, "rule")

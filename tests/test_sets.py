@@ -132,7 +132,7 @@ def test_polyhedron_with_a_thousand_bounded_variables_is_optimal():
     p = sets.Polyhedron(A_ub=A[:3], b_ub=b[:3], A_eq=A[3:], b_eq=b[3:], lower=0, upper=1).project(v)
     assert (A[:3] @ p <= b[:3] + 1e-10).all()
     close(A[3:] @ p, b[3:], 1e-10)
-    farthest = optimize.linprog(p - v, A[:3], b[:3], A[3:], b[3:], bounds=(0, 1))
+    farthest = optimize.linprog(*(part.numpy() for part in (p - v, A[:3], b[:3], A[3:], b[3:])), bounds=(0, 1))
     assert farthest.fun >= (p - v) @ p - 1e-6
 
 

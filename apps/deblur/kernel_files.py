@@ -13,6 +13,7 @@ from .plan import is_picture
 from .reading import read_picture
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
+_COMMENT = re.compile(r"#(?![A-Z/0]{3,7}[!?]|N/A|NV\b)")  # a spreadsheet's error, such as #DIV/0!, is a cell
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -69,9 +70,10 @@ def _decoded(data: bytes) -> str:
 
 def parse_table(text: str) -> np.ndarray:
     """Rows of numbers. Lines of words before them are a title, and `#` starts a comment."""
-    lines = [(number, line.partition("#")[0].strip()) for number, line in enumerate(text.splitlines(), 1)]
+    lines = [(number, _COMMENT.split(line)[0].strip()) for number, line in enumerate(text.splitlines(), 1)]
     lines = [(number, line) for number, line in lines if re.search(r"[^\s,;|\"'\[\]]", line)]
-    while lines and _is_title(lines[0][1]):
+    width = len(_cells(lines[-1][1])) if lines else 0
+    while lines and _is_title(lines[0][1], width):
         del lines[0]
     if not lines:
         raise FileError("it holds no rows of numbers, and is no picture or .npy file")
@@ -95,10 +97,18 @@ def _counts_up(row: np.ndarray) -> bool:
     return bool((row == np.arange(len(row))).all())
 
 
-def _is_title(line: str) -> bool:
-    """A line that starts with a word, or is mostly words. A row with one typing error is neither, and is refused."""
-    cells = [cell for cell in re.split(r"[\s,;|\"'\[\]]+", line) if cell]
+def _cells(line: str) -> list[str]:
+    """Roughly, before the separator is known."""
+    marks = r"[\s;|\"'\[\]]+" if re.search(r"[;|\t]|\d,\d+ +[-+\d]", line) else r"[\s,\"'\[\]]+"
+    return [cell.replace(",", ".") for cell in re.split(marks, line) if cell]
+
+
+def _is_title(line: str, width: int) -> bool:
+    """A line that starts with a word, or is mostly words. A row with one bad cell is neither, and is refused."""
+    cells = _cells(line)
     words = [not _NUMBER.fullmatch(cell) for cell in cells]
+    if sum(words) == 1 and len(cells) > max(width - 1, 2):
+        return False
     return 2 * sum(words) > len(words) or bool(words[0] and re.match(r"[^\W\d]{3}", cells[0]))
 
 
