@@ -2,7 +2,8 @@
 
 The pictures are grey and the blur is periodic. torchvip is told neither the noise nor a weight. bm3d is told the
 noise. The other peers get the best weight of a grid, and deepinv the fewest iterations that bring it within 0.15 dB
-of torchvip's `tv`, all judged on the first two pictures. A peer that is not installed is left out.
+of torchvip's `tv`, or of its own best if that is lower, all judged on the first two pictures. A peer that is not
+installed is left out.
 """
 
 import argparse
@@ -71,7 +72,8 @@ def bm3d_deblurring(kernel: Tensor, noise: float, y: Tensor) -> Tensor:
 
     profile = bm3d.BM3DProfile()
     profile.num_threads = 1
-    return torch.from_numpy(bm3d.bm3d_deblurring(y.double().numpy(), noise, kernel.double().numpy(), profile)).squeeze()
+    picture = y.double().numpy()[..., None]  # without a channel axis it takes each column for a channel
+    return torch.from_numpy(bm3d.bm3d_deblurring(picture, noise, kernel.double().numpy(), profile)).squeeze()
 
 
 def mean_psnr(restorer: Restorer, pairs: Pairs) -> float:
@@ -87,12 +89,12 @@ def contenders(kernel: Tensor, noise: float, tuning: Pairs) -> Iterator[tuple[st
     yield "scikit-image richardson_lucy", best(richardson_lucy, [(count,) for count in (2, 3, 5, 10, 20, 40, 80)])
     if importlib.util.find_spec("deepinv"):
         weights = [factor * noise**1.6 for factor in (0.5, 0.8, 1.25, 2)]
-        _, weight, step, _ = best(deepinv_admm, itertools.product(weights, [0.03 / noise, 0.2 / noise], [20])).args
-        goal = mean_psnr(functools.partial(ours, kernel, "tv"), tuning) - 0.15
-        for count in (5, 10, 15, 20, 30, 50, 100):
-            if mean_psnr(admm := functools.partial(deepinv_admm, kernel, weight, step, count), tuning) >= goal:
-                break
-        yield f"deepinv ADMM with TVPrior, {count} iterations", admm
+        _, weight, step, _ = best(deepinv_admm, itertools.product(weights, [0.1 / noise, 0.3 / noise], [30])).args
+        runs = {count: functools.partial(deepinv_admm, kernel, weight, step, count) for count in (15, 20, 30, 45, 70)}
+        scores = {count: mean_psnr(run, tuning) for count, run in runs.items()}
+        goal = min(mean_psnr(functools.partial(ours, kernel, "tv"), tuning), max(scores.values())) - 0.15
+        count = min(count for count, score in scores.items() if score >= goal)
+        yield f"deepinv ADMM with TVPrior, {count} iterations", runs[count]
     if importlib.util.find_spec("bm3d"):
         yield "bm3d_deblurring", functools.partial(bm3d_deblurring, kernel, noise)
     for prior in ("quadratic", "tv", "adaptive"):
@@ -101,7 +103,7 @@ def contenders(kernel: Tensor, noise: float, tuning: Pairs) -> Iterator[tuple[st
 
 def scored(restorer: Restorer, pairs: Pairs) -> Row:
     try:
-        restorer(pairs[0][1])
+        restorer(pairs[0][1][:64, :64])  # loads what it needs
         images, times = zip(*(timed(functools.partial(restorer, y)) for _, y in pairs), strict=True)
     except Exception as error:
         return {"error": f"{type(error).__name__}: {error}"[:100]}
