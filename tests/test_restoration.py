@@ -198,6 +198,12 @@ def test_a_batch_keeps_its_dtype_and_treats_each_picture_alone(dtype):
     assert torch.equal(y, before)
 
 
+def test_the_count_and_the_history_include_the_warm_up():
+    result = imaging.deblur(degraded(GREY, GAUSSIAN, 0.01), GAUSSIAN, prior="tv", history=True)
+    assert len(result.history) - 1 == result.iterations >= 20
+    assert result.history[-1] < result.history[0] / 5
+
+
 def test_an_exhausted_budget_is_reported():
     with pytest.warns(vip.ConvergenceWarning, match="max_iter"):
         assert not imaging.deblur(degraded(GREY, GAUSSIAN, 0.01), GAUSSIAN, prior="tv", max_iter=2).converged

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
@@ -64,7 +64,7 @@ def restore(
     guard = None if task.guarded_noise is None else RingingGuard(misfit, task.kernel, task.guarded_noise)
     if guard:
         w = guard.distrust_flat_areas(w)
-    guess = warmed(misfit, _prior(task, task.stages[0], w), w, box)
+    guess, warm_up = warmed(misfit, _prior(task, task.stages[0], w), w, box)
     for number, stage in enumerate(task.stages, 1):
         is_last = number == len(task.stages)
         # A named method is there to be compared, so the warm-up does not do its work for it.
@@ -74,6 +74,9 @@ def restore(
             result = _solve(task, misfit, stage, calmed, calmed, box, is_last, history)
         w = guess = result.x
         report(number / len(task.stages))
+    if len(task.stages) == 1 and isinstance(task.method, Auto):  # the warm-up did part of this very solve's work
+        residuals = None if result.history is None else torch.cat([warm_up, result.history])
+        result = replace(result, iterations=len(warm_up) + result.iterations, history=residuals)
     return Outcome(w[misfit.frame].clamp(0, 1), result)
 
 
