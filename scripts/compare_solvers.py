@@ -135,14 +135,14 @@ def qpth() -> Iterator[Row]:
     yield row | dict(zip(("gradient error", "peer gradient error"), errors, strict=True))
 
 
-def _obstacle_run(side: int, tol: float, max_iter: int, threads: int) -> Row:
+def _obstacle_run(side: int, threads: int) -> Row:
     torch.set_num_threads(threads)
     warnings.simplefilter("ignore", vip.ConvergenceWarning)
     warm = vip.problems.obstacle(32)
     vip.solve(warm.F, warm.C, warm.x0, max_iter=40)
     before, p = peak_resident_mib(), vip.problems.obstacle(side)
-    result, seconds = timed(lambda: vip.solve(p.F, p.C, p.x0, tol=tol, max_iter=max_iter))
-    row = {"unknowns": side**2, "status": result.status, "iterations": result.iterations, "seconds": seconds}
+    result, seconds = timed(lambda: vip.solve(p.F, p.C, p.x0, tol=TOL, max_iter=200))
+    row = {"unknowns": side**2, "iterations": result.iterations, "residual": result.residual}
     memory = peak_resident_mib() - before
     row |= {"ms per iteration": 1e3 * seconds / result.iterations, "MiB": memory}
     return row | {
@@ -152,10 +152,10 @@ def _obstacle_run(side: int, tol: float, max_iter: int, threads: int) -> Row:
 
 
 def obstacle() -> Iterator[Row]:
-    """Each size runs in a process of its own, for its peak memory."""
+    """The first 200 iterations. Each size runs in a process of its own, for its peak memory."""
     for side in (316, 562, 1000):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            yield pool.submit(_obstacle_run, side, TOL, 100_000, torch.get_num_threads()).result()
+            yield pool.submit(_obstacle_run, side, torch.get_num_threads()).result()
 
 
 def overhead() -> Iterator[Row]:
