@@ -23,17 +23,7 @@ from torchvip_deblur.ranks import chosen_device
 
 METHODS = ["auto", "anderson", "extragradient", "golden-ratio", "irpm", "halpern-irpm", "double-inertial-tsem"]
 METHODS += ["inertial-tseng", "fixed-point-tseng", "double-inertial-pc"]
-PROBLEMS = [
-    "a2",
-    "a3",
-    "harker-pang-simplex",
-    "l2-integral",
-    "fractional-4",
-    "rotation",
-    "obstacle",
-    "cournot",
-    "deblur",
-]
+PROBLEMS = ["a2", "harker-pang-simplex", "l2-integral", "fractional-4", "rotation", "obstacle", "deblur"]
 SWEEP = {
     "methods": ["auto", "anderson", "extragradient"],
     "problems": ["harker-pang-orthant", "matrix-game", "deblur"],
@@ -81,7 +71,7 @@ def inequality(case: Case, options: argparse.Namespace) -> tuple[int, Runner]:
 
 def deblurring(case: Case, options: argparse.Namespace) -> tuple[int, Runner]:
     """The TV model of an n x n photograph, to `deblur`'s own tolerance."""
-    side, kernel = case.n or 128, imaging.kernels.gaussian(1.5)
+    side, kernel = case.n or 64, imaging.kernels.gaussian(1.5)
     sharp = photograph("camera", zoom=side / 512).expand(case.batch, -1, -1, -1).to(getattr(torch, case.dtype))
     sharp, blurred = sharp.to(case.device), degraded(sharp, kernel, 0.01, seed=options.seed).to(case.device)
 
@@ -112,7 +102,7 @@ def measure(case: Case, method: str, options: argparse.Namespace, curves: _plots
             row["peak_mib"] = torch.cuda.max_memory_allocated(case.device) / 2**20
         if (case.batch, case.dtype, case.device.type) == (1, options.dtypes[0], "cpu") and case.problem != "deblur":
             # A run of its own, since recording costs evaluations.
-            residuals = run(method, options.max_iter, True)[1].tolist()
+            residuals = run(method, min(options.max_iter, options.plot_iter), True)[1].tolist()
             curves.setdefault(f"{case.problem}, n = {row['n']}", {})[method] = residuals
     except Exception as error:
         row |= {"status": "error", "error": f"{type(error).__name__}: {str(error).splitlines()[0][:120]}"}
@@ -130,6 +120,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--device", nargs="+", default=["cpu"], help="cpu, cuda, cuda:N or mps")
     add("--tol", type=float, help="the common residual (default: 1e-6, or 1e-2 if float32 takes part)")
     add("--max-iter", type=int, default=2500)
+    add("--plot-iter", type=int, default=1000, help="the most iterations that the convergence plots show")
     add("--seed", type=int, default=0)
     add("--repeats", type=int, default=1, help="report the least time of so many runs")
     add("--compile", action="store_true", help="compile the steps; the warm-up's time is then reported")
@@ -145,8 +136,8 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     options.methods = vip.methods.names() if "all" in options.methods else options.methods
     options.problems = every_problem if "all" in options.problems else options.problems
     options.tol = max(map(_TOLERANCES.__getitem__, options.dtypes)) if options.tol is None else options.tol
-    if min(options.repeats, *options.batches, *(n for n in options.sizes if n is not None), 1) < 1:
-        parser.error("--sizes, --batches and --repeats must be positive")
+    if min(options.repeats, options.plot_iter, *options.batches, *(n for n in options.sizes if n is not None), 1) < 1:
+        parser.error("--sizes, --batches, --repeats and --plot-iter must be positive")
     return options
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -66,6 +67,12 @@ def test_a_sharded_solve_matches_one_process():
         assert one["residuals"][0] == other["residuals"][0] == pytest.approx(one["residuals"][1], abs=1e-9)
         assert one["converged"] or not one["case"].startswith("auto")
         assert (one["local"], other["local"]) == (8, 6)
+
+
+def test_the_manuals_sharded_example_runs():
+    (code,) = re.findall(r"```py\n(.*?)```", (ROOT / "docs" / "scaling.md").read_text(), re.DOTALL)
+    with two_ranks("-c", code) as ranks:
+        assert [finished(rank)[0] for rank in ranks] == ["True\n"] * 2
 
 
 def test_torchrun_gives_the_same_files_and_one_summary():
