@@ -116,6 +116,12 @@ def test_a_clipped_light_does_not_ring():
     assert imaging.psnr(restored[around], sharp[around]) > imaging.psnr(y[around], sharp[around]) + 4
 
 
+def test_a_clean_picture_does_not_trust_a_slightly_wrong_kernel():
+    """The spectrum cannot show this error. Without a floor on it the gain is 3.4 dB."""
+    y = degraded(GREY, kernels.gaussian(1), 3e-4, "open")
+    assert imaging.psnr(imaging.deblur(y, kernels.gaussian(1.1), prior="tv").image, GREY) > imaging.psnr(y, GREY) + 5
+
+
 def test_an_even_kernel_does_not_shift_the_picture():
     kernel = torch.ones(4, 2)
     assert imaging.psnr(imaging.deblur(degraded(GREY, kernel, 0.002, "open"), kernel).image, GREY) > 33
