@@ -23,6 +23,7 @@ from tqdm import tqdm
 from torchvip import ConvergenceWarning, imaging, methods
 
 
+@functools.cache
 def reported(paper: str) -> dict[tuple[str, ...], Row]:
     with (Path(__file__).parents[1] / "data" / "reported.csv").open() as file:
         return {
