@@ -11,7 +11,7 @@ from _stopping import Stop, WatchedPC, run_until
 
 from torchvip import methods, problems, sets
 from torchvip.problems import Problem
-from torchvip.problems._papers import quadrature
+from torchvip.problems import quadrature
 
 
 class Experiment(NamedTuple):

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from torchvip import imaging
 from torchvip.imaging import kernels
-from torchvip.imaging._recipe import CONSTANTS
+from torchvip.imaging._priors import CONSTANTS
 
 ZOOMS = {"astronaut": 0.45, "coffee": 0.5, "rocket": 0.6, "chelsea": 0.65, "motorcycle": 0.9}
 GREY_ZOOMS = ZOOMS | {"camera": 0.4, "brick": 0.8}

@@ -127,7 +127,7 @@ def _parser(methods: Sequence[str]) -> _Parser:
     add("--reference", type=Path, metavar="SHARP", help="score --restore against this file, or this folder's namesakes")
 
     add = parser.add_argument_group("the restoration").add_argument
-    add("--prior", choices=["quadratic", "tv", "adaptive"], default="adaptive", help="(default: adaptive)")
+    add("--prior", choices=["quadratic", "tv", "adaptive", "learned"], default="learned", help="(default: learned)")
     add("--strength", type=_number(float, 1e-3, 1e3), default=1.0, metavar="X", help="above 1 smoother, below sharper")
     add("--boundary", choices=["open", "periodic"], default="open", help="the scene beyond the frame (default: open)")
     add("--linear", action="store_true", help="deblur an sRGB picture in linear light")

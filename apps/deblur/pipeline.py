@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from torchvip import ConvergenceWarning, imaging, methods
-from torchvip.imaging._checks import normalised_kernel
-from torchvip.imaging._fill import filled
+from torchvip.imaging import normalised_kernel
+from torchvip.imaging import filled
 
 from .errors import FileError, printable
 from .options import PAPER_ALGORITHMS, Options

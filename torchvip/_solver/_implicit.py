@@ -11,11 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._tensors import Map, full_precision, is_sharded, matvec, norm, quotient
-from ..methods import Newton
-from ..methods._faces import FaceSolver
-from ..sets._base import checked_output
-from ._gmres import gmres
+from .._core import Map, checked_output, full_precision, is_sharded
+from .._linalg import gmres, matvec, norm, quotient
+from ..methods import FaceSolver, Newton
 from ._result import ConvergenceWarning
 from ._setup import Setup, bind
 

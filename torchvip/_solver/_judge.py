@@ -7,8 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..methods import VI, State
-from ..methods._step_rules import local_step
+from ..methods import VI, State, local_step
 
 RUNNING, CONVERGED, MAX_ITER, PRECISION, STALLED, DIVERGED, NONFINITE, STOPPED = range(8)
 STATUSES = ("running", "converged", "max_iter", "precision", "stalled", "diverged", "nonfinite", "stopped")

@@ -6,8 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._tensors import Data, Map, as_data, is_sharded
-from ..sets._base import fitted
+from .._core import Data, Map, as_data, fitted, is_sharded
 
 
 class Layout:

@@ -9,9 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._tensors import Data, Map, full_precision, refuse
+from .._core import Data, Map, check_number, check_whole, full_precision, refuse
 from ..methods import Auto, Method, State
-from ..methods._options import check_number, check_whole
 from ..sets import ConvexSet
 from ._compile import compiled_step
 from ._implicit import with_gradient

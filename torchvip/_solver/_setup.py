@@ -7,14 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .._core import Data, Map, as_data, cast, checked_output, is_on_host, is_sharded, refuse, widest
 from .._names import METHOD_CLASSES
-from .._tensors import Data, Map, as_data, cast, is_on_host, is_sharded, refuse, widest
-from ..methods import VI, Method
-from ..methods._names import as_method
-from ..methods._vi import Structure
-from ..operators._affine import Linearised
-from ..operators._base import GradientField, Operator
-from ..sets._base import Bound, ConvexSet, as_set, checked_output
+from ..methods import VI, Method, Structure, as_method
+from ..operators import GradientField, Linearised, Operator
+from ..sets import Bound, ConvexSet, as_set
 from ._layout import Layout, layout_of
 
 

@@ -6,7 +6,10 @@ convolution, centred at index `size // 2`.
 
 from . import kernels
 from ._blur import blur, degrade
-from ._deblur import Restoration, deblur
+from ._checks import normalised_kernel as normalised_kernel
+from ._deblur import deblur
 from ._metrics import psnr, snr, ssim
+from ._model import filled as filled
+from ._restoration import Restoration
 
 __all__ = ["Restoration", "blur", "deblur", "degrade", "kernels", "psnr", "snr", "ssim"]

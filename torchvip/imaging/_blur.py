@@ -7,8 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import max_pool2d
 
-from .._tensors import Data
-from ..methods._options import check_number
+from .._core import Data, check_number
 from ._checks import check_boundary, check_picture, normalised_kernel, working_copy
 
 

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
+from .._core import Data, as_data, cast, refuse
 from .._names import unknown
-from .._tensors import Data, as_data, cast, refuse
 
 
 def check_picture(image: object, name: str) -> None:

@@ -2,55 +2,19 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from .._core import Data, check_number, check_whole, full_precision, refuse
 from .._solver import ConvergenceWarning
-from .._tensors import Data, cast, full_precision, refuse
-from ..methods import Method
-from ..methods._names import as_method
-from ..methods._options import check_number, check_whole
-from . import _recipe, _spectrum
-from ._blind import estimate_kernel
+from ..methods import Method, as_method
 from ._checks import check_boundary, check_choice, check_picture, normalised_kernel, working_copy
-from ._fill import filled
-from ._restore import Task
-from ._tiled import Report, Tiling, merged, restore_in_tiles
-
-_LEAST_NOISE = 2e-4  # below this float32 cannot finish the solves
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Restoration:
-    """The outcome of `deblur`.
-
-    Attributes:
-        image: The restored picture, in [0, 1], with the input's shape, dtype and device.
-        kernel: The kernel that was used, with sum one.
-        noise: The noise's standard deviation, as given or as estimated.
-        converged: Whether the final solve met its tolerance, on every tile.
-        iterations: The final solve's iterations, on the tile that took most.
-        blur_found: False if the kernel was to be estimated and the picture showed no blur. It is then unchanged.
-        history: With `history=True`, the final solve's residuals, on the first tile.
-
-    For a batch (N, C, H, W), `history` is a tuple, and the other fields are tensors with one entry per picture. A
-    kernel that was given stays one kernel.
-    """
-
-    image: Tensor
-    kernel: Tensor
-    noise: Any
-    converged: Any
-    iterations: Any
-    blur_found: Any = True
-    history: Any = None
-
-    def __repr__(self) -> str:
-        shapes = f"image {tuple(self.image.shape)}, kernel {tuple(self.kernel.shape)}"
-        return f"Restoration({shapes}, noise={self.noise}, converged={self.converged}, iterations={self.iterations})"
+from ._job import Job, share_of
+from ._restoration import Restoration, stacked
+from ._solves import Ranks, Solver, Tiling
 
 
 def deblur(
@@ -58,7 +22,7 @@ def deblur(
     kernel: Data | None = None,
     *,
     noise: float | None = None,
-    prior: str = "adaptive",
+    prior: str = "learned",
     strength: float = 1.0,
     boundary: str = "open",
     method: str | Method = "auto",
@@ -83,7 +47,8 @@ def deblur(
         blurred: A float tensor (H, W), (C, H, W) or (N, C, H, W). Three channels are treated as colour.
         kernel: The blur, at any scale. Without it the blur is estimated.
         noise: The noise's standard deviation. Without it the noise is estimated.
-        prior: R: "quadratic", "tv" or "adaptive", in rising order of quality and cost.
+        prior: R: "quadratic", "tv", "adaptive" or "learned", in rising order of quality. The last is a quadratic
+            about a pilot picture, whose weights a small network proposes.
         strength: A factor on the automatic weight. Above one is smoother.
         boundary: "open" if the scene goes on outside the frame, or "periodic" if it wraps around.
         method: The method of the final solve, as in `solve`.
@@ -104,7 +69,7 @@ def deblur(
     True
     """
     check_picture(blurred, "the picture")
-    check_choice("prior", prior, ("quadratic", "tv", "adaptive"))
+    check_choice("prior", prior, ("quadratic", "tv", "adaptive", "learned"))
     check_boundary(boundary)
     check_number("strength", strength, "(0, inf)")
     check_whole("max_iter", max_iter, 0)
@@ -116,23 +81,19 @@ def deblur(
     _check_pixels(blurred, kernel, kernel_size, mask)
     pictures = working_copy(blurred.detach()).reshape(-1, *(1, *blurred.shape)[-3:])
     weights = None if kernel is None else normalised_kernel(kernel, pictures).detach()
-    tiling = Tiling(boundary, tile, torch.device(device or blurred.device), group, history)
-    job = _Job(weights, kernel_size, noise, prior, strength, as_method(method), max_iter, compile, tiling)
+    tiling = Tiling(tile, torch.device(device or blurred.device), Ranks(group))
+    solver = Solver(as_method(method), max_iter, compile, history)
+    job = Job(weights, kernel_size, noise, prior, strength, boundary, solver, tiling)
     results = []
     with torch.no_grad(), full_precision(tiling.device), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # one warning below speaks for all the solves
         for i, picture in enumerate(pictures):
-            results.append(job.run(picture, mask, _share(callback, i, len(pictures))))
+            results.append(job.run(picture, mask, share_of(callback, i, len(pictures))))
     if not all(result.converged for result in results):
         advice = "raise max_iter or strength, or use method='auto'"
         warnings.warn(f"deblur did not converge: {advice}.", ConvergenceWarning, stacklevel=2)
-    result = _stacked(results, weights) if blurred.ndim == 4 else results[0]
+    result = stacked(results, weights) if blurred.ndim == 4 else results[0]
     return replace(result, image=result.image.reshape(blurred.shape).to(blurred.dtype))
-
-
-def _share(report: Report | None, index: int, count: int) -> Report:
-    """Reports the progress of one of `count` equal parts."""
-    return lambda done: report and report((index + done) / count)
 
 
 def _check_pixels(blurred: Tensor, kernel: Data | None, kernel_size: int | None, mask: Tensor | None) -> None:
@@ -148,65 +109,3 @@ def _check_pixels(blurred: Tensor, kernel: Data | None, kernel_size: int | None,
     refuse(~(low + high).isfinite(), "the picture has a NaN or infinite pixel")
     if high > 8 and (mean := float(blurred.detach().mean())) > 2:
         raise ValueError(f"the picture must have 0 black and 1 white, but its mean is {mean:.3g}: divide by its range")
-
-
-@dataclass(frozen=True)
-class _Job:
-    """The checked options of one call."""
-
-    kernel: Tensor | None
-    kernel_size: int | None
-    noise: float | None
-    prior: str
-    strength: float
-    method: Method
-    max_iter: int
-    compile: bool
-    tiling: Tiling
-
-    def run(self, picture: Tensor, mask: Tensor | None, report: Report) -> Restoration:
-        picture = picture if mask is None else filled(picture, mask)
-        found = estimate_kernel(picture, self.kernel_size, self.tiling.device) if self.kernel is None else self.kernel
-        kernel = picture.new_ones(1, 1) if found is None else found
-        # Three channels are one colour picture. Any other number are unrelated grey ones.
-        parts = [picture] if len(picture) == 3 else picture.split(1)
-        image, runs, noises = picture.new_zeros(picture.shape), [], []
-        for i, (part, target) in enumerate(zip(parts, image.split(len(parts[0])), strict=True)):
-            spectrum = _spectrum.measure(part, kernel, mask)
-            noises.append(_spectrum.noise_level(spectrum) if self.noise is None else self.noise)
-            if found is not None:
-                task = self._task(part, kernel, spectrum, noises[-1])
-                runs.append(restore_in_tiles(task, self.tiling, part, mask, target, _share(report, i, len(parts))))
-        noise = sum(noises) / len(noises)
-        if found is None:
-            return Restoration(picture.clamp(0, 1), kernel, noise, True, 0, blur_found=False)
-        converged, iterations, history = merged(runs)
-        return Restoration(image.clamp_(0, 1), kernel, noise, converged, iterations, history=history)
-
-    def _task(self, picture: Tensor, kernel: Tensor, spectrum: _spectrum.Spectrum, noise: float) -> Task:
-        is_real = self.noise is None and self.tiling.boundary == "open"
-        if is_real:
-            noise = _spectrum.with_model_error(spectrum, noise)
-        noise = max(noise, _LEAST_NOISE)
-        detail = _spectrum.detail(spectrum, noise, min(noise, _spectrum.noise_level(spectrum)))
-        stages = _recipe.stages(self.prior, noise, detail, self.strength, len(picture))
-        is_clipped = self.prior != "quadratic" and float(picture.max()) <= 1
-        on_device = cast(kernel, picture.new_empty(0, device=self.tiling.device))
-        start_weight = self.strength * (noise / detail.contrast) ** 2
-        guarded = noise if is_real and self.prior != "quadratic" and kernel.numel() > 1 else None
-        return Task(on_device, stages, start_weight, is_clipped, guarded, self.method, self.max_iter, self.compile)
-
-
-def _stacked(results: list[Restoration], given: Tensor | None) -> Restoration:
-    image = torch.stack([result.image for result in results])
-    rows, columns = (max(result.kernel.shape[axis] for result in results) for axis in (0, 1))
-    kernels = image.new_zeros(len(results), rows, columns)
-    for slot, result in zip(kernels, results, strict=True):
-        top, left = rows // 2 - result.kernel.shape[0] // 2, columns // 2 - result.kernel.shape[1] // 2
-        slot[top : top + result.kernel.shape[0], left : left + result.kernel.shape[1]] = result.kernel
-    fields = {
-        name: torch.tensor([getattr(result, name) for result in results], device=image.device)
-        for name in ("noise", "converged", "iterations", "blur_found")
-    }
-    history = tuple(result.history for result in results)
-    return Restoration(image, kernels if given is None else given, history=history, **fields)

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._tensors import widest
+from .._core import widest
 from ._checks import check_picture
 
 

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..methods._options import check_number, check_whole
+from .._core import check_number, check_whole
 
 __all__ = ["box", "disk", "gaussian", "motion"]
 

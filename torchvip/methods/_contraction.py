@@ -5,12 +5,27 @@ from typing import Self
 
 from torch import Tensor
 
-from ._base import State
-from ._inertia import BoundedInertial, extrapolated, toward
-from ._options import Schedule, at, choice, fading, number, schedule, slowly_summable, summable
-from ._step_rules import LineSearching, SelfAdaptive
-from ._steps import contraction, contraction_length, forward, subgradient
-from ._vi import VI
+from ._parts import (
+    VI,
+    BoundedInertial,
+    LineSearching,
+    Schedule,
+    SelfAdaptive,
+    State,
+    at,
+    choice,
+    contraction,
+    contraction_length,
+    extrapolated,
+    fading,
+    forward,
+    number,
+    schedule,
+    slowly_summable,
+    subgradient,
+    summable,
+    toward,
+)
 
 
 @dataclass(frozen=True, kw_only=True)

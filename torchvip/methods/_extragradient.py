@@ -6,13 +6,26 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from .._tensors import Map, quotient
-from ._base import State
-from ._inertia import toward
-from ._options import choice
-from ._step_rules import Stepped, backtrack, feasible_start
-from ._steps import Trial, extragradient, forward, half_space, subgradient, tseng
-from ._vi import VI, possibly_any
+from .._core import Map
+from .._linalg import quotient
+from ._parts import (
+    VI,
+    State,
+    Stepped,
+    Trial,
+    average_step,
+    backtrack,
+    choice,
+    extragradient,
+    feasible_start,
+    forward,
+    half_space,
+    move_if_defined,
+    new_average,
+    subgradient,
+    toward,
+    tseng,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,16 +68,6 @@ class Extragradient(Backtracking):
             return State(x, state.x, state.step)
         x, _, step, *_ = self._settle(vi, state, trial, x)
         return move_if_defined(vi, state, x, step)[0]
-
-
-def move_if_defined(vi: VI, state: State, x: Tensor, step: Tensor) -> tuple[State, Tensor]:
-    """The state at x where F(x) is finite. Other items stay where they are, with half the step."""
-    fx = vi.operator(x)
-    defined = vi.norm(fx) < torch.inf
-    if possibly_any(~defined):
-        x, fx = torch.where(defined, x, state.x), torch.where(defined, fx, state.fx)
-        step = torch.where(defined, step, step / 2)
-    return State(x, state.x, step, fx, state.memory), defined
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,3 +141,28 @@ class OuterApproximating(Stepped):
             push = -vi.dot(normal, trial.fw)
             bending = bending * quotient(push.relu(), vi.dot(normal, normal)) * (value + step * push > 0)
         return trial, extragradient(vi, trial, onto), bending
+
+
+@dataclass(frozen=True, kw_only=True)
+class RestartedExtragradient(Stepped):
+    """Backtracking `Extragradient` that restarts from the average of its trial points.
+
+    It restarts once the residual has fallen enough, by the criteria of Applegate et al. (PDLP, NeurIPS 2021). For
+    monotone, locally Lipschitz F it converges to some solution, and on games and rotations far faster than the plain
+    method. A step costs two evaluations, both in C, and four projections. `step_size` is the first step.
+
+    >>> import torch, torchvip as vip
+    >>> vip.solve(lambda x: x - 2, vip.sets.Box(0, 1), torch.zeros(1), method=RestartedExtragradient()).x
+    tensor([1.])
+    """
+
+    def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
+        state = feasible_start(vi, x, self.step_size)
+        return state._replace(memory=new_average(state))
+
+    def step(self, vi: VI, state: State, k: int) -> State:
+        trial = forward(vi, state.x, state.step, state.fx)
+        safe, step = backtrack(vi, trial)
+        average, x, _ = average_step(vi, state.memory, trial, extragradient(vi, trial), safe, k)
+        x = vi.project(torch.where(safe, x, state.x))  # an average leaves C by rounding
+        return move_if_defined(vi, state._replace(memory=average), x, step)[0]

@@ -5,12 +5,23 @@ from typing import ClassVar, Self
 
 from torch import Tensor
 
-from ._base import State
-from ._inertia import BoundedInertial, toward
-from ._options import Schedule, at, choice, fading, number, schedule, summable
-from ._step_rules import SelfAdaptive
-from ._steps import forward, subgradient, tseng
-from ._vi import VI
+from ._parts import (
+    VI,
+    BoundedInertial,
+    Schedule,
+    SelfAdaptive,
+    State,
+    at,
+    choice,
+    fading,
+    forward,
+    number,
+    schedule,
+    subgradient,
+    summable,
+    toward,
+    tseng,
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,12 +5,22 @@ from typing import Self
 
 import torch
 
-from ._base import State
-from ._inertia import extrapolated
-from ._options import Schedule, at, number, schedule
-from ._step_rules import LineSearching, Stepped, armijo, stiffness
-from ._steps import forward, subgradient, tseng
-from ._vi import VI
+from ._parts import (
+    VI,
+    LineSearching,
+    Schedule,
+    State,
+    Stepped,
+    armijo,
+    at,
+    extrapolated,
+    forward,
+    number,
+    schedule,
+    stiffness,
+    subgradient,
+    tseng,
+)
 
 
 @dataclass(frozen=True, kw_only=True)

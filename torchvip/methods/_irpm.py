@@ -6,11 +6,23 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from ._base import Method, State
-from ._inertia import extrapolated, toward
-from ._options import Schedule, at, fading, number, schedule
-from ._step_rules import Stepped, cocoercive_rule, feasible_start, first_step
-from ._vi import VI, descend
+from ._parts import (
+    VI,
+    Method,
+    Schedule,
+    State,
+    Stepped,
+    at,
+    cocoercive_rule,
+    descend,
+    extrapolated,
+    fading,
+    feasible_start,
+    first_step,
+    number,
+    schedule,
+    toward,
+)
 
 
 def _printed_inertia(k: int) -> float:

@@ -1,7 +1,7 @@
 """Methods by name."""
 
 from .._names import METHOD_CLASSES, unknown
-from ._base import Method
+from ._parts import Method
 
 
 def names() -> list[str]:

@@ -5,14 +5,20 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from .._tensors import quotient
-from ._base import State
-from ._extragradient import move_if_defined
-from ._inertia import toward
-from ._options import number
-from ._step_rules import SelfAdaptive, Stepped, capped, feasible_start
-from ._steps import Trial
-from ._vi import VI, descend
+from .._linalg import quotient
+from ._parts import (
+    VI,
+    SelfAdaptive,
+    State,
+    Stepped,
+    Trial,
+    capped,
+    descend,
+    feasible_start,
+    move_if_defined,
+    number,
+    toward,
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,12 +5,21 @@ from typing import Self
 
 from torch import Tensor
 
-from ._base import State
 from ._extragradient import OuterApproximating
-from ._inertia import BoundedInertial, bounded_inertia, toward
-from ._options import Schedule, at, fading, number, schedule, summable
-from ._step_rules import SelfAdaptive
-from ._vi import VI
+from ._parts import (
+    VI,
+    BoundedInertial,
+    Schedule,
+    SelfAdaptive,
+    State,
+    at,
+    bounded_inertia,
+    fading,
+    number,
+    schedule,
+    summable,
+    toward,
+)
 
 
 def _printed_growth(k: int) -> float:

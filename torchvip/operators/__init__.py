@@ -1,6 +1,10 @@
 """Operators that declare their structure, so that the default method can use it."""
 
 from ._affine import Affine, MatrixGame
+from ._affine import Linearised as Linearised
+from ._base import GradientField as GradientField
+from ._base import Operator as Operator
 from ._gradient import Fractional, Gradient, Saddle
+from ._gradient import quotient_gradient as quotient_gradient
 
 __all__ = ["Affine", "Fractional", "Gradient", "MatrixGame", "Saddle"]

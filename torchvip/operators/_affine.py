@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._tensors import Data, Map, as_data, broadcasts_to, cast, matvec
-from ..sets._product import split
+from .._core import Data, Map, as_data, broadcasts_to, cast, split
+from .._linalg import matvec
 from ._base import Operator, as_matrix, check_columns
 
 

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from .._tensors import Data, as_data
+from .._core import Data, as_data
 
 
 class Operator:

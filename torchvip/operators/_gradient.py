@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from .._tensors import Data, Map, as_data, cast, dot, matvec, value_and_gradient
-from ..sets._product import checked_sizes, split
+from .._core import Data, Map, as_data, cast, checked_sizes, split, value_and_gradient
+from .._linalg import dot, matvec
 from ._base import GradientField, Operator, as_matrix, check_columns
 
 

@@ -4,6 +4,7 @@ from ._base import Problem
 from ._classic import harker_pang, matrix_game, obstacle, rotation
 from ._complementarity import cournot, josephy, kanzow, kojima_shindo, mathiesen
 from ._papers import a1, a2, a3, b1, braess, disc, fractional, l2_integral, l2_positive_part, pseudomonotone
+from ._papers import quadrature as quadrature
 from ._suite import get, names
 
 __all__ = [

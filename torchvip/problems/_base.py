@@ -7,8 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._tensors import Map
-from ..methods._options import check_whole
+from .._core import Map, check_whole
 from ..sets import ConvexSet
 
 Device: TypeAlias = torch.device | str | None

@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._tensors import Map, dot
+from .._core import Map
+from .._linalg import dot
 from ..sets import Box, Orthant
 from ._base import Device, Maker, Problem
 

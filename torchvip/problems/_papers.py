@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._tensors import dot, matvec
+from .._linalg import dot, matvec
 from ..operators import Affine, Fractional
 from ..sets import Ball, Box, Polyhedron
 from ._base import Device, Maker, Problem

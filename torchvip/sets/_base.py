@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import torch
 from torch import Tensor
 
-from .._tensors import Map, as_data, broadcasts_to, cast
+from .._core import Map, as_data, cast, checked_output
 
 Constraint: TypeAlias = Callable[[Tensor], tuple[Tensor, Tensor]]
 
@@ -81,27 +81,11 @@ def as_set(candidate: object) -> ConvexSet:
     return Projection(function)
 
 
-def checked_output(value: object, x: Tensor, name: str) -> Tensor:
-    """What a user's function returned for `x`, in the dtype of `x`."""
-    if not isinstance(value, Tensor):
-        raise TypeError(f"{name} must return a tensor, but it returned {type(value).__name__}")
-    if value.shape != x.shape:
-        raise ValueError(f"{name} returned shape {tuple(value.shape)} for a point of shape {tuple(x.shape)}")
-    return value if value.dtype is x.dtype else value.to(x.dtype)
-
-
 def item_axes(like: Tensor, batched: bool) -> tuple[int, ...]:
     """The axes that one point spans."""
     if batched and like.ndim < 2:
         raise ValueError(f"a batch needs a second axis, as in shape (items, 1), but its shape is {tuple(like.shape)}")
     return tuple(range(int(batched), max(like.ndim, 1)))
-
-
-def fitted(parameter: Tensor, like: Tensor, name: str) -> Tensor:
-    """A parameter with one value per coordinate, in the dtype and on the device of the point."""
-    if not broadcasts_to(parameter.shape, like.shape):
-        raise ValueError(f"{name} has shape {tuple(parameter.shape)}, which does not fit x's {tuple(like.shape)}")
-    return cast(parameter, like)
 
 
 def per_item(parameter: Tensor, like: Tensor, batched: bool, name: str) -> Tensor:

@@ -6,7 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._tensors import Map, dot, norm, quotient, value_and_gradient
+from .._core import Map, value_and_gradient
+from .._linalg import conjugate_gradients, dot, norm, quotient
 from ._base import Constraint
 
 _ROUNDS = 200
@@ -115,23 +116,7 @@ def _inverse_curvature(constraint: Constraint, z: Tensor, multiplier: Tensor) ->
         with torch.no_grad():
             return direction + multiplier * value_and_gradient(along, z)[1]
 
-    return lambda target: _conjugate_gradients(curved, target)
-
-
-def _conjugate_gradients(apply: Map, target: Tensor) -> Tensor:
-    x, remainder, direction = torch.zeros_like(target), target, target
-    power = dot(target, target)
-    goal = power * torch.finfo(target.dtype).eps ** 1.6
-    for _ in range(2 * target.shape[-1] + 10):
-        active = power > goal
-        if not active.any():
-            break
-        image = apply(direction)
-        length = torch.where(active, power / dot(direction, image), 0)
-        x, remainder = x + length * direction, remainder - length * image
-        power, before = dot(remainder, remainder), power
-        direction = remainder + quotient(power, before) * direction
-    return x
+    return lambda target: conjugate_gradients(curved, target)
 
 
 class _ImplicitStep(torch.autograd.Function):

@@ -5,8 +5,8 @@ from typing import Any
 
 from torch import Tensor
 
-from .._tensors import Data, as_data, is_sharded, refuse
-from ._base import Bound, ConvexSet, Face, fitted, no_rows
+from .._core import Data, as_data, fitted, is_sharded, refuse
+from ._base import Bound, ConvexSet, Face, no_rows
 
 
 def checked_bounds(lower: Data | None, upper: Data | None) -> tuple[Tensor, Tensor]:

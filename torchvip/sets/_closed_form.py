@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._tensors import Data, finite_data, is_on_host, refuse, widest
-from ._base import Bound, ConvexSet, Face, all_free, fitted, item_axes, per_item
+from .._core import Data, finite_data, fitted, is_on_host, refuse, widest
+from ._base import Bound, ConvexSet, Face, all_free, item_axes, per_item
 
 
 class Ball(ConvexSet):

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from .._tensors import dot, matvec, norm, quotient, solve_linear
+from .._linalg import dot, matvec, norm, quotient, solve_linear
 from ._base import Face
 
 _SLOPE_ERROR = 1e-4

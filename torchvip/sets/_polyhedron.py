@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from .._tensors import Data, as_data, broadcasts_to, cast, finite_data, refuse, widest
-from ._base import Bound, ConvexSet, Face, fitted
+from .._core import Data, as_data, broadcasts_to, cast, finite_data, fitted, refuse, widest
+from ._base import Bound, ConvexSet, Face
 from ._box import Box, checked_bounds
 from ._dual_newton import DualNewton
 

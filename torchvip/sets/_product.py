@@ -1,30 +1,13 @@
 """Cartesian products of sets."""
 
-import operator
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .._tensors import Map
+from .._core import Map, checked_sizes, split
 from ._base import Bound, ConvexSet, Face, as_set
-
-
-def checked_sizes(sizes: Sequence[int]) -> list[int]:
-    try:
-        whole = [operator.index(size) for size in sizes]
-    except TypeError:
-        raise TypeError(f"sizes must be a list of whole numbers, not {sizes!r}") from None
-    if not whole or min(whole) < 1:
-        raise ValueError(f"sizes must be positive, not {whole}")
-    return whole
-
-
-def split(x: Tensor, sizes: list[int]) -> tuple[Tensor, ...]:
-    if x.ndim == 0 or x.shape[-1] != sum(sizes):
-        raise ValueError(f"the sizes {sizes} add up to {sum(sizes)}, but x has shape {tuple(x.shape)}")
-    return x.split_with_sizes(sizes, -1)
 
 
 class Product(ConvexSet):

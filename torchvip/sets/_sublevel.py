@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from .._tensors import Map, value_and_gradient
+from .._core import Map, value_and_gradient
 from ._base import Bound, ConvexSet, item_axes
 from ._boundary_newton import BoundaryNewton
 

@@ -1,0 +1,45 @@
+"""Hot and dead pixels. They come after the blur, so they are sharper than any scene could be."""
+
+import torch
+from torch import Tensor
+
+from .._blur import fast_size, filtered, gradient_power, power, transfer_function
+from ._misfit import continued
+
+_SHARPEST_KERNEL = 0.3  # with a higher peak, a star would look like a hot pixel
+_LEAST_SURPRISE = 5.5  # deviations: noise alone gets there in one pixel of 26 million
+_OVER_NEIGHBOURS = 5.0  # times the mean surprise around, which edges and photon noise raise
+_WEIGHT = 4.0  # of the squared gradient, times hardness^2: loose enough for strong edges
+_BAND = 1024  # rows at a time
+
+
+def without_stuck_pixels(picture: Tensor, kernel: Tensor, noise: float, contrast: float) -> Tensor | None:
+    """The picture (C, H, W), with what their neighbours predict in place of stuck pixels. None if it has none."""
+    if kernel.max() > _SHARPEST_KERNEL or min(picture.shape[1:]) < 8:
+        return None
+    repaired, margin = None, max(kernel.shape)
+    for top in range(0, picture.shape[1], _BAND):
+        first = max(top - margin, 0)
+        band = picture[:, first : top + _BAND + margin].to(kernel.device)
+        errors = _errors(band, kernel, noise, contrast)[:, top - first :][:, :_BAND]
+        if errors.any():
+            repaired = picture.clone() if repaired is None else repaired
+            repaired[:, top : top + _BAND] -= errors.to(picture.device)
+    return repaired
+
+
+def _errors(band: Tensor, kernel: Tensor, noise: float, contrast: float) -> Tensor:
+    """Under a Gaussian prior, a filter gives each pixel's distance from what all the others predict."""
+    shape = [fast_size(side + reach) for side, reach in zip(band.shape[1:], kernel.shape, strict=True)]
+    roughness = (noise / contrast) ** 2 / _WEIGHT * gradient_power(shape, band)
+    response = roughness / (power(transfer_function(kernel, shape)) + roughness)
+    own, errors = float(response.mean()), torch.zeros_like(band)
+    for plane, found in zip(band, errors, strict=True):
+        error = filtered(continued(plane, shape), response / own)[: plane.shape[0], : plane.shape[1]]
+        size = error.abs()
+        rows, columns = (size > _LEAST_SURPRISE * noise / own**0.5).nonzero().T[:, :, None, None]
+        near = torch.arange(-2, 3, device=band.device)
+        around = size[(rows + near[:, None]).clamp(0, len(size) - 1), (columns + near).clamp(0, size.shape[1] - 1)]
+        is_stuck = around[:, 2, 2] >= torch.maximum(around.amax((1, 2)), _OVER_NEIGHBOURS * around.mean((1, 2)))
+        found[rows[is_stuck], columns[is_stuck]] = error[rows[is_stuck], columns[is_stuck]]
+    return errors

@@ -1,0 +1,73 @@
+"""Overlapping tiles whose weights add up to one."""
+
+import itertools
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._blur import fast_size
+
+_BLEND = 8  # neighbours cross-fade over this many pixels
+
+
+class Span(NamedTuple):
+    """Along one axis: the pixels that a tile reads, and those that it writes. Both may wrap around."""
+
+    read: range
+    write: range
+    fades_in: bool
+    fades_out: bool
+
+    def weights(self, like: Tensor) -> Tensor:
+        place = torch.arange(len(self.write), dtype=like.dtype, device=like.device) + 0.5
+        rise, fall = (place / _BLEND).clamp_max(1), (place.flip(0) / _BLEND).clamp_max(1)
+        return (rise if self.fades_in else torch.ones_like(place)) * (fall if self.fades_out else 1)
+
+
+class Tile(NamedTuple):
+    rows: Span
+    columns: Span
+
+    def cut(self, image: Tensor) -> Tensor:
+        for axis, span in zip((-2, -1), self, strict=True):
+            start, stop, side = span.read.start, span.read.stop, image.shape[axis]
+            if start >= 0 and stop <= side:
+                image = image.narrow(axis, start, stop - start)
+            else:
+                image = image.index_select(axis, torch.arange(start, stop, device=image.device) % side)
+        return image
+
+    def seams(self, shape: tuple[int, ...]) -> tuple[list[int], ...]:
+        """The rows and columns of the tile at which the picture starts again."""
+        reads = (span.read for span in self)
+        return tuple([i for i in range(1, len(r)) if r[i] % side == 0] for r, side in zip(reads, shape, strict=True))
+
+    def add_to(self, total: Tensor, restored: Tensor) -> None:
+        own = [slice(span.write.start - span.read.start, span.write.stop - span.read.start) for span in self]
+        weights = torch.outer(self.rows.weights(restored), self.columns.weights(restored))
+        place = [slice(span.write.start, span.write.stop) for span in self]
+        total[:, place[0], place[1]] += (restored[:, own[0], own[1]] * weights).to(total.device)
+
+
+def tiles(shape: tuple[int, ...], kernel_shape: tuple[int, ...], size: int, periodic: bool, margin: int) -> list[Tile]:
+    """Tiles whose canvases have sides of about `size`, or more if the kernel needs it."""
+    axes = [
+        _spans(side, reach, size, periodic, reach // 2 + margin)
+        for side, reach in zip(shape, kernel_shape, strict=True)
+    ]
+    return list(itertools.starmap(Tile, itertools.product(*axes)))
+
+
+def _spans(side: int, reach: int, size: int, periodic: bool, margin: int) -> list[Span]:
+    overhead = 2 * margin + _BLEND + reach
+    # Full tiles first, since a canvas of any other size is padded. The last one takes the rest.
+    core = fast_size(max(size, 3 * overhead)) - overhead
+    cuts, spans = [0, *range(core + margin, side - margin, core), side], []
+    for low, high in itertools.pairwise(cuts):
+        write = range(max(low - _BLEND // 2, 0), min(high + _BLEND // 2, side))
+        start, stop = write.start - margin, write.stop + margin
+        spans.append(
+            Span(range(start, stop) if periodic else range(max(start, 0), min(stop, side)), write, low > 0, high < side)
+        )
+    return spans

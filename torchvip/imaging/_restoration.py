@@ -1,0 +1,52 @@
+"""What `deblur` returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Restoration:
+    """The outcome of `deblur`.
+
+    Attributes:
+        image: The restored picture, in [0, 1], with the input's shape, dtype and device.
+        kernel: The kernel that was used, with sum one.
+        noise: The noise's standard deviation, as given or as estimated.
+        converged: Whether the final solve met its tolerance, on every tile.
+        iterations: The final solve's iterations, on the tile that took most.
+        blur_found: False if the kernel was to be estimated and the picture showed no blur. It is then unchanged.
+        history: With `history=True`, the final solve's residuals, on the first tile.
+
+    For a batch (N, C, H, W), `history` is a tuple, and the other fields are tensors with one entry per picture. A
+    kernel that was given stays one kernel.
+    """
+
+    image: Tensor
+    kernel: Tensor
+    noise: Any
+    converged: Any
+    iterations: Any
+    blur_found: Any = True
+    history: Any = None
+
+    def __repr__(self) -> str:
+        shapes = f"image {tuple(self.image.shape)}, kernel {tuple(self.kernel.shape)}"
+        return f"Restoration({shapes}, noise={self.noise}, converged={self.converged}, iterations={self.iterations})"
+
+
+def stacked(results: list[Restoration], given: Tensor | None) -> Restoration:
+    image = torch.stack([result.image for result in results])
+    rows, columns = (max(result.kernel.shape[axis] for result in results) for axis in (0, 1))
+    kernels = image.new_zeros(len(results), rows, columns)
+    for slot, result in zip(kernels, results, strict=True):
+        top, left = rows // 2 - result.kernel.shape[0] // 2, columns // 2 - result.kernel.shape[1] // 2
+        slot[top : top + result.kernel.shape[0], left : left + result.kernel.shape[1]] = result.kernel
+    fields = {
+        name: torch.tensor([getattr(result, name) for result in results], device=image.device)
+        for name in ("noise", "converged", "iterations", "blur_found")
+    }
+    history = tuple(result.history for result in results)
+    return Restoration(image, kernels if given is None else given, history=history, **fields)

@@ -1,0 +1,164 @@
+"""Extragradient with Anderson acceleration, and the safeguard that keeps its guarantee."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..._core import check_whole, possibly_any
+from .._parts import (
+    VI,
+    Average,
+    Secants,
+    State,
+    Stepped,
+    average_step,
+    capped,
+    choice,
+    extragradient,
+    extrapolate,
+    feasible_start,
+    forget,
+    forward,
+    move_if_defined,
+    new_average,
+    no_secants,
+    shrinkage,
+    stiffness,
+    trial_residual,
+)
+
+_PATIENCE = 30  # steps that acceleration may go without gaining a tenth
+_TARGET = 0.75  # the stiffness that a new step aims at
+
+
+class _Guard(NamedTuple):
+    """The record of one spell of acceleration."""
+
+    best_x: Tensor  # the plain step from the point of least residual
+    best: Tensor
+    opening: Tensor  # the spell's first residual
+    mark: Tensor  # the residual at the last clear gain
+    idle: Tensor  # steps since then
+    pause: Tensor  # plain steps still to go before the next spell
+    last_pause: Tensor
+
+
+class _Window(NamedTuple):
+    """The steps since the step length was last reviewed."""
+
+    peak: Tensor  # their largest stiffness
+    length: Tensor
+
+
+class _Memory(NamedTuple):
+    secants: Secants
+    guard: _Guard
+    window: _Window
+    average: Average
+
+
+@dataclass(frozen=True, kw_only=True)
+class Anderson(Stepped):
+    """Safeguarded Anderson acceleration of extragradient (Anderson, 1965; Walker and Ni, 2011).
+
+        t = the extragradient step from x;  x+ = P(sum of a_j t_j),  with a minimising |sum of a_j (t_j - x_j)|
+
+    The sums run over the last `memory` steps. A mixed point that is much worse than the best so far is dropped. When
+    mixing stops gaining, the method goes back to its best point and takes plain steps, with the restarts of
+    `RestartedExtragradient` if `averaging` is set. Each spell of mixing either cuts the residual tenfold or doubles
+    the next pause, so for monotone, locally Lipschitz F the residual tends to zero as in the plain method.
+
+    A step costs two evaluations, both in C, four projections, and O(memory n) time and space. The step length starts
+    at `step_size`, grows and shrinks, and backs off where F is not finite.
+
+    >>> import torch, torchvip as vip
+    >>> vip.solve(lambda x: x - 2, vip.sets.Box(0, 1), torch.zeros(1), method=Anderson()).x
+    tensor([1.])
+    """
+
+    memory: int = 30
+    averaging: bool = choice(True, False, True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_whole("memory", self.memory, 1)
+
+    def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
+        state = feasible_start(vi, x, self.step_size, _TARGET)
+        zero = torch.zeros_like(state.step)
+        guard = _Guard(state.x, zero + math.inf, zero, zero + math.inf, zero, zero, zero + _PATIENCE / 2)
+        secants = no_secants(state.x, min(self.memory, vi._structure.size))
+        return state._replace(memory=_Memory(secants, guard, _Window(zero, zero), new_average(state)))
+
+    def step(self, vi: VI, state: State, k: int) -> State:
+        secants, guard, window, average = state.memory
+        trial = forward(vi, state.x, state.step, state.fx)
+        ratio = stiffness(vi, trial)
+        safe = ratio <= 0.95
+        plain = torch.where(safe, extragradient(vi, trial), state.x)
+        mixing, pausing = safe & (guard.pause <= 0), safe & (guard.pause > 0)
+
+        x, may_resume, go_back = plain, pausing, mixing
+        if possibly_any(pausing):
+            if self.averaging:
+                average, x, may_resume = average_step(vi, average, trial, plain, pausing, k)
+            # The pause's last step waits for a restart, so that the average is not lost.
+            guard = guard._replace(
+                pause=torch.where(may_resume | (pausing & (guard.pause > 1)), guard.pause - 1, guard.pause)
+            )
+        if possibly_any(mixing):
+            secants, mixed = extrapolate(vi, secants, state.x, plain, k)
+            guard, go_back = _judged(guard, trial_residual(vi, trial), plain, mixing)
+            x = torch.where(go_back, guard.best_x, torch.where(mixing, mixed, x))
+
+        window, factor = _reviewed(window, ratio, safe, mixing)
+        step = capped(state.step * factor)
+        moved, defined = move_if_defined(vi, state, vi.project(x), step)
+        # A mixed point outside the domain of F is the mixing's fault, and no reason to shorten the step.
+        step = torch.where(mixing & secants.valid.any(-1, keepdim=True), step, moved.step)
+        secants = forget(secants, ~mixing | go_back | ~defined | (factor != 1))
+        return moved._replace(step=step, memory=_Memory(secants, guard, window, average))
+
+    def _jumped(self, state: State, x: Tensor, fx: Tensor, where: Tensor) -> State:
+        """The state after a move that the steps did not make."""
+        secants, guard, window, average = state.memory
+        fresh = guard._replace(best=torch.where(where, math.inf, guard.best))
+        average = average._replace(terms=torch.where(where, 0, average.terms))
+        memory = _Memory(forget(secants, where), fresh, window, average)
+        return state._replace(x=torch.where(where, x, state.x), fx=torch.where(where, fx, state.fx), memory=memory)
+
+
+def _judged(guard: _Guard, residual: Tensor, plain: Tensor, mixing: Tensor) -> tuple[_Guard, Tensor]:
+    """The guard after this step, and the items that must go back to their best point."""
+    opening = torch.where(guard.best == math.inf, residual, guard.opening)
+    improved, gained = mixing & (residual < guard.best), mixing & (residual < 0.9 * guard.mark)
+    best = torch.where(improved, residual, guard.best)
+    idle = torch.where(gained, 0, guard.idle + mixing)
+    ended = idle > _PATIENCE
+    length = torch.where(best > 0.1 * opening, 2 * guard.last_pause, _PATIENCE)
+    judged = _Guard(
+        best_x=torch.where(improved, plain, guard.best_x),
+        best=torch.where(ended, math.inf, best),
+        opening=opening,
+        mark=torch.where(ended, math.inf, torch.where(gained, residual, guard.mark)),
+        idle=torch.where(ended, 0, idle),
+        pause=torch.where(ended, length, guard.pause),
+        last_pause=torch.where(ended, length, guard.last_pause),
+    )
+    return judged, mixing & torch.where(ended, residual > 1.001 * best, residual > 1.5 * best)
+
+
+def _reviewed(window: _Window, ratio: Tensor, safe: Tensor, mixing: Tensor) -> tuple[_Window, Tensor]:
+    """The factor for the step length. A change voids the secants, so while mixing it must be worth a lot."""
+    peak, length = torch.maximum(window.peak, ratio), window.length + 1
+    due = (length >= _PATIENCE) | ((length >= 3) & (peak < _TARGET / 200))
+    over = due | ~safe
+    if not possibly_any(over):
+        return _Window(peak, length), torch.ones_like(peak)
+    room = _TARGET / peak
+    growth = torch.where(due & (room > 1 + 7 * mixing), room.clamp_max(4), 1)
+    window = _Window(torch.where(over, 0, peak), torch.where(over, 0, length))
+    return window, torch.where(safe, growth, shrinkage(ratio, _TARGET))

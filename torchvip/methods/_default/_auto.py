@@ -1,0 +1,37 @@
+"""The default method."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from .._extragradient import Extragradient
+from .._parts import VI, Method
+from ._accelerated import Accelerated
+from ._anderson import Anderson
+from ._newton import Newton, applies
+
+_LARGEST_DENSE_FINISH = 10_000  # beyond this, copies of the matrix take gigabytes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto(Method):
+    """Chooses a method from what the problem declares. All its choices call F only in C, and need no step length.
+
+    With a `fixed_point` map it is `Extragradient`; for `Gradient` and `Fractional`, `Accelerated`; for `Affine` and
+    `MatrixGame` on a polyhedral set, `Newton`; otherwise `Anderson`. The choice may improve between releases.
+
+    >>> import torch, torchvip as vip
+    >>> vip.solve(lambda x: x - 2, vip.sets.Box(0, 1), torch.zeros(1), method=Auto()).x
+    tensor([1.])
+    """
+
+    _uses_fixed_point: ClassVar[bool] = True
+
+    def _resolve(self, vi: VI) -> Method:
+        structure = vi._structure
+        if structure.fixed_point:
+            return Extragradient()
+        if structure.is_gradient:
+            return Accelerated()
+        if applies(vi) and (structure.size <= _LARGEST_DENSE_FINISH or structure.is_sparse):
+            return Newton()
+        return Anderson()

@@ -1,0 +1,57 @@
+"""What a method is."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from torch import Tensor
+
+from ._fields import check_fields
+from ._vi import VI
+
+
+class State(NamedTuple):
+    """All that changes while a method runs.
+
+    `x` is the current iterate and `previous` the one before. `step` is the step length, per item. A method whose `x`
+    lies in C, and that knows F(x), puts it in `fx`, which saves the loop an evaluation. `memory` holds anything else.
+    """
+
+    x: Tensor
+    previous: Tensor
+    step: Any = None
+    fx: Any = None
+    memory: Any = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """An immutable record of options, with a start and a step. It never decides when to stop: the loop does.
+
+    >>> import torch, torchvip as vip
+    >>> class Plain(Method):
+    ...     def step(self, vi, state, k):
+    ...         return State(vi.project(state.x - 0.5 * vi.operator(state.x)), state.x)
+    >>> vip.solve(lambda x: x - 2, vip.sets.Box(0, 1), torch.zeros(1), method=Plain()).x
+    tensor([1.])
+    """
+
+    _uses_fixed_point: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+
+    def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
+        """The state before the first update."""
+        return State(x, previous)
+
+    def step(self, vi: VI, state: State, k: int) -> State:
+        """Update number k = 1, 2, ... It must not change the tensors `state.x` and `state.previous` in place."""
+        raise NotImplementedError
+
+    def _resolve(self, vi: VI) -> "Method":
+        """The method that runs on this problem."""
+        return self
+
+    def _finish(self, vi: VI, state: State, k: int) -> State:
+        """Work that reads from the device. The loop offers it whenever k is a power of two."""
+        return state

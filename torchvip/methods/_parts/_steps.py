@@ -1,0 +1,61 @@
+"""The trial step that most methods begin with, and the corrections that follow it."""
+
+from typing import NamedTuple
+
+from torch import Tensor
+
+from ..._core import Map
+from ..._linalg import quotient
+from ._vi import VI, descend
+
+
+class Trial(NamedTuple):
+    """y = P(w - step F(w)), with F at both ends."""
+
+    w: Tensor
+    fw: Tensor
+    y: Tensor
+    fy: Tensor
+    step: Tensor
+
+
+def forward(vi: VI, w: Tensor, step: Tensor, fw: Tensor | None = None, project: Map | None = None) -> Trial:
+    fw = vi.operator(w) if fw is None else fw
+    y = (project or vi.project)(descend(w, step, fw))
+    return Trial(w, fw, y, vi.operator(y), step)
+
+
+def extragradient(vi: VI, trial: Trial, project: Map | None = None) -> Tensor:
+    """P(w - step F(y))."""
+    return (project or vi.project)(descend(trial.w, trial.step, trial.fy))
+
+
+def tseng(trial: Trial) -> Tensor:
+    """y - step (F(y) - F(w))."""
+    return descend(trial.y, trial.step, trial.fy - trial.fw)
+
+
+def half_space(vi: VI, v: Tensor, normal: Tensor, base: Tensor, value: Tensor | float = 0.0) -> Tensor:
+    """The projection of v onto {z : value + <normal, z - base> <= 0}."""
+    return descend(v, quotient((value + vi.dot(normal, v - base)).relu(), vi.dot(normal, normal)), normal)
+
+
+def subgradient(vi: VI, trial: Trial, stretch: Tensor | float = 1.0) -> Tensor:
+    """w - stretch step F(y), projected onto the half-space that supports C at y."""
+    normal = descend(trial.w, trial.step, trial.fw) - trial.y
+    return half_space(vi, descend(trial.w, stretch * trial.step, trial.fy), normal, trial.y)
+
+
+def contraction_length(vi: VI, trial: Trial, safety: float | None = None) -> tuple[Tensor, Tensor]:
+    """The direction h = w - y - step (F(w) - F(y)), and the length <w - y, h> / |h|^2 along it.
+
+    With `safety`, the inner product gives way to its lower bound (1 - safety) |w - y|^2.
+    """
+    gap, h = trial.w - trial.y, trial.w - tseng(trial)
+    overlap = vi.dot(gap, h) if safety is None else (1 - safety) * vi.dot(gap, gap)
+    return quotient(overlap, vi.dot(h, h)), h
+
+
+def contraction(vi: VI, trial: Trial, relaxation: float, safety: float | None = None) -> Tensor:
+    length, h = contraction_length(vi, trial, safety)
+    return descend(trial.w, relaxation * length, h)
