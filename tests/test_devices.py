@@ -9,11 +9,10 @@ from helpers import LINE_SEARCHING, NAMES, close, first, monotone_matrix
 
 import torchvip as vip
 from torchvip import imaging, methods, operators, sets
+from torchvip._solver._problem import posed
 from torchvip._solver._setup import set_up
-from torchvip.imaging import _recipe
-from torchvip.imaging._misfit import Misfit
-from torchvip.imaging._model import FractionalModel
-from torchvip.imaging._spectrum import Detail
+from torchvip.imaging._model import Detail, FractionalModel, Misfit, numerator_of
+from torchvip.imaging._priors import stages
 
 REAL = [
     pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")),
@@ -27,6 +26,9 @@ CLOSED_FORM = [
     sets.Ball([0, 0, 1, 0], 2),
     sets.Simplex(),
     sets.HalfSpace([1, 2, 3, 4], 1),
+    sets.Simplices([0, 1, 1, 0], [1, 2]),
+    sets.SecondOrderCone(0.5),
+    sets.Product([sets.Ball()] * 4, [1] * 4),
     sets.Product([sets.Simplex(), sets.Ball()], [2, 2]),
 ]
 
@@ -56,7 +58,7 @@ def test_steps_stay_on_the_device(name, shape, device, monkeypatch):
     monkeypatch.setattr(methods.VI, "_all", lambda self, flags: reads.append(flags) or len(reads) % 2 == 0)
     F, C = operators.Affine(monotone_matrix(4), 1), sets.Box(0, 1) if name == "newton" else sets.Ball()
     with torch.no_grad(), NoStrayTensors():
-        setup = set_up(F, C, torch.ones(shape, device=device), name, len(shape) == 2, None, None)
+        setup = set_up(posed(F, C, torch.ones(shape, device=device), len(shape) == 2, None, None), name)
         state = setup.method.init(setup.vi, setup.start, setup.previous)
         for k in (1, 2):
             state = setup.method.step(setup.vi, state, k)
@@ -81,7 +83,7 @@ def test_the_imaging_operator_stays_on_the_device(prior, boundary, device):
         y = imaging.degrade(torch.ones(3, 20, 21, device=device), kernel, boundary=boundary)
         misfit = Misfit(y, kernel, boundary, None)
         w = misfit.wiener(0.1)
-        F = FractionalModel(misfit, _recipe.stages(prior, 0.01, Detail(0.1, 0.3), 1, 3)[-1].prior(w), w)
+        F = FractionalModel(numerator_of(misfit, stages(prior, 0.01, Detail(0.1, 0.3), 1, 3)[-1].prior(w)), w)
         (x,) = first(vip.iterate(F, sets.Box(0, 1), w, method="auto"), 1)
         scores = imaging.ssim(y[None], y[None]), imaging.psnr(y[None], y[None])
     assert {value.device.type for value in (x, *scores)} == {device}
@@ -104,13 +106,13 @@ def test_a_solve_its_gradient_and_a_restoration_on_a_real_device(device):
 def test_a_step_compiles_to_one_graph(name):
     p = vip.problems.a2()
     with torch.no_grad():
-        setup = set_up(p.F, sets.Ball(), p.x0, name, False, None, None)
+        setup = set_up(posed(p.F, sets.Ball(), p.x0, False, None, None), name)
         method, vi = setup.method, setup.vi
         compiled, eager = (method.init(vi, setup.start, setup.previous) for _ in range(2))
         torch.compiler.reset()
         step = torch.compile(method.step, backend="eager", fullgraph=True, dynamic=True)
         for k in (2, 3):
-            vi._evaluations = vi._projections = 0
+            setup.structure.evaluations = setup.structure.projections = 0
             compiled, eager = step(vi, compiled, k), method.step(vi, eager, k)
     close(compiled.x, eager.x, 1e-12)
 

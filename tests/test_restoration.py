@@ -11,11 +11,11 @@ from skimage import restoration
 
 import torchvip as vip
 from torchvip import imaging
-from torchvip.imaging import _tiled, kernels
-from torchvip.imaging._adaptive import Adaptive, AdaptiveWeights
-from torchvip.imaging._misfit import Misfit
-from torchvip.imaging._model import FractionalModel
-from torchvip.imaging._priors import Smoothness
+from torchvip.imaging import kernels
+from torchvip.imaging._model import FractionalModel, Misfit, numerator_of
+from torchvip.imaging._priors._adaptive import Adaptive, AdaptiveWeights
+from torchvip.imaging._priors._smoothness import Smoothness
+from torchvip.imaging._solves import _tiled
 
 PRIORS = ["quadratic", "tv", "adaptive"]
 GREY, COLOUR = photograph("camera", zoom=0.25)[0], photograph("astronaut", zoom=0.2)
@@ -43,7 +43,7 @@ def test_f_is_the_gradient_of_the_fraction(boundary, smoothing, shape):
     reference, w = torch.rand(2, *misfit.observed.shape, dtype=torch.float64)
     constant = -objective(y, kernel, 0.3, smoothing, 0)(reference) * (1 + reference.mean())
     expected = torch.func.grad(objective(y, kernel, 0.3, smoothing, constant))(w)
-    close(FractionalModel(misfit, Smoothness(0.3, 1, smoothing), reference)(w), expected, 1e-10)
+    close(FractionalModel(numerator_of(misfit, Smoothness(0.3, 1, smoothing)), reference)(w), expected, 1e-10)
 
 
 @pytest.mark.parametrize("shape", [(1, 9, 21), (3, 16, 10), (1, 1, 1)])
@@ -76,7 +76,7 @@ def test_the_inequalitys_solution_is_the_minimiser_that_scipy_finds():
         options={"ftol": 0, "gtol": 1e-9},
     )
     misfit = Misfit(y, kernels.box(3, dtype=torch.float64), "periodic", None)
-    F = FractionalModel(misfit, Smoothness(0.01, 1, 0.05), start)
+    F = FractionalModel(numerator_of(misfit, Smoothness(0.01, 1, 0.05)), start)
     close(vip.solve(F, vip.sets.Box(0, 1), start).x.flatten(), found.x, 1e-4)
 
 

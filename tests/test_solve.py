@@ -105,7 +105,7 @@ def test_it_backs_off_where_f_is_not_finite(method):
 def test_no_solution_is_no_success(F, dtype, tol):
     with pytest.warns(vip.ConvergenceWarning, match="has a solution"):
         result = vip.solve(F, sets.Orthant(), torch.ones(1, dtype=dtype), tol=tol, max_iter=2000)
-    assert result.status == "diverged"
+    assert result.status == ("infeasible" if isinstance(F, operators.Affine) else "diverged")
     assert 0 <= result.x < math.inf
 
 
@@ -223,27 +223,27 @@ def test_a_callback_can_stop_the_solve():
 
 
 def test_reduced_precision_does_not_reach_f(request):
-    matmul = torch.backends.cuda.matmul
+    matmul = torch.backends.mkldnn.matmul
     request.addfinalizer(lambda before=matmul.fp32_precision: setattr(matmul, "fp32_precision", before))
-    matmul.fp32_precision = "tf32"
+    matmul.fp32_precision = "bf16"
     p, settings = problems.a2(dtype=torch.float32), set()
     M, q = p.F(torch.eye(3)) - p.F(p.x0), p.F(p.x0)
 
     def F(x):
-        settings.add(torch.backends.cuda.matmul.fp32_precision)
+        settings.add(matmul.fp32_precision)
         return (x[None] @ M)[0] + q
 
     with torch.autocast("cpu", torch.bfloat16):
         close(vip.solve(F, p.C, p.x0).x, p.solution, 1e-5)
     assert settings == {"ieee"}
-    assert torch.backends.cuda.matmul.fp32_precision == "tf32"
+    assert matmul.fp32_precision == "bf16"
 
 
 @pytest.mark.parametrize(
     ("change", "error", "message"),
     [
         ({"F": lambda x: x.sum()}, ValueError, r"F returned shape \(\) for a point of shape \(2,\)"),
-        ({"F": lambda x: x.numpy()}, TypeError, "must return a tensor"),
+        ({"F": lambda x: x.tolist()}, TypeError, "must return a tensor"),
         ({"F": torch.eye(2)}, TypeError, "F must be a function"),
         ({"F": operators.Affine(torch.eye(3))}, ValueError, "does not fit"),
         ({"C": sets.Orthant}, TypeError, "not the class itself"),
@@ -252,9 +252,8 @@ def test_reduced_precision_does_not_reach_f(request):
         ({"C": sets.SublevelSet(lambda x: x @ x + 1)}, ValueError, "not empty"),
         ({"x0": tensor([0, math.nan])}, ValueError, "NaN"),
         ({"x0": torch.zeros(0)}, ValueError, "empty"),
-        ({"x0": torch.zeros(2).half()}, TypeError, "float32 or float64"),
+        ({"time_limit": -1}, ValueError, "time_limit"),
         ({"method": "irmp"}, ValueError, "did you mean 'irpm'.*extragradient"),
-        ({"method": "newton"}, ValueError, "Affine"),
         ({"method": "irpm", "fixed_point": lambda x: x}, ValueError, "fixed-point-tseng"),
         ({"tol": -1}, ValueError, "tol"),
         ({"max_iter": 1.5}, TypeError, "max_iter"),

@@ -1,7 +1,19 @@
 """Variational inequalities in PyTorch: find x in C with <F(x), z - x> >= 0 for all z in C."""
 
 from . import imaging, methods, operators, problems, sets
-from ._solver import ConvergenceWarning, Result, iterate, solve
+from ._core import ConvergenceWarning
+from ._solver import Multipliers, Result, iterate, solve
 
 __version__ = "0.1.0"
-__all__ = ["ConvergenceWarning", "Result", "imaging", "iterate", "methods", "operators", "problems", "sets", "solve"]
+__all__ = [
+    "ConvergenceWarning",
+    "Multipliers",
+    "Result",
+    "imaging",
+    "iterate",
+    "methods",
+    "operators",
+    "problems",
+    "sets",
+    "solve",
+]

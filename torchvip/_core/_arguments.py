@@ -2,45 +2,49 @@
 
 import numbers
 import operator
-from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ._devices import cast, is_sharded, widest
-
-Map: TypeAlias = Callable[[Tensor], Tensor]
-
-
-Data: TypeAlias = Tensor | np.ndarray | Sequence[Any] | float
+from ._transforms import is_any_set
+from ._types import Data
 
 
-def as_data(value: Data, name: str) -> Tensor:
-    """A tensor as it is, and anything else in float64, so that no digit is lost before the dtype is known."""
+def as_held(value: Data, name: str) -> Tensor:
+    """A tensor as it is, so that whoever holds it sees it change. Anything else is copied into float64."""
+    if hasattr(value, "tocoo"):  # SciPy's
+        entries = value.tocoo()
+        places = torch.from_numpy(np.stack([entries.row, entries.col]))
+        shape = (1, *entries.shape)[-2:]
+        value = torch.sparse_coo_tensor(places, entries.data * 1.0, shape, check_invariants=True).coalesce()
     try:
         tensor = value if isinstance(value, Tensor) else torch.from_numpy(np.asarray(np.array(value) * 1.0))
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be a number, a tensor or a list of numbers, not {value!r}") from None
     if tensor.is_complex():
         raise TypeError(f"{name} must be real, not {tensor.dtype}")
+    return tensor
+
+
+def as_data(value: Data, name: str) -> Tensor:
+    """A float tensor as it is, and anything else in float64, so that no digit is lost before the dtype is known."""
+    tensor = as_held(value, name)
     return tensor if tensor.is_floating_point() else tensor.to(widest(tensor))
 
 
+def is_found(faults: Tensor) -> bool:
+    """Whether any entry is true. Meta and fake tensors hold no values, and pass."""
+    if is_sharded(faults):
+        faults = faults.any().full_tensor()  # type: ignore[attr-defined]
+    return not (faults.is_meta or hasattr(faults, "fake_mode")) and is_any_set(faults)
+
+
 def refuse(faults: Tensor, message: str) -> None:
-    """Raise ValueError if any entry is true. Meta and fake tensors hold no values, and pass."""
-    found: Any = faults.any()
-    if is_sharded(found):
-        found = found.full_tensor()
-    if not (found.is_meta or hasattr(found, "fake_mode")) and found:
+    if is_found(faults):
         raise ValueError(message)
-
-
-def finite_data(value: Data, name: str) -> Tensor:
-    tensor = as_data(value, name)
-    refuse(~tensor.isfinite(), f"{name} has a NaN or infinite entry")
-    return tensor
 
 
 def broadcasts_to(shape: Sequence[int], target: Sequence[int]) -> bool:
@@ -66,8 +70,10 @@ def check_whole(name: str, value: object, least: int) -> None:
 
 def checked_output(value: object, x: Tensor, name: str) -> Tensor:
     """What a user's function returned for `x`, in the dtype of `x`."""
+    if isinstance(value, np.ndarray | np.floating):
+        value = cast(torch.from_numpy(np.array(value)), x)
     if not isinstance(value, Tensor):
-        raise TypeError(f"{name} must return a tensor, but it returned {type(value).__name__}")
+        raise TypeError(f"{name} must return a tensor or an array, but it returned {type(value).__name__}")
     if value.shape != x.shape:
         raise ValueError(f"{name} returned shape {tuple(value.shape)} for a point of shape {tuple(x.shape)}")
     return value if value.dtype is x.dtype else value.to(x.dtype)

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from ._transforms import are_transforms_active
+
 
 def widest(like: Tensor) -> torch.dtype:
     """The most precise dtype that this tensor's device has."""
@@ -21,7 +23,9 @@ def is_sharded(tensor: Tensor) -> bool:
 
 def is_on_host(tensor: Tensor) -> bool:
     """Whether this is a plain tensor in main memory, outside any compiler, so that looking at it costs nothing."""
-    return not torch.compiler.is_compiling() and type(tensor) is Tensor and tensor.is_cpu
+    return (
+        not torch.compiler.is_compiling() and type(tensor) is Tensor and tensor.is_cpu and not are_transforms_active()
+    )
 
 
 def possibly_any(flags: Tensor) -> bool:

@@ -7,14 +7,14 @@ from .._core import Map, possibly_any
 from ._vectors import dot, quotient
 
 
-def conjugate_gradients(apply: Map, target: Tensor, steps: int | None = None) -> Tensor:
+def conjugate_gradients(apply: Map, target: Tensor, steps: int | None = None, tol: float | None = None) -> Tensor:
     """x with apply(x) = target along the last axis, for a positive definite map (Hestenes and Stiefel, 1952)."""
     x, remainder, direction = torch.zeros_like(target), target, target
     power = dot(target, target)
-    goal = power * torch.finfo(target.dtype).eps ** 1.6
+    goal = power * (tol or torch.finfo(target.dtype).eps ** 0.8) ** 2
     for _ in range(steps or 2 * target.shape[-1] + 10):
         active = power > goal
-        if not (possibly_any(active) if steps else active.any()):
+        if not (possibly_any(active) if steps and not tol else active.any()):
             break
         image = apply(direction)
         length = torch.where(active, quotient(power, dot(direction, image)), 0)

@@ -1,5 +1,7 @@
 """Restarted GMRES for a batch of systems, matrix-free."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -10,26 +12,21 @@ _BASIS_ENTRIES = 2**26  # the memory allowed for the Krylov basis
 _CYCLES = 100
 
 
-def gmres(apply: Map, target: Tensor, tol: float, guess: Map | None = None) -> tuple[Tensor, Tensor]:
+def gmres(apply: Map, target: Tensor, tol: float, steps: int | None = None) -> tuple[Tensor, Tensor]:
     """u with apply(u) = target for rows of shape (items, n), and each row's relative residual (Saad and Schultz)."""
     size = norm(target)
     u, remainder = torch.zeros_like(target), target
     error = quotient(size, size)
-    length = min(target.shape[-1], 2000, max(30, _BASIS_ENTRIES // target.numel()))
+    length = min(target.shape[-1], steps or 2000, max(30, _BASIS_ENTRIES // target.numel()))
     active = error > tol
-    for cycle in range(_CYCLES):
+    for _ in range(_CYCLES if steps is None else math.ceil(steps / length)):
         if not active.any():
             break
-        guessing = guess is not None and cycle == 0
-        trial = (
-            guess(target)
-            if guess and guessing
-            else u + _cycle(apply, torch.where(active, remainder, 0), tol * size, length)
-        )
+        trial = u + _cycle(apply, torch.where(active, remainder, 0), tol * size, length)
         left = target - apply(trial)
         found = quotient(norm(left), size)
         better = active & (found < error)
-        active = active & ~(found <= tol) & ((found < 0.95 * error) | guessing)
+        active = active & ~(found <= tol) & (found < 0.95 * error)
         u, remainder = torch.where(better, trial, u), torch.where(better, left, remainder)
         error = torch.where(better, found, error)
     return u, error

@@ -1,6 +1,7 @@
 """The one loop, its judge and result, multipliers and implicit derivatives."""
 
-from ._loop import iterate, solve
-from ._result import ConvergenceWarning, Result
+from ._api import iterate, solve
+from ._multipliers import Multipliers
+from ._result import Result
 
-__all__ = ["ConvergenceWarning", "Result", "iterate", "solve"]
+__all__ = ["Multipliers", "Result", "iterate", "solve"]

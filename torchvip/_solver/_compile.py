@@ -5,13 +5,13 @@ from types import CodeType
 
 import torch
 
-from ..methods import VI, Method, State
+from ..methods import VI, Method, State, Structure
 
 _EAGER_STEPS = 2  # these settle the state's layout and finish the inspection of F
 _CODE: dict[type, CodeType] = {}
 
 
-def compiled_step(method: Method) -> Callable[[VI, State, int], State]:
+def compiled_step(method: Method, work: Structure) -> Callable[[VI, State, int], State]:
     def plain(vi: VI, state: State, k: int) -> State:
         return method.step(vi, state, k)
 
@@ -23,11 +23,11 @@ def compiled_step(method: Method) -> Callable[[VI, State, int], State]:
         if k <= _EAGER_STEPS:
             return method.step(vi, state, k)
         # A graph is tied to the counters' values, so it always finds them at zero.
-        evaluations, projections = vi._evaluations, vi._projections
-        vi._evaluations = vi._projections = 0
+        evaluations, projections = work.evaluations, work.projections
+        work.evaluations = work.projections = 0
         state = fast(vi, state, k)
-        vi._evaluations += evaluations
-        vi._projections += projections
+        work.evaluations += evaluations
+        work.projections += projections
         return state
 
     return step

@@ -1,28 +1,16 @@
 """What a solve returns, and what it says when it fails."""
 
+import functools
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+import torch
 from torch import Tensor
 
-
-class ConvergenceWarning(UserWarning):
-    """A solve, or the linear solve behind its gradient, ended short of its tolerance."""
-
-
-ADVICE = {
-    "max_iter": "the budget of iterations ran out. Raise max_iter, loosen tol, or try {other}. If the residual does "
-    "not fall, check that F is monotone and that the problem has a solution",
-    "precision": "rounding in {dtype} or noise in F keeps the residual above tol. Loosen tol or leave it out, or "
-    "use float64",
-    "stalled": "the iterates stopped moving at a point that is no solution. Try {other}, and check that F is "
-    "continuous and monotone",
-    "diverged": "the iterates grew without bound. Check that the problem has a solution, or try {other}",
-    "nonfinite": "F or the projection gave NaN or infinity. Start at a point where F is finite, check that C is not "
-    "empty, or try {other}",
-    "stopped": "",
-}
+from .._core import full_precision
+from ._multipliers import Multipliers, Prices
+from ._status import ADVICE
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -30,19 +18,21 @@ class Result:
     """The outcome of `solve`.
 
     Attributes:
-        x: The answer. It is finite and lies in C, whatever the status.
+        x: The answer, in the form of x0. It is finite whatever the status, and lies in C unless that is empty.
         converged: Whether `x` meets the tolerance.
-        status: "converged", or the cause: "max_iter", "precision", "stalled", "diverged", "nonfinite" or "stopped".
+        status: "converged", or the cause: "infeasible", "diverged", "nonfinite", "precision", "stalled",
+            "max_iter", "time_limit" or "stopped".
         residual: |x - P(x - F(x))|, or |x - Q(x)| if that is larger.
         iterations: The updates made.
         evaluations: The calls of F. One call serves a whole batch.
         projections: The projections onto C, likewise.
         history: With `history=True`, the residual at the start and after each update, along the first axis.
+        multipliers: On a polyhedral set, the `Multipliers` of its constraints. Otherwise None.
 
     In a batch, `converged`, `residual` and `iterations` are tensors and `status` is a tuple, with one entry per item.
     """
 
-    x: Tensor
+    x: Any
     converged: Any
     status: Any
     residual: Any
@@ -50,6 +40,14 @@ class Result:
     evaluations: int
     projections: int
     history: Tensor | None = None
+    _prices: Prices | None = None
+
+    @functools.cached_property
+    def multipliers(self) -> Multipliers | None:
+        if self._prices is None:
+            return None
+        with full_precision(self._prices.x.device), torch.enable_grad():
+            return self._prices.multipliers()
 
     def __repr__(self) -> str:
         work = f"{self.evaluations} evaluations, {self.projections} projections"
@@ -63,7 +61,7 @@ class Result:
         return "\n".join(lines)
 
 
-def complaint(result: Result, is_default_method: bool) -> str | None:
+def complaint(result: Result, dtype: torch.dtype, is_default_method: bool) -> str | None:
     """The warning that a result calls for."""
     batched = not isinstance(result.status, str)
     statuses = result.status if batched else (result.status,)
@@ -75,6 +73,6 @@ def complaint(result: Result, is_default_method: bool) -> str | None:
             listed = ", ".join(map(str, items[:5])) + ", ..." * (len(items) > 5)
             who = f"{len(items)} of {len(statuses)} items ({listed})" if batched else "solve"
             residual = float(result.residual[items].max()) if batched else result.residual
-            advice = advice.format(other=other, dtype=str(result.x.dtype).removeprefix("torch."))
+            advice = advice.format(other=other, dtype=str(dtype).removeprefix("torch."))
             parts.append(f"{who} did not converge ({status}, residual {residual:.1e}): {advice}.")
     return " ".join(parts) or None

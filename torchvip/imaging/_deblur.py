@@ -8,8 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._core import Data, check_number, check_whole, full_precision, refuse
-from .._solver import ConvergenceWarning
+from .._core import ConvergenceWarning, Data, check_number, check_whole, full_precision, refuse
 from ..methods import Method, as_method
 from ._checks import check_boundary, check_choice, check_picture, normalised_kernel, working_copy
 from ._job import Job, share_of

@@ -9,6 +9,7 @@ from ._parts import (
     VI,
     BoundedInertial,
     LineSearching,
+    Ratio,
     Schedule,
     SelfAdaptive,
     State,
@@ -71,8 +72,8 @@ class DoubleInertialPC(LineSearching, BoundedInertial):
             relaxation=0.95,
             inertia=0.3,
             second_inertia=0.3,
-            inertia_budget=lambda k: (k + 5) ** -1.9,
-            weight=lambda k: 1.2 / (k + 5),
+            inertia_budget=Ratio(1, 1, 5, power=1.9),
+            weight=Ratio(1.2, 1, 5),
             damping=0.5,
             mixing=0.4,
         )
@@ -122,8 +123,8 @@ class TianXu(LineSearching, BoundedInertial):
             shrink=0.5,
             safety=0.4,
             inertia=0.3,
-            inertia_budget=lambda k: 1 / (k + 1) ** 2,
-            anchor_weight=lambda k: 1 / (k + 1),
+            inertia_budget=Ratio(1, 1, 1, power=2),
+            anchor_weight=Ratio(1, 1, 1),
         )
 
     def step(self, vi: VI, state: State, k: int) -> State:
@@ -191,8 +192,8 @@ class TanSunthrayuth(SelfAdaptive, BoundedInertial):
             growth=slowly_summable,
             inertia=0.4,
             inertia_budget=summable,
-            anchor_weight=lambda k: 1 / (k + 1),
-            boost=lambda k: (k + 1) / k,
+            anchor_weight=Ratio(1, 1, 1),
+            boost=Ratio(1, 1, 0, growth=1),
         )
 
     def step(self, vi: VI, state: State, k: int) -> State:

@@ -8,6 +8,7 @@ from torch import Tensor
 from ._parts import (
     VI,
     BoundedInertial,
+    Ratio,
     Schedule,
     SelfAdaptive,
     State,
@@ -42,9 +43,9 @@ def _printed(algorithm: int, **settings: object) -> dict:
         "step_size": 0.43,
         "safety": 0.64,
         "growth": 0.0,
-        "inertia_budget": lambda k: 10 / (k + 1) ** 2,
-        "anchor_weight": lambda k: 1 / (3 * k + 5),
-        "mixing": lambda k: 2 * k / (3 * k + 2),
+        "inertia_budget": Ratio(10, 1, 1, power=2),
+        "anchor_weight": Ratio(1, 3, 5),
+        "mixing": Ratio(0, 3, 2, growth=2),
     } | settings
 
 
@@ -101,8 +102,8 @@ class Muangchoo(FixedPointTseng):
             safety=0.3,
             growth=0.0,
             inertia=0.35,
-            inertia_budget=lambda k: 1 / (k + 1) ** 2,
-            anchor_weight=lambda k: 1 / (k + 2),
+            inertia_budget=Ratio(1, 1, 1, power=2),
+            anchor_weight=Ratio(1, 1, 2),
         )
 
 
@@ -130,7 +131,7 @@ class TanZhouLi(_TowardFixedPoint):
         """The settings of the comparison in the fixed-point Tseng paper."""
         settings = _printed(algorithm, inertia=0.56, contraction=1 / 3)
         if algorithm == 2:
-            settings["mixing"] = lambda k: k / (3 * k + 2)
+            settings["mixing"] = Ratio(0, 3, 2, growth=1)
         return cls(algorithm=algorithm, **settings)
 
     def step(self, vi: VI, state: State, k: int) -> State:

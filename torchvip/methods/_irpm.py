@@ -9,6 +9,7 @@ from torch import Tensor
 from ._parts import (
     VI,
     Method,
+    Ratio,
     Schedule,
     State,
     Stepped,
@@ -92,7 +93,7 @@ class HalpernIRPM(IRPM):
     @classmethod
     def paper(cls, *, max_step: float) -> Self:
         """The printed settings. Of the paper's three weights we take its algorithm's, 1 / (100 k + 100)."""
-        return cls(max_step=max_step, inertia=_printed_inertia, anchor_weight=lambda k: 1 / (100 * k + 100))
+        return cls(max_step=max_step, inertia=_printed_inertia, anchor_weight=Ratio(1, 100, 100))
 
     def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
         state = super().init(vi, x, previous)

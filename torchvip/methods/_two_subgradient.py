@@ -9,6 +9,7 @@ from ._extragradient import OuterApproximating
 from ._parts import (
     VI,
     BoundedInertial,
+    Ratio,
     Schedule,
     SelfAdaptive,
     State,
@@ -79,7 +80,7 @@ class DoubleInertialTSEM(OuterApproximating, SelfAdaptive, BoundedInertial):
             inertia=0.65,
             second_inertia=0.65,
             inertia_budget=summable,
-            anchor_weight=lambda k: 1 / (k + 1),
+            anchor_weight=Ratio(1, 1, 1),
             pull=0.7,
         )
 
@@ -121,8 +122,8 @@ class AlakoyaMewomo(OuterApproximating, SelfAdaptive, BoundedInertial):
             safety=0.8,
             growth=_printed_growth,
             inertia=0.87,
-            inertia_budget=lambda k: (2 / (3 * k + 2)) ** 2,
-            anchor_weight=lambda k: 2 / (3 * k + 2),
+            inertia_budget=Ratio(4, 3, 2, power=2),
+            anchor_weight=Ratio(2, 3, 2),
             mixing=0.5,
         )
 

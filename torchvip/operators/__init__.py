@@ -1,7 +1,9 @@
 """Operators that declare their structure, so that the default method can use it."""
 
 from ._affine import Affine, MatrixGame
-from ._affine import Linearised as Linearised
+from ._affine import AffineOperator as AffineOperator
+from ._affine import bind_affine as bind_affine
+from ._affine import dtype_of as dtype_of
 from ._base import GradientField as GradientField
 from ._base import Operator as Operator
 from ._gradient import Fractional, Gradient, Saddle

@@ -1,43 +1,76 @@
 """Affine operators."""
 
+import functools
 import warnings
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from .._core import Data, Map, as_data, broadcasts_to, cast, split
-from .._linalg import matvec
+from .._core import Data, Map, as_held, broadcasts_to, cast, has_derivative, split
+from .._linalg import Entries, Matrix, joined, matrix_like, matvec, product
 from ._base import Operator, as_matrix, check_columns
 
+_FEWEST_COMPRESSED = 100_000  # entries
 
-class Linearised(Operator):
-    """An operator whose constant Jacobian is at hand, so that Newton steps can finish a solve."""
 
-    def __init__(self, matrix: Tensor) -> None:
-        self._dtype, self._is_sparse = matrix.dtype, matrix.layout != torch.strided
+class AffineOperator(Operator):
+    """An operator whose constant Jacobian is at hand, so that one factorisation after another can solve its problem."""
 
     def _bind(self, like: Tensor) -> Map:
         """The operator, with its data converted once to the dtype and device of `like`."""
         raise NotImplementedError
 
-    def _jacobian(self, like: Tensor) -> Tensor:
+    def _coefficients(self, like: Tensor) -> tuple[Matrix, Tensor]:
+        """M and q of M x + q, in the dtype and on the device of `like`."""
+        raise NotImplementedError
+
+    def _matrix(self) -> Tensor:
         raise NotImplementedError
 
     def __call__(self, x: Tensor) -> Tensor:
         return self._bind(x)(x)
 
 
-def _for_products(matrix: Tensor, like: Tensor) -> Tensor:
-    matrix = cast(matrix, like)
-    if matrix.layout in (torch.strided, torch.sparse_csr) or (matrix.requires_grad and torch.is_grad_enabled()):
-        return matrix
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # torch announces that CSR, its fastest layout, is in beta
-        return matrix.to_sparse_csr()
+class BoundAffine(NamedTuple):
+    """An affine operator for points of one shape, dtype and device."""
+
+    evaluate: Map
+    coefficients: Callable[[], tuple[Matrix, Tensor]]
 
 
-class Affine(Linearised):
+def bind_affine(F: AffineOperator, like: Tensor) -> BoundAffine:
+    return BoundAffine(F._bind(like), functools.cache(lambda: F._coefficients(like)))
+
+
+def dtype_of(F: AffineOperator) -> torch.dtype:
+    return F._matrix().dtype if F._matrix().is_floating_point() else torch.float64
+
+
+def _product_with(matrix: Tensor, like: Tensor, is_transposed: bool = False) -> Map:
+    held = matrix_like(matrix, like)
+    held = held.mT if is_transposed else held
+    if isinstance(held, Tensor) or like.is_meta:
+        return functools.partial(product, held)
+
+    @functools.cache
+    def compressed() -> Tensor:
+        places = torch.stack([held.rows, held.columns])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # torch announces that CSR, its fastest layout, is in beta
+            return torch.sparse_coo_tensor(
+                places, held.values.detach(), held.shape, check_invariants=False
+            ).to_sparse_csr()
+
+    # torch's sparse products have neither second derivatives nor forward ones. For a small matrix, compressing it
+    # costs more than it saves.
+    is_small = len(held.rows) < _FEWEST_COMPRESSED
+    return lambda x: product(held, x) if is_small or has_derivative(x, held.values) else matvec(compressed(), x)
+
+
+class Affine(AffineOperator):
     """F(x) = M x + q, along the last axis of x. It is monotone if M + M' is positive semidefinite.
 
     `M` is dense, sparse (torch or SciPy), or a stack of dense matrices for a batch.
@@ -47,8 +80,7 @@ class Affine(Linearised):
     """
 
     def __init__(self, M: Data, q: Data = 0) -> None:
-        self._M, self._q = as_matrix(M, "M"), as_data(q, "q")
-        super().__init__(self._M)
+        self._M, self._q = as_matrix(M, "M"), as_held(q, "q")
         if self._q.ndim and self._q.shape[-1] not in (1, self._M.shape[-1]):
             raise ValueError(f"M has shape {tuple(self._M.shape)}, but q has shape {tuple(self._q.shape)}")
 
@@ -56,16 +88,21 @@ class Affine(Linearised):
         check_columns(self._M, like, "M")
         if not (broadcasts_to(self._M.shape[:-1], like.shape) and broadcasts_to(self._q.shape, like.shape)):
             raise ValueError(f"M and q hold a batch that does not fit x's shape {tuple(like.shape)}")
-        M, q = _for_products(self._M, like), cast(self._q, like)
-        if like.ndim == 1 and M.layout == torch.strided:
+        q = cast(self._q, like)
+        if like.ndim == 1 and self._M.layout == torch.strided:
+            M = cast(self._M, like)
             return lambda x: torch.addmv(q, M, x)
-        return lambda x: matvec(M, x) + q
+        times = _product_with(self._M, like)
+        return lambda x: times(x) + q
 
-    def _jacobian(self, like: Tensor) -> Tensor:
-        return cast(self._M.detach(), like)
+    def _coefficients(self, like: Tensor) -> tuple[Matrix, Tensor]:
+        return matrix_like(self._M.detach(), like), cast(self._q.detach(), like).expand(like.shape)
+
+    def _matrix(self) -> Tensor:
+        return self._M
 
 
-class MatrixGame(Linearised):
+class MatrixGame(AffineOperator):
     """The zero-sum game min over u, max over v, of u' A v: F(u, v) = (A v, -A' u), which is monotone.
 
     A point is u followed by v. For mixed strategies solve over `Product([Simplex(), Simplex()], A.shape[-2:])`.
@@ -77,26 +114,24 @@ class MatrixGame(Linearised):
 
     def __init__(self, A: Data) -> None:
         self._A = as_matrix(A, "A", square=False)
-        super().__init__(self._A)
-
-    def _coordinates(self) -> Tensor:
-        return self._A if self._A.layout == torch.strided else self._A.to_sparse_coo()
 
     def _bind(self, like: Tensor) -> Map:
-        A, transposed = _for_products(self._A, like), _for_products(self._coordinates().transpose(-1, -2), like)
-        sizes = list(A.shape[-2:])
+        times, transposed_times = _product_with(self._A, like), _product_with(self._A, like, is_transposed=True)
+        sizes = list(self._A.shape[-2:])
+        split(like, sizes)
 
         def evaluate(x: Tensor) -> Tensor:
             u, v = split(x, sizes)
-            return torch.cat([matvec(A, v), -matvec(transposed, u)], -1)
+            return torch.cat([times(v), -transposed_times(u)], -1)
 
         return evaluate
 
-    def _jacobian(self, like: Tensor) -> Tensor:
-        A: Any = cast(self._coordinates().detach(), like)
-        *stack, rows, columns = A.shape
+    def _coefficients(self, like: Tensor) -> tuple[Matrix, Tensor]:
+        A, (rows, columns) = matrix_like(self._A.detach(), like), self._A.shape[-2:]
+        if isinstance(A, Entries):
+            blocks = [A, A.mT._replace(values=-A.values)]
+            return joined(blocks, [(0, rows), (rows, 0)], (rows + columns,) * 2), torch.zeros_like(like)
+        return torch.cat([pad(A, (rows, 0)), pad(-A.mT, (0, columns))], -2), torch.zeros_like(like)
 
-        def zeros(size: int) -> Tensor:
-            return torch.zeros(*stack, size, size, dtype=A.dtype, device=A.device, layout=A.layout)
-
-        return torch.cat([torch.cat([zeros(rows), A], -1), torch.cat([-A.transpose(-1, -2), zeros(columns)], -1)], -2)
+    def _matrix(self) -> Tensor:
+        return self._A

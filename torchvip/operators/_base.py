@@ -1,9 +1,8 @@
 """What the operators share."""
 
-import torch
 from torch import Tensor
 
-from .._core import Data, as_data
+from .._core import Data, as_held
 
 
 class Operator:
@@ -19,11 +18,7 @@ class GradientField(Operator):
 
 def as_matrix(value: Data, name: str, square: bool = True) -> Tensor:
     """A dense matrix, a stack of them, or a sparse matrix of torch or SciPy."""
-    if hasattr(value, "tocoo"):
-        entries = value.tocoo()
-        indices = torch.stack([torch.from_numpy(entries.row), torch.from_numpy(entries.col)])
-        value = torch.sparse_coo_tensor(indices, entries.data, entries.shape, check_invariants=True)
-    matrix = as_data(value, name)
+    matrix = as_held(value, name)
     if matrix.ndim < 2 or (square and matrix.shape[-1] != matrix.shape[-2]):
         raise ValueError(f"{name} must be a {'square ' * square}matrix, but its shape is {tuple(matrix.shape)}")
     return matrix

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from .._core import Data, Map, as_data, cast, checked_sizes, split, value_and_gradient
-from .._linalg import dot, matvec
+from .._core import Data, Map, as_held, cast, checked_sizes, split, value_and_gradient
+from .._linalg import dot, matrix_like, product
 from ._base import GradientField, Operator, as_matrix, check_columns
 
 
@@ -73,8 +73,8 @@ class Fractional(GradientField):
 
     def __init__(self, Q: Data | Map, a: Data, a0: Data, b: Data, b0: Data) -> None:
         self._Q = Q if callable(Q) else as_matrix(Q, "Q")
-        self._a, self._a0 = as_data(a, "a"), as_data(a0, "a0")
-        self._b, self._b0 = as_data(b, "b"), as_data(b0, "b0")
+        self._a, self._a0 = as_held(a, "a"), as_held(a0, "a0")
+        self._b, self._b0 = as_held(b, "b"), as_held(b0, "b0")
 
     def value(self, x: Tensor) -> Tensor:
         """f(x), one number per item."""
@@ -93,8 +93,8 @@ class Fractional(GradientField):
             span = max(1, min(min(shapes), x.ndim - max(self._a0.ndim, self._b0.ndim)))
         else:
             check_columns(self._Q, x, "Q")
-            Q, span = cast(self._Q, x), 1
-            Qx = (matvec(Q, x) + matvec(Q.transpose(-1, -2), x)) / 2
+            Q, span = matrix_like(self._Q, x), 1
+            Qx = (product(Q, x) + product(Q.mT, x)) / 2
         a, b, Qx, flat = (cast(part, x).expand_as(x).flatten(-span) for part in (self._a, self._b, Qx, x))
         top = dot(flat, Qx + a) + cast(self._a0, x).unsqueeze(-1)
         return top, 2 * Qx + a, dot(b, flat) + cast(self._b0, x).unsqueeze(-1), b

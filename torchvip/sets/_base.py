@@ -1,22 +1,16 @@
 """What every set offers to users and to the solver."""
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import torch
 from torch import Tensor
 
-from .._core import Map, as_data, cast, checked_output
+from .._core import Map, as_data, cast, checked_output, is_found, refuse, widest
+from .._lcp import Facets
 
 Constraint: TypeAlias = Callable[[Tensor], tuple[Tensor, Tensor]]
-
-
-class Face(NamedTuple):
-    """The face of a polyhedron that holds a projection: only `free` coordinates move, at right angles to `rows`."""
-
-    point: Tensor  # (..., n)
-    free: Tensor  # (..., n), boolean
-    rows: Tensor  # (..., r, n); a zero row constrains nothing
 
 
 class Bound(NamedTuple):
@@ -24,11 +18,24 @@ class Bound(NamedTuple):
 
     project: Map
     constraint: Constraint | None = None  # c(x) and its gradient, where the set is {c <= 0} with c smooth
-    face: Callable[[Tensor], Face] | None = None
+    facets: Callable[[], Facets] | None = None  # where the set is a polyhedron
+    empty: Callable[[], Tensor] | None = None  # per item of a batch, whether its set is shown to be empty
+    coupled: Tensor | bool = True  # the entries to which the projection passes other entries' rounding errors
+    is_costly: bool = False  # whether a projection costs as much as solving an affine problem
+
+
+class Fault(NamedTuple):
+    """Where a set's parameters leave it without a point, and why."""
+
+    where: Tensor
+    cause: str
 
 
 class ConvexSet:
-    """The common type of the sets in `torchvip.sets`. For a set of your own, pass any function that projects."""
+    """The common type of the sets in `torchvip.sets`. For a set of your own, pass any function that projects.
+
+    A set holds the tensors that it was given, and reads them anew at each use, so it follows an optimiser's steps.
+    """
 
     _is_entrywise = False
 
@@ -36,6 +43,8 @@ class ConvexSet:
         """The point of the set nearest to `x`. With `batched=True` the first axis counts separate points."""
         if not (isinstance(x, Tensor) and x.is_floating_point()):
             x = as_data(x, "x")
+        for fault in self._faults():
+            refuse(fault.where, f"the set is empty: {fault.cause}")
         return self._bind(x, batched).project(x)
 
     def __call__(self, x: Tensor) -> Tensor:
@@ -45,8 +54,69 @@ class ConvexSet:
         fields = (f"{name[1:]}={_brief(value)}" for name, value in vars(self).items() if value is not None)
         return f"{type(self).__name__}({', '.join(fields)})"
 
+    def _faults(self) -> list[Fault]:
+        """Raises ValueError if a parameter is NaN. Each fault's first axis counts the items, or has length one."""
+        return []
+
+    def _refuse_if_all_empty(self) -> None:
+        """A set with one parameter per item may be meant for a batch, where an empty item does not stop the others."""
+        for where, cause in self._faults():
+            refuse(where.all(), f"the set is empty: {cause}")
+
     def _bind(self, like: Tensor, batched: bool) -> Bound:
+        """An empty item projects as if its parameters were the nearest sound ones."""
         raise NotImplementedError
+
+    def _kind(self, size: int) -> object | None:
+        """Parts of a product that are of one kind can be projected in one call."""
+        return None
+
+    @classmethod
+    def _merged(cls, parts: Sequence[Any], sizes: list[int], like: Tensor) -> "ConvexSet":
+        """The product of parts of one kind, for points (n,) or (items, n)."""
+        raise NotImplementedError
+
+
+def bind(C: ConvexSet, like: Tensor, batched: bool) -> Bound:
+    """The set for one solve. A single problem whose set is plainly empty is refused."""
+    faults = [fault for fault in C._faults() if is_found(fault.where)]
+    if faults and not batched:
+        raise ValueError(f"the set is empty: {faults[0].cause}")
+    if C._is_entrywise or not (batched and like.ndim == 1):
+        bound = C._bind(like, batched)
+    else:  # a batch of numbers gets a second axis
+        whole = C._bind(like[:, None], True)
+        bound = whole._replace(project=lambda x: whole.project(x[:, None])[:, 0], constraint=None)
+    if not faults:
+        return bound
+    empty = functools.reduce(torch.logical_or, (fault.where.to(like.device).expand(len(like)) for fault in faults))
+    return bound._replace(empty=lambda: empty if bound.empty is None else empty | bound.empty())
+
+
+def flat_items(like: Tensor, batched: bool) -> Tensor:
+    """Zeros (items, n) in the widest dtype."""
+    return like.new_zeros((), dtype=widest(like)).expand(
+        len(like) if batched else 1, like[0].numel() if batched else like.numel()
+    )
+
+
+def stacked(parameters: Sequence[Tensor], like: Tensor, shape: tuple[int, ...]) -> Tensor:
+    """Each part's parameter, broadcast to `shape`, along a new axis after the items'."""
+    if all(parameter is parameters[0] for parameter in parameters):
+        return (
+            cast(parameters[0], like)
+            .expand(shape)
+            .unsqueeze(like.ndim - 1)
+            .repeat_interleave(len(parameters), like.ndim - 1)
+        )
+    if len({(parameter.shape, parameter.dtype, parameter.device) for parameter in parameters}) > 1:
+        parameters = [cast(parameter, like).expand(shape) for parameter in parameters]
+    together = cast(torch.stack(list(parameters), -1), like)
+    return together.expand(*shape, len(parameters)).movedim(-1, like.ndim - 1)
+
+
+def refuse_nonfinite(parameter: Tensor, name: str) -> None:
+    refuse(~parameter.isfinite(), f"{name} has a NaN or infinite entry")
 
 
 def _brief(value: object) -> str:
@@ -95,11 +165,3 @@ def per_item(parameter: Tensor, like: Tensor, batched: bool, name: str) -> Tenso
     if not batched or parameter.numel() != len(like):
         raise ValueError(f"{name} must be one number, or one per item of a batch, not shape {tuple(parameter.shape)}")
     return cast(parameter, like).reshape(-1, *[1] * (like.ndim - 1))
-
-
-def no_rows(x: Tensor) -> Tensor:
-    return x.new_zeros(*x.shape[:-1], 0, x.shape[-1])
-
-
-def all_free(x: Tensor) -> Tensor:
-    return torch.ones_like(x, dtype=torch.bool)

@@ -1,13 +1,12 @@
 """Exact projection onto {c <= 0} for a smooth convex c, with its derivative."""
 
 import math
-from typing import Any
 
 import torch
 from torch import Tensor
 
-from .._core import Map, value_and_gradient
-from .._linalg import conjugate_gradients, dot, norm, quotient
+from .._core import Linearised, Map, Transforms, has_derivative, no_derivatives, tied, value_and_gradient
+from .._linalg import KrylovInverse, conjugate_gradients, dot, norm, quotient
 from ._base import Constraint
 
 _ROUNDS = 200
@@ -22,18 +21,34 @@ class BoundaryNewton:
 
     def project(self, v: Tensor) -> Tensor:
         """The projection, or NaN for an item that has none."""
-        constraint = self.constraint
-        with torch.no_grad():
-            outside = constraint(v)[0] > 0
-            z, multiplier, solved = _nearest(constraint, v, *self._start(v.detach(), outside))
-            self.last = torch.where(solved, z, math.nan if self.last is None else self.last)
-        if torch.is_grad_enabled():
-            known = torch.where(solved, z, 0)
-            value, gradient = constraint(known)
-            if v.requires_grad or value.requires_grad:
-                inverse = _inverse_curvature(constraint, known, multiplier)
-                z = z + _ImplicitStep.apply(v - multiplier * gradient, -value, gradient.detach(), solved, inverse)
+        constraint, transforms = self.constraint, Transforms(v)
+        if transforms.levels:
+            raise NotImplementedError("vmap cannot run over a SublevelSet's projection: use batched=True")
+        with no_derivatives():
+            value = constraint(v.detach())[0]
+            outside = value > 0
+            z, multiplier, solved = _nearest(constraint, v.detach(), *self._start(v.detach(), outside))
+            self.last = torch.where(solved, z, math.nan if self.last is None else self.last).detach()
+        if has_derivative(v) or (torch.is_grad_enabled() and has_derivative(*constraint(v.detach()))):
+            known = torch.cat([torch.where(solved, z, v), multiplier * solved], -1).detach().nan_to_num(0)
+            z = self._tied(v, known, solved, transforms)
         return torch.where(outside, torch.where(solved, z, math.nan), v)
+
+    def _tied(self, v: Tensor, known: Tensor, solved: Tensor, transforms: Transforms) -> Tensor:
+        """The point and its multiplier m solve z - v + m grad c(z) = 0 and c(z) = 0."""
+
+        def residual(w: Tensor) -> Tensor:
+            value, gradient = self.constraint(w[:, :-1])
+            return torch.where(solved, torch.cat([w[:, :-1] - v + w[:, -1:] * gradient, value], -1), w - known)
+
+        with transforms.outside():
+            plain = transforms.lower(known)
+            jacobian = Linearised.at(transforms.lowered(residual), plain)
+        if jacobian is None:
+            raise RuntimeError(
+                "cannot differentiate the projection: autograd must be on, and able to differentiate c twice"
+            )
+        return tied(plain, residual, KrylovInverse(jacobian, len(v)), transforms)[:, :-1]
 
     def _start(self, v: Tensor, outside: Tensor) -> tuple[Tensor, Tensor]:
         """A point near the boundary, and where there is one to start from."""
@@ -117,19 +132,3 @@ def _inverse_curvature(constraint: Constraint, z: Tensor, multiplier: Tensor) ->
             return direction + multiplier * value_and_gradient(along, z)[1]
 
     return lambda target: conjugate_gradients(curved, target)
-
-
-class _ImplicitStep(torch.autograd.Function):
-    """Zero, with the derivative of a Newton step. The Newton system is symmetric, so it is its own adjoint."""
-
-    @staticmethod
-    def forward(ctx: Any, top: Tensor, bottom: Tensor, gradient: Tensor, solved: Tensor, inverse: Map) -> Tensor:
-        ctx.system = gradient, solved, inverse
-        return torch.zeros_like(top)
-
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, None, None, None]:
-        gradient, solved, inverse = ctx.system
-        first, second = (inverse(torch.where(solved, side, 0)) for side in (grad, gradient))
-        bottom = quotient(dot(gradient, first), dot(gradient, second))
-        return first - bottom * second, bottom, None, None, None

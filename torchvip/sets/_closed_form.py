@@ -1,11 +1,15 @@
-"""The ball, the simplex and the half-space."""
+"""The ball and the half-space."""
 
-import numpy as np
+import math
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
-from .._core import Data, finite_data, fitted, is_on_host, refuse, widest
-from ._base import Bound, ConvexSet, Face, all_free, item_axes, per_item
+from .._core import Data, as_held, cast, fitted, refuse, widest
+from .._lcp import Facets
+from ._base import Bound, ConvexSet, Fault, flat_items, item_axes, per_item, refuse_nonfinite, stacked
+from ._blocks import Blocks
 
 
 class Ball(ConvexSet):
@@ -18,11 +22,29 @@ class Ball(ConvexSet):
     """
 
     def __init__(self, center: Data = 0, radius: Data = 1) -> None:
-        self._center, self._radius = finite_data(center, "center"), finite_data(radius, "radius")
-        refuse(self._radius < 0, "the set is empty: the radius is negative")
+        self._center, self._radius = as_held(center, "center"), as_held(radius, "radius")
+        self._refuse_if_all_empty()
+
+    def _faults(self) -> list[Fault]:
+        refuse_nonfinite(self._center, "center")
+        refuse_nonfinite(self._radius, "radius")
+        return [Fault(self._radius.reshape(-1) < 0, "the radius is negative")]
+
+    def _kind(self, size: int) -> object:
+        return Ball, size
+
+    @classmethod
+    def _merged(cls, parts: Sequence["Ball"], sizes: list[int], like: Tensor) -> ConvexSet:
+        rows, items = cls.__new__(cls), like.shape[:-1]  # its parts have been checked
+        rows._center = stacked([part._center for part in parts], like, (*items, sizes[0])).reshape(-1, sizes[0])
+        rows._radius = stacked([part._radius.squeeze() for part in parts], like, items).flatten()
+        return Blocks(rows, sizes[0])
 
     def _bind(self, like: Tensor, batched: bool) -> Bound:
-        center, radius = fitted(self._center, like, "center"), per_item(self._radius, like, batched, "radius")
+        center, radius = (
+            fitted(self._center, like, "center"),
+            per_item(self._radius, like, batched, "radius").clamp_min(0),
+        )
         axes, tiny = item_axes(like, batched), torch.finfo(like.dtype).tiny
 
         def project(x: Tensor) -> Tensor:
@@ -40,50 +62,6 @@ class Ball(ConvexSet):
         return Bound(project, constraint)
 
 
-class Simplex(ConvexSet):
-    """{x : x >= 0, sum(x) = total}, over all entries of a point.
-
-    The projection is max(x - t, 0), with t found by sorting (Held, Wolfe and Crowder, 1974).
-
-    >>> Simplex().project(torch.tensor([1.0, 0.5, -1.0]))
-    tensor([0.7500, 0.2500, 0.0000])
-    """
-
-    def __init__(self, total: Data = 1) -> None:
-        self._total = finite_data(total, "total")
-        refuse(self._total < 0, "the set is empty: the total is negative")
-
-    def _bind(self, like: Tensor, batched: bool) -> Bound:
-        item_axes(like, batched)
-        rows = (len(like), -1) if batched else (-1,)
-        # The shift's rounding error repeats in every entry, so float32 would miss the total.
-        wide = like.reshape(rows).to(widest(like))
-        total = per_item(self._total, wide, batched, "total")
-        counts = torch.arange(1, wide.shape[-1] + 1, dtype=wide.dtype, device=wide.device)
-
-        def project_rows(x: Tensor) -> Tensor:
-            x = x - x.amax(-1, keepdim=True)  # keeps the sum right when x is far from the set
-            shift = ((_descending(x).cumsum(-1) - total) / counts).amax(-1, keepdim=True)
-            return (x - shift).relu()
-
-        def project_any(x: Tensor) -> Tensor:
-            return project_rows(x.reshape(rows).to(counts.dtype)).to(x.dtype).reshape(x.shape)
-
-        project = project_rows if (wide.shape, wide.dtype) == (like.shape, like.dtype) else project_any
-
-        def face(x: Tensor) -> Face:
-            point = project(x)
-            return Face(point, point > 0, torch.ones_like(x).unsqueeze(-2))
-
-        return Bound(project, face=face)
-
-
-def _descending(x: Tensor) -> Tensor:
-    if is_on_host(x) and not torch.is_grad_enabled() and not x.requires_grad:
-        return torch.from_numpy(-np.sort(-x.numpy()))  # ten times as fast as torch's sort
-    return x.sort(-1, descending=True).values
-
-
 class HalfSpace(ConvexSet):
     """{x : <normal, x> <= offset}. The projection is x - max(0, <normal, x> - offset) normal / |normal|^2.
 
@@ -92,13 +70,30 @@ class HalfSpace(ConvexSet):
     """
 
     def __init__(self, normal: Data, offset: Data) -> None:
-        self._normal, self._offset = finite_data(normal, "normal"), finite_data(offset, "offset")
+        self._normal, self._offset = as_held(normal, "normal"), as_held(offset, "offset")
+        self._faults()
+
+    def _faults(self) -> list[Fault]:
+        refuse_nonfinite(self._normal, "normal")
+        refuse_nonfinite(self._offset, "offset")
         refuse((self._normal == 0).all(), "the normal of a half-space must not be zero")
+        return []
+
+    def _kind(self, size: int) -> object:
+        return HalfSpace, size
+
+    @classmethod
+    def _merged(cls, parts: Sequence["HalfSpace"], sizes: list[int], like: Tensor) -> ConvexSet:
+        rows, items, wide = cls.__new__(cls), like.shape[:-1], like.to(widest(like))  # its parts have been checked
+        rows._normal = stacked([part._normal for part in parts], wide, (*items, sizes[0])).reshape(-1, sizes[0])
+        rows._offset = stacked([part._offset.squeeze() for part in parts], wide, items).flatten()
+        return Blocks(rows, sizes[0])
 
     def _bind(self, like: Tensor, batched: bool) -> Bound:
         normal = fitted(self._normal, like, "normal").expand_as(like)
         offset, axes = per_item(self._offset, like, batched, "offset"), item_axes(like, batched)
-        direction = normal / normal.square().sum(axes, keepdim=True)
+        squared = normal.square().sum(axes, keepdim=True)
+        direction = normal / torch.where(squared > 0, squared, 1)
 
         def excess(x: Tensor) -> Tensor:
             return (normal * x).sum(axes, keepdim=True) - offset
@@ -109,7 +104,10 @@ class HalfSpace(ConvexSet):
                 x = x - excess(x).relu() * direction
             return x
 
-        def face(x: Tensor) -> Face:
-            return Face(project(x), all_free(x), (normal * (excess(x) > 0)).unsqueeze(-2))
+        def facets() -> Facets:
+            flat = flat_items(like, batched)
+            rows = cast(self._normal, flat).expand(like.shape).reshape(len(flat), 1, -1)
+            sides = cast(self._offset, flat).reshape(-1, 1).expand(len(flat), 1)
+            return Facets(flat - math.inf, flat + math.inf, rows, sides, flat.new_zeros(1, dtype=torch.bool), 0.0)
 
-        return Bound(project, face=face)
+        return Bound(project, facets=facets, empty=lambda: ((squared == 0) & (offset < 0)).flatten())

@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from .._linalg import dot, matvec, norm, quotient, solve_linear
-from ._base import Face
 
 _SLOPE_ERROR = 1e-4
 
@@ -23,41 +22,26 @@ class DualNewton:
         lengths = norm(rows.detach())
         lengths = torch.where(lengths > 0, lengths, 1)
         self.eps = torch.finfo(rows.dtype).eps
-        self.rows = rows / lengths
+        self.rows, self.lengths = rows / lengths, lengths.squeeze(-1)
         self.sides = sides.clamp_max(torch.finfo(rows.dtype).max ** 0.5) / lengths.squeeze(-1)
         self.equal, self.lower, self.upper, self.slack = equal, lower, upper, max(slack, self.eps)
         self.multipliers = torch.zeros_like(sides)
         self.identity = torch.eye(rows.shape[-2], dtype=rows.dtype, device=rows.device)
 
-    def project(self, v: Tensor) -> Tensor:
-        """The projection, or NaN for an item that has none."""
-        with torch.no_grad():
-            point, free, rows = self.face(v)
-        inputs = (v, self.rows, self.sides, self.lower, self.upper)
-        if not (torch.is_grad_enabled() and any(tensor.requires_grad for tensor in inputs)):
-            return point
-        # One Newton step from the answer leaves its value alone and has the projection's derivative.
-        z = torch.clamp(v - matvec(self.rows.mT, self.multipliers), self.lower, self.upper)
-        gap = torch.where((rows != 0).any(-1), matvec(self.rows, z) - self.sides, 0)
-        rows = rows * free.unsqueeze(-2)
-        z = z - matvec(rows.mT, matvec(torch.linalg.pinv(rows @ rows.mT, hermitian=True, rtol=self.eps**0.8), gap))
-        return point + (z - z.detach())
-
-    def face(self, v: Tensor) -> Face:
+    def nearest(self, v: Tensor) -> tuple[Tensor, Tensor]:
+        """The projection and the rows' multipliers, or NaN for an item that it cannot settle."""
         finite = v.isfinite().all(-1, keepdim=True)
         v = torch.where(finite, v, 0)
         # The multipliers of a far point would cancel to leave nothing but their rounding error.
         warm = torch.where(norm(self.multipliers) <= 100 * norm(v), self.multipliers, 0)
         multipliers, point, solved = self._ascend(v, warm)
         self.multipliers = multipliers = torch.where(solved, multipliers, 0)
-        shifted = v - matvec(self.rows.mT, multipliers)
         far = solved & (norm(v) > 1e3 * norm(point))
         if far.any():
             # Cancellation leaves the projection of a far point slightly outside the set.
             _, again, repaired = self._ascend(point, torch.zeros_like(multipliers))
             point = torch.where(far & repaired, again, point)
-        rows = self.rows * (self.equal | (multipliers > 0)).unsqueeze(-1)
-        return Face(torch.where(solved & finite, point, math.nan), self._free(shifted), rows)
+        return torch.where(solved & finite, point, math.nan), multipliers / self.lengths
 
     def _free(self, shifted: Tensor) -> Tensor:
         return (shifted > self.lower) & (shifted < self.upper)

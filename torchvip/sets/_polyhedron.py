@@ -1,22 +1,40 @@
 """Polyhedra, as users state them."""
 
+import itertools
 import math
+from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import Data, as_data, broadcasts_to, cast, finite_data, fitted, refuse, widest
-from ._base import Bound, ConvexSet, Face
-from ._box import Box, checked_bounds
-from ._dual_newton import DualNewton
+from .._core import (
+    Data,
+    are_transforms_active,
+    as_data,
+    as_held,
+    broadcasts_to,
+    cast,
+    fitted,
+    is_found,
+    no_derivatives,
+    refuse,
+    widest,
+)
+from .._lcp import Facets
+from .._linalg import Entries, Matrix, as_dense, as_entries, joined, matrix_like
+from ._base import Bound, ConvexSet, Fault, flat_items, refuse_nonfinite
+from ._box import Box, faults_of_bounds, held_bounds
+from ._projector import Projector, is_large
 
 
 class Polyhedron(ConvexSet):
     """{x : A_ub x <= b_ub, A_eq x = b_eq, lower <= x <= upper}. Every part is optional.
 
-    The matrices act on the last axis of x, and may carry a leading batch axis. Rows may be dependent. The projection
-    is exact: an active-set Newton method on the rows' multipliers, which a solve starts from the previous call's.
-    A step costs O(rows^2 n) and reads from the device. An empty polyhedron is refused.
+    The matrices act on the last axis of x. They are dense, with a leading batch axis or none, or sparse from torch or
+    SciPy, and a large sparse one is never made dense. Rows may be dependent or nearly parallel. The projection is
+    exact, and reads from the device. A small empty polyhedron is refused here; a large one, or one item of a batch,
+    gets the status "infeasible" in a solve.
 
     >>> C = Polyhedron(A_eq=[[1, 1, 1]], b_eq=[1], lower=0, upper=0.6)
     >>> C.project(torch.tensor([2.0, 0.5, -1.0]))
@@ -33,70 +51,111 @@ class Polyhedron(ConvexSet):
         lower: Data | None = None,
         upper: Data | None = None,
     ) -> None:
-        self._A_ub, self._b_ub = _checked_rows(A_ub, b_ub, "ub")
-        self._A_eq, self._b_eq = _checked_rows(A_eq, b_eq, "eq")
-        self._lower, self._upper = checked_bounds(lower, upper)
-        if self._b_eq is not None:
-            refuse(self._b_eq.isinf(), "the set is empty: b_eq is infinite")
-        if self._blocks():
-            self._refuse_empty()
+        self._A_ub, self._b_ub = _held_rows(A_ub, b_ub, "ub")
+        self._A_eq, self._b_eq = _held_rows(A_eq, b_eq, "eq")
+        self._lower, self._upper = held_bounds(lower, upper)
+        self._refuse_if_all_empty()
+        if blocks := self._blocks():
+            self._refuse_clashing_rows(blocks)
+
+    def project(self, x: Tensor, *, batched: bool = False) -> Tensor:
+        point = super().project(x, batched=batched)
+        lost = point.isnan().any(-1) & as_data(x, "x").isfinite().all(-1)
+        refuse(lost, "found no nearest point: the set is empty, or its rows are too ill-conditioned")
+        return point
 
     def _blocks(self) -> list[tuple[Tensor, Tensor, bool]]:
-        given = [(self._A_ub, self._b_ub, False), (self._A_eq, self._b_eq, True)]
-        return [(A, b, equal) for A, b, equal in given if A is not None and b is not None and b.shape[-1]]
+        """Each kind's matrix and sides, and whether its rows are equalities."""
+        blocks = []
+        for A, b, equal in (self._A_ub, self._b_ub, False), (self._A_eq, self._b_eq, True):
+            if A is not None and b is not None:
+                A = A if A.ndim >= 2 else torch.atleast_2d(A.to_dense())
+                blocks += [(A, b.expand(A.shape[-2]) if b.ndim == 0 else b, equal)] * (A.shape[-2] > 0)
+        return blocks
 
-    def _refuse_empty(self) -> None:
-        blocks = self._blocks()
+    def _faults(self) -> list[Fault]:
+        for A, b, equal in self._blocks():
+            kind = "eq" if equal else "ub"
+            refuse_nonfinite(A if A.layout == torch.strided else as_entries(A).values, f"A_{kind}")
+            if is_found(~b.isfinite()):
+                refuse(b.isnan(), f"b_{kind} has a NaN entry")
+                refuse(
+                    b.isinf() if equal else b == -math.inf,
+                    f"the set is empty: b_{kind} is {'-inf' * (not equal) or 'infinite'}",
+                )
+        return faults_of_bounds(self._lower, self._upper)
+
+    def _refuse_clashing_rows(self, blocks: list[tuple[Tensor, Tensor, bool]]) -> None:
         shapes = [(*A.shape[:-2], A.shape[-1]) for A, _, _ in blocks] + [(*b.shape[:-1], 1) for _, b, _ in blocks]
         try:
-            shape = torch.broadcast_shapes(*shapes, self._lower.shape, self._upper.shape)
-        except (RuntimeError, ValueError):
+            shape = np.broadcast_shapes(*shapes, self._lower.shape, self._upper.shape)
+        except ValueError:
             raise ValueError("A_ub, A_eq and the bounds disagree on the number of variables or of items") from None
-        with torch.no_grad():
-            nearest = self.project(blocks[0][0].new_zeros(shape))
-        refuse(nearest.isnan(), "the set is empty: no point satisfies all its constraints")
+        if is_large(sum(b.shape[-1] for _, b, _ in blocks), shape[-1]) or are_transforms_active():
+            return  # looking for a point would cost as much as the solve
+        with no_derivatives():
+            origin = blocks[0][1].new_zeros(shape, dtype=widest(blocks[0][1]))
+            if empty := self._bind(origin, len(shape) > 1).empty:
+                refuse(empty().all(), "the set is empty: no point satisfies all its constraints")
 
     def _bind(self, like: Tensor, batched: bool) -> Bound:
         blocks = self._blocks()
         if not blocks:
-            return Box(self._lower, self._upper)._bind(like, batched)
+            box = Box.__new__(Box)  # its bounds have been checked
+            box._lower, box._upper = self._lower, self._upper
+            return box._bind(like, batched)
+        items = like.shape[:-1]
         for A, b, _ in blocks:
-            items = like.shape[:-1]
-            fits = broadcasts_to(A.shape[:-2], items) and broadcasts_to(b.shape[:-1], items)
-            if not fits or like.shape[-1:] != A.shape[-1:]:
+            if not (
+                broadcasts_to(A.shape[:-2], items)
+                and broadcasts_to(b.shape[:-1], items)
+                and like.shape[-1:] == A.shape[-1:]
+            ):
                 raise ValueError(f"the rows have shape {tuple(A.shape)}, which does not fit x's {tuple(like.shape)}")
-        wide = like.detach().to(widest(like))
-        stack = torch.broadcast_shapes(*(A.shape[:-2] for A, _, _ in blocks))
-        solver = DualNewton(
-            rows=torch.cat([cast(A, wide).expand(*stack, -1, -1) for A, _, _ in blocks], -2),
-            sides=torch.cat([cast(b, wide).expand(*like.shape[:-1], -1) for _, b, _ in blocks], -1),
-            equal=torch.cat([torch.full(b.shape[-1:], equal, device=like.device) for _, b, equal in blocks]),
-            lower=fitted(self._lower, wide, "the lower bound"),
-            upper=fitted(self._upper, wide, "the upper bound"),
-            slack=max(torch.finfo(data.dtype).eps for block in blocks for data in block[:2]),
+        flat = flat_items(like.reshape(-1, like.shape[-1]), True)
+        lower, upper = (
+            fitted(bound, like, f"the {name} bound").to(flat.dtype).expand(like.shape).reshape(flat.shape)
+            for bound, name in ((self._lower, "lower"), (self._upper, "upper"))
         )
+        sides = torch.cat([cast(b, flat).expand(*items, -1).reshape(len(flat), -1) for _, b, _ in blocks], 1)
+        equal = torch.cat([torch.full(b.shape[-1:], equal, device=like.device) for _, b, equal in blocks])
+        eps = max(
+            torch.finfo(data.dtype if data.is_floating_point() else flat.dtype).eps
+            for block in blocks
+            for data in block[:2]
+        )
+        rows = _one_matrix([matrix_like(A, flat) for A, _, _ in blocks], items)
+        facets = Facets(torch.where(lower > upper, upper, lower), upper.clone(), rows, sides, equal, eps)
+        projector = Projector(facets)
 
         def project(x: Tensor) -> Tensor:
-            return solver.project(x.to(wide.dtype)).to(x.dtype)
+            return projector.project(x.reshape(flat.shape).to(flat.dtype)).to(x.dtype).reshape(x.shape)
 
-        def face(x: Tensor) -> Face:
-            point, free, rows = solver.face(x.to(wide.dtype))
-            return Face(point.to(x.dtype), free, rows.to(x.dtype))
+        def empty() -> Tensor:
+            return projector.empty().reshape(len(like) if batched else 1, -1).any(1)
 
-        return Bound(project, face=face)
+        return Bound(project, facets=lambda: facets, empty=empty, is_costly=projector.is_costly)
 
 
-def _checked_rows(A: Data | None, b: Data | None, kind: str) -> tuple[Tensor | None, Tensor | None]:
+def _one_matrix(blocks: list[Matrix], items: Sequence[int]) -> Matrix:
+    """The blocks on top of each other, with at most one axis of items."""
+    if any(isinstance(block, Entries) for block in blocks):
+        parts = [as_entries(block) for block in blocks]
+        tops = [0, *itertools.accumulate(part.shape[0] for part in parts)]
+        return joined(parts, [(top, 0) for top in tops[:-1]], (tops[-1], parts[0].shape[1]))
+    dense = [as_dense(block) for block in blocks]
+    if all(block.ndim == 2 for block in dense):
+        return torch.cat(dense)
+    return torch.cat([block.expand(*items, -1, -1).reshape(-1, *block.shape[-2:]) for block in dense], 1)
+
+
+def _held_rows(A: Data | None, b: Data | None, kind: str) -> tuple[Tensor | None, Tensor | None]:
     if A is None and b is None:
         return None, None
     if A is None or b is None:
         raise ValueError(f"A_{kind} and b_{kind} go together, but only one was given")
-    if isinstance(A, Tensor) and A.layout != torch.strided:
-        A = A.to_dense()
-    rows, sides = torch.atleast_2d(finite_data(A, f"A_{kind}")), as_data(b, f"b_{kind}")
-    refuse(sides.isnan(), f"b_{kind} has a NaN entry")
-    refuse(sides == -math.inf, f"the set is empty: b_{kind} is -inf")
-    sides = sides.expand(rows.shape[-2]) if sides.ndim == 0 else sides
-    if sides.shape[-1] != rows.shape[-2]:
-        raise ValueError(f"A_{kind} has {rows.shape[-2]} rows but b_{kind} has {sides.shape[-1]} entries")
+    rows, sides = as_held(A, f"A_{kind}"), as_held(b, f"b_{kind}")
+    count = rows.shape[-2] if rows.ndim > 1 else 1
+    if sides.ndim and sides.shape[-1] != count:
+        raise ValueError(f"A_{kind} has {count} rows but b_{kind} has {sides.shape[-1]} entries")
     return rows, sides

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from .._core import Map, value_and_gradient
+from .._core import Map, is_found, value_and_gradient
 from ._base import Bound, ConvexSet, item_axes
 from ._boundary_newton import BoundaryNewton
 
@@ -26,7 +26,7 @@ class SublevelSet(ConvexSet):
 
     def project(self, x: Tensor, *, batched: bool = False) -> Tensor:
         point = super().project(x, batched=batched)
-        if point.isnan().all() and torch.as_tensor(x).isfinite().all():
+        if is_found(point.isnan().all() & torch.as_tensor(x).isfinite().all()):
             raise ValueError("found no nearest point: the set {c <= 0} is empty, or c is not smooth and convex")
         return point
 

@@ -36,6 +36,11 @@ class Accelerated(Stepped):
         moved = State(x, plain, state.step, vi.operator(x), run + 1)
         return moved if self.step_size else _adapted(vi, state, moved)
 
+    def _jumped(self, state: State, x: Tensor, fx: Tensor, where: Tensor) -> State:
+        """The state after a move that the steps did not make."""
+        x, previous, fx = (torch.where(where, *pair) for pair in ((x, state.x), (x, state.previous), (fx, state.fx)))
+        return State(x, previous, state.step, fx, torch.where(where, 0, state.memory))
+
 
 def _adapted(vi: VI, state: State, moved: State) -> State:
     move, change = moved.x - state.x, moved.fx - state.fx

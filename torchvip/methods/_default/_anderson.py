@@ -31,6 +31,7 @@ from .._parts import (
 )
 
 _PATIENCE = 30  # steps that acceleration may go without gaining a tenth
+_WILD = 1e3  # a mixed point where F is so many times larger would ruin the step length before it is dropped
 _TARGET = 0.75  # the stiffness that a new step aims at
 
 
@@ -116,9 +117,11 @@ class Anderson(Stepped):
 
         window, factor = _reviewed(window, ratio, safe, mixing)
         step = capped(state.step * factor)
-        moved, defined = move_if_defined(vi, state, vi.project(x), step)
+        is_mixed = mixing & secants.valid.any(-1, keepdim=True) & ~go_back
+        ceiling = torch.where(is_mixed, _WILD * vi.norm(state.fx), math.inf)
+        moved, defined = move_if_defined(vi, state, vi.project(x), step, ceiling)
         # A mixed point outside the domain of F is the mixing's fault, and no reason to shorten the step.
-        step = torch.where(mixing & secants.valid.any(-1, keepdim=True), step, moved.step)
+        step = torch.where(is_mixed, step, moved.step)
         secants = forget(secants, ~mixing | go_back | ~defined | (factor != 1))
         return moved._replace(step=step, memory=_Memory(secants, guard, window, average))
 

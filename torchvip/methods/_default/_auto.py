@@ -5,19 +5,15 @@ from typing import ClassVar
 
 from .._extragradient import Extragradient
 from .._parts import VI, Method
-from ._accelerated import Accelerated
-from ._anderson import Anderson
-from ._newton import Newton, applies
-
-_LARGEST_DENSE_FINISH = 10_000  # beyond this, copies of the matrix take gigabytes
+from ._newton import Newton, NewtonAfterMomentum
 
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Method):
     """Chooses a method from what the problem declares. All its choices call F only in C, and need no step length.
 
-    With a `fixed_point` map it is `Extragradient`; for `Gradient` and `Fractional`, `Accelerated`; for `Affine` and
-    `MatrixGame` on a polyhedral set, `Newton`; otherwise `Anderson`. The choice may improve between releases.
+    With a `fixed_point` map it is `Extragradient`, and otherwise `Newton`. For `Gradient` and `Fractional`, the steps
+    between the Newton steps are those of `Accelerated`. The choice may improve between releases.
 
     >>> import torch, torchvip as vip
     >>> vip.solve(lambda x: x - 2, vip.sets.Box(0, 1), torch.zeros(1), method=Auto()).x
@@ -30,8 +26,4 @@ class Auto(Method):
         structure = vi._structure
         if structure.fixed_point:
             return Extragradient()
-        if structure.is_gradient:
-            return Accelerated()
-        if applies(vi) and (structure.size <= _LARGEST_DENSE_FINISH or structure.is_sparse):
-            return Newton()
-        return Anderson()
+        return NewtonAfterMomentum() if structure.is_gradient else Newton()

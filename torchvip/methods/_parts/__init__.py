@@ -1,10 +1,10 @@
 """What methods are built from: the base class, steps, step rules, inertia, averages and secants."""
 
 from ._averages import Average, average_step, new_average, trial_residual
-from ._base import Method, State
+from ._base import Method, State, finished, resolved, uses_fixed_point
 from ._fields import choice, number, schedule
 from ._inertia import BoundedInertial, bounded_inertia, extrapolated, toward
-from ._schedules import Schedule, at, fading, slowly_summable, summable
+from ._schedules import Ratio, Schedule, at, fading, slowly_summable, summable
 from ._secants import Secants, extrapolate, forget, no_secants
 from ._step_rules import (
     LineSearching,
@@ -22,14 +22,17 @@ from ._step_rules import (
     stiffness,
 )
 from ._steps import Trial, contraction, contraction_length, extragradient, forward, half_space, subgradient, tseng
-from ._vi import VI, Structure, descend
+from ._structure import Evidence, Structure
+from ._vi import VI, descend, natural_residual
 
 __all__ = [
     "VI",
     "Average",
     "BoundedInertial",
+    "Evidence",
     "LineSearching",
     "Method",
+    "Ratio",
     "Schedule",
     "Secants",
     "SelfAdaptive",
@@ -53,15 +56,18 @@ __all__ = [
     "extrapolated",
     "fading",
     "feasible_start",
+    "finished",
     "first_step",
     "forget",
     "forward",
     "half_space",
     "local_step",
     "move_if_defined",
+    "natural_residual",
     "new_average",
     "no_secants",
     "number",
+    "resolved",
     "schedule",
     "shrinkage",
     "slowly_summable",
@@ -71,4 +77,5 @@ __all__ = [
     "toward",
     "trial_residual",
     "tseng",
+    "uses_fixed_point",
 ]

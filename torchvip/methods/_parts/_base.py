@@ -55,3 +55,15 @@ class Method:
     def _finish(self, vi: VI, state: State, k: int) -> State:
         """Work that reads from the device. The loop offers it whenever k is a power of two."""
         return state
+
+
+def resolved(method: Method, vi: VI) -> Method:
+    return method._resolve(vi)
+
+
+def finished(method: Method, vi: VI, state: State, k: int) -> State:
+    return method._finish(vi, state, k)
+
+
+def uses_fixed_point(method: Method) -> bool:
+    return method._uses_fixed_point

@@ -142,10 +142,12 @@ def shrinkage(ratio: Tensor, target: float) -> Tensor:
     return (target / ratio).nan_to_num(0.25).clamp(0.1, 0.8)
 
 
-def move_if_defined(vi: VI, state: State, x: Tensor, step: Tensor) -> tuple[State, Tensor]:
-    """The state at x where F(x) is finite. Other items stay where they are, with half the step."""
+def move_if_defined(
+    vi: VI, state: State, x: Tensor, step: Tensor, ceiling: Tensor | float = math.inf
+) -> tuple[State, Tensor]:
+    """The state at x where |F(x)| is under the ceiling. Other items stay where they are, with half the step."""
     fx = vi.operator(x)
-    defined = vi.norm(fx) < torch.inf
+    defined = vi.norm(fx) < ceiling
     if possibly_any(~defined):
         x, fx = torch.where(defined, x, state.x), torch.where(defined, fx, state.fx)
         step = torch.where(defined, step, step / 2)

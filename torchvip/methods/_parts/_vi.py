@@ -1,27 +1,13 @@
 """The problem as a method sees it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from typing import Any
 
+import torch
 from torch import Tensor
 
-from ..._core import Data, Map
+from ..._core import Map
 from ..._linalg import dot, norm
-from ...sets import Constraint, Face
-
-
-@dataclass
-class Structure:
-    """What is known of a problem beyond F and the projection."""
-
-    size: int  # entries of one point, over all shards
-    flatten: Callable[[Data, str], Tensor]  # turns a named option in the shape of x0 into a point
-    fixed_point: Map | None = None
-    constraint: Constraint | None = None
-    face: Callable[[Tensor], Face] | None = None
-    jacobian: Callable[[], Tensor] | None = None
-    is_gradient: bool = False
-    is_sparse: bool = False
+from ._structure import Structure
 
 
 class VI:
@@ -34,16 +20,16 @@ class VI:
 
     def __init__(self, operator: Map, project: Map, structure: Structure, total: Map | None = None) -> None:
         self._operator, self._project, self._structure, self._total = operator, project, structure, total
-        self._evaluations = self._projections = 0
+        self._notes: Any = None  # the method's own, on the host
 
     def operator(self, x: Tensor) -> Tensor:
         """F(x)."""
-        self._evaluations += 1
+        self._structure.evaluations += 1
         return self._operator(x)
 
     def project(self, x: Tensor) -> Tensor:
         """The point of C nearest to x."""
-        self._projections += 1
+        self._structure.projections += 1
         return self._project(x)
 
     def dot(self, a: Tensor, b: Tensor) -> Tensor:
@@ -70,3 +56,9 @@ def descend(x: Tensor, step: Tensor | float, direction: Tensor) -> Tensor:
     if isinstance(step, Tensor):
         return x.addcmul(step, direction, value=-1)
     return x.sub(direction, alpha=step)
+
+
+def natural_residual(vi: VI, x: Tensor, push: Tensor) -> Tensor:
+    """|x - P(x - push)|. An entry of `push` that rounding swallows counts in full, so that no false zero arises."""
+    shifted = x - push
+    return vi.norm(torch.where(shifted == x, push, x - vi.project(shifted)))

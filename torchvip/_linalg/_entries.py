@@ -1,0 +1,72 @@
+"""Sparse matrices as plain tensors, which every autograd mode and every device can handle."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._core import cast
+from ._vectors import matvec
+
+
+class Entries(NamedTuple):
+    rows: Tensor
+    columns: Tensor
+    values: Tensor  # (..., entries): leading axes count items
+    shape: tuple[int, int]
+
+    @property
+    def mT(self) -> "Entries":
+        return Entries(self.columns, self.rows, self.values, self.shape[::-1])
+
+
+Matrix: TypeAlias = Tensor | Entries  # a tensor is dense, and may be a stack
+
+
+def as_entries(matrix: Matrix) -> Entries:
+    """Of a torch matrix in any layout. A dense one keeps its zeros, whose derivatives are not zero."""
+    if isinstance(matrix, Entries):
+        return matrix
+    height, width = matrix.shape[-2:]
+    if matrix.layout == torch.strided:
+        places = torch.arange(height * width, device=matrix.device)
+        return Entries(places // width, places % width, matrix.flatten(-2), (height, width))
+    matrix = matrix.to_sparse_coo().coalesce()
+    rows, columns = matrix.indices()
+    return Entries(rows, columns, matrix.values(), (height, width))
+
+
+def matrix_like(matrix: Tensor, like: Tensor) -> Matrix:
+    """A torch matrix in any layout, in the dtype and on the device of `like`."""
+    if matrix.layout == torch.strided:
+        return cast(matrix, like)
+    rows, columns, values, shape = as_entries(matrix)
+    return Entries(rows.to(like.device), columns.to(like.device), cast(values, like), shape)
+
+
+def as_dense(matrix: Matrix) -> Tensor:
+    if isinstance(matrix, Tensor):
+        return matrix
+    (height, width), values = matrix.shape, matrix.values
+    flat = values.new_zeros(*values.shape[:-1], height * width)
+    return flat.index_add(-1, matrix.rows * width + matrix.columns, values).unflatten(-1, (height, width))
+
+
+def joined(blocks: Sequence[Entries], corners: Sequence[tuple[int, int]], shape: tuple[int, int]) -> Entries:
+    """One matrix, with each block's first entry at its corner."""
+    items = np.broadcast_shapes(*(block.values.shape[:-1] for block in blocks))
+    rows, columns = (
+        torch.cat([block[axis] + corner[axis] for block, corner in zip(blocks, corners, strict=True)])  # type: ignore[operator]
+        for axis in (0, 1)
+    )
+    return Entries(rows, columns, torch.cat([block.values.expand(*items, -1) for block in blocks], -1), shape)
+
+
+def product(matrix: Matrix, x: Tensor) -> Tensor:
+    """matrix @ x along the last axis of x."""
+    if isinstance(matrix, Tensor):
+        return matvec(matrix, x)
+    terms = matrix.values * x.index_select(-1, matrix.columns)
+    return terms.new_zeros(*terms.shape[:-1], matrix.shape[0]).index_add(-1, matrix.rows, terms)
