@@ -108,7 +108,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path, help="sharp photographs, at least two")
     parser.add_argument("--out", type=Path, default=Path("results/prior"), help="for checkpoint.pt and weights.npz")
-    parser.add_argument("--steps", type=int, default=8400)
+    parser.add_argument("--steps", type=int, default=8900)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--device", default="cpu", help="cpu, cuda or mps")
     parser.add_argument("--save-every", type=int, default=250, metavar="STEPS")

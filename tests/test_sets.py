@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import close, randn, tensor
-from scipy import optimize
+from scipy import linalg, optimize, sparse
 
 from torchvip import sets
 
@@ -27,6 +27,10 @@ def cases():
         "box": (sets.Box(-scales / 4, 0.5), [linear(eye, -scales / 4, 0.5)]),
         "ball": (sets.Ball(a, 1.5), [below(lambda x: ((x - a) ** 2).sum() - 2.25)]),
         "simplex": (sets.Simplex(2), [linear(eye, 0, np.inf), linear(np.ones(N), 2, 2)]),
+        "simplices": (
+            sets.Simplices([2, 0, 2, 1, 2, 0], [1, 2, 3]),
+            [linear(eye, 0, np.inf), linear(np.eye(3)[[2, 0, 2, 1, 2, 0]].T, [1, 2, 3], [1, 2, 3])],
+        ),
         "half-space": (sets.HalfSpace(a, -1), [linear(a, -np.inf, -1)]),
         "polyhedron": (
             sets.Polyhedron(A_ub=A, b_ub=np.ones(9), A_eq=E, b_eq=np.zeros(3), lower=-0.7),
@@ -175,6 +179,11 @@ def test_rows_that_are_dependent_only_to_float32_rounding_are_accepted(seed):
         (lambda: sets.Ball(center=math.nan), "NaN"),
         (lambda: sets.Simplex(-1), "empty"),
         (lambda: sets.HalfSpace([0, 0], 1), "zero"),
+        (lambda: sets.Simplices([0, 2], [1, 1]), "only 2 totals"),
+        (lambda: sets.Simplices([0, 0.5], 1), "whole numbers"),
+        (lambda: sets.Simplices([0, 0], [1, 1]), "has no entry"),
+        (lambda: sets.SecondOrderCone(-1), "negative"),
+        (lambda: sets.Semidefinite().project(torch.ones(2, 3)), "square"),
         (lambda: sets.Polyhedron(A_ub=[[1, 1]], b_ub=[-1], lower=0), "empty"),
         (lambda: sets.Polyhedron(A_eq=[[1, 1], [2, 2]], b_eq=[1, 3]), "empty"),
         (lambda: sets.Polyhedron(A_ub=[[1, 1]], b_ub=[math.nan]), "NaN"),
@@ -189,3 +198,47 @@ def test_rows_that_are_dependent_only_to_float32_rounding_are_accepted(seed):
 def test_bad_sets_are_refused(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_a_cone_projection_is_moreaus_decomposition():
+    v, slopes = randn(200, 4), 2 * torch.rand(200).double()
+    slopes[0], v[1, 1:] = 0, 0
+    p = sets.SecondOrderCone(slopes).project(v)
+    rest = v - p
+    assert (p[:, 1:].norm(dim=1) <= slopes * p[:, 0] + 1e-12).all()
+    assert (slopes * rest[:, 1:].norm(dim=1) <= -rest[:, 0] + 1e-12).all()
+    close((p * rest).sum(1), torch.zeros(200), 1e-12)
+
+
+def test_the_semidefinite_projection_is_the_mean_with_the_polar_factor():
+    A = randn(5, 5)
+    symmetric = ((A + A.T) / 2).numpy()
+    stack = sets.Semidefinite().project(torch.stack([A, A * math.nan]))
+    close(stack[0], (symmetric + linalg.polar(symmetric)[1]) / 2, 1e-12)
+
+
+@pytest.mark.parametrize("items", [(), (3,)])
+def test_like_parts_of_a_product_are_projected_together(items, monkeypatch):
+    makers = [sets.Simplex, lambda r: sets.Ball(r / 2, r), lambda r: sets.HalfSpace([1, r, 2], -r), sets.SecondOrderCone]
+    parts = [make(float(r)) for r in torch.rand(30) for make in (*makers, lambda r: sets.Box(0, r))]
+    sizes = [size for i in range(30) for size in (1 + i**2 // 9, 2, 3, 3, 1 + i % 2)]
+    v = randn(*items, sum(sizes))
+    expected = [C.project(x, batched=bool(items)) for C, x in zip(parts, v.split(sizes, -1), strict=True)]
+    calls, bind = [], sets.Ball._bind
+    monkeypatch.setattr(sets.Ball, "_bind", lambda *arguments: calls.append(1) or bind(*arguments))
+    close(sets.Product(parts, sizes).project(v, batched=bool(items)), torch.cat(expected, -1), 1e-12)
+    assert len(calls) == 1
+
+
+@pytest.mark.parametrize("gap", [1e-5, 1e-7, 1e-9])
+def test_nearly_parallel_rows_meet_where_they_should(gap):
+    turn = torch.linalg.qr(randn(2, 2))[0]
+    wedge = sets.Polyhedron(A_ub=tensor([[gap, 1], [gap, -1]]) @ turn.T, b_ub=0)
+    close(wedge.project(turn @ tensor([2, -1])), [0, 0], 1e-5)
+    close(sets.Polyhedron(A_eq=[[1, 2], [1, 2 + gap]], b_eq=[3, 3 + gap]).project(tensor([9, 9])), [1, 1], 1e-5)
+
+
+def test_a_sparse_polyhedron_of_thousands_of_rows_gives_scipys_isotonic_regression():
+    v = randn(3000).cumsum(0)
+    C = sets.Polyhedron(A_ub=sparse.diags([1.0, -1.0], [0, 1], (2999, 3000)), b_ub=0)
+    close(C.project(v), optimize.isotonic_regression(v.numpy()).x, 1e-9)

@@ -17,7 +17,14 @@ from ._autodiff import Linearised, SparseCopies, value_and_gradient
 from ._devices import cast, is_on_host, is_sharded, possibly_any, widest
 from ._implicit import tied, up_to_second_order
 from ._precision import full_precision
-from ._transforms import Transforms, are_transforms_active, has_derivative, may_be_differentiated, no_derivatives
+from ._transforms import (
+    Transforms,
+    are_transforms_active,
+    has_derivative,
+    is_constant,
+    may_be_differentiated,
+    no_derivatives,
+)
 from ._types import Data, Map
 from ._warning import ConvergenceWarning
 
@@ -40,6 +47,7 @@ __all__ = [
     "fitted",
     "full_precision",
     "has_derivative",
+    "is_constant",
     "is_found",
     "is_on_host",
     "is_sharded",

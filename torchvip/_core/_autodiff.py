@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ._transforms import are_transforms_active
+from ._transforms import are_transforms_active, is_forward_mode_on
 from ._types import Map
 
 _MOST_COPIES = 16
@@ -16,7 +16,12 @@ _MOST_COPIES = 16
 
 def value_and_gradient(f: Map, x: Tensor) -> tuple[Tensor, Tensor]:
     """f(x) and the gradient of its sum, in any autograd mode. Both carry a graph only if one is being recorded."""
-    if torch.is_inference_mode_enabled() or torch.compiler.is_compiling() or are_transforms_active():
+    if (
+        torch.compiler.is_compiling()
+        or torch.is_inference_mode_enabled()
+        or are_transforms_active()
+        or is_forward_mode_on()
+    ):
 
         def summed(point: Tensor) -> tuple[Tensor, Tensor]:
             value = f(point)

@@ -46,19 +46,22 @@ def is_any_set(flags: Tensor) -> bool:
         return bool(_unwrapped(flags)[0].any())
 
 
+def is_forward_mode_on() -> bool:
+    return forward_ad._current_level >= 0 and forward_ad._is_fwd_grad_enabled()
+
+
 def has_derivative(*tensors: Tensor) -> bool:
     """Whether any mode of autograd may be following one of these."""
     if are_transforms_active():
         return torch.is_grad_enabled() or forward_ad._is_fwd_grad_enabled()
     is_recorded = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
-    is_dual = forward_ad._current_level >= 0 and forward_ad._is_fwd_grad_enabled()
+    is_dual = is_forward_mode_on()
     return is_recorded or (is_dual and any(forward_ad.unpack_dual(tensor).tangent is not None for tensor in tensors))
 
 
 def may_be_differentiated() -> bool:
     """Whether any mode of autograd is on."""
-    is_forward = forward_ad._current_level >= 0 and forward_ad._is_fwd_grad_enabled()
-    return (torch.is_grad_enabled() or is_forward) and not torch.is_inference_mode_enabled()
+    return (torch.is_grad_enabled() or is_forward_mode_on()) and not torch.is_inference_mode_enabled()
 
 
 def forward_mode(is_on: bool) -> Any:
@@ -143,3 +146,12 @@ class Transforms:
         if callable(value):
             raise LookupError("a function may close over wrapped tensors")
         return value
+
+
+def is_constant(value: Any, kinds: tuple[type, ...]) -> bool:
+    """Whether this is an object of these kinds that holds no function, and no tensor that autograd may be following."""
+    if isinstance(value, Tensor):
+        return not has_derivative(value)
+    if isinstance(value, (list, *kinds)):
+        return all(is_constant(part, kinds) for part in (value if isinstance(value, list) else vars(value).values()))
+    return not callable(value)

@@ -4,8 +4,6 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import torch
-
 from .._linalg import Array, copied, largest, refined, total
 from ._problem import Lcp
 
@@ -43,17 +41,18 @@ def next_face(problem: Lcp, w: Array, face: Face, slack: Array | float = 0.0) ->
 
 def by_exact_faces(problem: Lcp, w: Array, face: Face) -> Array:
     """Where it settles, as it does for most strongly monotone problems, it is exact after a few factorisations."""
-    answer, places = copied(w), torch.arange(len(w), device=w.device)
-    fewest, setbacks = torch.full_like(places, w.shape[1] + 1), torch.zeros_like(places)
+    xp, answer = problem.K.xp, copied(w)
+    places = xp.where(xp.ones_like(w[:, 0]) > 0)[0]
+    fewest, setbacks = xp.full_like(places, w.shape[1] + 1), xp.zeros_like(places)
     for _ in range(_MOST_ROUNDS):
         w, free = face.holding(problem, w), face.free
         solve = problem.K.factor(None, free)
         w = w - solve(problem.force(w))
         face = next_face(problem, w, face)
         changes = (face.free != free).sum(1)
-        setbacks, fewest = setbacks + (changes >= fewest), torch.minimum(fewest, changes)
+        setbacks, fewest = setbacks + (changes >= fewest), xp.minimum(fewest, changes)
         # Few changes are cheap to follow, and often go up once before they end.
-        going = (changes > 0) & (setbacks <= _SETBACKS + 3 * (changes <= 3)) & w.sum(1).isfinite()
+        going = (changes > 0) & (setbacks <= _SETBACKS + 3 * (changes <= 3)) & xp.isfinite(w.sum(1))
         if going.all():
             continue
         answer[places] = w - solve(problem.force(w))

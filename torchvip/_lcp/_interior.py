@@ -18,6 +18,7 @@ from ._active_set import Face
 from ._problem import Lcp
 
 _TO_BOUNDARY, _REFINEMENTS = 0.995, 5
+_CORRECTORS, _SHORT = 2, 0.7
 _FIRST_SHIFT, _LARGEST_SHIFT = 1e-9, 1e-7  # the product of two shifts must stay near the rounding error
 _FAR = 1e4  # times the first slack: a bound further off than this starts with a smaller multiplier
 
@@ -69,12 +70,12 @@ def _take(values: Array, places: Array) -> Array:
     return values.index_select(1, places) if isinstance(values, Tensor) else values.take(places, 1)
 
 
-def interior_points(problem: Lcp, least_shift: float, most_shift: float) -> Iterator[Iterate]:
+def interior_points(problem: Lcp, least_shift: float, most_shift: float, margin: float) -> Iterator[Iterate]:
     """The iterates, without end, for an equilibrated problem. The proximal term falls from most to least."""
     K, xp, bounds = problem.K, problem.K.xp, _Bounds(problem)
     on, movable = bounds.on, ~bounds.is_fixed
     free = None if movable.all() else movable
-    w, t, z = _start(problem, bounds, free)
+    w, t, z = _start(problem, bounds, free, margin)
     sound_shift = xp.full_like(w[:, :1], max(_FIRST_SHIFT, least_shift))
     while True:
         pushed, product = K.times(w), t * z
@@ -90,16 +91,37 @@ def interior_points(problem: Lcp, least_shift: float, most_shift: float) -> Iter
         dz = -z - ratio * dt
         length, mu = _length(t, z, dt, dz, on, 1.0), total(product) / bounds.count
         expected = total((t + length * dt) * (z + length * dz)) / bounds.count
-        aim = ((expected / (mu + 1e-300)).clip(1e-4, 1) ** 3 * mu - length.clip(0.3) * dt * dz) * on / t - z
+        target = (expected / (mu + 1e-300)).clip(1e-4, 1) ** 3 * mu
+        aim = (target - length.clip(0.3) * dt * dz) * on / t - z
 
         goal = 1e-3 * _norm(dual) + 1e-15 * _norm(terms)
         dw, sound_shift = system.solve_closely(bounds.spread(aim - ratio * primal) - dual, goal, sound_shift)
         dt = (bounds.of(dw) + primal) * on
-        dz = aim - ratio * dt
-        length = _length(t, z, dt, dz, on, _TO_BOUNDARY)
+        (dw, dt, dz), length = _recentred(system, bounds, t, z, (dw, dt, aim - ratio * dt), target, mu)
         if not (is_sound := xp.isfinite(total(dw) + length)).all():
             length, dw, dt, dz = (xp.where(is_sound, part, 0.0) for part in (length, dw, dt, dz))
         w, t, z = w + length * dw, t + length * dt, z + length * dz
+
+
+def _recentred(system: "_Step", bounds: _Bounds, t: Array, z: Array, move: tuple, target: Array, mu: Array) -> tuple:
+    """The move after Gondzio's (1996) correctors, which mend the few products that keep it short, and its length."""
+    xp, on = bounds.xp, bounds.on
+    length = _length(t, z, move[1], move[2], on, _TO_BOUNDARY)
+    for _ in range(_CORRECTORS):
+        if not (is_short := length < _SHORT).any():
+            break
+        (dw, dt, dz), further = move, (1.5 * length + 0.3).clip(0, 1)
+        products, middle = (t + further * dt) * (z + further * dz), xp.maximum(target, (1 - further) * mu)
+        mend = ((middle / 10 - products).clip(0) - xp.minimum((products - 10 * middle).clip(0), 10 * middle)) * on / t
+        more_w = system.solve(bounds.spread(mend))
+        more_t = bounds.of(more_w) * on
+        trial = dw + more_w, dt + more_t, dz + mend - z / t * more_t
+        longer = _length(t, z, trial[1], trial[2], on, _TO_BOUNDARY)
+        if not (is_better := is_short & (longer > 1.03 * length)).any():
+            break
+        move = tuple(xp.where(is_better, *pair) for pair in zip(trial, move, strict=True))
+        length = xp.where(is_better, longer, length)
+    return move, length
 
 
 class _Step:
@@ -160,7 +182,7 @@ def _error(n: int, sizes: Array, terms: Array, dual: Array, primal: Array, produ
     return error
 
 
-def _start(problem: Lcp, bounds: _Bounds, free: Array | None) -> tuple[Array, Array, Array]:
+def _start(problem: Lcp, bounds: _Bounds, free: Array | None, margin: float) -> tuple[Array, Array, Array]:
     """Mehrotra's: a least-squares point, with slacks and multipliers shifted well into the positive."""
     xp, on = problem.K.xp, bounds.on
     centre = problem.clipped(bounds.zeros)
@@ -172,6 +194,7 @@ def _start(problem: Lcp, bounds: _Bounds, free: Array | None) -> tuple[Array, Ar
     n, floor = problem.K.border, 1e-6 * largest(abs(w)) + 1e-30
     length = 1.5 * largest(-lengths).clip(0) + 0.1 * total(abs(w[:, :n])) / n + floor
     force = 1.5 * largest(-forces).clip(0) + 0.1 * total(abs(problem.c[:, :n])) / n + floor
+    length, force = margin * length, margin * force
     of_t, of_z = xp.where(bounds.is_primal, length, force), xp.where(bounds.is_primal, force, length)
     t, z = t.clip(0) + of_t, z.clip(0) + of_z
     excess = (t * z / (_FAR * length * force)).clip(1)

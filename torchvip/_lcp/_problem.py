@@ -15,10 +15,21 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .._core import widest
-from .._linalg import Array, DenseMatrix, Entries, Matrix, SparseMatrix, as_dense, as_entries
+from .._linalg import (
+    LARGEST_SMALL,
+    SMALLEST_LARGE,
+    Array,
+    DenseMatrix,
+    Entries,
+    LargeMatrix,
+    Matrix,
+    SmallMatrix,
+    SparseMatrix,
+    as_dense,
+    as_entries,
+)
 from ._facets import Facets
 
-_SMALLEST_SPARSE = 60  # below this size a dense factorisation costs less than a call of SciPy
 _DENSEST_SPARSE = 0.15
 
 
@@ -63,6 +74,7 @@ class System:
             self.lower = torch.cat([self.lower, zeros.masked_fill(facets.equal.to(self.device), -math.inf)], 1)
             self.upper = torch.cat([self.upper, zeros.masked_fill(~idle, math.inf)], 1)
         self.matrices: list[Any] = self._sparse(M) if self.is_sparse else [self._dense(M)]
+        self.is_in_numpy = self.matrices[0].xp is np
 
     def moved(self, tensor: Tensor) -> Tensor:
         return tensor.detach().to(self.device).double()
@@ -71,7 +83,7 @@ class System:
         """The arrays that work(problem, *vectors) returns, for the whole batch."""
         given = [torch.cat([self.moved(q), self.sides], 1), self.lower, self.upper]
         given += [vector if vector is None else self.moved(vector) for vector in vectors]  # type: ignore[misc]
-        if not self.is_sparse:
+        if not self.is_in_numpy:
             return list(work(Lcp(self.matrices[0], *given[:3]), *given[3:]))
         results = []
         with np.errstate(all="ignore"):
@@ -85,16 +97,17 @@ class System:
         w = pad(x, (0, self.lower.shape[1] - self.n))
         return self.each(lambda problem, w: [problem.K.times(w)], x, w)[0][:, : self.n]
 
-    def _dense(self, M: Matrix | None) -> DenseMatrix:
+    def _dense(self, M: Matrix | None) -> Any:
         n, m = self.n, len(self.facets.equal)
-        top = torch.eye(n, dtype=torch.float64, device=self.device) if M is None else self.moved(as_dense(M))
-        top = top.reshape(-1, n, n)
-        if m == 0:
-            return DenseMatrix(top, n)
-        rows = self.moved(as_dense(self.facets.rows)).reshape(-1, m, n)
-        K = top.new_zeros(max(len(top), len(rows)), n + m, n + m)
-        K[:, :n, :n], K[:, :n, n:], K[:, n:, :n] = top, rows.mT, -rows
-        return DenseMatrix(K, n)
+        K = torch.eye(n, dtype=torch.float64, device=self.device) if M is None else self.moved(as_dense(M))
+        K = K.reshape(-1, n, n)
+        if m:
+            top, rows = K, self.moved(as_dense(self.facets.rows)).reshape(-1, m, n)
+            K = top.new_empty(max(len(top), len(rows)), n + m, n + m)
+            K[:, :n, :n], K[:, :n, n:], K[:, n:, :n], K[:, n:, n:] = top, rows.mT, -rows, 0
+        if self.items == 1 and K.is_cpu and n + m <= LARGEST_SMALL:
+            return SmallMatrix(K[0].numpy(), n)
+        return (LargeMatrix if self.items == 1 and n + m >= SMALLEST_LARGE else DenseMatrix)(K, n)
 
     def _sparse(self, M: Matrix | None) -> list[SparseMatrix]:
         n, every = self.n, np.arange(self.n)
@@ -114,9 +127,9 @@ def _is_sparse(M: Matrix | None, facets: Facets) -> bool:
     stored = [n if M is None else _stored(M), 2 * _stored(rows)]
     if isinstance(M, Entries) or (isinstance(rows, Entries) and m):
         # A batch of small problems is faster as one dense stack than one by one.
-        is_large = n + m > _SMALLEST_SPARSE * min(items, 5)
+        is_large = n + m > LARGEST_SMALL * min(items, 3)
     else:
-        is_large = facets.lower.is_cpu and items == 1 and n + m > 5 * _SMALLEST_SPARSE
+        is_large = facets.lower.is_cpu and items == 1 and n + m > SMALLEST_LARGE
     return is_large and sum(stored) < _DENSEST_SPARSE * (n + m) ** 2
 
 

@@ -19,9 +19,10 @@ _MOST_STEPS, _PATIENCE = 250, 15
 _FIRST_FINISH = 1e-7  # the interior error at which its face is first tried
 _FACES = 4  # tried from one interior point
 
-# A proximal term keeps multipliers that are not unique from running off, but slows the way to a far solution. The
-# second attempt has a weaker one.
-_MOST_SHIFTS, _LEAST_SHIFT = (1e-8, 1e-10), 1e-13
+# A proximal term, and a start near the bounds, keep multipliers that are not unique from running off, but slow the way
+# to a far solution. So the second attempt has a weaker term and a wider margin.
+_FIRST_ATTEMPT, _SECOND_ATTEMPT, _FOR_PROOFS = (1e-8, 1.0), (1e-10, 30.0), (1e-10, 1.0)
+_LEAST_SHIFT = 1e-13
 FACE_SHIFT, _PIVOTED_FACE_SHIFT = 1e-7, 1e-11  # without pivots, a smaller shift loses the factors' digits
 _ROUGH = LIMITS[torch.float64]._replace(aim=1e-9, imbalance=math.inf, noise=math.inf)
 
@@ -61,24 +62,24 @@ def _solved(
     w, error = _by_faces(problem, problem.clipped(start), is_warm, limits)
     proof = xp.zeros_like(w)
 
-    def improve(chosen: Array, most_shift: float) -> None:
+    def improve(chosen: Array, attempt: tuple[float, float]) -> None:
         scaled, scale = problem.of_items(chosen).equilibrated()
-        found, left = _through_interior(scaled, limits, most_shift, deadline)
+        found, left = _through_interior(scaled, limits, attempt, deadline)
         w[chosen], error[chosen] = (
             xp.where(left <= error[chosen], found * scale, w[chosen]),
             xp.minimum(left, error[chosen]),
         )
 
     def solve_roughly(easy: Lcp) -> Array:
-        return _through_interior(easy, _ROUGH, _MOST_SHIFTS[1], deadline)[0]
+        return _through_interior(easy, _ROUGH, _FOR_PROOFS, deadline)[0]
 
     if (hard := error[:, 0] > limits.aim).any():
-        improve(hard, _MOST_SHIFTS[0])
+        improve(hard, _FIRST_ATTEMPT)
     if (doubtful := error[:, 0] > min(100 * limits.aim, limits.accepted)).any() and time.monotonic() < deadline:
         scaled, scale = problem.of_items(doubtful).equilibrated()
         proof[doubtful] = scale * sought_proof(scaled, solve_roughly, eps)
     if (failed := ((error > limits.accepted) & (largest(abs(proof)) == 0))[:, 0]).any() and time.monotonic() < deadline:
-        improve(failed, _MOST_SHIFTS[1])
+        improve(failed, _SECOND_ATTEMPT)
     return w, error, proof
 
 
@@ -91,23 +92,25 @@ def _by_faces(problem: Lcp, w: Array, is_warm: bool, limits: Limits) -> tuple[Ar
         w, error = _finished(scaled, w / scale, face_of(problem, w), K.xp.ones_like(w), limits)
         return w * scale, error
     diagonal = K.diagonal()
-    if is_warm:
-        face = face_of(problem, w)
-    elif n < w.shape[1]:  # without multipliers the forces say nothing
-        face = face_of(problem, w)
-        face.at_lower[:, :n], face.at_upper[:, :n] = problem.lower[:, :n] == problem.upper[:, :n], False
-    else:
-        face = face_of(problem, w - problem.force(w) / diagonal.abs().clamp_min(1e-300))
-    if is_warm or diagonal[:, :n].any():  # most faces of a game or a linear program are singular
-        w = problem.clipped(by_exact_faces(problem, w, face).nan_to_num(0, 0, 0))
+    face = face_of(problem, w)
+    if not is_warm and n == w.shape[1]:
+        face = face_of(problem, w - problem.force(w) / abs(diagonal).clip(1e-100))
+    elif not is_warm:  # without multipliers the forces say nothing, and a corner of the box seldom meets the rows
+        is_held = face.free[:, :n].any(1)[:, None] | (problem.lower[:, :n] == problem.upper[:, :n])
+        face.at_lower[:, :n], face.at_upper[:, :n] = face.at_lower[:, :n] & is_held, face.at_upper[:, :n] & is_held
+    if not (is_warm or diagonal[:, :n].any()):  # most faces of a game or a linear program are singular
+        return w, w[:, :1] * 0 + math.inf
+    w = problem.clipped(K.xp.nan_to_num(by_exact_faces(problem, w, face), nan=0.0, posinf=0.0, neginf=0.0))
     return w, backward_error(problem, w, limits)
 
 
-def _through_interior(problem: Lcp, limits: Limits, most_shift: float, deadline: float) -> tuple[Array, Array]:
+def _through_interior(
+    problem: Lcp, limits: Limits, attempt: tuple[float, float], deadline: float
+) -> tuple[Array, Array]:
     xp = problem.K.xp
     best, error = problem.clipped(xp.zeros_like(problem.c)), xp.full_like(problem.c[:, :1], math.inf)
     mark, idle, due, going = copied(error), xp.zeros_like(error), xp.full_like(error, _FIRST_FINISH), error > 0
-    for step, point in enumerate(interior_points(problem, max(_LEAST_SHIFT, limits.eps), most_shift)):
+    for step, point in enumerate(interior_points(problem, max(_LEAST_SHIFT, limits.eps), *attempt)):
         gained = point.error < 0.9 * mark
         mark, idle = xp.where(gained, point.error, mark), xp.where(gained, 0.0, idle + 1)
         is_last = (

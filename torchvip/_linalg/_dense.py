@@ -6,10 +6,9 @@ import torch
 from torch import Tensor
 
 from .._core import Map
-from ._square import RUIZ_ROUNDS
+from ._square import CONSTRAINT_WEIGHT, ruiz_scale
 
 _LARGEST_BATCHED = 128  # MKL's threaded LU fails on a batch of larger matrices
-_CONSTRAINT_WEIGHT = 2.0**20
 
 
 def solve_linear(matrix: Tensor, right: Tensor) -> Tensor:
@@ -42,23 +41,20 @@ class DenseMatrix:
         return self.entries.diagonal(dim1=1, dim2=2)
 
     def transposed(self) -> "DenseMatrix":
-        return DenseMatrix(self.entries.mT, self.border)
+        return type(self)(self.entries.mT, self.border)
 
     def of_items(self, chosen: Tensor) -> "DenseMatrix":
         return self if len(self.entries) == 1 else DenseMatrix(self.entries[chosen], self.border)
 
     def shifted(self, diagonal: Tensor) -> "DenseMatrix":
-        return DenseMatrix(self.entries + torch.diag_embed(diagonal), self.border)
+        return type(self)(self.entries + torch.diag_embed(diagonal), self.border)
 
     def equilibrated(self) -> tuple["DenseMatrix", Tensor]:
         if self._equilibrated is None:
             sizes = self.entries.abs()
-            sizes, scale = torch.maximum(sizes, sizes.mT), torch.ones_like(sizes[:, 0])
-            for _ in range(RUIZ_ROUNDS):
-                peaks = (sizes * scale[:, None]).amax(-1) * scale
-                scale = torch.where(peaks > 0, scale * peaks.rsqrt(), scale)
-            scale = scale.log2().round().exp2()  # powers of two change no digit
-            self._equilibrated = DenseMatrix((self.entries * scale[:, None]).mul_(scale[..., None]), self.border), scale
+            sizes, room = torch.maximum(sizes, sizes.mT), sizes
+            scale = ruiz_scale(lambda d: torch.mul(sizes, d[:, None], out=room).amax(-1), torch.ones_like(sizes[:, 0]))
+            self._equilibrated = type(self)((self.entries * scale[:, None]).mul_(scale[..., None]), self.border), scale
         return self._equilibrated
 
     def factor(self, shift: Tensor | None, free: Tensor | None = None) -> Map:
@@ -66,16 +62,15 @@ class DenseMatrix:
             assert shift is not None
             block = self.entries.expand(len(shift), -1, -1).clone(memory_format=torch.contiguous_format)
             block.diagonal(dim1=1, dim2=2).add_(shift)
-            return _lu_solver(block)
+            return lu_solver(block)
         order, kept, block = self._free_block(free)
         if shift is not None:
             block.diagonal(dim1=1, dim2=2).add_(shift.gather(1, order))
         if shift is None and self.border < free.shape[1]:
-            # Pivoting on the constraints first avoids squaring their condition number.
-            weights = torch.where(order >= self.border, _CONSTRAINT_WEIGHT, 1.0).to(block.dtype)
-            kept, solve = weights if kept is None else kept * weights, _lu_solver(block.mul_(weights[..., None]), True)
+            weights = torch.where(order >= self.border, CONSTRAINT_WEIGHT, 1.0).to(block.dtype)
+            kept, solve = weights if kept is None else kept * weights, lu_solver(block.mul_(weights[..., None]), True)
         else:
-            solve = _lu_solver(block)
+            solve = lu_solver(block)
 
         def solve_free(right: Tensor) -> Tensor:
             part = right.gather(1, order)
@@ -103,13 +98,19 @@ class DenseMatrix:
 
 
 def _times(stack: Tensor, w: Tensor) -> Tensor:
-    return w @ stack[0].T if len(stack) == 1 else (w[:, None] @ stack.mT)[:, 0]
+    return (
+        torch.mv(stack[0], w[0])[None]
+        if len(w) == 1
+        else w @ stack[0].T
+        if len(stack) == 1
+        else (w[:, None] @ stack.mT)[:, 0]
+    )
 
 
-def _lu_solver(block: Tensor, by_rows: bool = False) -> Map:
+def lu_solver(block: Tensor, by_rows: bool = False) -> Map:
     """Unless the pivots must be chosen `by_rows`, it factors the transpose, which is already in LAPACK's layout."""
     if block.is_cpu and len(block) > 1 and block.shape[-1] > _LARGEST_BATCHED:
-        solvers = [_lu_solver(one, by_rows) for one in block.split(1)]
+        solvers = [lu_solver(one, by_rows) for one in block.split(1)]
         return lambda right: torch.cat([solve(one) for solve, one in zip(solvers, right.split(1), strict=True)])
     lu, pivots, _ = torch.linalg.lu_factor_ex(block if by_rows else block.mT)
     return lambda right: torch.linalg.lu_solve(lu, pivots, right[..., None], adjoint=not by_rows)[..., 0]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._square import RUIZ_ROUNDS, Array
+from ._square import Array, ruiz_scale
 
 _PINNED = 1e40  # on the diagonal, it holds an entry at zero without changing the pattern
 _ASYMMETRY = 1e-13  # rounding in a product such as A'DA leaves this much
@@ -62,12 +62,14 @@ class SparseMatrix:
 
     @functools.cached_property
     def _equilibrated(self) -> tuple["SparseMatrix", Array]:
-        both = self._magnitudes.maximum(self._magnitudes.T).tocsr()
-        used, scale = np.diff(both.indptr) > 0, np.ones(both.shape[0])
-        for _ in range(RUIZ_ROUNDS if used.any() else 0):
-            peaks = np.maximum.reduceat(both.data * scale[both.indices], both.indptr[:-1][used]) * scale[used]
-            scale[used] /= np.sqrt(peaks)
-        scale = np.exp2(np.round(np.log2(scale)))  # powers of two change no digit
+        sizes, columns = self._magnitudes, self._magnitudes.T.tocsr()
+
+        def peaks(scale: Array) -> Array:
+            return np.maximum(
+                *(np.maximum.reduceat(m.data * scale[0, m.indices], m.indptr[:-1]) for m in (sizes, columns))
+            )
+
+        (scale,) = ruiz_scale(peaks, np.ones((1, sizes.shape[0])))
         values = self.stored.data * scale[self.rows] * scale[self.stored.indices]
         return SparseMatrix(self._with(values), self.border), scale[None]
 

@@ -8,10 +8,13 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any, Protocol, Self, TypeAlias
 
+import numpy as np
+import torch
 from torch import Tensor
 
 Array: TypeAlias = Any
-RUIZ_ROUNDS = 8  # each halves the logarithm of an imbalance
+_RUIZ_ROUNDS = 10  # each halves the logarithm of an imbalance
+CONSTRAINT_WEIGHT = 2.0**20  # pivoting on the constraints first avoids squaring their condition number
 
 
 class SquareMatrix(Protocol):
@@ -48,3 +51,15 @@ def total(values: Array) -> Array:
 
 def copied(values: Array) -> Array:
     return values.clone() if isinstance(values, Tensor) else values.copy()
+
+
+def ruiz_scale(peaks: Callable[[Array], Array], scale: Array) -> Array:
+    """`peaks(d)` is the largest entry of |K| d or |K'| d, row by row. The result is powers of two, which change no digit."""
+    xp: Any = torch if isinstance(scale, Tensor) else np
+    for _ in range(_RUIZ_ROUNDS):
+        found = peaks(scale) * scale
+        found = xp.where(found > 0, found, 1.0)
+        if not (is_off := largest(abs(xp.log2(found))) > 1).any():
+            break
+        scale = xp.where(is_off, scale / found**0.5, scale)
+    return xp.exp2(xp.round(xp.log2(scale)))

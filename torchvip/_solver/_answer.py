@@ -62,9 +62,7 @@ def _prices(source: Differentiator, x: Tensor) -> Prices | None:
         return None
     with source.transforms.outside():
         step, is_sound = source.lifted(judge.record.step), source.lifted(judge.record.on_device(judge.is_sound))
-        evidence = judge.evidence
-        is_known = evidence and evidence.holds.cpu().numpy()[judge.is_sound].all()
-        known = evidence.w[:, evidence.system.n :] if evidence and is_known else None
+        known = source.evidence and source.evidence.w[:, source.evidence.system.n :]
     facets = bound.facets() if is_followed else setup.structure.facets() or bound.facets()
     point, fx = (x, source.force(x)) if is_followed else (judge.x, judge.fx)
     return Prices(facets, source.layout.unflatten(point), fx, step, is_sound, known, problem.batched, problem.packing)

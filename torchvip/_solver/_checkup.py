@@ -57,7 +57,10 @@ class Checkup:
     ) -> None:
         self.setup, self.record, self.k, self.point, self.tol = setup, record, k, point, setup.structure.tol
         vi, self.limits, self.nobody = setup.vi, torch.finfo(point.x.dtype), np.zeros_like(running)
-        self.residual, size, force, self.reach = _read(point.residual, *map(vi.norm, (point.x, point.fx, state.x)))
+        length = vi.norm(point.x)
+        self.residual, size, force, reach = _read(
+            point.residual, length, vi.norm(point.fx), length if state.x is point.x else vi.norm(state.x)
+        )
         self.is_finite = np.isfinite(self.residual + size + force)
         # Near a solution at zero, errors count against the size that the iterates have had, up to one.
         record.least_size = np.fmax(record.least_size, np.minimum(size, 1))
@@ -79,6 +82,11 @@ class Checkup:
         record.mark = np.where(gained, self.measure, record.mark)
         record.review_at = np.where(gained, k + max(_PATIENCE, k // 4), record.review_at)
         self.is_idle = self.is_open & (k >= record.review_at)
+        self.is_blown = (reach >= self.limits.max**0.45) & (k > 0)
+        # Where none of these holds, no rule can.
+        self.is_eventful = (
+            self.is_small | self.is_idle | self.is_blown | ~self.is_open | (k <= 1 and bool(setup.bound.empty))
+        )
 
     def _measure_step(self, items: np.ndarray) -> None:
         record, point = self.record, self.point
@@ -143,9 +151,19 @@ class Checkup:
     @functools.cached_property
     def is_illusory(self) -> np.ndarray:
         """Whether a residual looks small only because rounding hides F so far out."""
-        if self.tol is not None or not self.is_accurate.any():
+        if self.tol is not None:
             return self.nobody
-        return self.is_accurate & _read(self._probe.is_runaway() | self._probe.has_faded())[0]
+        illusory, structure = self.nobody, self.setup.structure
+        if self.is_accurate.any():
+            illusory = self.is_accurate & _read(self._probe.is_runaway() | self._probe.has_faded())[0]
+        # The backward error has ruled out a runaway, and an affine F cannot fade.
+        if (
+            self.found.is_solved.any()
+            and self.record.trail
+            and not (structure.coefficients or structure.is_projection_costly)
+        ):
+            illusory = illusory | (self.found.is_solved & _read(self._probe.has_faded())[0])
+        return illusory
 
     @functools.cached_property
     def is_below_rounding(self) -> np.ndarray:

@@ -16,6 +16,7 @@ from .._core import (
     cast,
     checked_output,
     has_derivative,
+    is_constant,
     may_be_differentiated,
     no_derivatives,
     tied,
@@ -23,7 +24,8 @@ from .._core import (
 from .._lcp import tensors_of, tied_to_face
 from .._linalg import KrylovInverse, irregular, norm, quotient, warn_of_derivative
 from ..methods import VI
-from ..sets import Bound, bind
+from ..operators import AffineOperator
+from ..sets import Bound, ConvexSet, bind
 from ._judge import Judge
 from ._layout import layout_of
 from ._problem import Posed
@@ -39,7 +41,9 @@ class Differentiator:
         self.problem, self.setup, self.judge, self.transforms = problem, setup, judge, transforms
         self.layout = layout_of(problem.start, problem.batched) if transforms.is_active else setup.layout
         with transforms.outside():
-            self.x = self.lifted(judge.x.clone())
+            self.x, self.evidence = self.lifted(judge.x.clone()), judge.evidence
+            if self.evidence and not self.evidence.holds.cpu().numpy()[judge.is_sound].all():
+                self.evidence = None  # it must have the multipliers of every item
 
     @functools.cached_property
     def bound(self) -> Bound:
@@ -73,13 +77,15 @@ class Differentiator:
 
     def solution(self) -> Tensor:
         """The flat answer, tied to autograd if F or C depends on anything that is being differentiated."""
-        x, evidence = self.x, self.judge.evidence
+        x, evidence = self.x, self.evidence
         if not may_be_differentiated():
             return x
-        fx = self.force(x)
-        has_face = (
-            self.setup.structure.coefficients and evidence and evidence.holds.cpu().numpy()[self.judge.is_sound].all()
-        )
+        is_fixed = self.problem.Q is None and is_constant(self.problem.C, (ConvexSet,))
+        if is_fixed and is_constant(self.problem.F, (AffineOperator,)):
+            return x
+        if not has_derivative(fx := self.force(x)) and is_fixed:
+            return x
+        has_face = self.setup.structure.coefficients and evidence
         facets = self.bound.facets() if self.bound.facets and (has_face or self.bound.is_costly) else None
         inputs = [fx, self._mixed(x, x), *(tensors_of(facets) if facets else [self._projected(x)])]
         if not has_derivative(*inputs):

@@ -24,13 +24,12 @@ def is_converged(check: Checkup) -> np.ndarray:
     """The residual is within `tol`. Without one, every coordinate is accurate, and not by rounding alone."""
     if check.tol is not None:
         return check.is_finite & (check.residual <= check.tol) & ~check.is_below_rounding
-    return (check.found.is_solved & check.is_finite) | (check.is_accurate & ~check.is_illusory)
+    return ((check.found.is_solved & check.is_finite) | check.is_accurate) & ~check.is_illusory
 
 
 def is_diverged(check: Checkup) -> np.ndarray:
     """The iterates are near overflow, or so far out that rounding hides F, or stuck where F pushes without end."""
-    is_blown = (check.reach >= check.limits.max**0.45) & (check.k > 0)
-    return is_blown | check.is_illusory | (check.is_idle & check.record.escapes)
+    return check.is_blown | check.is_illusory | (check.is_idle & check.record.escapes)
 
 
 def is_nonfinite(check: Checkup) -> np.ndarray:
@@ -83,8 +82,12 @@ class Judge:
         running = self.status == RUNNING
         check = Checkup(self.setup, self.record, k, state, point, running)
         status = np.full_like(self.status, ending)
-        for code, holds in reversed([(code, rule(check)) for code, rule in RULES.items()]):
-            status[holds] = code
+        undecided = running & check.is_eventful
+        for code, rule in RULES.items():
+            if not undecided.any():
+                break
+            status[holds := undecided & rule(check)] = code
+            undecided &= ~holds
         self._keep_answers(check, status, running)
         self.iterations[running], self.status[running] = k, status[running]
         self.setup.structure.running, self.setup.structure.evidence = self.status == RUNNING, None

@@ -77,7 +77,7 @@ class Probe:
         Some way back from where such an entry first vanishes, it is still next to nothing. At a root it is not.
         """
         vi, (start, force, _), eps = self.vi, self.trail, self.limits.eps
-        is_flat = (self.terms <= 16 * eps * force.abs()) & (force != 0) & (self.x != start)
+        is_flat = (self.terms <= 4 * eps / _REACH * force.abs()) & (force != 0) & (self.x != start)
         if not (found := vi.norm(is_flat * torch.ones_like(force)) > 0).any():
             return found
 

@@ -71,6 +71,10 @@ class Box(ConvexSet):
 
         def facets() -> Facets:
             flat = flat_items(like, batched)
+            if isinstance(lower, float | int):
+                return box_facets(
+                    *(flat.new_full((), bound).expand(flat.shape) for bound in (min(lower, upper), upper))
+                )
             sound = torch.minimum(*bounds) if batched and is_found(bounds[0] > bounds[1]) else bounds[0], bounds[1]
             return box_facets(
                 *(bound.to(flat.dtype, copy=True).expand(like.shape).reshape(flat.shape) for bound in sound)

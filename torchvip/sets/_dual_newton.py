@@ -8,6 +8,7 @@ from torch import Tensor
 from .._linalg import dot, matvec, norm, quotient, solve_linear
 
 _SLOPE_ERROR = 1e-4
+_LARGEST_MULTIPLIER = 1e3  # times the data: the Gram matrix squares the conditioning that this shows
 
 
 class DualNewton:
@@ -58,8 +59,8 @@ class DualNewton:
             terms = torch.where(held | (gap > 0), matvec(magnitudes, point.abs()) + self.sides.abs(), 0)
             scale, reach = norm(terms) + size, norm(multipliers)
             noise = (4 + attempt) * self.eps * (scale + reach)
-            # Multipliers that dwarf the data are running off along a proof of emptiness.
-            hopeless = hopeless | (reach > self.eps**-0.5 * scale)
+            # Multipliers that dwarf the data mean an empty set, or nearly parallel rows.
+            hopeless = hopeless | (reach > _LARGEST_MULTIPLIER * scale)
             solved = solved | (~hopeless & (error <= noise))
             if (solved | hopeless).all():
                 break

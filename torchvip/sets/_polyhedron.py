@@ -69,7 +69,7 @@ class Polyhedron(ConvexSet):
         blocks = []
         for A, b, equal in (self._A_ub, self._b_ub, False), (self._A_eq, self._b_eq, True):
             if A is not None and b is not None:
-                A = A if A.ndim >= 2 else torch.atleast_2d(A.to_dense())
+                A = A if A.ndim >= 2 else torch.atleast_2d(A if A.layout == torch.strided else A.to_dense())
                 blocks += [(A, b.expand(A.shape[-2]) if b.ndim == 0 else b, equal)] * (A.shape[-2] > 0)
         return blocks
 

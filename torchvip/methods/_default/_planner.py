@@ -32,7 +32,7 @@ class Planner:
         self.price = self.system and (0.0 if structure.is_projection_costly else _affine_price(self.system))
 
     def starts_with_newton(self) -> bool:
-        return self.price is not None and self.price <= 4 * _FEWEST_STEPS
+        return self.price is not None and self.price <= _FEWEST_STEPS
 
     def jump(self, vi: VI, state: State, k: int) -> Jump | None:
         """Called whenever k is a power of two."""
@@ -46,7 +46,7 @@ class Planner:
             return None
         is_direct, price = self._choice(vi, state)
         # Like skis that are rented until that has cost a good part of their price.
-        if 8 * k < price or not (wanted := remaining > price).any():
+        if k < max(price / 8, min(price / 2, 2 * _FEWEST_STEPS)) or not (wanted := remaining > price).any():
             return None
         self.attempts += 1
         if not is_direct:
@@ -98,9 +98,7 @@ class Planner:
 def _affine_price(system: System) -> float:
     size = system.lower.shape[1]
     if not system.is_sparse:
-        return (
-            size / 50 if size <= 3 * _LARGEST_DENSE else math.inf
-        )  # both grow, with the cube and the square of the size
+        return size / 50 if size <= 3 * _LARGEST_DENSE else math.inf  # a cube over a step's square
     if size**3 <= 30 * _WORK_PER_STEP:
         return 0
     return system.matrices[0].band_work() / (_WORK_PER_STEP * (1 + size / 7000))
