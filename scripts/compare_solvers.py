@@ -12,8 +12,10 @@ import types
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
+import _programs
 import numpy as np
 import torch
 from _reporting import Row, peak_resident_mib, print_hardware, print_table, timed
@@ -67,9 +69,38 @@ def lemke() -> Iterator[Row]:
         if variant == "simplex":  # sum x = n as two inequalities, with a multiplier each
             border = np.outer([1.0, -1.0], np.ones(n))
             M, q = np.block([[M, -border.T], [border, np.zeros((2, 2))]]), np.r_[q, -n, n]
-        case = f"Harker-Pang, {variant}, n = {n}" + ", F a black box" * black_box
+        case = f"Harker-Pang, {variant}, n = {n}" + ", F a plain function" * black_box
         hidden = p.F.__call__ if black_box else None  # type: ignore[operator]
         yield contest(case, p, "quantecon lcp_lemke", lambda M=M, q=q, n=n: lcp_lemke(M, q).z[:n], hidden)  # type: ignore[misc]
+
+
+def batch() -> Iterator[Row]:
+    """Per item of 4,096 different problems, in one call."""
+    if not installed("quantecon"):
+        return
+    from quantecon.optimize import lcp_lemke
+
+    data = [affine_data(vip.problems.harker_pang(30, variant="orthant", seed=seed)) for seed in range(4096)]
+    M, q = (torch.from_numpy(np.stack(parts)) for parts in zip(*data, strict=True))
+    p = Problem(vip.operators.Affine(M, q), vip.sets.Orthant(), torch.ones_like(q))
+    result, seconds = timed(lambda: vip.solve(p.F, p.C, p.x0, tol=TOL, batched=True), 3)
+    _, peer_seconds = timed(lambda: [lcp_lemke(*pair) for pair in data], 3)
+    row = {"case": "Harker-Pang, n = 30", "us": 1e6 * seconds / len(q), "residual": float(result.residual.max())}
+    yield row | {"peer": "quantecon lcp_lemke", "peer us": 1e6 * peer_seconds / len(q), "speed-up": peer_seconds / seconds}
+
+
+def sparse(folder: Path | None) -> Iterator[Row]:
+    """Sparse quadratic programs, set-up included. "error" is the objective's distance from the median, relatively."""
+    solvers = {"torchvip": _programs.by_torchvip} | {name: run for name, run in _programs.PEERS.items() if installed(name)}
+    for solver in solvers.values():
+        solver(_programs.obstacle(12))  # loads what it needs
+    for name, program in _programs.from_folder(folder) if folder else _programs.generated():
+        runs = {solver: timed(functools.partial(run, program)) for solver, run in solvers.items()}
+        values = {solver: program.value(x) for solver, (x, _) in runs.items()}
+        middle, row = np.nanmedian(list(values.values())), {"program": name, "unknowns": len(program.q)}
+        for solver, (_, seconds) in runs.items():
+            row |= {f"{solver} seconds": seconds, f"{solver} error": abs(values[solver] - middle) / (1 + abs(middle))}
+        yield row | {"peak MiB so far": peak_resident_mib()}
 
 
 def highs() -> Iterator[Row]:
@@ -91,7 +122,7 @@ def highs() -> Iterator[Row]:
 
         hidden = p.F.__call__ if black_box else None  # type: ignore[operator]
         yield contest(
-            f"matrix game, {n} x {n}" + ", F a black box" * black_box, p, "SciPy highs-ipm", linear_program, hidden
+            f"matrix game, {n} x {n}" + ", F a plain function" * black_box, p, "SciPy highs-ipm", linear_program, hidden
         )
 
 
@@ -141,7 +172,7 @@ def _obstacle_run(side: int, threads: int) -> Row:
     warm = vip.problems.obstacle(32)
     vip.solve(warm.F, warm.C, warm.x0, max_iter=40)
     before, p = peak_resident_mib(), vip.problems.obstacle(side)
-    result, seconds = timed(lambda: vip.solve(p.F, p.C, p.x0, tol=TOL, max_iter=200))
+    result, seconds = timed(lambda: vip.solve(p.F, p.C, p.x0, method="anderson", tol=TOL, max_iter=200))
     row = {"unknowns": side**2, "iterations": result.iterations, "residual": result.residual}
     memory = peak_resident_mib() - before
     row |= {"ms per iteration": 1e3 * seconds / result.iterations, "MiB": memory}
@@ -152,7 +183,7 @@ def _obstacle_run(side: int, threads: int) -> Row:
 
 
 def obstacle() -> Iterator[Row]:
-    """The first 200 iterations. Each size runs in a process of its own, for its peak memory."""
+    """Matrix-free: the first 200 first-order steps. Each size runs in a process of its own, for its peak memory."""
     for side in (316, 562, 1000):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             yield pool.submit(_obstacle_run, side, torch.get_num_threads()).result()
@@ -198,15 +229,18 @@ def complementarity() -> Iterator[Row]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (lemke, highs, qpth, overhead, complementarity, obstacle)}
+    parts: Row = {part.__name__: part for part in (lemke, batch, highs, qpth, sparse, overhead, complementarity, obstacle)}
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--programs", type=Path, metavar="FOLDER", help=f"for the sparse rows: {_programs.FILES}")
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument("--threads", type=int, default=torch.get_num_threads())
     options = parser.parse_args()
     torch.set_num_threads(options.threads)
+    if options.programs and not any(options.programs.glob("*.mat")):
+        parser.error(f"{options.programs} is no folder of .mat files")
     print_hardware()
     for name in options.only:
-        if rows := list(parts[name]()):
+        if rows := list(sparse(options.programs) if name == "sparse" else parts[name]()):
             print_table(rows, f"{name}. {parts[name].__doc__ or ''}")
 
 

@@ -11,14 +11,14 @@ from PIL import Image
 
 
 def test_the_benchmark_writes_its_report_and_a_failure_is_a_row(tmp_path, capsys):
-    chosen = ["--methods", "auto", "irpm", "newton", "--problems", "rotation", "cournot", "deblur"]
+    chosen = ["--methods", "auto", "irpm", "tseng", "--problems", "rotation", "l2-positive-part", "deblur"]
     benchmark.main([*chosen, "--max-iter", "200", "--batches", "1", "2", "--out", str(tmp_path)])
     report = json.loads((tmp_path / "results.json").read_text())
     rows = {(row["problem"], row["method"], row["batch"]): row for row in report["rows"]}
     assert (report["format"], len(rows)) == (1, 18)
     assert rows["rotation", "auto", 2]["residual"] <= report["tol"]
     assert rows["rotation", "irpm", 1]["status"] != "converged"
-    assert rows["cournot", "newton", 1]["status"] == "error"
+    assert rows["l2-positive-part", "irpm", 1]["status"] == "error"
     assert rows["deblur", "auto", 1]["psnr"] > 24
     assert len(list(csv.DictReader((tmp_path / "results.csv").read_text().splitlines()))) == 18
     assert all(Image.open(tmp_path / name).width > 500 for name in ("convergence.png", "profile.png"))

@@ -20,8 +20,8 @@ _FIRST_FINISH = 1e-7  # the interior error at which its face is first tried
 _FACES = 4  # tried from one interior point
 
 # A proximal term, and a start near the bounds, keep multipliers that are not unique from running off, but slow the way
-# to a far solution. So the second attempt has a weaker term and a wider margin.
-_FIRST_ATTEMPT, _SECOND_ATTEMPT, _FOR_PROOFS = (1e-8, 1.0), (1e-10, 30.0), (1e-10, 1.0)
+# to a far solution. So the later attempts have a weaker term, and one of them a wider margin.
+_FIRST_ATTEMPT, _LATER_ATTEMPTS, _FOR_PROOFS = (1e-8, 1.0), ((1e-10, 30.0), (1e-10, 1.0), (1e-7, 0.03)), (1e-10, 1.0)
 _LEAST_SHIFT = 1e-13
 FACE_SHIFT, _PIVOTED_FACE_SHIFT = 1e-7, 1e-11  # without pivots, a smaller shift loses the factors' digits
 _ROUGH = LIMITS[torch.float64]._replace(aim=1e-9, imbalance=math.inf, noise=math.inf)
@@ -75,11 +75,15 @@ def _solved(
 
     if (hard := error[:, 0] > limits.aim).any():
         improve(hard, _FIRST_ATTEMPT)
-    if (doubtful := error[:, 0] > min(100 * limits.aim, limits.accepted)).any() and time.monotonic() < deadline:
+    # Pivoted factors reach the aim wherever there is a solution, so a near miss may be a slight inconsistency.
+    doubt = min(100 * limits.aim, limits.accepted) if problem.K.is_pivoted else limits.accepted
+    if (doubtful := error[:, 0] > doubt).any() and time.monotonic() < deadline:
         scaled, scale = problem.of_items(doubtful).equilibrated()
         proof[doubtful] = scale * sought_proof(scaled, solve_roughly, eps)
-    if (failed := ((error > limits.accepted) & (largest(abs(proof)) == 0))[:, 0]).any() and time.monotonic() < deadline:
-        improve(failed, _SECOND_ATTEMPT)
+    for attempt in _LATER_ATTEMPTS[: 1 if problem.K.is_pivoted else None]:
+        failed = (error > limits.accepted) & (largest(abs(proof)) == 0)
+        if failed.any() and time.monotonic() < deadline:
+            improve(failed[:, 0], attempt)
     return w, error, proof
 
 
@@ -140,7 +144,8 @@ def _finished(problem: Lcp, w: Array, face: Face, units: Array, limits: Limits) 
     shift = units * max(_PIVOTED_FACE_SHIFT if problem.K.is_pivoted else FACE_SHIFT, limits.eps)
     best = problem.clipped(face.holding(problem, w))
     error = backward_error(problem, best, limits)
-    for _ in range(_FACES):
+    for turn in range(_FACES):
+        before = error
         for number, trial in enumerate(on_face(problem, w, face, shift)):
             w = w if number else trial
             found = backward_error(problem, problem.clipped(trial), limits)
@@ -149,6 +154,6 @@ def _finished(problem: Lcp, w: Array, face: Face, units: Array, limits: Limits) 
                 return best, error
         slack = 1e-14 * (problem.K.magnitudes_times(abs(w)) + abs(problem.c))
         face, free = next_face(problem, w, face, slack), face.free
-        if (face.free == free).all():
+        if (face.free == free).all() or (turn and not (error < before / 2).any()):
             break
     return best, error
