@@ -69,5 +69,7 @@ def with_lamps(rng: np.random.Generator, light: np.ndarray, count: int) -> np.nd
 
 def compressed(picture: np.ndarray, quality: int) -> np.ndarray:
     """A picture (H, W, 3) after JPEG."""
-    Image.fromarray((picture.clip(0, 1) * 255).round().astype(np.uint8)).save(file := io.BytesIO(), "JPEG", quality=quality)
+    Image.fromarray((picture.clip(0, 1) * 255).round().astype(np.uint8)).save(
+        file := io.BytesIO(), "JPEG", quality=quality
+    )
     return np.asarray(Image.open(file)) / 255

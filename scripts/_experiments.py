@@ -10,8 +10,7 @@ import torch
 from _stopping import Stop, WatchedPC, run_until
 
 from torchvip import methods, problems, sets
-from torchvip.problems import Problem
-from torchvip.problems import quadrature
+from torchvip.problems import Problem, quadrature
 
 
 class Experiment(NamedTuple):

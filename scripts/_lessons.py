@@ -67,7 +67,7 @@ def _lesson(scenes: Scenes, rng: np.random.Generator, side: int, largest: int) -
     gamma = rng.uniform(1.5, 2.6) if flawed(0.35) else 1.0
     light = sharp**gamma
     if has_lamps := flawed(0.15):
-        light = with_lamps(rng, light, rng.integers(1, 3)) if rng.random() < 0.6 else light * rng.uniform(1.2, 3)
+        light = with_lamps(rng, light, int(rng.integers(1, 3))) if rng.random() < 0.6 else light * rng.uniform(1.2, 3)
     if is_grey:
         light = light.mean(2, keepdims=True).repeat(3, 2)
     kernel = random_kernel(rng, largest)
@@ -103,7 +103,9 @@ def _lesson(scenes: Scenes, rng: np.random.Generator, side: int, largest: int) -
     return Lesson(canvas, conditions, gamma, curve.light(_tensor(light ** (1 / gamma)))[None], graded)
 
 
-def _grain(rng: np.random.Generator, clean: np.ndarray, is_grey: bool, photons: bool, is_demosaiced: bool) -> np.ndarray:
+def _grain(
+    rng: np.random.Generator, clean: np.ndarray, is_grey: bool, photons: bool, is_demosaiced: bool
+) -> np.ndarray:
     grain = rng.standard_normal((*clean.shape[:2], 1 if is_grey else 3), np.float32)
     if is_demosaiced:
         grain = ndimage.gaussian_filter(grain, (0.45, 0.45, rng.uniform(0, 1)), mode="wrap")

@@ -36,25 +36,39 @@ def _program(P: Any, q: np.ndarray, **given: Any) -> Program:
     parts = {"A_ub": none, "b_ub": [], "A_eq": none, "b_eq": [], "lower": -np.inf, "upper": np.inf} | given
     for name in ("lower", "upper"):
         parts[name] = np.broadcast_to(np.ravel(parts[name]), len(q))
-    return Program(sparse.csc_matrix(P, dtype=float), q, **{
-        name: sparse.csc_matrix(part, dtype=float) if name[0] == "A" else np.array(part, float).ravel() for name, part in parts.items()
-    })
+    return Program(
+        sparse.csc_matrix(P, dtype=float),
+        q,
+        **{
+            name: sparse.csc_matrix(part, dtype=float) if name[0] == "A" else np.array(part, float).ravel()
+            for name, part in parts.items()
+        },
+    )
 
 
 def obstacle(side: int) -> Program:
-    line, grid = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (side, side)), (np.arange(1, side + 1) / (side + 1) - 0.5) ** 2
+    line, grid = (
+        sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (side, side)),
+        (np.arange(1, side + 1) / (side + 1) - 0.5) ** 2,
+    )
     return _program(sparse.kronsum(line, line), np.zeros(side**2), lower=0.3 - 2 * (grid[:, None] + grid))
 
 
 def generated() -> Iterator[tuple[str, Program]]:
     rng, n = np.random.default_rng(0), 10_000
     rises = sparse.diags([1.0, -1.0], [0, 1], (n - 1, n))
-    yield "isotonic regression", _program(sparse.identity(n), -rng.normal(size=n) - np.linspace(0, 5, n), A_ub=rises, b_ub=np.zeros(n - 1))
+    yield (
+        "isotonic regression",
+        _program(sparse.identity(n), -rng.normal(size=n) - np.linspace(0, 5, n), A_ub=rises, b_ub=np.zeros(n - 1)),
+    )
     step = sparse.diags([1.0, -1.0], [0, -1], (50, 49))
     nodes = sparse.hstack([sparse.kron(step, sparse.identity(50)), sparse.kron(sparse.identity(50), step)])
     n = nodes.shape[1]
     curvature = sparse.diags(rng.random(n) * (rng.random(n) < 0.5))
-    yield "flows on a grid", _program(curvature, rng.random(n), A_eq=nodes, b_eq=nodes @ rng.random(n), lower=0, upper=1)
+    yield (
+        "flows on a grid",
+        _program(curvature, rng.random(n), A_eq=nodes, b_eq=nodes @ rng.random(n), lower=0, upper=1),
+    )
     yield "obstacle", obstacle(316)
 
 
@@ -69,7 +83,9 @@ def from_folder(folder: Path) -> Iterator[tuple[str, Program]]:
 def _read(stored: dict[str, Any]) -> Program:
     P, q = stored["P"], stored["q"].ravel().astype(float)
     if "A" not in stored:
-        return _program(P, q, **{name: stored[name] for name in Program._fields[2:] if name in stored and stored[name].size})
+        return _program(
+            P, q, **{name: stored[name] for name in Program._fields[2:] if name in stored and stored[name].size}
+        )
     A, low, high = sparse.csr_matrix(stored["A"]), stored["l"].ravel().astype(float), stored["u"].ravel().astype(float)
     above, below = (low > -_INFINITE) & (low < high), (high < _INFINITE) & (low < high)
     rows, sides = sparse.vstack([A[below], -A[above]]), np.r_[high[below], -low[above]]

@@ -52,7 +52,7 @@ class Scenes:
 
 
 def _varied(rng: np.random.Generator, patch: np.ndarray) -> np.ndarray:
-    patch = np.rot90(patch, rng.integers(4))[:, :: rng.choice([-1, 1])]
+    patch = np.rot90(patch, int(rng.integers(4)))[:, :: rng.choice([-1, 1])]
     if rng.random() < 0.2:
         patch = patch[..., rng.permutation(3)]
     if rng.random() < 0.4:

@@ -34,7 +34,7 @@ class Drawn(NamedTuple):
 
 
 def drawn(rng: np.random.Generator) -> Drawn:
-    n, is_solvable = rng.integers(2, 11), rng.random() < 0.6
+    n, is_solvable = int(rng.integers(2, 11)), rng.random() < 0.6
     is_unique = is_solvable and rng.random() < 0.5
     root, twist = rng.integers(-2, 3, (rng.integers(n), n)), rng.integers(-2, 3, (n, n)) * (rng.random() < 0.6)
     M = root.T @ root + twist - twist.T + is_unique * np.eye(n)
@@ -61,7 +61,14 @@ def verdict(seed: int) -> str:
     rng, dtype = np.random.default_rng(seed), (torch.float32, torch.float64)[seed // 2 % 2]
     p = drawn(rng)
     scale, rows = (2.0 ** rng.integers(-OCTAVES, OCTAVES + 1, size) for size in (len(p.q), len(p.b)))
-    data = scale[:, None] * p.M * scale, scale * p.q, p.lower / scale, p.upper / scale, rows[:, None] * p.A * scale, rows * p.b
+    data = (
+        scale[:, None] * p.M * scale,
+        scale * p.q,
+        p.lower / scale,
+        p.upper / scale,
+        rows[:, None] * p.A * scale,
+        rows * p.b,
+    )
     M, q, lower, upper, A, b = (torch.tensor(part, dtype=dtype) for part in data)
     C = vip.sets.Polyhedron(A_ub=A, b_ub=b, lower=lower, upper=upper) if len(b) else vip.sets.Box(lower, upper)
     F = (lambda x: M @ x + q) if seed % 2 else vip.operators.Affine(M, q)

@@ -86,14 +86,20 @@ def batch() -> Iterator[Row]:
     result, seconds = timed(lambda: vip.solve(p.F, p.C, p.x0, tol=TOL, batched=True), 3)
     _, peer_seconds = timed(lambda: [lcp_lemke(*pair) for pair in data], 3)
     row = {"case": "Harker-Pang, n = 30", "us": 1e6 * seconds / len(q), "residual": float(result.residual.max())}
-    yield row | {"peer": "quantecon lcp_lemke", "peer us": 1e6 * peer_seconds / len(q), "speed-up": peer_seconds / seconds}
+    yield row | {
+        "peer": "quantecon lcp_lemke",
+        "peer us": 1e6 * peer_seconds / len(q),
+        "speed-up": peer_seconds / seconds,
+    }
 
 
 def sparse(folder: Path | None) -> Iterator[Row]:
     """Sparse quadratic programs, set-up included. "error" is the objective's distance from the median, relatively."""
-    solvers = {"torchvip": _programs.by_torchvip} | {name: run for name, run in _programs.PEERS.items() if installed(name)}
-    for solver in solvers.values():
-        solver(_programs.obstacle(12))  # loads what it needs
+    solvers = {"torchvip": _programs.by_torchvip} | {
+        name: run for name, run in _programs.PEERS.items() if installed(name)
+    }
+    for run in solvers.values():
+        run(_programs.obstacle(12))  # loads what it needs
     for name, program in _programs.from_folder(folder) if folder else _programs.generated():
         runs = {solver: timed(functools.partial(run, program)) for solver, run in solvers.items()}
         values = {solver: program.value(x) for solver, (x, _) in runs.items()}
@@ -229,7 +235,9 @@ def complementarity() -> Iterator[Row]:
 
 
 def main() -> None:
-    parts: Row = {part.__name__: part for part in (lemke, batch, highs, qpth, sparse, overhead, complementarity, obstacle)}
+    parts: Row = {
+        part.__name__: part for part in (lemke, batch, highs, qpth, sparse, overhead, complementarity, obstacle)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--programs", type=Path, metavar="FOLDER", help=f"for the sparse rows: {_programs.FILES}")
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))

@@ -32,16 +32,25 @@ def described():
     for module in MODULES:
         for name in module.__all__:
             value, label = getattr(module, name), f"{module.__name__}.{name}"
-            found[label] = [] if inspect.ismodule(value) or value in (vip.ConvergenceWarning, vip.methods.VI) else parameters(value)
+            found[label] = (
+                []
+                if inspect.ismodule(value) or value in (vip.ConvergenceWarning, vip.methods.VI)
+                else parameters(value)
+            )
             if inspect.isclass(value) and value.__module__.startswith("torchvip"):
                 members = inspect.getmembers(value, lambda m: inspect.isfunction(m) or inspect.ismethod(m))
                 found |= {f"{label}.{name}": parameters(member) for name, member in members if not name.startswith("_")}
                 if dataclasses.is_dataclass(value):
-                    found[f"{label} fields"] = [f"*{field.name}=field" for field in dataclasses.fields(value) if field.name[0] != "_"]
+                    found[f"{label} fields"] = [
+                        f"*{field.name}=field" for field in dataclasses.fields(value) if field.name[0] != "_"
+                    ]
     with contextlib.redirect_stdout(text := io.StringIO()), contextlib.suppress(SystemExit):
         main(["--help"])
     lists = {"flags": re.findall(r"^  (--[\w-]+)", text.getvalue(), re.MULTILINE), "methods": vip.methods.names()}
-    return found | {kind: [f"*{name}=name" for name in names] for kind, names in (lists | {"problems": vip.problems.names()}).items()}
+    return found | {
+        kind: [f"*{name}=name" for name in names]
+        for kind, names in (lists | {"problems": vip.problems.names()}).items()
+    }
 
 
 if __name__ == "__main__":

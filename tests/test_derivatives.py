@@ -72,7 +72,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(("name", "declared"), [*((name, False) for name in CASES), ("polyhedron", True), ("large", True)])
+@pytest.mark.parametrize(
+    ("name", "declared"), [*((name, False) for name in CASES), ("polyhedron", True), ("large", True)]
+)
 def test_first_and_second_derivatives_on_every_set(name, declared):
     (make, values), M = CASES[name], monotone_matrix(4)
 
@@ -104,7 +106,10 @@ def test_a_sublevel_set_has_the_derivatives_of_the_ball_that_it_is():
     def first_entry(make):
         return lambda p: vip.solve(lambda x: x - p[1:], make(p[0]), torch.zeros(2).double()).x[0]
 
-    ours, ball = first_entry(lambda r: sets.SublevelSet(lambda x: x @ x - r * r)), first_entry(lambda r: sets.Ball(0, r))
+    ours, ball = (
+        first_entry(lambda r: sets.SublevelSet(lambda x: x @ x - r * r)),
+        first_entry(lambda r: sets.Ball(0, r)),
+    )
     p = tensor([1, 3, 4])
     close(torch.autograd.functional.hessian(ours, p), func.hessian(ball)(p))
     close(func.jacfwd(ours)(p), [0.6, 0.128, -0.096])

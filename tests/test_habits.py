@@ -18,7 +18,10 @@ from torchvip._core import full_precision
 def test_a_nested_start_with_one_set_for_each_part():
     goal, seen = {"flows": randn(2, 2, 3), "rest": (tensor([5, -5]), randn(2, 2, 2))}, []
     C = {"flows": sets.Simplex(), "rest": (sets.Box(0, 1), sets.Semidefinite())}
-    F = lambda x: {"rest": [a - b for a, b in zip(x["rest"], goal["rest"], strict=True)], "flows": x["flows"] - goal["flows"]}
+    F = lambda x: {
+        "rest": [a - b for a, b in zip(x["rest"], goal["rest"], strict=True)],
+        "flows": x["flows"] - goal["flows"],
+    }
     x0 = {"flows": 0 * goal["flows"], "rest": tuple(0 * part for part in goal["rest"])}
     x = vip.solve(F, C, x0, batched=True, previous=x0, callback=lambda k, x, r: seen.append(list(x))).x
     close(x["flows"], sets.Simplex().project(goal["flows"], batched=True))

@@ -20,7 +20,11 @@ def breaks(old, new):
         before, after = [BETTER_DEFAULTS.get(row, row) for row in old[name]], new[name]
         by_position = [row for row in before if row[0] != "*"]
         added = [row for row in after if row not in before]
-        if set(before) - set(after) or after[: len(by_position)] != by_position or any(r.endswith("=required") for r in added):
+        if (
+            set(before) - set(after)
+            or after[: len(by_position)] != by_position
+            or any(r.endswith("=required") for r in added)
+        ):
             found.append(name)
     return found
 
@@ -30,7 +34,9 @@ def test_the_released_interface_is_kept(path):
     assert breaks(json.loads(path.read_text(encoding="utf-8")), described()) == []
 
 
-@pytest.mark.parametrize("new", [{}, {"f": ["b=1", "a=required"]}, {"f": ["a=required", "b=2"]}, {"f": ["a=required", "b=1", "*c=required"]}])
+@pytest.mark.parametrize(
+    "new", [{}, {"f": ["b=1", "a=required"]}, {"f": ["a=required", "b=2"]}, {"f": ["a=required", "b=1", "*c=required"]}]
+)
 def test_a_break_is_noticed(new):
     assert breaks({"f": ["a=required", "b=1"]}, new) == ["f"]
 
@@ -55,6 +61,6 @@ def test_no_package_reaches_into_anothers_private_modules():
     for path in (ROOT / "torchvip").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level:
-                is_private = any(alias.name.startswith("_") for alias in node.names)
-                faults += [(path.name, node.module)] * ("." in (node.module or "") or is_private)
+                is_private = node.module and any(alias.name.startswith("_") for alias in node.names)
+                faults += [(path.name, node.module)] * bool("." in (node.module or "") or is_private)
     assert faults == []

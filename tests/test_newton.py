@@ -36,7 +36,9 @@ def test_a_batch_of_linear_programs_agrees_with_highs():
     A, cost = randn(6, 5, 8), randn(6, 8)
     C = sets.Polyhedron(A_ub=A, b_ub=1, lower=-1, upper=1)
     result = vip.solve(operators.Affine(torch.zeros(8, 8), cost), C, 0 * cost, batched=True)
-    close(result.x, np.stack([optimize.linprog(c, a, np.ones(5), bounds=(-1, 1)).x for c, a in zip(cost, A, strict=True)]))
+    close(
+        result.x, np.stack([optimize.linprog(c, a, np.ones(5), bounds=(-1, 1)).x for c, a in zip(cost, A, strict=True)])
+    )
 
 
 @pytest.mark.parametrize("through_numpy", [False, True])

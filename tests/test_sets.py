@@ -219,7 +219,12 @@ def test_the_semidefinite_projection_is_the_mean_with_the_polar_factor():
 
 @pytest.mark.parametrize("items", [(), (3,)])
 def test_like_parts_of_a_product_are_projected_together(items, monkeypatch):
-    makers = [sets.Simplex, lambda r: sets.Ball(r / 2, r), lambda r: sets.HalfSpace([1, r, 2], -r), sets.SecondOrderCone]
+    makers = [
+        sets.Simplex,
+        lambda r: sets.Ball(r / 2, r),
+        lambda r: sets.HalfSpace([1, r, 2], -r),
+        sets.SecondOrderCone,
+    ]
     parts = [make(float(r)) for r in torch.rand(30) for make in (*makers, lambda r: sets.Box(0, r))]
     sizes = [size for i in range(30) for size in (1 + i**2 // 9, 2, 3, 3, 1 + i % 2)]
     v = randn(*items, sum(sizes))

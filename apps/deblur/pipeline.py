@@ -11,8 +11,7 @@ import torch
 from torch import Tensor
 
 from torchvip import ConvergenceWarning, imaging, methods
-from torchvip.imaging import normalised_kernel
-from torchvip.imaging import filled
+from torchvip.imaging import filled, normalised_kernel
 
 from .errors import FileError, printable
 from .options import PAPER_ALGORITHMS, Options

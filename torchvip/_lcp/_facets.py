@@ -49,12 +49,9 @@ def lowered_facets(facets: Facets, transforms: Transforms) -> Facets:
         .expand(*transforms.shape, len(facets.lower), *own)
         .flatten(0, -axes - 1)
     )
-    if isinstance(rows, Entries):
-        places = (Transforms.plain(part) for part in rows[:2])
-        return Facets(
-            lower, upper, Entries(*places, plain, rows.shape), sides, Transforms.plain(facets.equal), facets.eps
-        )  # type: ignore[call-arg, arg-type]
-    return Facets(lower, upper, plain, sides, Transforms.plain(facets.equal), facets.eps)
+    bare = Transforms.plain
+    matrix = Entries(bare(rows.rows), bare(rows.columns), plain, rows.shape) if isinstance(rows, Entries) else plain
+    return Facets(lower, upper, matrix, sides, bare(facets.equal), facets.eps)
 
 
 def tensors_of(facets: Facets) -> tuple[Tensor, ...]:

@@ -10,7 +10,7 @@ from ._refinement import refined
 from ._small import LARGEST_SMALL, SmallMatrix
 from ._sparse import SparseMatrix
 from ._square import Array, copied, largest, total
-from ._vectors import dot, irregular, matvec, norm, quotient
+from ._vectors import chosen, dot, irregular, matvec, norm, quotient
 
 __all__ = [
     "LARGEST_SMALL",
@@ -26,6 +26,7 @@ __all__ = [
     "SparseMatrix",
     "as_dense",
     "as_entries",
+    "chosen",
     "conjugate_gradients",
     "copied",
     "dot",

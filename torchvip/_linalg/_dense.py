@@ -79,7 +79,7 @@ class DenseMatrix:
         return solve_free
 
     def _free_block(self, free: Tensor) -> tuple[Tensor, Tensor | None, Tensor]:
-        """Free entries come first, so the systems are only as large as the largest. Others are padded by the identity."""
+        """Free entries come first, so all systems have the size of the largest, padded by the identity."""
         if len(free) == 1:
             places = free[0].nonzero().T
             return (

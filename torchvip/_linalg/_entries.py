@@ -33,9 +33,9 @@ def as_entries(matrix: Matrix) -> Entries:
     if matrix.layout == torch.strided:
         places = torch.arange(height * width, device=matrix.device)
         return Entries(places // width, places % width, matrix.flatten(-2), (height, width))
-    matrix = matrix.to_sparse_coo().coalesce()
-    rows, columns = matrix.indices()
-    return Entries(rows, columns, matrix.values(), (height, width))
+    listed = matrix.to_sparse_coo().coalesce()
+    rows, columns = listed.indices()
+    return Entries(rows, columns, listed.values(), (height, width))
 
 
 def matrix_like(matrix: Tensor, like: Tensor) -> Matrix:

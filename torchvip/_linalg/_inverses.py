@@ -16,7 +16,7 @@ _LARGEST_DENSE, _SMALL = 2**24, 16  # entries of all Jacobians together, and unk
 
 
 class Auditor:
-    """Warns of solves that fall short. A right side that is only the rounding error of an earlier one does not count."""
+    """Warns of solves that fall short. A right side that is only an earlier one's rounding does not count."""
 
     def __init__(self, dtype: torch.dtype) -> None:
         (self.aim, self.limit), self.largest = _TOLERANCES[dtype], dict[bool, Tensor]()

@@ -35,10 +35,10 @@ class SquareMatrix(Protocol):
     def shifted(self, diagonal: Array) -> Self: ...
 
     def equilibrated(self) -> tuple[Self, Array]:
-        """D K D and the diagonal of D, such that the largest entry of each row or its column is near one (Ruiz, 2001)."""
+        """D K D and the diagonal of D, so that each row or its column has a largest entry near one (Ruiz, 2001)."""
 
     def factor(self, shift: Array | None, free: Array | None = None) -> Callable[[Array], Array]:
-        """Solves with K + diag(shift), or with its `free` rows and columns. A singular matrix gives NaN, not an error."""
+        """Solves with K + diag(shift), or with its `free` rows and columns. A singular matrix gives NaN."""
 
 
 def largest(values: Array) -> Array:
@@ -54,7 +54,7 @@ def copied(values: Array) -> Array:
 
 
 def ruiz_scale(peaks: Callable[[Array], Array], scale: Array) -> Array:
-    """`peaks(d)` is the largest entry of |K| d or |K'| d, row by row. The result is powers of two, which change no digit."""
+    """`peaks(d)` is the largest entry of |K| d or |K'| d, row by row. Powers of two change no digit."""
     xp: Any = torch if isinstance(scale, Tensor) else np
     for _ in range(_RUIZ_ROUNDS):
         found = peaks(scale) * scale

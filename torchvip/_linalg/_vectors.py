@@ -1,5 +1,7 @@
 """Products and norms along the last axis."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
@@ -36,3 +38,8 @@ def irregular(like: Tensor, count: int) -> Tensor:
         count, like.shape[-1], generator=torch.Generator().manual_seed(0), dtype=torch.float32, device="cpu"
     )
     return cast(2 * draws - 1 + torch.where(draws < 0.5, -0.5, 0.5), like)
+
+
+def chosen(mask: Tensor, these: Sequence[Tensor], those: Sequence[Tensor]) -> list[Tensor]:
+    """`torch.where` for several pairs."""
+    return [torch.where(mask, this, that) for this, that in zip(these, those, strict=True)]

@@ -19,15 +19,16 @@ RUNNING, CONVERGED, MAX_ITER, PRECISION, STALLED, DIVERGED, NONFINITE, STOPPED, 
 ADVICE = {
     "max_iter": "the budget of iterations ran out. Raise max_iter, loosen tol, or try {other}. If the residual does "
     "not fall, check that F is monotone and that the problem has a solution",
-    "precision": "rounding in {dtype} or noise in F keeps the residual above tol, or some coordinate from being accurate. "
-    "Use float64, bring the unknowns to like scales, or give a looser tol",
+    "precision": "rounding in {dtype} or noise in F keeps the residual above tol, or some coordinate from being "
+    "accurate. Use float64, bring the unknowns to like scales, or give a looser tol",
     "stalled": "the iterates stopped moving at a point that is no solution. Try {other}, and check that F is "
     "continuous and monotone",
-    "diverged": "the iterates grew without bound, or until rounding hid F. Check that the problem has a solution, or try {other}",
+    "diverged": "the iterates grew without bound, or until rounding hid F. Check that the problem has a solution, or "
+    "try {other}",
     "nonfinite": "F or the projection gave NaN or infinity. Start at a point where F is finite, check that C is not "
     "empty, or try {other}",
-    "infeasible": "the set is empty, or F pushes without end along a direction that stays in it. Check that the problem "
-    "has a solution: a constraint may be missing, or too tight",
+    "infeasible": "the set is empty, or F pushes without end along a direction that stays in it. Check that the "
+    "problem has a solution: a constraint may be missing, or too tight",
     "time_limit": "the time ran out, and x is the best point so far. Raise time_limit, or loosen tol",
     "stopped": "",
 }

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..._linalg import quotient
+from ..._linalg import chosen, quotient
 from .._parts import VI, State, Stepped, capped, descend, feasible_start, shrinkage
 
 
@@ -38,7 +38,7 @@ class Accelerated(Stepped):
 
     def _jumped(self, state: State, x: Tensor, fx: Tensor, where: Tensor) -> State:
         """The state after a move that the steps did not make."""
-        x, previous, fx = (torch.where(where, *pair) for pair in ((x, state.x), (x, state.previous), (fx, state.fx)))
+        x, previous, fx = chosen(where, (x, x, fx), (state.x, state.previous, state.fx))
         return State(x, previous, state.step, fx, torch.where(where, 0, state.memory))
 
 

@@ -13,7 +13,7 @@ from torch.nn.functional import pad
 
 from ..._core import cast
 from ..._lcp import LIMITS, System, backward_error, solve_system
-from ..._linalg import dot, norm, quotient
+from ..._linalg import chosen, dot, norm, quotient
 from .._parts import VI, Evidence, State, natural_residual
 from ._jacobians import Jacobians
 
@@ -56,9 +56,10 @@ def by_linearising(vi: VI, state: State, jacobians: Jacobians, wanted: Tensor) -
     opening = residual = best = natural_residual(vi, x, step * fx)
     best_x, best_fx, going = x, fx, wanted
     sigma, idle, error = torch.zeros_like(step), torch.zeros_like(step), torch.full_like(step, math.inf)
-    system, w, is_stale, escapes = None, x.reshape(shape), True, torch.zeros_like(wanted)
+    system = System(jacobians.matrix(vi, x, fx), facets)
+    w, is_stale, escapes = x.reshape(shape), False, torch.zeros_like(wanted)
     for turn in range(_MOST_ROUNDS):
-        if is_stale or system is None:
+        if is_stale:
             system = System(jacobians.matrix(vi, x, fx), facets)
         rows, shift = system.moved(x.reshape(shape)), system.moved(sigma.reshape(-1, 1)).expand(shape)
         q = system.moved(fx.reshape(shape)) - system.times(rows) - shift * rows
@@ -86,14 +87,12 @@ def by_linearising(vi: VI, state: State, jacobians: Jacobians, wanted: Tensor) -
         sigma = torch.where(taken, lighter, torch.maximum(4 * sigma, cautious))
         is_stale = bool((taken & ~(is_linear & (trial < 0.1 * residual))).any())
         going = going & ~((error <= limits.accepted) & ~(taken & (trial_error < 0.5 * error)))
-        x, fx, residual, error = (
-            torch.where(taken, *pair) for pair in ((y, x), (fy, fx), (trial, residual), (trial_error, error))
-        )
+        x, fx, residual, error = chosen(taken, (y, fy, trial, trial_error), (x, fx, residual, error))
         w = torch.where(taken.reshape(-1, 1).to(w.device), found.w, w)
 
         is_best = taken & ((residual < best) | (error <= limits.accepted))
         idle = torch.where(taken & (residual < 0.9 * best), 0, idle + 1)
-        best_x, best_fx, best = (torch.where(is_best, *pair) for pair in ((x, best_x), (fx, best_fx), (residual, best)))
+        best_x, best_fx, best = chosen(is_best, (x, fx, residual), (best_x, best_fx, best))
         going = going & (error > limits.aim) & (idle < _PATIENCE)
         if not going.any() or time.monotonic() > structure.deadline:
             break
@@ -103,7 +102,7 @@ def by_linearising(vi: VI, state: State, jacobians: Jacobians, wanted: Tensor) -
 
 
 def error_at(system: System, w: Tensor, x: Tensor, fx: Tensor) -> Tensor:
-    """The backward error of x with the multipliers of w, for the F that has the value fx there and the system's slope."""
+    """The backward error of x with the multipliers of w, for an F with the value fx and the system's slope."""
     rows, limits = system.moved(x.reshape(system.items, -1)), LIMITS[x.dtype]
     q, w = system.moved(fx.reshape(rows.shape)) - system.times(rows), torch.cat([rows, w[:, system.n :]], 1)
     return system.each(lambda problem, w: [backward_error(problem, w, limits, limits.eps)], q, w)[0]

@@ -29,7 +29,9 @@ class Planner:
         self.residuals: list[Tensor] = []
         self.attempts, self.resumes_at = 0, 0
         self.system = affine_system(vi) if structure.coefficients and structure.facets() else None
-        self.price = self.system and (0.0 if structure.is_projection_costly else _affine_price(self.system))
+        self.price: float | None = None
+        if self.system:
+            self.price = 0 if structure.is_projection_costly else _affine_price(self.system)
 
     def starts_with_newton(self) -> bool:
         return self.price is not None and self.price <= _FEWEST_STEPS
@@ -72,7 +74,7 @@ class Planner:
         return torch.where(now.isfinite() & running, steps, 0)
 
     def _choice(self, vi: VI, state: State) -> tuple[bool, float]:
-        """Whether to factor matrices rather than take Krylov steps, and the price. Where both can serve, they take turns."""
+        """Whether to factor rather than take Krylov steps, and the price. Where both can serve, they take turns."""
         structure, facets, n = vi._structure, vi._structure.facets(), vi._structure.size
         if self.price is not None:
             is_direct = self.price < 100 * _KRYLOV_PRICE and self.attempts % 3 != 2

@@ -34,7 +34,7 @@ class Structure:
     constraint: Constraint | None = None
     traced: Map | None = None  # F with its autograd graph; None where a point is sharded
     coefficients: Callable[[], tuple[Matrix, Tensor]] | None = None  # M and q, if F is affine
-    facets: Callable[[], Facets | None] = lambda: None  # noqa: E731
+    facets: Callable[[], Facets | None] = lambda: None
     is_gradient: bool = False
     is_projection_costly: bool = False
     tol: float | None = None

@@ -1,0 +1,80 @@
+"""The learned prior, and its training."""
+
+import numpy as np
+import pytest
+import torch
+import train_prior
+from _photos import degraded, photograph, shake
+from helpers import ROOT, close, save
+
+from torchvip import imaging
+from torchvip.imaging import kernels
+from torchvip.imaging._priors import Network
+
+SHARP, KERNEL = photograph("astronaut", zoom=0.4)[:, 8:104, 40:136], shake(3, 11)
+BLURRED = degraded(SHARP, KERNEL, 0.01, "open")
+
+
+def score(blurred, kernel=KERNEL, sharp=SHARP, **options):
+    return imaging.psnr(imaging.deblur(blurred, kernel, **options).image, sharp)
+
+
+@pytest.mark.parametrize("boundary", ["open", "periodic"])
+@pytest.mark.parametrize("noise", [0.005, 0.1])
+def test_it_beats_the_adaptive_prior(boundary, noise):
+    y = degraded(SHARP, KERNEL, noise, boundary)
+    assert score(y, boundary=boundary) > score(y, boundary=boundary, prior="adaptive") + 0.3
+
+
+def test_every_method_solves_the_same_inequality():
+    default, named = (imaging.deblur(BLURRED, KERNEL, method=name, history=True) for name in ("auto", "accelerated"))
+    assert imaging.psnr(default.image, named.image) > 55
+    assert named.iterations > default.iterations == len(default.history) - 1
+
+
+def test_scale_and_offset_do_not_matter():
+    inner = 0.3 + 0.4 * BLURRED
+    moved = imaging.deblur(0.5 + inner / 50, KERNEL).image
+    close(50 * (moved - 0.5), imaging.deblur(inner, KERNEL).image, 5e-3)
+
+
+@pytest.mark.parametrize(("level", "noise"), [(0, 0), (0.13, 0), (1, 0), (0.5, 0.05)])
+def test_it_invents_nothing(level, noise):
+    restored = imaging.deblur(level + noise * torch.randn(3, 70, 83), kernels.gaussian(2)).image
+    assert (restored - level).abs().max() <= 1e-3 + noise / 2
+
+
+def test_stuck_pixels_cost_little():
+    flawed = BLURRED.clone()
+    flawed[:, 10::20, 7::30], flawed[1, 15::20, 20::30] = 1, 0
+    assert score(flawed) > score(BLURRED) - 0.3
+
+
+def test_strength_smooths():
+    weak, strong = (imaging.deblur(BLURRED, KERNEL, strength=s).image.diff().abs().mean() for s in (0.5, 8))
+    assert strong < 0.95 * weak
+
+
+def test_it_leaves_the_callers_random_numbers_alone_and_ships_plain_small_arrays():
+    state, path = torch.get_rng_state(), ROOT / "torchvip/imaging/_priors/weights.npz"
+    imaging.deblur(BLURRED.double(), KERNEL)
+    assert torch.equal(state, torch.get_rng_state())
+    assert path.stat().st_size < 3e6
+    assert set(np.load(path, allow_pickle=False)) == set(Network().state_dict())
+
+
+def test_an_interrupted_training_run_ends_with_the_same_weights(tmp_path, monkeypatch):
+    for name in ("coffee", "chelsea"):
+        save(tmp_path / f"{name}.png", photograph(name, size=140))
+    monkeypatch.setattr(train_prior, "VALIDATION_BATCHES", 1)
+    run = lambda out: train_prior.main([str(tmp_path), "--steps", "2", "--save-every", "1", "--out", str(tmp_path / out)])
+    run("whole")
+    with monkeypatch.context() as patch:
+        patch.setattr(train_prior, "validation_psnr", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            run("parts")
+    halfway = dict(np.load(tmp_path / "parts/weights.npz"))
+    run("parts")
+    whole, parts = (np.load(tmp_path / out / "weights.npz") for out in ("whole", "parts"))
+    assert all(np.array_equal(whole[name], parts[name]) for name in whole)
+    assert not np.array_equal(halfway["tail.weight"], whole["tail.weight"])
