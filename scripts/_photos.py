@@ -23,8 +23,8 @@ def photograph(name: str, *, grey: bool = False, size: int | None = None, zoom: 
 
 
 def folder_pictures(folder: Path) -> list[Tensor]:
-    from torchvip_deblur.plan import is_picture
-    from torchvip_deblur.reading import read_picture
+    from torchvip_deblur.files.kinds import is_picture
+    from torchvip_deblur.files.reading import read_picture
 
     return [torch.from_numpy(read_picture(path).values) for path in sorted(folder.iterdir()) if is_picture(path)]
 

@@ -1,11 +1,11 @@
 """Timing, tables and result files for the scripts."""
 
 import csv
+import io
 import json
 import math
 import os
 import platform
-import resource
 import sys
 import time
 from collections.abc import Callable
@@ -40,10 +40,14 @@ def _synchronise(device: torch.device | None) -> None:
 
 
 def peak_resident_mib() -> float:
-    """The most memory that this process has held."""
+    """The most memory that this process has held. NaN on Windows."""
     status = Path("/proc/self/status")
     if status.exists():  # unlike getrusage, this does not inherit the parent's peak
         return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
+    if sys.platform == "win32":
+        return math.nan
+    import resource
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 1024)
 
 
@@ -62,6 +66,8 @@ def hardware() -> Row:
 
 
 def print_hardware() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # redirected on Windows, it would be in a code page
+        sys.stdout.reconfigure(encoding="utf-8")
     print("; ".join(f"{key}: {value or 'none'}" for key, value in hardware().items()), flush=True)
 
 
@@ -90,10 +96,12 @@ def write_json(path: Path, rows: list[Row], **settings: object) -> None:
     def plain(value: object) -> object:
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    report = {"format": FORMAT, "hardware": hardware(), **settings}
+    report = {"format": FORMAT, "hardware": hardware(), **{key: plain(value) for key, value in settings.items()}}
     report["rows"] = [{key: plain(value) for key, value in row.items()} for row in rows]
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(json.dumps(report, indent=1, allow_nan=False) + "\n")
+    draft = path.with_name(f".{path.name}.part")  # an interrupt must not cost the rows that were there
+    draft.write_text(json.dumps(report, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+    draft.replace(path)
 
 
 def write_csv(path: Path, rows: list[Row]) -> None:

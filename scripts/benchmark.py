@@ -1,10 +1,12 @@
 """Runs methods on problems to one common residual, and writes a table, JSON, CSV and plots.
 
-Another device than the CPU is compared with the CPU, by default over a sweep of sizes and batches.
+Another device than the CPU is compared with the CPU, by default over a sweep of sizes and batches. Each row is
+written as it comes, and --resume takes up an interrupted run.
 """
 
 import argparse
 import itertools
+import json
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -31,6 +33,8 @@ SWEEP = {
     "batches": [1, 32],
     "dtypes": ["float32"],
 }
+_SWEEP_SECONDS = 3.0  # for each of its 72 inequalities
+_LARGEST_SWEPT_PICTURE = 2048**2  # pixels in a batch, for "auto"; other methods take a hundred times as many steps
 _TOLERANCES = {"float64": 1e-6, "float32": 1e-2}
 
 
@@ -55,6 +59,7 @@ def inequality(case: Case, options: argparse.Namespace) -> tuple[int, Runner]:
         spread = torch.rand(case.batch, *x0.shape, generator=torch.Generator().manual_seed(options.seed))
         x0 = x0 + 0.1 * spread.to(x0)
     settings: Row = {"batched": batched, "fixed_point": p.fixed_point, "compile": options.compile}
+    settings["time_limit"] = options.time_limit
 
     def run(method: str, max_iter: int, history: bool) -> tuple[Row, Any]:
         result = vip.solve(p.F, p.C, x0, method=method, tol=options.tol, max_iter=max_iter, history=history, **settings)
@@ -120,6 +125,13 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--device", nargs="+", default=["cpu"], help="cpu, cuda, cuda:N or mps")
     add("--tol", type=float, help="the common residual (default: 1e-6, or 1e-2 if float32 takes part)")
     add("--max-iter", type=int, default=2500)
+    add(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help=f"of one inequality (default: none; {_SWEEP_SECONDS:g} in a sweep)",
+    )
+    add("--resume", action="store_true", help="keep the rows that --out holds, and run the others")
     add("--plot-iter", type=int, default=1000, help="the most iterations that the convergence plots show")
     add("--seed", type=int, default=0)
     add("--repeats", type=int, default=1, help="report the least time of so many runs")
@@ -131,6 +143,8 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     except (UsageError, RuntimeError, ValueError) as error:
         parser.exit(2, f"error: {error}\n")
     usual = {"methods": METHODS, "problems": PROBLEMS, "sizes": [None], "batches": [1], "dtypes": ["float64"]}
+    options.is_sweep = len(options.device) > 1 and not any(getattr(options, name) for name in usual)
+    options.time_limit = _SWEEP_SECONDS if options.is_sweep and options.time_limit is None else options.time_limit
     for name, default in (SWEEP if len(options.device) > 1 else usual).items():
         setattr(options, name, getattr(options, name) or default)
     options.methods = vip.methods.names() if "all" in options.methods else options.methods
@@ -141,18 +155,45 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     return options
 
 
+def _is_swept(case: Case, method: str) -> bool:
+    """A restoration has no time limit, so the sweep keeps to those that are quick on a CPU."""
+    pixels = case.batch * (case.n or 0) ** 2
+    return case.problem != "deblur" or pixels * (1 if method == "auto" else 100) <= _LARGEST_SWEPT_PICTURE
+
+
+def _earlier_rows(path: Path, settings: Row) -> dict[str, Row]:
+    try:
+        report = json.loads(path.read_text(encoding="utf-8")) if path.exists() else settings | {"rows": []}
+        if changed := [name for name, value in settings.items() if report.get(name) != value]:
+            raise ValueError(f"it was run with another {changed[0]}")
+        return {row["run"]: row for row in report["rows"]}
+    except (ValueError, KeyError) as error:
+        cause = "its rows do not name their runs" if isinstance(error, KeyError) else error
+        raise SystemExit(f"error: cannot resume {path}: {cause}") from None
+
+
 def main(arguments: list[str] | None = None) -> None:
     options, curves = parse(arguments), _plots.Curves()
     print_hardware()
     cases = itertools.product(options.problems, options.sizes, options.batches, options.dtypes, options.device)
-    runs = list(itertools.product(itertools.starmap(Case, cases), options.methods))
+    runs = [
+        run
+        for run in itertools.product(itertools.starmap(Case, cases), options.methods)
+        if not options.is_sweep or _is_swept(*run)
+    ]
+    settings = {name: getattr(options, name) for name in ("tol", "max_iter", "seed", "compile", "time_limit")}
+    done = _earlier_rows(options.out / "results.json", settings) if options.resume else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", vip.ConvergenceWarning)
-        rows = [measure(case, method, options, curves) for case, method in tqdm(runs, leave=False, disable=None)]
+        for case, method in tqdm(runs, leave=False, disable=None):
+            if (name := " ".join(map(str, (*case, method)))) not in done:
+                done[name] = measure(case, method, options, curves) | {"run": name}
+                write_json(
+                    options.out / "results.json", list(done.values()), **settings, peak_host_mib=peak_resident_mib()
+                )
+                write_csv(options.out / "results.csv", list(done.values()))
+    rows = [{key: value for key, value in row.items() if key != "run"} for row in done.values()]
     print_table(rows, f"To residual {options.tol:g}, in at most {options.max_iter} iterations.")
-    settings = {"tol": options.tol, "max_iter": options.max_iter, "seed": options.seed, "compile": options.compile}
-    write_json(options.out / "results.json", rows, **settings, peak_host_mib=peak_resident_mib())
-    write_csv(options.out / "results.csv", rows)
     if curves:
         _plots.convergence(options.out / "convergence.png", curves, options.methods, options.tol)
     if inequalities := [row for row in rows if row["problem"] != "deblur"]:

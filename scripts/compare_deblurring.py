@@ -1,6 +1,7 @@
 """Deblurring beside scikit-image, deepinv and bm3d: mean PSNR, SSIM and median seconds per picture, on one thread.
 
-The pictures are grey and the blur is periodic. torchvip is told neither the noise nor a weight. bm3d is told the
+The blur is periodic. The peers meet grey pictures, and a second table has our priors in colour. torchvip is
+ told neither the noise nor a weight. bm3d is told the
 noise. The other peers get the best weight of a grid, and deepinv the fewest iterations that bring it within 0.15 dB
 of torchvip's `tv`, or of its own best if that is lower, all judged on the first two pictures. A peer that is not
 installed is left out.
@@ -97,13 +98,17 @@ def contenders(kernel: Tensor, noise: float, tuning: Pairs) -> Iterator[tuple[st
         yield f"deepinv ADMM with TVPrior, {count} iterations", runs[count]
     if importlib.util.find_spec("bm3d"):
         yield "bm3d_deblurring", functools.partial(bm3d_deblurring, kernel, noise)
-    for prior in ("quadratic", "tv", "adaptive"):
+    yield from priors(kernel)
+
+
+def priors(kernel: Tensor) -> Iterator[tuple[str, Restorer]]:
+    for prior in ("quadratic", "tv", "adaptive", "learned"):
         yield f"torchvip {prior}", functools.partial(ours, kernel, prior)
 
 
 def scored(restorer: Restorer, pairs: Pairs) -> Row:
     try:
-        restorer(pairs[0][1][:64, :64])  # loads what it needs
+        restorer(pairs[0][1][..., :64, :64])  # loads what it needs
         images, times = zip(*(timed(functools.partial(restorer, y)) for _, y in pairs), strict=True)
     except Exception as error:
         return {"error": f"{type(error).__name__}: {error}"[:100]}
@@ -122,13 +127,24 @@ def main() -> None:
     if options.folder and not (options.folder.is_dir() and folder_pictures(options.folder)):
         parser.error(f"{options.folder} is no folder of pictures")
     samples = (photograph(name, grey=True, size=256, zoom=zoom) for name, zoom in zooms.items())
-    pictures = [picture.mean(0) for picture in (folder_pictures(options.folder) if options.folder else samples)]
+    given = folder_pictures(options.folder) if options.folder else None
+    coloured = (photograph(name, size=256, zoom=zoom) for name, zoom in zooms.items())
+    tables = {
+        "grey": [picture.mean(0) for picture in given or samples],
+        "colour": [picture for picture in given or coloured if len(picture) == 3],
+    }
     print_hardware()
-    for case, (kernel, noise) in CASES.items():
-        pairs = [(x, degraded(x, kernel, noise, seed=seed)) for seed, x in enumerate(pictures)]
-        found = [{"method": name} | scored(restorer, pairs) for name, restorer in contenders(kernel, noise, pairs[:2])]
-        print_table(found, case)
-        rows += [{"case": case} | row for row in found]
+    for (kind, pictures), (case, (kernel, noise)) in itertools.product(tables.items(), CASES.items()):
+        if pairs := [(x, degraded(x, kernel, noise, seed=seed)) for seed, x in enumerate(pictures)]:
+            rivals = (
+                contenders(kernel, noise, pairs[:2]) if kind == "grey" else [("degraded", lambda y: y), *priors(kernel)]
+            )
+            found, title = (
+                [{"method": name} | scored(restorer, pairs) for name, restorer in rivals],
+                case + ", colour" * (kind == "colour"),
+            )
+            print_table(found, title)
+            rows += [{"case": title} | row for row in found]
     if options.json:
         write_json(options.json, rows)
 

@@ -25,7 +25,7 @@ from torchvip import ConvergenceWarning, imaging, methods
 
 @functools.cache
 def reported(paper: str) -> dict[tuple[str, ...], Row]:
-    with (Path(__file__).parents[1] / "data" / "reported.csv").open() as file:
+    with (Path(__file__).parents[1] / "data" / "reported.csv").open(encoding="utf-8") as file:
         return {
             (row["table"], row["case"], row["method"]): row for row in csv.DictReader(file) if row["paper"] == paper
         }

@@ -52,7 +52,7 @@ def size(folder: Path) -> Iterator[Row]:
     """The whole command on a colour picture, with Gaussian blur 1.5 and noise 0.01."""
     for height, width in ((950, 1264), (3000, 4000)):
         save_blurred(folder / "large.png", height, width)
-        for prior in ("tv", "adaptive"):
+        for prior in ("tv", "adaptive", "learned"):
             (record,), seconds, peak = command(
                 [RUN, str(folder / "large.png"), *RESTORE, "--prior", prior, "--out", str(folder)]
             )
@@ -69,7 +69,7 @@ def tiles(folder: Path) -> Iterator[Row]:
     """A 700 x 700 colour picture, whole and in tiles."""
     sharp = mosaic(700, 700)
     blurred = degraded(sharp, KERNEL, 0.01, "open")
-    for prior in ("tv", "adaptive"):
+    for prior in ("tv", "adaptive", "learned"):
         whole, tiled = (imaging.deblur(blurred, KERNEL, prior=prior, tile=side).image for side in (700, None))
         row = {
             "prior": prior,

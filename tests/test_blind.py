@@ -8,7 +8,9 @@ from _photos import degraded, photograph, shake
 from helpers import quietly
 
 from torchvip import imaging
-from torchvip.imaging import _blind, kernels
+from torchvip.imaging import kernels
+from torchvip.imaging._blind import _estimate
+from torchvip.imaging._model import ToneCurve
 
 
 def aligned_psnr(image, sharp):
@@ -25,7 +27,7 @@ def test_shake_motion_defocus_and_softness_are_undone(kernel, gain):
     sharp = photograph("camera", zoom=0.5, size=200)
     y = degraded(sharp, kernel, 0.005, "open")
     result = imaging.deblur(y)
-    assert result.blur_found
+    assert (result.blur_found, result.outcome) == (True, "restored")
     assert result.kernel.min() >= 0
     assert result.kernel.sum() == pytest.approx(1, abs=1e-5)
     assert aligned_psnr(result.image, sharp) > aligned_psnr(y, sharp) + gain
@@ -58,12 +60,20 @@ def test_a_picture_without_edges_is_left_alone(make):
 
 
 def test_a_large_picture_is_judged_by_its_detailed_part_within_the_given_size(monkeypatch):
-    picture, sizes, level = torch.full((1, 900, 2600), 0.5), [], _blind.Level
+    picture, sizes, level = torch.full((1, 900, 2600), 0.5), [], _estimate.Level
     subject = (..., slice(500, 756), slice(2200, 2456))
     picture[subject] = sharp = photograph("camera", zoom=0.5)
-    monkeypatch.setattr(_blind, "Level", lambda grey, *rest: sizes.append(grey.numel()) or level(grey, *rest))
+    monkeypatch.setattr(_estimate, "Level", lambda grey, *rest: sizes.append(grey.numel()) or level(grey, *rest))
     y = degraded(picture, kernels.motion(7), 0.003, "open")
-    kernel = quietly(_blind.estimate_kernel, y, 9, torch.device("cpu"))
+    kernel = quietly(_estimate.estimate_kernel, y, ToneCurve(1.0), 9, torch.device("cpu"))
     assert len(kernel) <= 9
     assert aligned_psnr(imaging.deblur(y[subject], kernel).image, sharp) > aligned_psnr(y[subject], sharp) + 6
     assert max(sizes) <= 448**2
+
+
+def test_a_kernel_that_leaves_the_picture_blurred_is_a_failure():
+    y = degraded(photograph("camera", zoom=0.25), kernels.motion(21, 70), 0.005, "open").clamp(0, 1)
+    failed, forced = (imaging.deblur(y, kernel_size=5, force=force) for force in (False, True))
+    assert (failed.outcome, failed.blur_found, forced.outcome) == ("failed", True, "failed")
+    assert torch.equal(failed.image, y)
+    assert not torch.equal(forced.image, y)

@@ -1,9 +1,11 @@
 """The deblur command, as its users run it."""
 
+import functools
 import json
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -14,8 +16,10 @@ from helpers import RUN, save
 from PIL import Image
 from skimage import io, metrics
 
+from torchvip import imaging
 from torchvip.imaging import kernels
 from torchvip_deblur.cli import main
+from torchvip_deblur.ranks import chosen_device
 
 SHARP = photograph("astronaut", zoom=0.125)
 BLURRED = degraded(SHARP, kernels.gaussian(1), 0.005, "open")
@@ -84,7 +88,7 @@ def test_importing_the_library_loads_nothing_heavy_but_torch():
         (["new\nline.png"], 1, "new\\nline.png"),
         ([__file__], 1, "not a picture"),
         (["sharp.png", "--blur", "gaussian:40"], 1, "larger than the picture"),
-        (["sharp.png", "--out", "sharp.png/x"], 1, "cannot write"),
+        (["sharp.png", "--out", "sharp.png/x"], 2, "cannot write"),
         (["--blur", "gauss:1"], 2, "gaussian:SIGMA"),
         (["--blur", "disk:-1"], 2, "above 0"),
         (["--blur", __file__], 2, "--blur"),
@@ -153,6 +157,7 @@ def test_a_saved_kernel_gives_the_same_picture(run):
 def test_no_blur_is_said_and_changes_nothing(run, picture):
     save("a.png", picture)
     (record,) = run("a.png", "--restore", "--reference", "a.png")
+    assert record["outcome"] == "unchanged"
     assert "no blur was found" in run.errors
     np.testing.assert_array_equal(io.imread(record["output"]), io.imread("a.png"))
 
@@ -175,6 +180,54 @@ def test_skip_existing_finishes_a_folder(run):
     assert "1 restored, 1 skipped" in run.errors
 
 
+@pytest.mark.filterwarnings("error:Glyph")
 def test_a_name_stays_text_on_the_sheet(run):
     Path("sharp.png").rename(name := "$\\frac$ 写真 é.png")
     assert run(name, "--prior", "quadratic")[0]["input"] == name
+
+
+def test_subfolders_are_mentioned_or_mirrored_and_wildcards_expanded(run):
+    Path("day").mkdir()
+    Path("blurred.png").rename("day/sharp.png")
+    assert len(run(".", *KNOWN)) == 1
+    assert "--recursive" in run.errors
+    outputs = [Path(record["output"]).as_posix() for record in run(".", "--recursive", *KNOWN, "--format", "jpg")]
+    assert outputs == ["results/sharp_restored.jpg", "results/day/sharp_restored.jpg"]
+    assert Image.open(outputs[1]).format == "JPEG"
+    assert [Path(record["input"]) for record in run("d*/*.png", *KNOWN)] == [Path("day/sharp.png")]
+
+
+def test_a_stack_is_restored_page_by_page(run):
+    pages = (65535 * BLURRED.clamp(0, 1)).numpy().astype("uint16")
+    tifffile.imwrite("stack.tif", pages, photometric="minisblack")
+    tifffile.imwrite("last.tif", pages[-1])
+    stack, last = (tifffile.imread(record["output"]) for record in run("stack.tif", "last.tif", *KNOWN))
+    np.testing.assert_array_equal(stack[-1], last)
+
+
+def test_lack_of_memory_for_one_picture_does_not_end_the_folder(run, monkeypatch):
+    deblur, errors = imaging.deblur, [RuntimeError("MPS backend out of memory")]
+
+    def cramped(*arguments, **options):
+        if errors:
+            raise errors.pop()
+        return deblur(*arguments, **options)
+
+    monkeypatch.setattr(imaging, "deblur", cramped)
+    assert len(run(".", *KNOWN, status=1)) == 1
+    assert "not enough memory" in run.errors
+
+
+def test_auto_passes_over_a_card_that_torch_cannot_use(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch, "ones", Mock(side_effect=RuntimeError("no kernel image is available")))
+    assert chosen_device("auto").type == "cpu"
+
+
+def test_compile_reaches_the_solver_and_changes_nothing(run, monkeypatch):
+    compile = Mock(side_effect=functools.partial(torch.compile, backend="eager"))
+    monkeypatch.setattr(torch, "compile", compile)
+    flags = ["blurred.png", *KNOWN, "--reference", "sharp.png"]
+    assert gain(run(*flags, "--compile")[0]) == pytest.approx(gain(run(*flags)[0]), abs=0.01)
+    assert compile.called

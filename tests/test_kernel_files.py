@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from _photos import shake
 from PIL import Image
 
+from torchvip.imaging import kernels
 from torchvip_deblur.errors import FileError
-from torchvip_deblur.kernel_files import read_kernel
+from torchvip_deblur.files.kernels import read_kernel
 
 KERNEL = [[0.5, 1.25, 0], [2, 4.5, 0.001]]
 
@@ -25,15 +27,15 @@ KERNEL = [[0.5, 1.25, 0], [2, 4.5, 0.001]]
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_text_as_people_save_it(tmp_path, text, encoding):
     (tmp_path / "k.csv").write_bytes(text.encode(encoding))
-    assert read_kernel(tmp_path / "k.csv").tolist() == KERNEL
+    assert read_kernel(tmp_path / "k.csv")[0].tolist() == KERNEL
 
 
 def test_arrays_and_pictures(tmp_path):
     weights = np.array([[0, 51], [255, 102]], np.uint8)
     np.save(tmp_path / "k.npy", weights[None])
     Image.fromarray(weights).convert("RGB").save(tmp_path / "k.png")
-    np.testing.assert_array_equal(read_kernel(tmp_path / "k.npy"), weights)
-    np.testing.assert_allclose(read_kernel(tmp_path / "k.png"), weights / 255, atol=1e-7)
+    np.testing.assert_array_equal(read_kernel(tmp_path / "k.npy")[0], weights)
+    np.testing.assert_allclose(read_kernel(tmp_path / "k.png")[0], weights / 255, atol=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -51,6 +53,7 @@ def test_arrays_and_pictures(tmp_path):
         ("about 0.5,2,3\n1,2,3", "line 1: 'about 0.5' is not a number"),
         ("none;0,5;3\n1;0,5;3", "line 1: 'none' is not a number"),
         ("0,1,2\n1,2,1\n2,4,2\n1,2,1", "looks like a header"),
+        ("2;1,500\n3;2,000", "thousands or decimals"),
     ],
 )
 def test_bad_text_is_refused_with_its_cause(tmp_path, text, message):
@@ -61,5 +64,69 @@ def test_bad_text_is_refused_with_its_cause(tmp_path, text, message):
 
 def test_a_pickle_is_not_loaded(tmp_path):
     np.save(tmp_path / "k.npy", np.array([{}]))
+    with pytest.raises(FileError, match="not a readable array"):
+        read_kernel(tmp_path / "k.npy")
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ('"","V1","V2","V3"\n"1",0,120,0\n"2",900,1500,7\n"3",0,40,0', "first column"),
+        ('"V1" "V2" "V3"\n"1" 0 120 0\n"2" 900 1500 7\n"3" 0 40 0', "first column"),
+        (",0,1,2\n0,0,120,0\n1,900,1500,7\n2,0,40,0", "first column"),
+        ("0\t120\t0\n900\t1,500\t7\n0\t40\t0", "thousands"),
+        ('0,120,0\n900,"1,500.0",7\n0,40,0', "thousands"),
+        ("0;120;0\n900;1.500;7\n0;40;0", "thousands"),
+    ],
+)
+def test_indexes_and_thousands_are_understood_and_said(tmp_path, text, note):
+    (tmp_path / "k.csv").write_text(text)
+    weights, (said,) = read_kernel(tmp_path / "k.csv")
+    assert weights.tolist() == [[0, 120, 0], [900, 1500, 7], [0, 40, 0]]
+    assert note in said
+
+
+SPOT = np.pad((lambda k: k * (k > 0.01 * k.max()) / k.max())(shake(2, 15).numpy()), 10)
+
+
+@pytest.mark.parametrize(
+    ("stored", "note"),
+    [
+        (200 + 2000 * SPOT + np.random.default_rng(0).normal(0, 2, SPOT.shape), "background"),
+        (0.05 + SPOT, "background"),
+        (np.fft.ifftshift(SPOT), "corner"),
+        (np.fft.ifftshift(np.pad(SPOT, (1, 0))), "corner"),
+        (255 - 200 * SPOT, "inverted"),
+    ],
+)
+def test_a_psf_is_read_as_it_was_meant(tmp_path, stored, note):
+    np.save(tmp_path / "k.npy", stored)
+    weights, (said,) = read_kernel(tmp_path / "k.npy")
+    whole = np.pad(weights, [((35 - side) // 2,) * 2 for side in weights.shape])
+    assert np.abs(whole / whole.sum() - SPOT / SPOT.sum()).sum() < 0.02
+    assert note in said
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        kernels.gaussian(3)[7:-7, 7:-7],
+        kernels.gaussian(2),
+        kernels.disk(2.4),
+        kernels.box(6),
+        kernels.box(7),
+        kernels.motion(12, 45),
+        shake(1),
+    ],
+)
+def test_a_plain_kernel_is_left_alone(tmp_path, kernel):
+    np.save(tmp_path / "k.npy", kernel.numpy())
+    weights, notes = read_kernel(tmp_path / "k.npy")
+    assert (weights.tolist(), notes) == (kernel.tolist(), [])
+
+
+def test_a_false_header_takes_no_memory(tmp_path):
+    with (tmp_path / "k.npy").open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (10**7, 10**7)})
     with pytest.raises(FileError, match="not a readable array"):
         read_kernel(tmp_path / "k.npy")

@@ -6,6 +6,7 @@ import torch
 import train_prior
 from _photos import degraded, photograph, shake
 from helpers import ROOT, close, save
+from skimage import restoration
 
 from torchvip import imaging
 from torchvip.imaging import kernels
@@ -67,7 +68,8 @@ def test_an_interrupted_training_run_ends_with_the_same_weights(tmp_path, monkey
     for name in ("coffee", "chelsea"):
         save(tmp_path / f"{name}.png", photograph(name, size=140))
     monkeypatch.setattr(train_prior, "VALIDATION_BATCHES", 1)
-    run = lambda out: train_prior.main([str(tmp_path), "--steps", "2", "--save-every", "1", "--out", str(tmp_path / out)])
+    flags = [str(tmp_path), "--steps", "2", "--save-every", "1", "--out"]
+    run = lambda out: train_prior.main([*flags, str(tmp_path / out)])
     run("whole")
     with monkeypatch.context() as patch:
         patch.setattr(train_prior, "validation_psnr", lambda *_: 1 / 0)
@@ -78,3 +80,12 @@ def test_an_interrupted_training_run_ends_with_the_same_weights(tmp_path, monkey
     whole, parts = (np.load(tmp_path / out / "weights.npz") for out in ("whole", "parts"))
     assert all(np.array_equal(whole[name], parts[name]) for name in whole)
     assert not np.array_equal(halfway["tail.weight"], whole["tail.weight"])
+
+
+def test_few_photons_do_as_well_as_with_richardson_lucy():
+    sharp, kernel = torch.zeros(96, 96), kernels.gaussian(1.4)
+    sharp[8:90:16, 8:90:16] = torch.rand(6, 6) + 0.3
+    sharp = imaging.blur(sharp, kernels.gaussian(1)) * 4
+    counts = torch.poisson(30 * imaging.blur(sharp, kernel).relu()) / 30
+    peer = torch.from_numpy(restoration.richardson_lucy(counts.numpy(), kernel.numpy(), 10))
+    assert imaging.psnr(4 * imaging.deblur(counts / 4, kernel).image, sharp) > imaging.psnr(peer, sharp) - 1

@@ -2,16 +2,19 @@
 
 import io
 import struct
+import sys
 
 import imagecodecs
 import numpy as np
+import pillow_heif
 import pytest
 import tifffile
-from PIL import Image, ImageCms, ImageOps
+from astropy.io import fits
+from PIL import ExifTags, Image, ImageCms, ImageOps, PngImagePlugin
 
-from torchvip_deblur import writing
 from torchvip_deblur.errors import FileError
-from torchvip_deblur.reading import read_picture
+from torchvip_deblur.files import png, writing
+from torchvip_deblur.files.reading import read_pages, read_picture
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
@@ -27,10 +30,10 @@ def planes(array):
     return np.moveaxis(np.atleast_3d(array), -1, 0)
 
 
-def rewritten(path):
-    picture = read_picture(path)
-    copy = path.with_name(f"copy.{picture.suffix}")
-    writing.write_picture(copy, picture.values, picture)
+def rewritten(path, suffix=None):
+    pictures = read_pages(path)
+    copy = path.with_name(f"copy.{suffix or pictures[0].suffix}")
+    writing.write_pages(copy, [(picture.values, picture) for picture in pictures])
     return copy
 
 
@@ -47,7 +50,7 @@ def test_png_keeps_depth_and_alpha(tmp_path, channels, dtype):
 @pytest.mark.parametrize("bits", [1, 2, 4])
 def test_shallow_png_keeps_its_depth(tmp_path, bits):
     levels, path = samples(1, top=2**bits - 1), tmp_path / "a.png"
-    path.write_bytes(writing._shallow_png(levels, bits))
+    path.write_bytes(png._shallow_png(levels, bits))
     np.testing.assert_allclose(read_picture(path).values[0], np.asarray(Image.open(path).convert("L")) / 255, atol=1e-7)
     assert rewritten(path).read_bytes() == path.read_bytes()
 
@@ -108,11 +111,11 @@ def test_the_profile_and_the_resolution_are_kept(tmp_path, suffix):
     assert [round(float(dots)) for dots in info["dpi"]] == [300, 300]
 
 
-@pytest.mark.parametrize("suffix", ["tif", "gif", "png", "webp"])
-def test_several_pages_are_refused(tmp_path, suffix):
+@pytest.mark.parametrize("suffix", ["gif", "png", "webp"])
+def test_an_animation_is_refused(tmp_path, suffix):
     first, *others = (Image.new("L", (8, 8), 80 * page) for page in range(3))
     first.save(tmp_path / f"a.{suffix}", save_all=True, append_images=others)
-    with pytest.raises(FileError, match="3 pages"):
+    with pytest.raises(FileError, match="3 frames"):
         read_picture(tmp_path / f"a.{suffix}")
 
 
@@ -139,3 +142,114 @@ def test_an_interrupted_write_leaves_the_earlier_file_and_nothing_else(tmp_path)
         file.write(b"half")
         raise KeyboardInterrupt
     assert [(found.name, found.read_bytes()) for found in tmp_path.iterdir()] == [("a.png", b"earlier")]
+
+
+@pytest.mark.parametrize(
+    ("top", "encode"),
+    [
+        (65535, lambda a: b"P6\n# a remark\n11 9\n65535\n" + a.astype(">u2").tobytes()),
+        (1023, lambda a: b"P3 11 9 1023\n" + " ".join(map(str, a.ravel())).encode()),
+        (65535, lambda a: imagecodecs.jpeg2k_encode(a, reversible=True)),
+        (4095, lambda a: imagecodecs.jpeg2k_encode(a, reversible=True, bitspersample=12)),
+        (1023, lambda a: imagecodecs.avif_encode(a, level=100, bitspersample=10)),
+    ],
+)
+def test_deep_formats_keep_all_their_bits(tmp_path, top, encode):
+    (tmp_path / "a").write_bytes(encode(stored := samples(3, "uint16", top)))
+    np.testing.assert_allclose(read_picture(tmp_path / "a").values, planes(stored) / top, atol=2e-5)
+
+
+def test_heic(tmp_path):
+    pillow_heif.from_pillow(Image.fromarray(samples(3).repeat(8, 0).repeat(8, 1))).save(tmp_path / "a.heic")
+    expected = planes(np.asarray(pillow_heif.open_heif(tmp_path / "a.heic"))) / 255
+    np.testing.assert_allclose(read_picture(tmp_path / "a.heic").values, expected, atol=1e-7)
+
+
+def test_a_fits_cube_becomes_pages(tmp_path):
+    cube = planes(samples(2, "uint16"))
+    fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(cube)]).writeto(tmp_path / "a.fit")
+    np.testing.assert_array_equal(tifffile.imread(rewritten(tmp_path / "a.fit")), cube[:, ::-1], strict=True)
+
+
+def test_a_raw_file_is_developed(tmp_path):
+    """A DNG whose sensor saw a quarter of white everywhere."""
+    tags = [
+        (33421, "H", 2, (2, 2)),
+        (33422, "B", 4, (0, 1, 1, 2)),
+        (50706, "B", 4, (1, 4, 0, 0)),
+        (50717, "H", 1, 4000),
+    ]
+    tifffile.imwrite(tmp_path / "a.dng", np.full((40, 48), 1000, "uint16"), photometric="cfa", extratags=tags)
+    picture = read_picture(tmp_path / "a.dng")
+    assert (picture.values.shape, picture.dtype) == ((3, 40, 48), "uint16")
+    assert picture.values[1].mean() == pytest.approx(0.537, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("name", "module", "extra"), [("a.fits", "astropy.io.fits", "fits"), ("a.nef", "rawpy", "raw")]
+)
+def test_a_missing_extra_is_named(tmp_path, monkeypatch, name, module, extra):
+    monkeypatch.setitem(sys.modules, module, None)
+    (tmp_path / name).write_bytes(b"SIMPLE  =")
+    with pytest.raises(FileError, match=rf"torchvip\[{extra}\]"):
+        read_picture(tmp_path / name)
+
+
+def test_sound_pixels_behind_flaws(tmp_path):
+    text, files = PngImagePlugin.PngInfo(), {kind: io.BytesIO() for kind in ("JPEG", "PNG")}
+    text.add_itxt("XML:com.adobe.xmp", "x" * 3_000_000, zip=True)
+    for kind, file in files.items():
+        Image.fromarray(samples(3)).save(file, kind, pnginfo=text, dpi=(72, 72))
+    jpeg, broken = files["JPEG"].getvalue(), b"\xff\xe1\0\x10Exif\0\0nonsense"
+    decoded = np.asarray(Image.open(files["JPEG"]))
+    for content, expected in (
+        (jpeg[:-2], decoded),
+        (jpeg[:20] + broken + jpeg[20:], decoded),
+        (files["PNG"].getvalue()[:-12], samples(3)),
+    ):
+        (tmp_path / "a").write_bytes(content)
+        np.testing.assert_allclose(read_picture(tmp_path / "a").values, planes(expected) / 255, atol=1e-7)
+
+
+@pytest.mark.parametrize("suffix", ["png", "jpg", "tif"])
+def test_exif_is_kept_but_turns_nothing_twice(tmp_path, suffix):
+    exif = Image.Exif()
+    exif[274], exif[ExifTags.Base.Model], exif.get_ifd(ExifTags.IFD.Exif)[ExifTags.Base.ISOSpeedRatings] = 6, "M1", 800
+    Image.fromarray(samples(3)).save(tmp_path / "a.jpg", exif=exif)
+    with Image.open(rewritten(tmp_path / "a.jpg", suffix)) as copy:
+        found = copy.getexif()
+        assert (copy.size, found.get(274, 1), found[ExifTags.Base.Model]) == ((9, 11), 1, "M1")
+        assert found.get_ifd(ExifTags.IFD.Exif)[ExifTags.Base.ISOSpeedRatings] == 800
+
+
+@pytest.mark.parametrize("kind", ["imagej", "ome"])
+def test_a_stack_keeps_its_axes_and_its_pixel_size(tmp_path, kind):
+    stack, notes = (
+        planes(samples(6, "uint16")).reshape(3, 2, 9, 11),
+        {"axes": "ZCYX", "unit": "um", "PhysicalSizeX": 0.25},
+    )
+    tifffile.imwrite(tmp_path / "a.tif", stack, resolution=(4, 4), metadata=notes, **{kind: True})
+    with tifffile.TiffFile(rewritten(tmp_path / "a.tif")) as copy:
+        np.testing.assert_array_equal(copy.asarray(), stack, strict=True)
+        assert (copy.series[0].axes, copy.pages[0].resolution) == ("ZCYX", (4, 4))
+        assert copy.imagej_metadata["unit"] == "um" if kind == "imagej" else 'PhysicalSizeX="0.25"' in copy.ome_metadata
+
+
+def test_a_band_that_is_not_alpha_is_part_of_the_picture(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", samples(4), photometric="rgb", extrasamples=["unspecified"])
+    assert read_picture(rewritten(tmp_path / "a.tif")).values.shape == (4, 9, 11)
+    with pytest.raises(FileError, match="4 bands"):
+        writing.losses(read_pages(tmp_path / "a.tif"), "png")
+
+
+@pytest.mark.parametrize(
+    ("base", "span", "dtype"),
+    [(40000, 100, "uint16"), (1e12, 1, "float64"), (-0.4, 1, "float32"), (-900, 500, "int16")],
+)
+def test_data_on_any_base_fill_the_models_range(tmp_path, base, span, dtype):
+    stored = (base + span * np.linspace(0, 1, 2500).reshape(50, 50)).astype(dtype)
+    tifffile.imwrite(tmp_path / "a.tif", stored)
+    values = read_picture(tmp_path / "a.tif").values
+    assert values.min() > 0.1
+    assert 0.3 < np.ptp(values) < 1.1
+    np.testing.assert_allclose(tifffile.imread(rewritten(tmp_path / "a.tif")), stored, rtol=0, atol=1e-3)

@@ -153,17 +153,17 @@ def test_tiles_match_the_whole_on_any_number_of_threads(boundary):
 
 
 def test_running_out_of_memory_leads_to_smaller_tiles(monkeypatch):
-    sharp, restore, refused = photograph("camera", zoom=0.6), _tiled.restore, []
+    sharp, restore, refused = photograph("camera", zoom=0.6), _tiled.restore_in_stages, []
     y = degraded(sharp, GAUSSIAN, 0.02, "open")
     whole = imaging.deblur(y, GAUSSIAN, prior="tv").image
 
-    def cramped(task, observed, *rest):
-        if observed.numel() > limit:
-            refused.append(observed.shape)
+    def cramped(task, piece, *rest):
+        if piece.observed.numel() > limit:
+            refused.append(piece.observed.shape)
             raise torch.OutOfMemoryError("CUDA out of memory")
-        return restore(task, observed, *rest)
+        return restore(task, piece, *rest)
 
-    monkeypatch.setattr(_tiled, "restore", cramped)
+    monkeypatch.setattr(_tiled, "restore_in_stages", cramped)
     limit = 200**2
     assert imaging.psnr(imaging.deblur(y, GAUSSIAN, prior="tv").image, whole) > 45
     assert refused
@@ -187,7 +187,7 @@ def test_the_visible_part_converges_and_restores_as_if_it_were_cut_out():
     assert imaging.psnr(masked, COLOUR[..., 40:]) > imaging.psnr(cut, COLOUR[..., 40:]) - 0.5
 
 
-@pytest.mark.parametrize("prior", PRIORS)
+@pytest.mark.parametrize("prior", [*PRIORS, "learned"])
 @pytest.mark.parametrize("shape", [(1, 1), (3, 1, 9), (2, 7, 1), (17, 23)])
 @pytest.mark.parametrize("level", [0.0, 0.4, 1.0])
 def test_a_flat_picture_of_any_size_stays_flat(prior, shape, level):

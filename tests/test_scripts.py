@@ -57,3 +57,24 @@ def test_reproduce_puts_reported_beside_measured(tmp_path):
     (row,) = (row for row in rows if (row["case"], row["method"]) == ("t^3", "Algorithm 1"))
     assert (row["reported"], row["measured"], row["ending"]) == (45, 6, "rule")
     assert row["residual"] > 1e-4
+
+
+def test_the_benchmark_resumes_after_the_rows_that_it_wrote(tmp_path, monkeypatch):
+    flags, measure, runs = (
+        ["--methods", "auto", "tseng", "--problems", "a2", "--out", str(tmp_path)],
+        benchmark.measure,
+        [],
+    )
+
+    def interrupted_once(case, method, *rest):
+        runs.append(method)
+        if len(runs) == 2:
+            raise KeyboardInterrupt
+        return measure(case, method, *rest)
+
+    monkeypatch.setattr(benchmark, "measure", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        benchmark.main(flags)
+    benchmark.main([*flags, "--resume"])
+    assert runs == ["auto", "tseng", "tseng"]
+    assert len(json.loads((tmp_path / "results.json").read_text())["rows"]) == 2

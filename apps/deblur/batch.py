@@ -1,10 +1,12 @@
 """Runs the jobs, alone or shared among ranks, with one progress bar and one summary."""
 
+import re
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 import torch
 from torch import Tensor
@@ -14,12 +16,18 @@ from torchvip.imaging import kernels
 
 from . import report
 from .errors import FileError, UsageError, printable
-from .kernel_files import read_kernel
+from .files.kernels import read_kernel
 from .options import Blur, Options
 from .pipeline import Context, process
 from .plan import Job
 from .ranks import RankLost, Ranks, chosen_device, joined
 from .report import Failure, Outcome, Record, Skip
+from .scene import Scene, load
+
+_LACK_OF_MEMORY = re.compile(
+    r"allocate memory|(out of|not enough) memory|MemoryError|bad_alloc|ALLOC_FAILED", re.IGNORECASE
+)
+T = TypeVar("T")
 
 
 def run_all(jobs: list[Job], options: Options) -> int:
@@ -44,14 +52,17 @@ def _kernel(blur: Blur | None) -> Tensor | None:
     if blur.kind != "file":
         return getattr(kernels, blur.kind)(*blur.numbers)
     try:
-        return torch.from_numpy(read_kernel(Path(blur.text)))
+        weights, notes = read_kernel(Path(blur.text))
     except FileError as error:
         raise UsageError(f"--blur {blur.text}: {error}") from None
+    if notes:
+        print(printable(f"--blur {blur.text}: assuming that {'; and that '.join(notes)}"), file=sys.stderr)
+    return torch.from_numpy(weights)
 
 
 def _share(jobs: list[Job], context: Context, ranks: Ranks) -> list[Outcome]:
     options, leads = context.options, ranks.index == 0
-    existing = [job.existing_result() if options.skip_existing else None for job in jobs]
+    existing = [job.existing_result(options.format) if options.skip_existing else None for job in jobs]
     # The first rank's view holds for all, since the others may look after files have begun to appear.
     jobs, existing = ranks.exchange((jobs, existing))[0]
     outcomes: list[Outcome] = [Skip(job.label, str(path)) for job, path in zip(jobs, existing, strict=True) if path]
@@ -67,7 +78,9 @@ def _share(jobs: list[Job], context: Context, ranks: Ranks) -> list[Outcome]:
     with tqdm(total=len(own), disable=None if leads and own else True, leave=False, bar_format=layout) as bar:
         for done, job in enumerate(own):
             bar.set_description_str(printable(Path(job.label).name))
-            outcome = _attempt(job, context, lambda part, done=done: bar.update(min(done + part, len(own)) - bar.n))
+            outcome = _attempt(
+                job, context, ranks, lambda part, done=done: bar.update(min(done + part, len(own)) - bar.n)
+            )
             if leads:
                 _announce(outcome, options)
             finished.append(outcome)
@@ -78,28 +91,40 @@ def _share(jobs: list[Job], context: Context, ranks: Ranks) -> list[Outcome]:
     return outcomes + first + remote
 
 
-def _attempt(job: Job, context: Context, progress: Callable[..., object]) -> Outcome:
+def _attempt(job: Job, context: Context, ranks: Ranks, progress: Callable[..., object]) -> Outcome:
+    scenes: list[Scene] | Failure = _guarded(job, context, lambda: load(job, context.options, context.kernel))
+    if context.group is not None:  # a file that one rank cannot read must not leave the others waiting
+        failures = ranks.exchange(scenes if isinstance(scenes, Failure) else None)
+        scenes = next(filter(None, failures), scenes)
+    return (
+        scenes
+        if isinstance(scenes, Failure)
+        else _guarded(job, context, lambda: process(job, scenes, context, progress))
+    )
+
+
+def _guarded(job: Job, context: Context, work: Callable[[], T]) -> T | Failure:
     try:
-        return process(job, context, progress)
+        return work()
     except (FileError, ValueError) as error:
         return Failure(job.label, str(error))
     except OSError as error:
         return Failure(job.label, f"cannot write to {job.folder}: {error.strerror or error}")
     except (MemoryError, RuntimeError) as error:
-        if context.group is not None:  # the other ranks wait for this one's tiles
-            if "gloo" in str(error).lower() or isinstance(error, torch.distributed.DistError):
-                raise RankLost from error
-            raise
-        if isinstance(error, MemoryError | torch.OutOfMemoryError) or "allocate memory" in str(error):
+        if isinstance(error, MemoryError | torch.OutOfMemoryError) or _LACK_OF_MEMORY.search(str(error)):
             return Failure(job.label, "there is not enough memory for it")
-        raise
+        if context.group is None:
+            raise
+        if "gloo" in str(error).lower() or isinstance(error, torch.distributed.DistError):
+            raise RankLost from error
+        return Failure(job.label, str(error))  # the library has told every rank
 
 
 def _announce(outcome: Outcome, options: Options) -> None:
     if isinstance(outcome, Record):
         tqdm.write(report.as_json(outcome) if options.json else report.as_table(outcome))
-        if options.json and not outcome.blur_found:
-            tqdm.write(f"{printable(outcome.input)}: no blur was found", file=sys.stderr)
+        for remark in outcome.remarks if options.json else ():
+            tqdm.write(f"{printable(outcome.input)}: {remark}", file=sys.stderr)
         sys.stdout.flush()
     elif isinstance(outcome, Skip):
         tqdm.write(printable(f"{outcome.input}: skipped, since {outcome.output} exists"), file=sys.stderr)

@@ -1,5 +1,6 @@
 """The entry point."""
 
+import io
 import os
 import signal
 import sys
@@ -11,6 +12,11 @@ from .plan import plan
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(
+            stream, io.TextIOWrapper
+        ):  # a redirected stream on Windows has a code page that lacks most letters
+            stream.reconfigure(errors="backslashreplace")
     try:
         options = parse(arguments)
         jobs = plan(options)

@@ -1,13 +1,17 @@
 """The comparison sheet and the convergence plot."""
 
-import warnings
-from typing import BinaryIO, NamedTuple
+import contextlib
+import logging
+from typing import Any, BinaryIO, NamedTuple
 
 import torch
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager, get_font
 from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 
+logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)  # few fonts have a bold face
+_USUAL_FONT = "DejaVu Sans"
 _DPI = 100
 _PANEL = 512  # pixels along a panel's longer side
 _GAP, _CAPTION, _KERNEL = 12, 30, 130
@@ -78,7 +82,7 @@ def comparison_sheet(
             )
     caption = f"{kernel_name}\n{kernel.shape[1]} x {kernel.shape[0]}"
     place(width - _KERNEL - _GAP, 2 * _CAPTION, (_KERNEL, _KERNEL), caption, kernel)
-    figure.text(_GAP / width, 1 - 8 / height, title, va="top", weight="bold", parse_math=False)
+    figure.text(_GAP / width, 1 - 8 / height, **_legible(title), va="top", weight="bold")
     _save(figure, file)
 
 
@@ -94,14 +98,26 @@ def convergence_plot(file: BinaryIO, title: str, curves: dict[str, list[float]])
     for name, residuals in curves.items():
         axes.semilogy([max(residual, 1e-12) for residual in residuals], marker="." * (len(residuals) < 40), label=name)
     axes.set(xlabel="iteration of the final solve", ylabel="residual, relative to the first")
-    axes.set_title(title, parse_math=False)
+    style = _legible(title)
+    axes.set_title(style.pop("s"), **style)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid(alpha=0.3)
     axes.legend()
     _save(figure, file)
 
 
+def _legible(title: str) -> dict[str, Any]:
+    """The title with the installed fonts that have its letters. A letter that none has is spelt by its number."""
+    missing, families = set(title), []
+    for entry in sorted(fontManager.ttflist, key=lambda entry: (entry.name != _USUAL_FONT, entry.name)):
+        if missing and entry.style == "normal" and not entry.name.startswith(("Last Resort", "cm", "STIX")):
+            with contextlib.suppress(OSError, RuntimeError):  # a font that has gone, or has only coloured bitmaps
+                font = get_font(entry.fname)
+                if found := {letter for letter in missing if font.get_char_index(ord(letter))}:
+                    missing, families = missing - found, [*families, entry.name]
+    text = "".join(f"[U+{ord(letter):04X}]" if letter in missing else letter for letter in title)
+    return {"s": text, "family": list(dict.fromkeys([_USUAL_FONT, *families])), "parse_math": False}
+
+
 def _save(figure: Figure, file: BinaryIO) -> None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a file's name may use letters that the font lacks
-        figure.savefig(file, format="png", pil_kwargs={"compress_level": 3})
+    figure.savefig(file, format="png", pil_kwargs={"compress_level": 3})

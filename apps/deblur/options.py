@@ -16,6 +16,7 @@ PAPER_BLUR, PAPER_NOISE = "gaussian:1.5", 0.1
 _FORMS = {"gaussian": "SIGMA", "motion": "LENGTH:ANGLE", "disk": "RADIUS", "box": "SIZE"}
 _BLURS = ", ".join(f"{kind}:{form}" for kind, form in _FORMS.items()) + ", none, or a kernel file"
 _LARGEST_BLUR = 1000
+FORMATS = ("png", "tif", "jpg")
 PAPER_ALGORITHMS = {f"double-inertial-pc:paper{number}": number for number in (1, 2, 3)}
 
 
@@ -31,6 +32,7 @@ class Blur:
 @dataclass(frozen=True)
 class Options:
     inputs: list[Path]
+    recursive: bool
     restore: bool
     blur: Blur | None
     kernel_size: int | None
@@ -41,11 +43,14 @@ class Options:
     strength: float
     boundary: str
     linear: bool
+    gamma: float | None
+    force: bool
     method: list[str]
     max_iter: int | None
     device: str
     compile: bool
     out: Path
+    format: str | None
     skip_existing: bool
     json: bool
 
@@ -111,7 +116,10 @@ def _parser(methods: Sequence[str]) -> _Parser:
         epilog="Exit status: 0 done, 1 some picture failed, 2 bad usage.",
         allow_abbrev=False,
     )
-    parser.add_argument("inputs", nargs="*", type=Path, metavar="PICTURE", help="files or folders (default: a sample)")
+    parser.add_argument(
+        "inputs", nargs="*", type=Path, metavar="PICTURE", help="files, folders or wildcards (default: a sample)"
+    )
+    parser.add_argument("--recursive", action="store_true", help="take subfolders too, and mirror them under --out")
 
     add = parser.add_argument_group("the blur").add_argument
     add("--restore", action="store_true", help="the picture is already blurred")
@@ -131,6 +139,8 @@ def _parser(methods: Sequence[str]) -> _Parser:
     add("--strength", type=_number(float, 1e-3, 1e3), default=1.0, metavar="X", help="above 1 smoother, below sharper")
     add("--boundary", choices=["open", "periodic"], default="open", help="the scene beyond the frame (default: open)")
     add("--linear", action="store_true", help="deblur an sRGB picture in linear light")
+    add("--gamma", type=_number(float, 1, 4), metavar="G", help="the blur acted on the values raised to G (default: 1)")
+    add("--force", action="store_true", help="write the best attempt even if the estimated blur cannot be trusted")
     add("--method", nargs="+", action="extend", metavar="NAME", help=f"several are compared: {', '.join(methods)}")
     add("--max-iter", type=_number(int, 1, 10**9), metavar="N", help="the most iterations of one solve")
     add("--device", type=_device, default="auto", help="auto, cpu, cuda, cuda:N, mps or xpu (default: auto)")
@@ -138,6 +148,7 @@ def _parser(methods: Sequence[str]) -> _Parser:
 
     add = parser.add_argument_group("the output").add_argument
     add("--out", type=Path, default=Path("results"), metavar="FOLDER", help="(default: results)")
+    add("--format", choices=FORMATS, help="of the results (default: tif for TIFF, FITS and raw files, else png)")
     add("--skip-existing", action="store_true", help="pass over pictures whose result exists")
     add("--json", action="store_true", help="print one JSON object per picture, and nothing else")
     return parser
@@ -145,8 +156,7 @@ def _parser(methods: Sequence[str]) -> _Parser:
 
 def parse(arguments: Sequence[str] | None) -> Options:
     names = _library_names()
-    # Newton's method needs an affine operator, which this model is not.
-    known = [name for name in names["METHOD_CLASSES"] if name != "newton"] + list(PAPER_ALGORITHMS)
+    known = [*names["METHOD_CLASSES"], *PAPER_ALGORITHMS]
     given = _parser(known).parse_intermixed_args(arguments)
     methods: list[str] = []
     for word in given.method or ["auto"]:
@@ -174,5 +184,7 @@ def _check_combination(given: argparse.Namespace) -> None:
         raise UsageError(f"--reference {given.reference}: no such file")
     if given.kernel_size and (given.blur or not given.restore):
         raise UsageError("--kernel-size is for an estimated blur: give --restore and no --blur")
+    if given.linear and given.gamma:
+        raise UsageError("--linear and --gamma each name a tone curve: give one of them")
     if given.out.exists() and not given.out.is_dir():
         raise UsageError(f"--out {given.out} is a file, not a folder")

@@ -1,5 +1,6 @@
-"""One picture's way from its file to its results."""
+"""One file's way from its scenes to its results."""
 
+import statistics
 import time
 import warnings
 from collections.abc import Callable
@@ -11,18 +12,16 @@ import torch
 from torch import Tensor
 
 from torchvip import ConvergenceWarning, imaging, methods
-from torchvip.imaging import filled, normalised_kernel
 
-from .errors import FileError, printable
+from .errors import printable
+from .files.writing import atomically, losses, write_pages
 from .options import PAPER_ALGORITHMS, Options
-from .picture import Picture, from_samples
 from .plan import SAMPLE, Job
-from .reading import read_picture
 from .report import Record, Run
-from .writing import atomically, write_picture
+from .scene import Scene, from_linear, scores, to_linear, with_hidden_colours
 
 _PAPER_BUDGET = 500
-_HIDDEN = 0.02  # the opacity below which a pixel's colour is not to be trusted
+Progress = Callable[[float], object]
 
 
 @dataclass(frozen=True)
@@ -36,99 +35,52 @@ class Context:
     writes: bool = True
 
 
-@dataclass(frozen=True)
-class _Scene:
-    """A picture to restore, in the file's own encoding, with its sharp original if that is known."""
-
-    picture: Picture
-    blurred: Tensor
-    original: Tensor | None
-    visible: Tensor | None
-
-
-def process(job: Job, context: Context, progress: Callable[[float], object]) -> Record:
-    options, scene = context.options, _load(job, context)
-    observed = to_linear(scene.blurred) if options.linear else scene.blurred
-    kernel, runs, best, curves = context.kernel, [], None, {}
-    for i, name in enumerate(options.method):
-        began = time.perf_counter()
-        result = _deblur(observed, kernel, scene, name, context, lambda d, i=i: progress((i + d) / len(options.method)))
-        seconds = time.perf_counter() - began
-        image = from_linear(result.image) if options.linear else result.image
-        image = image if result.blur_found else scene.blurred
-        runs.append(Run(name, result.converged, result.iterations, seconds, _scores(image, scene)))
-        if result.history is not None:
-            curves[name] = (result.history / result.history[0].clamp_min(1e-30)).tolist()
-        if result.blur_found:
-            kernel = result.kernel  # an estimate serves the other methods too
-        best = best or (image, result)
-    assert best
-    image, result = best
-    output = job.path(f"restored.{scene.picture.suffix}")
-    estimated = context.kernel is None and result.blur_found
-    record = Record(job.label, str(output), runs, _scores(scene.blurred, scene), result.noise, result.blur_found)
-    record.kernel = str(job.path("kernel.npy")) if estimated else None
+def process(job: Job, scenes: list[Scene], context: Context, progress: Progress) -> Record:
+    options, kernel = context.options, context.kernel
+    suffix = options.format or scenes[0].picture.suffix
+    notes, count = losses([scene.picture for scene in scenes], suffix), len(options.method) * len(scenes)
+    runs, curves, written = [], {}, list[imaging.Restoration]()
+    for name in options.method:
+        began, results = time.perf_counter(), list[imaging.Restoration]()
+        for scene in scenes:
+            done = len(runs) * len(scenes) + len(results)
+            results.append(
+                _deblur(scene, kernel, name, context, lambda part, done=done: progress((done + part) / count))
+            )  # type: ignore[misc]
+            if results[-1].outcome == "restored":
+                kernel = results[-1].kernel  # an estimate serves the other pages and methods too
+        seconds, written = time.perf_counter() - began, written or results
+        converged, iterations = all(one.converged for one in results), max(one.iterations for one in results)
+        runs.append(Run(name, converged, iterations, seconds, _mean_scores([one.image for one in results], scenes)))
+        if (history := results[0].history) is not None:
+            curves[name] = (history / history[0].clamp_min(1e-30)).tolist()
+    shown = max(range(len(scenes)), key=lambda page: ("unchanged", "failed", "restored").index(written[page].outcome))
+    result, output = written[shown], job.path(f"restored.{suffix}")
+    degraded = _mean_scores([scene.blurred for scene in scenes], scenes)
+    record = Record(
+        job.label, str(output), runs, degraded, result.noise, result.blur_found, result.outcome, result.gamma, notes
+    )
+    record.is_forced = options.force
+    record.kernel = str(job.path("kernel.npy")) if context.kernel is None and result.blur_found else None
     if context.writes:
-        _write_companions(job, scene, image, result.kernel, record, curves, options)
+        if not options.restore:
+            write_pages(job.path(f"degraded.{suffix}"), [(scene.blurred.numpy(), scene.picture) for scene in scenes])
+        _write_companions(job, scenes[shown], result, record, curves, options)
         # Last, so that its presence tells --skip-existing that the picture is done.
-        write_picture(output, _with_hidden_colours(image, scene).numpy(), scene.picture)
+        images = (with_hidden_colours(one.image, scene).numpy() for one, scene in zip(written, scenes, strict=True))
+        write_pages(output, [(image, scene.picture) for image, scene in zip(images, scenes, strict=True)])
     return record
 
 
-def _load(job: Job, context: Context) -> _Scene:
-    options = context.options
-    picture = _sample() if job.source is None else read_picture(job.source)
-    image, visible = torch.from_numpy(picture.values), _visible(picture)
-    if context.kernel is not None:
-        normalised_kernel(context.kernel, image)  # refuses one that is too large, before any work
-    image = image if visible is None else filled(image, visible)
-    if options.restore:
-        return _Scene(picture, image, _reference(job, picture, visible), visible)
-    assert context.kernel is not None and options.noise is not None
-    blurred = imaging.degrade(
-        to_linear(image) if options.linear else image,
-        context.kernel,
-        noise=options.noise,
-        boundary=options.boundary,
-        generator=torch.Generator().manual_seed(options.seed),
-    )
-    return _Scene(picture, from_linear(blurred) if options.linear else blurred, image, visible)
-
-
-def _sample() -> Picture:
-    from skimage import data
-
-    return from_samples(getattr(data, SAMPLE)(), has_alpha=False)
-
-
-def _visible(picture: Picture) -> Tensor | None:
-    if picture.alpha is None:
-        return None
-    visible = picture.alpha > _HIDDEN * float(picture.alpha.max())
-    return torch.from_numpy(visible) if visible.any() and not visible.all() else None
-
-
-def _reference(job: Job, picture: Picture, visible: Tensor | None) -> Tensor | None:
-    if job.reference is None:
-        return None
-    try:
-        sharp = read_picture(job.reference)
-    except FileError as error:
-        raise FileError(f"its reference {job.reference}: {error}") from None
-    if sharp.values.shape != picture.values.shape:
-        shapes = ["{2} x {1} with {0} channels".format(*one.values.shape) for one in (sharp, picture)]
-        raise FileError(f"its reference {job.reference} is {shapes[0]}, but the picture is {shapes[1]}")
-    values = torch.from_numpy(sharp.values)
-    if sharp.dtype == picture.dtype:  # one stored number means one brightness in both files
-        values = (values * (sharp.white - sharp.black) + (sharp.black - picture.black)) / (
-            picture.white - picture.black
-        )
-    return values if visible is None else filled(values, visible)
+def _mean_scores(images: list[Tensor], scenes: list[Scene]) -> dict[str, float] | None:
+    pages = [found for image, scene in zip(images, scenes, strict=True) if (found := scores(image, scene))]
+    return {name: statistics.fmean(page[name] for page in pages) for name in pages[0]} if pages else None
 
 
 def _deblur(
-    observed: Tensor, kernel: Tensor | None, scene: _Scene, name: str, context: Context, progress: Callable[..., object]
+    scene: Scene, kernel: Tensor | None, name: str, context: Context, progress: Progress
 ) -> imaging.Restoration:
+    """The result's picture is in the file's own encoding."""
     options, settings = context.options, dict[str, Any](method=name)
     if name in PAPER_ALGORITHMS:
         settings = {
@@ -137,6 +89,7 @@ def _deblur(
         }
     if options.max_iter:
         settings["max_iter"] = options.max_iter
+    observed = to_linear(scene.blurred) if options.linear else scene.blurred
     # A sharp picture that is degraded here has no peak above its own.
     ceiling = scene.picture.headroom() if options.restore else max(float(scene.picture.values.max()), 1)
     with warnings.catch_warnings():
@@ -144,11 +97,13 @@ def _deblur(
         result = imaging.deblur(
             observed if ceiling == 1 else observed / ceiling,
             kernel,
-            noise=options.noise / ceiling if options.noise else None,
+            noise=None if options.noise is None else options.noise / ceiling,
             prior=options.prior,
             strength=options.strength,
             boundary=options.boundary,
+            gamma=1.0 if options.linear else options.gamma,
             kernel_size=options.kernel_size if kernel is None else None,
+            force=options.force,
             mask=scene.visible,
             device=context.device,
             group=context.group,
@@ -157,58 +112,35 @@ def _deblur(
             callback=progress,
             **settings,
         )
-    return replace(result, image=result.image.mul_(ceiling), noise=result.noise * ceiling)
-
-
-def to_linear(image: Tensor) -> Tensor:
-    """Undoes the sRGB curve. Both directions go on beyond [0, 1], so that noise survives the round trip."""
-    return torch.stack([torch.where(c <= 0.04045, c / 12.92, ((c + 0.055) / 1.055) ** 2.4) for c in image])
-
-
-def from_linear(image: Tensor) -> Tensor:
-    return torch.stack([torch.where(c <= 0.0031308, c * 12.92, 1.055 * c ** (1 / 2.4) - 0.055) for c in image])
-
-
-def _scores(image: Tensor, scene: _Scene) -> dict[str, float] | None:
-    """Over the visible pixels. A picture is scored as it is saved, within its range."""
-    original, visible = scene.original, scene.visible
-    if original is None:
-        return None
-    image = image.clamp(0, scene.picture.top) if scene.picture.dtype.kind != "f" else image
-    seen = (image, original) if visible is None else (image[:, visible], original[:, visible])
-    similarity = imaging.ssim(image if visible is None else filled(image, visible), original)
-    return {"psnr": imaging.psnr(*seen), "ssim": similarity, "snr": imaging.snr(*seen)}
-
-
-def _with_hidden_colours(image: Tensor, scene: _Scene) -> Tensor:
-    stored = torch.from_numpy(scene.picture.values)
-    return image if scene.visible is None else torch.where(scene.visible, image, stored)
+    image = scene.blurred
+    if result.outcome == "restored" or (result.blur_found and options.force):
+        image = from_linear(result.image.mul_(ceiling)) if options.linear else result.image.mul_(ceiling)
+    return replace(result, image=image, noise=result.noise * ceiling)
 
 
 def _write_companions(
     job: Job,
-    scene: _Scene,
-    image: Tensor,
-    kernel: Tensor,
+    scene: Scene,
+    result: imaging.Restoration,
     record: Record,
     curves: dict[str, list[float]],
     options: Options,
 ) -> None:
     from . import figures  # matplotlib and torchvision take a while to load
 
-    if not options.restore:
-        write_picture(job.path(f"degraded.{scene.picture.suffix}"), scene.blurred.numpy(), scene.picture)
     if record.kernel:
         with atomically(job.path("kernel.npy")) as file:
-            np.save(file, kernel.numpy())
+            np.save(file, result.kernel.numpy())
     panels = [] if scene.original is None else [figures.Panel("original", scene.original, None)]
     panels.append(figures.Panel("input" if options.restore else "degraded", scene.blurred, record.degraded))
-    panels.append(figures.Panel("restored" if record.blur_found else "no blur found", image, record.runs[0].restored))
-    title = printable(job.source.name if job.source else SAMPLE)
+    caption = {"restored": "restored", "unchanged": "no blur found", "failed": "failed"}[record.outcome]
+    panels.append(figures.Panel(caption, result.image, record.runs[0].restored))
+    title, kernel_name = (
+        printable(job.source.name if job.source else SAMPLE),
+        "estimated kernel" if record.kernel else "kernel",
+    )
     with atomically(job.path("comparison.png")) as file:
-        figures.comparison_sheet(
-            file, title, panels, kernel, "estimated kernel" if record.kernel else "kernel", scene.picture.is_cmyk
-        )
+        figures.comparison_sheet(file, title, panels, result.kernel, kernel_name, scene.picture.is_cmyk)
     if curves:
         with atomically(job.path("convergence.png")) as file:
             figures.convergence_plot(file, title, curves)

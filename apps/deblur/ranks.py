@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
@@ -56,7 +57,7 @@ def joined() -> Iterator[Ranks]:
 def chosen_device(name: str) -> torch.device:
     """Under `torchrun`, a device without a number is that of the local rank."""
     if name == "auto":
-        name = "cuda" if torch.cuda.is_available() else "cpu"
+        name = "cuda" if torch.cuda.is_available() and _works(chosen_device("cuda")) else "cpu"
     kind, _, number = name.partition(":")
     if kind == "cpu":
         return torch.device("cpu")
@@ -65,3 +66,13 @@ def chosen_device(name: str) -> torch.device:
     if int(number or 0) >= count:
         raise UsageError(f"the device {name} is not available: torch finds {count} of its kind; try --device cpu")
     return torch.device(kind, int(number or int(os.environ.get("LOCAL_RANK", 0)) % count))
+
+
+def _works(device: torch.device) -> bool:
+    """`is_available` is true also for a card that this build of torch has no code for."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return bool(torch.ones(1, device=device).add(1).item() == 2)
+    except RuntimeError:
+        return False

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,7 +31,24 @@ class Record:
     degraded: dict[str, float] | None
     noise: float
     blur_found: bool
+    outcome: str
+    gamma: float
+    notes: list[str]
     kernel: str | None = None
+    is_forced: bool = False
+
+    @property
+    def remarks(self) -> list[str]:
+        """What a person should know of the result, a line each."""
+        if self.outcome == "unchanged":
+            return ["no blur was found, so the picture is unchanged", *self.notes]
+        written = (
+            "this is the best attempt" if self.is_forced else "the picture is unchanged (--force writes the attempt)"
+        )
+        advice = "try --kernel-size, --gamma 2.2, a crop of one evenly blurred part, or --blur"
+        return [f"the estimated blur did not make it sharp, so {written}; {advice}"] * (
+            self.outcome == "failed"
+        ) + self.notes
 
 
 @dataclass
@@ -60,6 +78,7 @@ def _run_fields(run: Run) -> dict[str, Any]:
 def as_json(record: Record) -> str:
     fields = {"format": FORMAT, "input": record.input, "output": record.output, **_run_fields(record.runs[0])}
     fields |= {"noise": record.noise, "blur_found": record.blur_found, "kernel": record.kernel}
+    fields |= {"outcome": record.outcome, "gamma": record.gamma}
     if record.degraded:
         fields["degraded"] = _finite(record.degraded)
     if len(record.runs) > 1:
@@ -73,10 +92,9 @@ def _score_cells(scores: dict[str, float] | None) -> list[str]:
 
 def as_table(record: Record) -> str:
     lines = [f"{printable(record.input)} -> {printable(record.output)}"]
-    if not record.blur_found:
-        lines.append("  no blur was found, so the picture is unchanged")
-        if not record.degraded:
-            return "\n".join(lines)
+    lines += [f"  {remark}" for remark in record.remarks]
+    if record.outcome != "restored" and not record.degraded:
+        return "\n".join(lines)
     rows = [["", *(["PSNR dB", "SSIM", "SNR dB"] if record.degraded else []), "iterations", "seconds", "converged"]]
     if record.degraded:
         rows.append(["degraded", *_score_cells(record.degraded), "", "", ""])
@@ -96,7 +114,13 @@ def as_table(record: Record) -> str:
 
 def summary(outcomes: list[Outcome], seconds: float) -> str:
     records = [outcome for outcome in outcomes if isinstance(outcome, Record)]
-    counts = [f"{len(records)} restored"]
+    found = Counter(record.outcome for record in records)
+    counts = [f"{found['restored']} restored"]
+    counts += [
+        f"{found[name]} {word}"
+        for name, word in (("unchanged", "unchanged"), ("failed", "still blurred"))
+        if found[name]
+    ]
     for kind, word in ((Skip, "skipped"), (Failure, "failed")):
         if count := sum(isinstance(outcome, kind) for outcome in outcomes):
             counts.append(f"{count} {word}")

@@ -24,9 +24,11 @@ def deblur(
     prior: str = "learned",
     strength: float = 1.0,
     boundary: str = "open",
+    gamma: float | None = None,
     method: str | Method = "auto",
     max_iter: int = 3000,
     kernel_size: int | None = None,
+    force: bool = False,
     mask: Tensor | None = None,
     tile: int | None = None,
     device: torch.device | str | None = None,
@@ -40,7 +42,8 @@ def deblur(
         f(w) = (|H w - y|^2 / 2 + weight R(w) + constant) / (1 + mean(w))
 
     This is the fractional program of Padcharoen and Kitkuan (2025), solved as a variational inequality by `solve`.
-    It assumes one blur H for the whole frame, and white noise. The result carries no gradient.
+    It assumes one blur H for the whole frame, and white noise. Borders and empty margins are left as they are. The
+    result carries no gradient.
 
     Args:
         blurred: A float tensor (H, W), (C, H, W) or (N, C, H, W). Three channels are treated as colour.
@@ -50,9 +53,11 @@ def deblur(
             about a pilot picture, whose weights a small network proposes.
         strength: A factor on the automatic weight. Above one is smoother.
         boundary: "open" if the scene goes on outside the frame, or "periodic" if it wraps around.
+        gamma: The blur acted on the values raised to this power, as a camera's acts on light. Without it, 1.
         method: The method of the final solve, as in `solve`.
         max_iter: The final solve's budget.
         kernel_size: The extent of an estimated blur, in pixels. By default it is found too.
+        force: Whether to restore with an estimated kernel even if it cannot be trusted.
         mask: A boolean (H, W) that is false where pixels are to be ignored, and filled in.
         tile: The side of the tiles. By default only large pictures are tiled, at a size that suits the device.
         device: Where to compute. Only one tile at a time goes there.
@@ -75,6 +80,8 @@ def deblur(
     if noise is not None:
         noise = float(noise) if isinstance(noise, Tensor) else noise
         check_number("noise", noise, "[0, inf)")
+    if gamma is not None:
+        check_number("gamma", gamma, "[1, 4]")
     if tile is not None:
         check_whole("tile", tile, 1)
     _check_pixels(blurred, kernel, kernel_size, mask)
@@ -82,7 +89,7 @@ def deblur(
     weights = None if kernel is None else normalised_kernel(kernel, pictures).detach()
     tiling = Tiling(tile, torch.device(device or blurred.device), Ranks(group))
     solver = Solver(as_method(method), max_iter, compile, history)
-    job = Job(weights, kernel_size, noise, prior, strength, boundary, solver, tiling)
+    job = Job(weights, kernel_size, noise, prior, strength, boundary, gamma, force, solver, tiling)
     results = []
     with torch.no_grad(), full_precision(tiling.device), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # one warning below speaks for all the solves

@@ -1,23 +1,30 @@
-"""One picture's way through `deblur`: measure it, then restore it."""
+"""One picture's way through `deblur`: set its margins aside, find its blur, measure it, and restore it."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
+import torch
 from torch import Tensor
 
-from ._blind import estimate_kernel
-from ._model import Detail, ToneCurve, detail, filled, measure, noise_level, with_model_error, without_stuck_pixels
+from ._blind import estimate_kernel, is_sharper
+from ._model import (
+    Measure,
+    ToneCurve,
+    filled,
+    has_unlike_channels,
+    inside_bars,
+    is_photon_limited,
+    measured,
+    outside_empty_corners,
+    without_stuck_pixels,
+)
 from ._restoration import Restoration
-from ._solves import Piece, Report, Solver, Task, Tiling, merged, restore_in_tiles
+from ._solves import Piece, Report, Run, Solver, Task, Tiling, merged, restore_in_tiles
 
-_LEAST_NOISE = 2e-4  # below this float32 cannot finish the solves
 _REPAIR_ROUNDS = 2  # the first repairs lower the noise's estimate, and fainter stuck pixels then stand out
-
-
-class _Measure(NamedTuple):
-    noise: float  # as reported
-    error: float  # with what the model gets wrong
-    detail: Detail
+_PHOTON_NOISE = 0.85  # a pixel with no count has less noise than the root's rule says
+_PHOTON_PEAK = 0.3  # of white: room for a restored point of light
 
 
 @dataclass(frozen=True)
@@ -30,63 +37,107 @@ class Job:
     prior: str
     strength: float
     boundary: str
+    gamma: float | None
+    force: bool
     solver: Solver
     tiling: Tiling
 
     def run(self, picture: Tensor, mask: Tensor | None, report: Report) -> Restoration:
-        picture, device = picture if mask is None else filled(picture, mask), self.tiling.device
-        found = self.kernel
-        if found is None:
-            found = self.tiling.ranks.agreed(lambda: estimate_kernel(picture, self.kernel_size, device))
-        kernel = picture.new_ones(1, 1) if found is None else found.to(picture.device)
-        # Three channels are one colour picture. Any other number are unrelated grey ones.
-        parts = [picture] if len(picture) == 3 else picture.split(1)
-        if found is None:
-            noise = sum(self._measure(part, kernel, mask).noise for part in parts) / len(parts)
-            return Restoration(picture.clamp(0, 1), kernel, noise, True, 0, blur_found=False)
-        image, runs, noises = picture.new_zeros(picture.shape), [], []
-        for i, (part, target) in enumerate(zip(parts, image.split(len(parts[0])), strict=True)):
-            is_clipped = float(part.max()) <= 1
-            part, measured = self._repaired(part, kernel, mask)
-            noises.append(measured.noise)
-            task, whole = self._task(kernel.to(device), measured, is_clipped), Piece(part, mask, self.boundary)
-            runs.append(restore_in_tiles(task, self.tiling, whole, target, share_of(report, i, len(parts))))
-        converged, iterations, history = merged(runs)
-        return Restoration(
-            image.clamp_(0, 1), kernel, sum(noises) / len(noises), converged, iterations, history=history
+        picture = picture if mask is None else filled(picture, mask)
+        if self.boundary == "periodic":
+            return self._without_margins(picture, mask, report)
+        inside = inside_bars(picture)
+        part = picture[:, *inside]
+        if self.kernel is not None and any(a > b for a, b in zip(self.kernel.shape, part.shape[1:], strict=True)):
+            inside, part = (slice(None), slice(None)), picture
+        seen, visible = outside_empty_corners(part), None if mask is None else mask[inside]
+        if seen is None and part.shape == picture.shape:
+            return self._without_margins(picture, mask, report)
+        if seen is not None:
+            visible = seen if visible is None else seen & visible
+        result = self._without_margins(part if seen is None else filled(part, seen), visible, report)
+        image = picture.clamp(0, 1)
+        image[:, *inside] = result.image if seen is None else torch.where(seen, result.image, image[:, *inside])
+        return replace(result, image=image)
+
+    def _without_margins(self, picture: Tensor, mask: Tensor | None, report: Report) -> Restoration:
+        if self.kernel is not None:
+            return self._restored(picture, self.kernel, mask, report)
+        ranks, curve = self.tiling.ranks, ToneCurve(self.gamma or 1.0)
+        kernel = ranks.agreed(lambda: estimate_kernel(picture, curve, self.kernel_size, self.tiling.device))
+        if kernel is None:
+            kernel, parts = picture.new_ones(1, 1), _parts(picture)
+            noise = sum(self._measured(part, kernel, mask).noise for part in parts) / len(parts)
+            return Restoration(picture.clamp(0, 1), kernel, noise, True, 0, blur_found=False, outcome="unchanged")
+        result = self._restored(picture, kernel.to(picture.device), mask, report)
+        if ranks.agreed(lambda: is_sharper(result.image, picture)):
+            return result
+        return replace(result, image=result.image if self.force else picture.clamp(0, 1), outcome="failed")
+
+    def _restored(self, picture: Tensor, kernel: Tensor, mask: Tensor | None, report: Report) -> Restoration:
+        is_apart = self.prior == "learned" and self.tiling.ranks.agreed(lambda: has_unlike_channels(picture))
+        image, parts, runs, noises = (
+            picture.new_zeros(picture.shape),
+            picture.split(1) if is_apart else _parts(picture),
+            [],
+            [],
         )
+        for i, (part, target) in enumerate(zip(parts, image.split(len(parts[0])), strict=True)):
+            found, progress = self._measured(part, kernel, mask), share_of(report, i, len(parts))
+            if self._counts_photons(part, found):
+                runs.append(self._add_counts(part, kernel, mask, target, progress))
+            else:
+                is_clipped = float(part.max()) <= 1
+                part, found = self._repaired(part, kernel, mask, found)
+                task = self._task(kernel, found, self.gamma or 1.0, is_clipped)
+                runs.append(restore_in_tiles(task, self.tiling, Piece(part, mask, self.boundary), target, progress))
+            noises.append(found.noise)
+        (converged, iterations, history), noise = merged(runs), sum(noises) / len(noises)
+        return Restoration(image.clamp_(0, 1), kernel, noise, converged, iterations, True, history, self.gamma or 1.0)
 
-    def _measure(self, picture: Tensor, kernel: Tensor, mask: Tensor | None) -> _Measure:
-        def decide() -> _Measure:
-            spectrum = measure(picture, kernel, mask)
-            white = noise_level(spectrum)
-            noise = error = white if self.noise is None else self.noise
-            if self.noise is None and self.boundary == "open":
-                error = with_model_error(spectrum, noise)
-            error = max(error, _LEAST_NOISE)
-            return _Measure(noise, error, detail(spectrum, error, min(error, white)))
+    def _measured(self, picture: Tensor, kernel: Tensor, mask: Tensor | None) -> Measure:
+        return self.tiling.ranks.agreed(lambda: measured(picture, kernel, mask, self.noise, self.boundary == "open"))
 
-        return self.tiling.ranks.agreed(decide)
+    def _counts_photons(self, picture: Tensor, found: Measure) -> bool:
+        is_free = self.prior == "learned" and self.noise is None and self.gamma is None
+        return is_free and self.tiling.ranks.agreed(lambda: is_photon_limited(picture, found.noise))
 
-    def _repaired(self, picture: Tensor, kernel: Tensor, mask: Tensor | None) -> tuple[Tensor, _Measure]:
-        measured = self._measure(picture, kernel, mask)
+    def _add_counts(self, counts: Tensor, kernel: Tensor, mask: Tensor | None, target: Tensor, report: Report) -> Run:
+        """The root of a count has even noise (Anscombe, 1948), and the blur acted on its square."""
+        curve, scale = ToneCurve(2.0), min(float(counts.max()) / _PHOTON_PEAK, 1)
+        light = counts / scale
+        found = self._measured(light, kernel, mask)
+        # The variance is proportional to the light, so the means of both give the root's.
+        noise = _PHOTON_NOISE * found.noise / (2 * math.sqrt(float(light.abs().mean())))
+        roots = curve.values(light)
+        found = Measure(
+            noise,
+            noise,
+            found.detail._replace(contrast=self._measured(roots, kernel, mask).detail.contrast),
+        )
+        task = self._task(kernel, found, 2.0, False)
+        run = restore_in_tiles(task, self.tiling, Piece(roots, mask, self.boundary), target, report)
+        target.copy_(scale * curve.light(target))
+        return run
+
+    def _repaired(self, picture: Tensor, kernel: Tensor, mask: Tensor | None, found: Measure) -> tuple[Tensor, Measure]:
         for _ in range(_REPAIR_ROUNDS if self.prior == "learned" else 0):
-            noise, contrast = measured.error, measured.detail.contrast
-            repaired = without_stuck_pixels(picture, kernel.to(self.tiling.device), noise, contrast)
+            noise = found.error
+            repaired = without_stuck_pixels(picture, kernel.to(self.tiling.device), noise, found.detail.contrast)
             if not self.tiling.ranks.agreed(lambda repaired=repaired: repaired is not None):  # type: ignore[misc]
                 break
             picture = picture if repaired is None else repaired
-            measured = self._measure(picture, kernel, mask)
-            if measured.error > 0.9 * noise:
+            found = self._measured(picture, kernel, mask)
+            if found.error > 0.9 * noise:
                 break
-        return picture, measured
+        return picture, found
 
-    def _task(self, kernel: Tensor, measured: _Measure, is_clipped: bool) -> Task:
+    def _task(self, kernel: Tensor, found: Measure, gamma: float, is_clipped: bool) -> Task:
         return Task(
-            kernel=kernel,
-            curve=ToneCurve(1.0),
-            noise=measured.error,
-            detail=measured.detail,
+            kernel=kernel.to(self.tiling.device),
+            curve=ToneCurve(gamma),
+            noise=found.error,
+            detail=found.detail,
             prior=self.prior,
             strength=self.strength,
             is_clipped=is_clipped,
@@ -94,6 +145,11 @@ class Job:
             is_noise_estimated=self.noise is None,
             solver=self.solver,
         )
+
+
+def _parts(picture: Tensor) -> Sequence[Tensor]:
+    """Three channels are one colour picture. Any other number are unrelated grey ones."""
+    return [picture] if len(picture) == 3 else picture.split(1)
 
 
 def share_of(report: Report | None, index: int, count: int) -> Report:

@@ -19,9 +19,12 @@ class Restoration:
         iterations: The final solve's iterations, on the tile that took most.
         blur_found: False if the kernel was to be estimated and the picture showed no blur. It is then unchanged.
         history: With `history=True`, the final solve's residuals, on the first tile.
+        gamma: The tone curve that was used: the blur acted on the values raised to this power.
+        outcome: "restored"; "unchanged" if no blur was seen; or "failed" if the estimated kernel did not make the
+            picture sharp. It is then unchanged too, unless `force` was given, and `kernel` is the best attempt.
 
-    For a batch (N, C, H, W), `history` is a tuple, and the other fields are tensors with one entry per picture. A
-    kernel that was given stays one kernel.
+    For a batch (N, C, H, W), `history` and `outcome` are tuples, and the other fields are tensors with one entry per
+    picture. A kernel that was given stays one kernel.
     """
 
     image: Tensor
@@ -31,10 +34,13 @@ class Restoration:
     iterations: Any
     blur_found: Any = True
     history: Any = None
+    gamma: Any = 1.0
+    outcome: Any = "restored"
 
     def __repr__(self) -> str:
         shapes = f"image {tuple(self.image.shape)}, kernel {tuple(self.kernel.shape)}"
-        return f"Restoration({shapes}, noise={self.noise}, converged={self.converged}, iterations={self.iterations})"
+        work = f"converged={self.converged}, iterations={self.iterations}"
+        return f"Restoration({self.outcome}: {shapes}, noise={self.noise}, {work})"
 
 
 def stacked(results: list[Restoration], given: Tensor | None) -> Restoration:
@@ -46,7 +52,13 @@ def stacked(results: list[Restoration], given: Tensor | None) -> Restoration:
         slot[top : top + result.kernel.shape[0], left : left + result.kernel.shape[1]] = result.kernel
     fields = {
         name: torch.tensor([getattr(result, name) for result in results], device=image.device)
-        for name in ("noise", "converged", "iterations", "blur_found")
+        for name in ("noise", "converged", "iterations", "blur_found", "gamma")
     }
     history = tuple(result.history for result in results)
-    return Restoration(image, kernels if given is None else given, history=history, **fields)
+    return Restoration(
+        image,
+        kernels if given is None else given,
+        history=history,
+        outcome=tuple(result.outcome for result in results),
+        **fields,
+    )

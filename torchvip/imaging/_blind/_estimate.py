@@ -4,12 +4,13 @@ import math
 
 import torch
 from torch import Tensor
-from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d, interpolate
+from torch.nn.functional import interpolate
 
-from .._model import WHITE
+from .._model import WHITE, ToneCurve
 from . import _kernel_shape as shapes
 from ._level import Level
 from ._sharpness import looks_blurred
+from ._windows import richest_window
 
 _REGION, _WINDOW = 1280, 448  # the most pixels along a side that the coarse levels, and any one level, look at
 _SUBJECT, _LARGEST, _SMALLEST_PICTURE = 256, 101, 32
@@ -20,17 +21,18 @@ _STARTS = ((1.41, 4e-3), (1.33, 1e-2))
 _PLAIN_FORM_BONUS = 1.02  # a free kernel also fits the noise, so a plain form wins if it comes this near
 
 
-def estimate_kernel(picture: Tensor, size: int | None, device: torch.device) -> Tensor | None:
+def estimate_kernel(picture: Tensor, curve: ToneCurve, size: int | None, device: torch.device) -> Tensor | None:
     """The blur of a picture (C, H, W), or None if it shows none."""
     if min(picture.shape[1:]) < _SMALLEST_PICTURE:
         return None
-    region = picture[:, *_richest_window(picture, max(_REGION, 4 * (size or 0)))].to(device)
+    region = picture[:, *richest_window(picture, max(_REGION, 4 * (size or 0)))].to(device)
     grey = region.mean(0)
     if not looks_blurred(grey):
         return None
     clipped = (region.amax(0) >= WHITE).to(grey.dtype) * (region.max() <= 1)
+    grey = grey if curve.is_straight else curve.light(region).mean(0)
     # A small subject on a plain ground has more contrast than the whole suggests.
-    contrast = torch.maximum(grey.std(), grey[_richest_window(grey[None], _SUBJECT)].std())
+    contrast = torch.maximum(grey.std(), grey[richest_window(grey[None], _SUBJECT)].std())
     layers = torch.stack([grey * (0.2 / contrast), clipped])
     largest = (size or min(min(grey.shape) // 6, _LARGEST)) - 1 | 1
     estimates = [_coarse_to_fine(layers, largest, *start) for start in _STARTS]
@@ -43,26 +45,8 @@ def estimate_kernel(picture: Tensor, size: int | None, device: torch.device) -> 
 
 
 def _level(layers: Tensor, size: int) -> Level:
-    picture, clipped = layers[:, *_richest_window(layers[:1], max(_WINDOW, 4 * size))]
+    picture, clipped = layers[:, *richest_window(layers[:1], max(_WINDOW, 4 * size))]
     return Level(picture, clipped, size)
-
-
-def _richest_window(picture: Tensor, side: int) -> tuple[slice, slice]:
-    """The window with the most edges in all directions, as a thumbnail shows them."""
-    sides = picture.shape[1:]
-    if max(sides) <= side:
-        return slice(None), slice(None)
-    stride = max(max(sides) // 1024, 1)
-    grey = picture[:, ::stride, ::stride].mean(0, keepdim=True)
-    grey = adaptive_avg_pool2d(grey, (max(grey.shape[1] // 4, 2), max(grey.shape[2] // 4, 2)))
-    unclipped = (grey < WHITE * grey.max())[:, 1:, 1:]
-    down, across = grey.diff(dim=1)[:, :, 1:] * unclipped, grey.diff(dim=2)[:, 1:] * unclipped
-    cells = [min(max(side // (4 * stride), 1), length) for length in down.shape[1:]]
-    steps = [max(cell // 8, 1) for cell in cells]
-    a, b, c = (avg_pool2d(part, cells, steps)[0] for part in (down * down, across * across, down * across))
-    corner = divmod(int((a * b - c * c).argmax()), a.shape[1])
-    top, left = (max(min(i * step * 4 * stride, n - side), 0) for i, step, n in zip(corner, steps, sides, strict=True))
-    return slice(top, top + side), slice(left, left + side)
 
 
 def _coarse_to_fine(layers: Tensor, largest: int, zoom: float, first_price: float) -> Tensor:

@@ -3,10 +3,13 @@
 from ._canvas import Canvas, frame_on, laid_out
 from ._fill import filled
 from ._fractional import FractionalModel, Numerator, numerator_of
+from ._margins import inside_bars, outside_empty_corners
+from ._measures import Measure, measured
 from ._misfit import Misfit, continued
+from ._photons import has_unlike_channels, is_photon_limited
 from ._prior import Prior, inner
 from ._ringing import RingingGuard
-from ._spectrum import WHITE, Detail, detail, measure, noise_level, with_model_error
+from ._spectrum import WHITE, Detail
 from ._start import warmed
 from ._stuck import without_stuck_pixels
 from ._tiles import Tile, tiles
@@ -17,6 +20,7 @@ __all__ = [
     "Canvas",
     "Detail",
     "FractionalModel",
+    "Measure",
     "Misfit",
     "Numerator",
     "Prior",
@@ -24,16 +28,17 @@ __all__ = [
     "Tile",
     "ToneCurve",
     "continued",
-    "detail",
     "filled",
     "frame_on",
+    "has_unlike_channels",
     "inner",
+    "inside_bars",
+    "is_photon_limited",
     "laid_out",
-    "measure",
-    "noise_level",
+    "measured",
     "numerator_of",
+    "outside_empty_corners",
     "tiles",
     "warmed",
-    "with_model_error",
     "without_stuck_pixels",
 ]

@@ -8,7 +8,7 @@ from ._misfit import continued
 
 _SHARPEST_KERNEL = 0.3  # with a higher peak, a star would look like a hot pixel
 _LEAST_SURPRISE = 5.5  # deviations: noise alone gets there in one pixel of 26 million
-_OVER_NEIGHBOURS = 5.0  # times the mean surprise around, which edges and photon noise raise
+_OVER_NEIGHBOURS = 7.0  # times the median surprise around, which edges and photon noise raise
 _WEIGHT = 4.0  # of the squared gradient, times hardness^2: loose enough for strong edges
 _BAND = 1024  # rows at a time
 
@@ -40,6 +40,8 @@ def _errors(band: Tensor, kernel: Tensor, noise: float, contrast: float) -> Tens
         rows, columns = (size > _LEAST_SURPRISE * noise / own**0.5).nonzero().T[:, :, None, None]
         near = torch.arange(-2, 3, device=band.device)
         around = size[(rows + near[:, None]).clamp(0, len(size) - 1), (columns + near).clamp(0, size.shape[1] - 1)]
-        is_stuck = around[:, 2, 2] >= torch.maximum(around.amax((1, 2)), _OVER_NEIGHBOURS * around.mean((1, 2)))
+        is_stuck = around[:, 2, 2] >= torch.maximum(
+            around.amax((1, 2)), _OVER_NEIGHBOURS * around.flatten(1).median(1)[0]
+        )
         found[rows[is_stuck], columns[is_stuck]] = error[rows[is_stuck], columns[is_stuck]]
     return errors

@@ -1,14 +1,13 @@
 """The priors and their weights."""
 
-from ._learned import ProposedNumerator, trained_network
+from ._learned import ProposedNumerator, proposed
 from ._network import Network
 from ._recipe import CONSTANTS, Stage, stages
 from ._smoothness import Parted, Seams
-from ._unrolled import HARDNESS_RANGE, Conditions, Proposal, network_curve, propose
+from ._unrolled import Conditions, Proposal, network_curve, propose
 
 __all__ = [
     "CONSTANTS",
-    "HARDNESS_RANGE",
     "Conditions",
     "Network",
     "Parted",
@@ -18,6 +17,6 @@ __all__ = [
     "Stage",
     "network_curve",
     "propose",
+    "proposed",
     "stages",
-    "trained_network",
 ]

@@ -1,5 +1,6 @@
 """The learned prior: its trained network, and the quadratic that it proposes."""
 
+import math
 import threading
 from importlib import resources
 
@@ -9,9 +10,9 @@ from torch import Tensor
 
 from ..._core import cast
 from .._blur import power
-from .._model import inner
+from .._model import Canvas, ToneCurve, inner, laid_out
 from ._network import Network
-from ._unrolled import Proposal, by_brightness_and_colour
+from ._unrolled import HARDNESS_RANGE, Conditions, Proposal, by_brightness_and_colour, propose
 
 _LOADING = threading.Lock()
 _NETWORKS: dict[tuple[torch.device, torch.dtype], Network] = {}
@@ -45,3 +46,22 @@ class ProposedNumerator:
         away = w - self.minimiser
         gradient = torch.fft.irfft2(by_brightness_and_colour(torch.fft.rfft2(away), self.curvature), s=w.shape[-2:])
         return inner(away, gradient) / 2, gradient
+
+
+def proposed(
+    observed: Tensor,
+    visible: Tensor | None,
+    white: Tensor | None,
+    kernel: Tensor,
+    shape: list[int],
+    curve: ToneCurve,
+    noise: float,
+    contrast: float,
+    is_real: bool,
+) -> tuple[Proposal, Canvas]:
+    """The trained network's proposal for a picture (C, H, W), on a canvas of the given shape."""
+    hardness = min(max(noise / contrast, HARDNESS_RANGE[0]), HARDNESS_RANGE[1])
+    canvas = laid_out(curve.light(observed), visible, white, kernel, shape, hardness)
+    gain = math.sqrt(3 / len(observed))  # the network sees grey as three equal channels
+    conditions = Conditions(*observed.new_tensor([gain * noise, gain * contrast, len(observed) == 1, is_real])[:, None])
+    return propose(trained_network(observed), canvas, conditions, curve.gamma), canvas

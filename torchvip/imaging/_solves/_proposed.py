@@ -6,29 +6,25 @@ import torch
 
 from ...sets import Box
 from .._blur import fast_size
-from .._model import Canvas, frame_on, laid_out
-from .._priors import HARDNESS_RANGE, Conditions, Proposal, ProposedNumerator, propose, trained_network
+from .._model import Canvas, frame_on
+from .._priors import Proposal, ProposedNumerator, proposed
 from ._task import BRIGHTEST, Piece, Report, Run, Solved, Task
 
 _TOLERANCE = 0.02  # the error that the solve may leave, as a share of the noise
 
 
-def proposal_for(task: Task, piece: Piece) -> tuple[Proposal, Canvas]:
+def _proposal(task: Task, piece: Piece) -> tuple[Proposal, Canvas]:
     observed, kernel = piece.observed, task.kernel
     shape = list(observed.shape[1:])
     if piece.boundary == "open" and kernel.numel() > 1:
         shape = [fast_size(side + reach) for side, reach in zip(shape, kernel.shape, strict=True)]
     noise = task.noise * math.sqrt(task.strength)
-    hardness = min(max(noise / task.detail.contrast, HARDNESS_RANGE[0]), HARDNESS_RANGE[1])
-    canvas = laid_out(task.curve.light(observed), piece.visible, piece.white(task), kernel, shape, hardness)
-    gain = math.sqrt(3 / len(observed))  # the network sees grey as three equal channels
-    numbers = [gain * noise, gain * task.detail.contrast, len(observed) == 1, task.is_open]
-    conditions = Conditions(*observed.new_tensor(numbers)[:, None])
-    return propose(trained_network(observed), canvas, conditions, task.curve.gamma), canvas
+    white, contrast = piece.white(task), task.detail.contrast
+    return proposed(observed, piece.visible, white, kernel, shape, task.curve, noise, contrast, task.is_open)
 
 
 def restore_as_proposed(task: Task, piece: Piece, report: Report) -> Solved:
-    proposal, canvas = proposal_for(task, piece)
+    proposal, canvas = _proposal(task, piece)
     report(0.9)
     numerator = ProposedNumerator(proposal, canvas.response)
     box = Box(float(task.curve.light(torch.zeros(()))), 1 if canvas.ceiling is None else BRIGHTEST)

@@ -1,12 +1,15 @@
 """A picture as the application holds it: colour values on the model's scale, and all that the output must keep."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .errors import FileError
+from ..errors import FileError
 
+PIXEL_LIMIT = 200_000_000
 _HEADROOM = 8.0
+_HIGH_BASE = 16  # deep data whose level is so many times their spread sit on a base
 _TIES = 8  # more samples than this at the maximum mean that the sensor clipped there
 
 
@@ -25,6 +28,10 @@ class Picture:
     profile: bytes | None = None
     colour_chunks: tuple[bytes, ...] = ()  # PNG's other ways to state a colour space
     dpi: tuple[float, float] | None = None
+    exif: bytes | None = None  # of the upright picture
+    is_rgb: bool = False  # whether the first three of more than three bands are red, green and blue
+    description: str | None = None  # ImageJ's or OME's account of the pages, with their pixel size
+    resolution: tuple[Any, Any, int] | None = None  # a TIFF's, with its unit
 
     @property
     def suffix(self) -> str:
@@ -60,8 +67,10 @@ class Picture:
         return np.stack(planes + ([] if self.alpha is None else [self.alpha]), -1)
 
 
-def from_samples(samples: np.ndarray, has_alpha: bool, bits: int | None = None, **kept: object) -> Picture:
-    """A picture from stored samples of shape (H, W) or (H, W, C)."""
+def from_samples(
+    samples: np.ndarray, has_alpha: bool, bits: int | None = None, stack: np.ndarray | None = None, **kept: Any
+) -> Picture:
+    """A picture from stored samples of shape (H, W) or (H, W, C). The pages of a `stack` share one scale."""
     if samples.dtype == bool:
         samples, bits = samples.astype(np.uint8), 1
     if samples.dtype.kind not in "uif":
@@ -69,30 +78,55 @@ def from_samples(samples: np.ndarray, has_alpha: bool, bits: int | None = None, 
     samples = np.atleast_3d(samples).astype(samples.dtype.newbyteorder("="), copy=False)
     bits = bits or 8 * samples.dtype.itemsize
     colour, alpha = (samples[..., :-1], samples[..., -1].copy()) if has_alpha else (samples, None)
-    low, high = float(colour.min()), float(colour.max())
+    whole = colour if stack is None or has_alpha else stack
+    low, high = float(whole.min()), float(whole.max())
     if not np.isfinite([low, high]).all():
         raise FileError("it has NaN or infinite pixels")
-    black, white = _scale(samples.dtype, bits, low, high)
+    black, white = _scale(samples.dtype, bits, low, high, low < 0 and _is_truly_negative(colour))
     values = np.empty((colour.shape[2], *colour.shape[:2]), np.float32)
     for channel, plane in enumerate(values):
         np.divide(
             np.subtract(colour[..., channel], black, dtype=np.float64), white - black, out=plane, casting="unsafe"
         )
-    return Picture(values, alpha, samples.dtype, bits, black, white, **kept)  # type: ignore[arg-type]
+    return Picture(values, alpha, samples.dtype, bits, black, white, **kept)
 
 
-def _scale(dtype: np.dtype, bits: int, low: float, high: float) -> tuple[float, float]:
+def _scale(dtype: np.dtype, bits: int, low: float, high: float, is_negative: bool) -> tuple[float, float]:
     """The stored values of black and white.
 
     Deep data often fill only part of their type: 12 bits in 16, or floats of any size. Their white is then the end of
     the range that they use, so that noise levels and scores mean what they do for other pictures.
     """
+    spread = high - low
+    if bits > 8 and 0 < _HIGH_BASE * spread < max(high, -low):
+        return low - spread, high + spread
+    is_usual = dtype.kind == "f" and low >= -0.5 and 0.1 <= high <= 1.5  # the usual scale, give or take noise
+    if is_negative:  # a restored dip goes deeper than any blurred one
+        black = low - spread / 2
+        return black, (black + 1 if is_usual else high if spread else black + 1)
     if dtype.kind == "f":
-        if low >= -0.5 and 0.1 <= high <= 1.5:  # the usual scale, give or take noise
-            return 0.0, 1.0
-        black = min(low, 0.0) if low < -0.5 * abs(high) else 0.0
-        return black, (high if high > black else black + 1)
-    black = min(low, 0.0)
+        return 0.0, (1.0 if is_usual or high <= 0 else high)
     if bits <= 8 and dtype.kind == "u":
-        return black, 2.0**bits - 1
-    return black, min(2.0 ** max(int(max(high, 0)).bit_length(), 8) - 1, float(np.iinfo(dtype).max))
+        return 0.0, 2.0**bits - 1
+    return 0.0, min(2.0 ** max(int(max(high, 0)).bit_length(), 8) - 1, float(np.iinfo(dtype).max))
+
+
+def _is_truly_negative(colour: np.ndarray) -> bool:
+    """Whether the scene goes below zero, and not only its noise."""
+    from scipy import ndimage
+
+    values = colour.astype(np.float32)
+    noise = np.median(np.abs(np.diff(values, axis=1))) if values.shape[1] > 1 else 0
+    return bool(ndimage.uniform_filter(values, (5, 5, 1)).min() < -1.5 * noise - 0.005 * np.ptp(values))
+
+
+def check_size(width: int, height: int, pages: int = 1) -> None:
+    """Called on a header, before any memory is taken."""
+    if width * height * pages > PIXEL_LIMIT:
+        size = f"{width} x {height} pixels" + f" on {pages} pages" * (pages > 1)
+        raise FileError(f"{size} is above the limit of {PIXEL_LIMIT // 10**6} megapixels")
+
+
+def widened(samples: np.ndarray, top: int) -> np.ndarray:
+    """Samples that run to `top`, over the whole range of 16 bits."""
+    return (samples.astype(np.float32) * np.float32(65535 / top)).round().clip(0, 65535).astype(np.uint16)

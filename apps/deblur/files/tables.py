@@ -1,16 +1,13 @@
-"""Reads a kernel from a picture, a .npy file, or text as people save it."""
+"""Tables of numbers, as people, spreadsheets, R and pandas save them."""
 
 import codecs
 import csv
 import re
 import unicodedata
-from pathlib import Path
 
 import numpy as np
 
-from .errors import FileError
-from .plan import is_picture
-from .reading import read_picture
+from ..errors import FileError
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 _COMMENT = re.compile(r"#(?![A-Z/0]{3,7}[!?]|N/A|NV\b)")  # a spreadsheet's error, such as #DIV/0!, is a cell
@@ -20,43 +17,10 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d+)?") for mark, other in (",.", ".,")}
 
 
-def read_kernel(path: Path) -> np.ndarray:
-    """The weights as they are stored, at any scale."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise FileError(str(error.strerror).lower()) from None
-    if data.startswith(b"\x93NUMPY"):
-        weights = _read_array(path)
-    elif is_picture(path) and (b"\0" in data or not data.isascii() or data[:1] == b"P"):
-        picture = read_picture(path)
-        weights = picture.values.mean(0, dtype=np.float64) + picture.black / (picture.white - picture.black)
-        weights = weights if picture.alpha is None else weights * picture.alpha
-    else:
-        weights = parse_table(_decoded(data))
-    if not np.isfinite(weights).all():
-        raise FileError("the kernel has a NaN or infinite entry")
-    if not weights.any():
-        raise FileError("the kernel is all zero")
-    if weights.sum() <= 0:
-        raise FileError("the kernel's sum is zero or negative")
-    return weights
-
-
-def _read_array(path: Path) -> np.ndarray:
-    try:
-        array = np.load(path, allow_pickle=False)
-    except (ValueError, EOFError) as error:
-        raise FileError(f"not a readable array of numbers ({error})") from None
-    weights = np.atleast_2d(array if array.ndim <= 2 else array.squeeze())
-    if weights.ndim != 2 or weights.dtype.kind not in "buif":
-        raise FileError(f"a kernel is a table of real numbers, but this array is {array.dtype} of shape {array.shape}")
-    return weights.astype(np.float64)
-
-
-def _decoded(data: bytes) -> str:
+def decoded(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data:  # UTF-16 without its mark
         encoding = "utf-16-be" if data[0::2].count(0) > data[1::2].count(0) else "utf-16-le"
@@ -64,20 +28,25 @@ def _decoded(data: bytes) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")  # the code page can matter only to a title
+    text = re.sub("(?<=\\d)[\u00a0\u202f\u2009'\u2019](?=\\d{3}(?!\\d))", "", text)  # these only ever group thousands
     text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
     return re.sub("[\ufeff\u200b\x1a]", "", text)
 
 
-def parse_table(text: str) -> np.ndarray:
-    """Rows of numbers. Lines of words before them are a title, and `#` starts a comment."""
+def parse_table(text: str, notes: list[str]) -> np.ndarray:
+    """Rows of numbers. Lines of words before them are a title, and `#` starts a comment. Assumptions go to `notes`."""
     lines = [(number, _COMMENT.split(line)[0].strip()) for number, line in enumerate(text.splitlines(), 1)]
     lines = [(number, line) for number, line in lines if re.search(r"[^\s,;|\"'\[\]]", line)]
     width = len(_cells(lines[-1][1])) if lines else 0
-    while lines and _is_title(lines[0][1], width):
+    count = len(lines)
+    while lines and (_is_title(lines[0][1], width) or _numbers_the_columns(lines[0][1], width)):
         del lines[0]
     if not lines:
         raise FileError("it holds no rows of numbers, and is no picture or .npy file")
-    rows = [(number, cells) for (number, _), cells in zip(lines, _split([line for _, line in lines]), strict=True)]
+    rows = [
+        (number, cells)
+        for (number, _), cells in zip(lines, _plain(_split([line for _, line in lines]), notes), strict=True)
+    ]
     for number, cells in rows:
         if bad := [cell for cell in cells if not _NUMBER.fullmatch(cell)]:
             raise FileError(
@@ -90,7 +59,38 @@ def parse_table(text: str) -> np.ndarray:
         raise FileError(
             f"line {rows[0][0]} counts the columns, so it looks like a header; delete it or start it with #"
         )
+    if min(table.shape) > 2 and any(_counts_up(table[:, 0] - first) for first in (0, 1)):
+        if len(lines) < count:
+            notes.append("its first column numbers the rows")
+            return table[:, 1:]
+        if len(table) > 4:
+            raise FileError(
+                "its first column counts the rows, so it looks like an index; delete it, or keep the header"
+            )
     return table
+
+
+def _numbers_the_columns(line: str, width: int) -> bool:
+    """The header that pandas gives an array: no name for the index, then 0, 1, 2, ..."""
+    return width > 2 and _cells(line) == [str(column) for column in range(width - 1)]
+
+
+def _plain(rows: list[list[str]], notes: list[str]) -> list[list[str]]:
+    """Cells without marks of thousands, and with a point as the decimal mark."""
+    cells = [cell for row in rows for cell in row]
+    whole = [abs(int(cell)) for cell in cells if re.fullmatch(r"[+-]?\d+", cell)]
+    for mark, grouped in _GROUPED.items():
+        marked = [cell for cell in cells if mark in cell]
+        if not (marked and all(map(grouped.fullmatch, marked))):
+            continue
+        # As a decimal, 1,500 would be smaller than the whole numbers around it.
+        lead = max(abs(int(cell.partition(mark)[0])) for cell in marked)
+        if any(len(re.findall("[.,]", cell)) > 1 for cell in marked) or max(whole, default=0) >= max(100, 2 * lead):
+            notes.append(f"{mark!r} separates thousands")
+            return [[cell.replace(mark, "").replace(",", ".") for cell in row] for row in rows]
+        if mark == "," and any(whole) and all(cell.endswith("0") for cell in marked):
+            raise FileError(f"in {marked[0]!r} the comma may mark thousands or decimals; save the numbers without it")
+    return [[cell.replace(",", ".") for cell in row] for row in rows]
 
 
 def _counts_up(row: np.ndarray) -> bool:
@@ -100,7 +100,8 @@ def _counts_up(row: np.ndarray) -> bool:
 def _cells(line: str) -> list[str]:
     """Roughly, before the separator is known."""
     marks = r"[\s;|\"'\[\]]+" if re.search(r"[;|\t]|\d,\d+ +[-+\d]", line) else r"[\s,\"'\[\]]+"
-    return [cell.replace(",", ".") for cell in re.split(marks, line) if cell]
+    cells = (re.sub(r"(?<=\d)[.,](?=\d{3}[.,])", "", cell) for cell in re.split(marks, line) if cell)
+    return [cell.replace(",", ".") for cell in cells]
 
 
 def _is_title(line: str, width: int) -> bool:
@@ -127,7 +128,7 @@ def _split(lines: list[str]) -> list[list[str]]:
         next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if separator else line.split()
         for line in lines
     ]
-    rows = [[cell.strip(" \t\"';,").replace(",", ".") for cell in row] for row in rows]
+    rows = [[cell.strip(" \t\"';,") for cell in row] for row in rows]
     # Spreadsheets pad a table with empty columns.
     for row in rows:
         while not row[-1]:

@@ -1,0 +1,42 @@
+"""Pictures from microscopes and telescopes, whose noise differs from place to place or from channel to channel."""
+
+import math
+
+from torch import Tensor
+
+_CELL, _MOST_PIXELS = 4, 2**20  # the side of the cells in which light and noise are measured, and their total area
+_MEDIAN_OF_CHI_SQUARED = 0.455
+_UNEVEN = 3.0  # the noise's variance in the lights over its mean, beyond which one level for all does badly
+_UNLIKE_NOISE, _UNLIKE_CONTRAST = 2.5, 6.0  # between channels: a photograph under coloured light has only the second
+
+
+def _cells(picture: Tensor) -> tuple[Tensor, Tensor] | None:
+    """One sample of the noise's variance for each cell of each channel, and the cell's mean."""
+    if min(picture.shape[1:]) < 8 * _CELL:
+        return None
+    stride = math.ceil(math.sqrt(picture[0].numel() / _MOST_PIXELS)) * _CELL
+    cells = picture.unfold(1, _CELL, stride).unfold(2, _CELL, stride).reshape(len(picture), -1, _CELL, _CELL)
+    # Third differences along both axes leave the noise, and next to nothing of a blurred scene.
+    taps = picture.new_tensor([1, -3, 3, -1]) / math.sqrt(20)
+    return (cells @ taps @ taps).square(), cells.mean((2, 3))
+
+
+def is_photon_limited(picture: Tensor, noise: float) -> bool:
+    """Whether the noise of a picture (C, H, W) sits in its few bright parts, as in a dim fluorescence picture."""
+    if (cells := _cells(picture)) is None or noise == 0:
+        return False
+    light, order = cells[1].flatten().sort()
+    variances = cells[0].flatten()[order]
+    dark, bright = variances[: len(order) // 2], variances[-max(len(order) // 25, 8) :]
+    is_from_zero = light[len(order) // 4].abs() < 0.05 * light[-1]
+    return bool(
+        is_from_zero & (bright.median() > _UNEVEN * _MEDIAN_OF_CHI_SQUARED * noise**2) & (dark.mean() < noise**2 / 2)
+    )
+
+
+def has_unlike_channels(picture: Tensor) -> bool:
+    """Whether three channels are separate measurements. As one colour picture, the bright would swamp the dim."""
+    if len(picture) != 3 or (cells := _cells(picture)) is None:
+        return False
+    noise, contrast = cells[0].mean(1).sqrt(), cells[1].std(1)
+    return bool((noise.max() > _UNLIKE_NOISE * noise.min()) & (contrast.max() > _UNLIKE_CONTRAST * contrast.min()))
