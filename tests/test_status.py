@@ -107,3 +107,11 @@ def test_a_time_limit_returns_the_best_point_so_far(monkeypatch):
         result = vip.solve(p.F, p.C, p.x0, method="projected-gradient", time_limit=6.5, history=True)
     assert (result.status, result.iterations) == ("time_limit", 6)
     assert result.residual == result.history.min()
+
+
+@both_dtypes
+@pytest.mark.parametrize("C", [sets.Ball(0, 10), sets.Simplex(4), lambda x: x.clamp(-5, 5)])
+def test_a_strong_coordinates_noise_does_not_hide_a_weak_ones_error(C, dtype):
+    weights, x0 = torch.tensor([[1e-6, 1e-6, 1, 1e6], [2, 0, 1, 1]], dtype=dtype)
+    result = quietly(vip.solve, lambda x: weights * (x - 1 + 1e-9), C, x0, method="anderson", max_iter=64)
+    assert not result.converged or (result.x - 1).abs().max() < 1e-2

@@ -108,7 +108,7 @@ def convergence_plot(file: BinaryIO, title: str, curves: dict[str, list[float]])
 
 def _legible(title: str) -> dict[str, Any]:
     """The title with the installed fonts that have its letters. A letter that none has is spelt by its number."""
-    missing, families = set(title), []
+    missing, families = set(title), list[str]()
     for entry in sorted(fontManager.ttflist, key=lambda entry: (entry.name != _USUAL_FONT, entry.name)):
         if missing and entry.style == "normal" and not entry.name.startswith(("Last Resort", "cm", "STIX")):
             with contextlib.suppress(OSError, RuntimeError):  # a font that has gone, or has only coloured bitmaps

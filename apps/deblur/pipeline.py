@@ -1,5 +1,6 @@
 """One file's way from its scenes to its results."""
 
+import functools
 import statistics
 import time
 import warnings
@@ -39,14 +40,12 @@ def process(job: Job, scenes: list[Scene], context: Context, progress: Progress)
     options, kernel = context.options, context.kernel
     suffix = options.format or scenes[0].picture.suffix
     notes, count = losses([scene.picture for scene in scenes], suffix), len(options.method) * len(scenes)
-    runs, curves, written = [], {}, list[imaging.Restoration]()
+    runs, curves, written = list[Run](), {}, list[imaging.Restoration]()
     for name in options.method:
         began, results = time.perf_counter(), list[imaging.Restoration]()
         for scene in scenes:
-            done = len(runs) * len(scenes) + len(results)
-            results.append(
-                _deblur(scene, kernel, name, context, lambda part, done=done: progress((done + part) / count))
-            )  # type: ignore[misc]
+            share = functools.partial(_report_share, progress, len(runs) * len(scenes) + len(results), count)
+            results.append(_deblur(scene, kernel, name, context, share))
             if results[-1].outcome == "restored":
                 kernel = results[-1].kernel  # an estimate serves the other pages and methods too
         seconds, written = time.perf_counter() - began, written or results
@@ -70,6 +69,10 @@ def process(job: Job, scenes: list[Scene], context: Context, progress: Progress)
         images = (with_hidden_colours(one.image, scene).numpy() for one, scene in zip(written, scenes, strict=True))
         write_pages(output, [(image, scene.picture) for image, scene in zip(images, scenes, strict=True)])
     return record
+
+
+def _report_share(progress: Progress, done: int, count: int, part: float) -> None:
+    progress((done + part) / count)
 
 
 def _mean_scores(images: list[Tensor], scenes: list[Scene]) -> dict[str, float] | None:

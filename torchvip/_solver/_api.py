@@ -61,6 +61,7 @@ def solve(
         compile: Whether to run the method's step through `torch.compile`.
         time_limit: Seconds after which to return the best point so far. A step that has begun is finished first.
 
+    >>> import torch
     >>> from torchvip.sets import Box
     >>> result = solve(lambda x: x - torch.tensor([0.5, 2.0]), Box(0, 1), torch.zeros(2))
     >>> result.x, result.converged
@@ -114,6 +115,7 @@ def iterate(
 
     Nothing is judged or projected, so the iterates may leave C or diverge.
 
+    >>> import torch
     >>> from torchvip import methods, sets
     >>> points = iterate(lambda x: x - 1, sets.Reals(), torch.zeros(1), method=methods.ProjectedGradient(step_size=0.5))
     >>> next(points), next(points)

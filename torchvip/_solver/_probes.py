@@ -38,27 +38,35 @@ class Probe:
         for signs in self.signs:
             changes.append((vi.operator(vi.project(x + _REACH * signs * self.sizes)) - fx).abs().nan_to_num(0, 0, 0))
         self.terms = torch.stack(changes).amax(0) / _REACH + fx.abs()  # the size of what cancels in each entry of F
-        # With this step even the weakest coordinate moves by its own size, if its entry of F is as large as its terms.
-        longest = vi.norm(quotient(self.sizes, self.terms).clamp_max(1e15 * step) / step) * step
-        largest_push = quotient(self.limits.eps**-0.35 * vi.norm(self.sizes), vi.norm(coupled * fx), math.inf)
-        self.step = torch.maximum(torch.minimum(longest, largest_push), step)
-        self.move = self._move(fx)
-        self.rounding = coupled * (8 * self.limits.eps * (vi.norm(coupled * x) + self.step * vi.norm(coupled * fx)))
-        self.rounding = self.rounding / n**0.25
+        self.coupled, self.least_step, self.n = coupled, step, n
 
-    def _move(self, force: Tensor) -> Tensor:
-        return self.x - self.vi.project(self.x - self.step * force)
+    def _without_noise(self, tol: float) -> tuple[Tensor, Tensor, Tensor]:
+        """F, a change of each entry that `tol` allows, and a step long enough for the weakest coordinate to show.
+
+        An entry that is within its tolerance is cut down to the size of those that are not. Left as it is, the noise
+        of a strong entry would reach the weak ones through the projection, and hide their error.
+        """
+        vi, allowed, least = self.vi, tol * self.terms, self.least_step
+        is_noise = self.fx.abs() <= allowed
+        allowed = torch.where(
+            is_noise, torch.minimum(allowed, 1.5 * vi.norm(torch.where(is_noise, 0, self.fx))), allowed
+        )
+        force = torch.where(is_noise, self.fx.clamp(-allowed, allowed), self.fx)
+        longest = vi.norm(quotient(self.sizes, self.terms).clamp_max(1e15 * least) / least) * least
+        resolvable = quotient(self.limits.eps**-0.35 * vi.norm(self.sizes), vi.norm(self.coupled * force), math.inf)
+        return force, allowed, torch.maximum(torch.minimum(longest, resolvable), least)
+
+    def _move(self, force: Tensor, step: Tensor) -> Tensor:
+        return self.x - self.vi.project(self.x - step * force)
 
     def excess(self, tol: float) -> Tensor:
         """Zero if each coordinate's residual is within what a relative change of F's terms by `tol` could cause."""
-        nudges = (
-            tol
-            * self.terms
-            * torch.stack([self.signs[0].sign(), self.signs[1].sign()]).view(2, *[1] * (self.x.ndim - 1), -1)
-        )
-        spread = torch.stack([self._move(self.fx + nudge) - self.move for nudge in (*nudges, *-nudges)]).abs().amax(0)
-        allowed = spread + tol * self.sizes + self.rounding
-        return self.vi.norm((self.move.abs() / allowed.clamp_min(torch.finfo(self.x.dtype).tiny)).sub(1).clamp(0, 1e15))
+        (force, allowed, step), vi, coupled = self._without_noise(tol), self.vi, self.coupled
+        move, nudges = self._move(force, step), [allowed, *(allowed * signs.sign() for signs in self.signs[:2])]
+        spread = torch.stack([self._move(force + side * nudge, step) - move for nudge in nudges for side in (1, -1)])
+        rounding = coupled * (8 * self.limits.eps * (vi.norm(coupled * self.x) + step * vi.norm(coupled * force)))
+        room = spread.abs().amax(0) + tol * self.sizes + rounding / self.n**0.25
+        return vi.norm((move.abs() / room.clamp_min(torch.finfo(move.dtype).tiny)).sub(1).clamp(0, 1e15))
 
     def is_runaway(self) -> Tensor:
         """Whether x is so far out that F's constant part has drowned in rounding."""
@@ -68,7 +76,8 @@ class Probe:
             return is_far
         constant = (vi.operator(inner) - _TOWARD_ORIGIN * self.fx).abs()
         load = torch.maximum(vi.dot(sizes, constant).nan_to_num(math.inf), vi.dot(sizes, self.trail.force.abs()))
-        residual = (self.move.abs() / self.step - 20 * self.limits.eps * self.terms).relu()
+        force, allowed, step = self._without_noise(20 * self.limits.eps)
+        residual = (self._move(force, step).abs() / step - allowed).relu()
         return is_far & is_runaway(vi.dot(sizes, residual), vi.dot(sizes, self.terms), load, self.limits)
 
     def has_faded(self) -> Tensor:
@@ -85,7 +94,10 @@ class Probe:
             point = vi.project(torch.where(is_flat, torch.lerp(start, self.x, share), self.x))
             return vi.norm(torch.where(is_flat, vi.operator(point) / force, 0))
 
-        low, high = torch.full_like(self.step, -120), torch.zeros_like(self.step)  # binary logarithms of the share
+        low, high = (
+            torch.full_like(self.least_step, -120),
+            torch.zeros_like(self.least_step),
+        )  # binary logarithms of the share
         for _ in range(12):
             is_gone = strength(((low + high) / 2).exp2()) <= 16 * eps
             low, high = torch.where(is_gone, low, (low + high) / 2), torch.where(is_gone, (low + high) / 2, high)

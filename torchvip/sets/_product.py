@@ -1,5 +1,6 @@
 """Cartesian products of sets."""
 
+import copy
 import functools
 from collections.abc import Sequence
 
@@ -7,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import Map, checked_sizes, split
+from .._core import Map, checked_sizes, is_found, split
 from .._lcp import Facets, side_by_side
 from ._base import Bound, ConvexSet, Fault, as_set
 
@@ -30,7 +31,12 @@ class Product(ConvexSet):
             raise ValueError(f"there are {len(self._sets)} sets but {len(self._sizes)} sizes")
 
     def _faults(self) -> list[Fault]:
-        return [fault for part in {id(part): part for part in self._sets}.values() for fault in part._faults()]
+        alike: dict[object, list[ConvexSet]] = {}
+        for part in {id(part): part for part in self._sets}.values():
+            forms = part._kind(0) and tuple((value.shape, value.dtype, value.device) for value in vars(part).values())
+            alike.setdefault((type(part), forms) if forms else id(part), []).append(part)
+        doubtful = (parts for parts in alike.values() if len(parts) < _FEWEST_MERGED or _any_fault(parts))
+        return [fault for parts in doubtful for part in parts for fault in part._faults()]
 
     def _bind(self, like: Tensor, batched: bool) -> Bound:
         split(like, self._sizes)
@@ -80,3 +86,10 @@ class Product(ConvexSet):
         rank = np.argsort([number for members in kinds.values() for number in members])
         order = np.repeat(rank, self._sizes).argsort(kind="stable")
         return sets, sizes, None if (np.diff(order) > 0).all() else torch.from_numpy(order).to(like.device)
+
+
+def _any_fault(parts: list[ConvexSet]) -> bool:
+    """Checks like parts at once, as one set whose parameters are stacked."""
+    together = copy.copy(parts[0])
+    vars(together).update({name: torch.stack([vars(part)[name] for part in parts], -1) for name in vars(together)})
+    return any(is_found(fault.where) for fault in together._faults())
