@@ -77,3 +77,9 @@ def test_a_kernel_that_leaves_the_picture_blurred_is_a_failure():
     assert (failed.outcome, failed.blur_found, forced.outcome) == ("failed", True, "failed")
     assert torch.equal(failed.image, y)
     assert not torch.equal(forced.image, y)
+
+
+def test_moving_print_is_read_from_its_spectrum():
+    sharp = photograph("page")[:, :128, :256]
+    y = degraded(sharp, kernels.motion(14, 20), 0.005, "open")
+    assert aligned_psnr(imaging.deblur(y).image, sharp) > aligned_psnr(y, sharp) + 5

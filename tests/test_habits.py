@@ -2,6 +2,8 @@
 
 import copy
 import pickle
+import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -126,3 +128,10 @@ def test_a_set_that_a_step_empties_says_so(make):
 def test_a_result_can_be_pickled():
     result = pickle.loads(pickle.dumps(vip.solve(lambda x: x - 3, sets.Simplex(), torch.zeros(2))))
     close(result.multipliers.eq, [2.5], 1e-5)
+
+
+def test_the_old_precision_switch_can_be_read_inside_a_solve():
+    code = "import torch, torchvip as vip; torch.set_float32_matmul_precision('high'); seen = set(); "
+    code += "vip.solve(lambda x: seen.add(torch.backends.cuda.matmul.allow_tf32) or x, vip.sets.Reals(), [0.0]); "
+    code += "print(seen, torch.get_float32_matmul_precision())"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "{False} high\n"

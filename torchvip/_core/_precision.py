@@ -17,9 +17,8 @@ class _FullProducts:
     def enter(self, device: torch.device) -> None:
         with self.lock:
             self.users += 1
-            backends: Any = torch.backends
-            self._lower(*((backends.cuda.matmul,) if device.type == "cuda" else ()))
-            self._lower(backends.mkldnn.matmul, backends.mkldnn.conv)
+            self._lower_products()
+            self._lower(torch.backends.mkldnn.conv)  # type: ignore[attr-defined]
             if device.type == "cuda":
                 self._lower_cudnn()
 
@@ -29,12 +28,24 @@ class _FullProducts:
                 self.undo.callback(setattr, switch, "fp32_precision", switch.fp32_precision)
                 switch.fp32_precision = "ieee"
 
+    # torch has an old switch and a new one for each setting. Reading the old, as `cudnn.flags` does, raises if the
+    # two disagree, so we set the old unless the program itself has used the new.
+    def _lower_products(self) -> None:
+        backends: Any = torch.backends
+        switches = backends.cuda.matmul, backends.mkldnn.matmul
+        with contextlib.suppress(RuntimeError):
+            if (setting := torch.get_float32_matmul_precision()) != "highest":
+                for switch in switches:
+                    self.undo.callback(setattr, switch, "fp32_precision", switch.fp32_precision)
+                self.undo.callback(torch.set_float32_matmul_precision, setting)
+                torch.set_float32_matmul_precision("highest")
+        self._lower(*switches)
+
     def _lower_cudnn(self) -> None:
-        """cuDNN has an old switch and a new one. `cudnn.flags` reads the old, which raises if the two disagree."""
         cudnn: Any = torch.backends.cudnn
         try:
             is_allowed = cudnn.allow_tf32
-        except RuntimeError:  # the program itself uses the new one
+        except RuntimeError:
             self._lower(cudnn.conv)
             return
         if is_allowed:

@@ -67,6 +67,8 @@ def parse_table(text: str, notes: list[str]) -> np.ndarray:
             raise FileError(
                 "its first column counts the rows, so it looks like an index; delete it, or keep the header"
             )
+    if len(table) > table.shape[1] and all(re.search(r"[,;\t] *$", line) for line in text.strip("\r\n").splitlines()):
+        notes.append("its empty last column is padding")
     return table
 
 

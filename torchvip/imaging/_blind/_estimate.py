@@ -9,6 +9,7 @@ from torch.nn.functional import interpolate
 from .._model import WHITE, ToneCurve
 from . import _kernel_shape as shapes
 from ._level import Level
+from ._line import best_line
 from ._sharpness import looks_blurred
 from ._windows import richest_window
 
@@ -18,6 +19,8 @@ _ROUNDS, _LAST_PRICE = 5, 4e-4
 # Two runs, since either may settle in a wrong valley: the pyramid's zoom, and the first price of an edge. The scene
 # starts as a cartoon and gains detail as the price falls.
 _STARTS = ((1.41, 4e-3), (1.33, 1e-2))
+# Scores of a straight path. In simulations, sharp print reached 0.42 and other blurs 0.34.
+_CLEAR_LINE, _POSSIBLE_LINE = 0.5, 0.25
 _PLAIN_FORM_BONUS = 1.02  # a free kernel also fits the noise, so a plain form wins if it comes this near
 
 
@@ -27,6 +30,10 @@ def estimate_kernel(picture: Tensor, curve: ToneCurve, size: int | None, device:
         return None
     region = picture[:, *richest_window(picture, max(_REGION, 4 * (size or 0)))].to(device)
     grey = region.mean(0)
+    score, line = best_line(grey)
+    score = score if len(line) <= (size or len(line)) else 0
+    if score >= _CLEAR_LINE:
+        return shapes.resized(line, shapes.extent(line)).cpu()
     if not looks_blurred(grey):
         return None
     clipped = (region.amax(0) >= WHITE).to(grey.dtype) * (region.max() <= 1)
@@ -36,10 +43,11 @@ def estimate_kernel(picture: Tensor, curve: ToneCurve, size: int | None, device:
     layers = torch.stack([grey * (0.2 / contrast), clipped])
     largest = (size or min(min(grey.shape) // 6, _LARGEST)) - 1 | 1
     estimates = [_coarse_to_fine(layers, largest, *start) for start in _STARTS]
-    judge = _level(layers, max(map(len, estimates)) + 8)
+    lines = [line] * (score >= _POSSIBLE_LINE)
+    judge = _level(layers, max(map(len, estimates + lines)) + 8)
     best = _polished(layers, min(estimates, key=judge.energy))
     forms = [shapes.resized(form, min(len(form), largest, judge.size)) for form in shapes.plain_forms(best)]
-    if forms:
+    if forms := forms + lines:
         best = min([best, *forms], key=lambda k: judge.energy(k) * (_PLAIN_FORM_BONUS if k is best else 1))
     return shapes.resized(best, shapes.extent(best)).cpu()
 
