@@ -14,6 +14,8 @@ from .._model import Canvas, ToneCurve, inner, laid_out
 from ._network import Network
 from ._unrolled import HARDNESS_RANGE, Conditions, Proposal, by_brightness_and_colour, propose
 
+# Beyond this ratio of noise to contrast only low frequencies show, and they overstate the contrast that training knew.
+_CLEAR_HARDNESS = 0.1
 _LOADING = threading.Lock()
 _NETWORKS: dict[tuple[torch.device, torch.dtype], Network] = {}
 
@@ -60,6 +62,7 @@ def proposed(
     is_real: bool,
 ) -> tuple[Proposal, Canvas]:
     """The trained network's proposal for a picture (C, H, W), on a canvas of the given shape."""
+    contrast *= min(max((_CLEAR_HARDNESS * contrast / noise) ** 0.25, 0.5), 1)
     hardness = min(max(noise / contrast, HARDNESS_RANGE[0]), HARDNESS_RANGE[1])
     canvas = laid_out(curve.light(observed), visible, white, kernel, shape, hardness)
     gain = math.sqrt(3 / len(observed))  # the network sees grey as three equal channels
