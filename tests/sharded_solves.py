@@ -30,7 +30,7 @@ def outcomes():
 
     for kind in ("box", "ball"):
         for method in METHODS:
-            options = {} if method == "auto" else {"method": method, "tol": 0, "max_iter": 12}
+            options = {} if method == "auto" else {"method": method, "tol": 0, "max_iter": 5}
             whole, parts = (solved(place, kind, **options) for place in (torch.clone, sharded))
             yield {
                 "case": f"{method} on a {kind}",

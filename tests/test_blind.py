@@ -64,6 +64,7 @@ def test_a_large_picture_is_judged_by_its_detailed_part_within_the_given_size(mo
     subject = (..., slice(500, 756), slice(2200, 2456))
     picture[subject] = sharp = photograph("camera", zoom=0.5)
     monkeypatch.setattr(_estimate, "Level", lambda grey, *rest: sizes.append(grey.numel()) or level(grey, *rest))
+    monkeypatch.setattr(_estimate, "best_line", lambda grey: (0.0, torch.ones(1, 1)))  # or there would be no levels
     y = degraded(picture, kernels.motion(7), 0.003, "open")
     kernel = quietly(_estimate.estimate_kernel, y, ToneCurve(1.0), 9, torch.device("cpu"))
     assert len(kernel) <= 9

@@ -132,6 +132,8 @@ def test_a_result_can_be_pickled():
 
 def test_the_old_precision_switch_can_be_read_inside_a_solve():
     code = "import torch, torchvip as vip; torch.set_float32_matmul_precision('high'); seen = set(); "
-    code += "vip.solve(lambda x: seen.add(torch.backends.cuda.matmul.allow_tf32) or x, vip.sets.Reals(), [0.0]); "
+    code += (
+        "vip.solve(lambda x: seen.add(torch.backends.cuda.matmul.allow_tf32) or x, vip.sets.Reals(), torch.zeros(1)); "
+    )
     code += "print(seen, torch.get_float32_matmul_precision())"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "{False} high\n"

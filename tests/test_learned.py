@@ -89,3 +89,11 @@ def test_few_photons_do_as_well_as_with_richardson_lucy():
     counts = torch.poisson(30 * imaging.blur(sharp, kernel).relu()) / 30
     peer = torch.from_numpy(restoration.richardson_lucy(counts.numpy(), kernel.numpy(), 10))
     assert imaging.psnr(4 * imaging.deblur(counts / 4, kernel).image, sharp) > imaging.psnr(peer, sharp) - 1
+
+
+def test_tiles_match_the_whole():
+    sharp = photograph("camera", zoom=0.6)[:, :160]
+    y = degraded(sharp, kernels.gaussian(1.5), 0.02, "open")
+    whole, tiled = (imaging.deblur(y, kernels.gaussian(1.5), tile=side).image for side in (None, 128))
+    assert imaging.psnr(whole, sharp) == pytest.approx(imaging.psnr(tiled, sharp), abs=0.05)
+    assert 45 < imaging.psnr(whole, tiled) < np.inf

@@ -107,12 +107,12 @@ def test_the_frame_of_a_real_crop_does_not_ring():
     assert imaging.psnr(opened, sharp) > max(imaging.psnr(wrapped, sharp), imaging.psnr(y, sharp)) + 4
 
 
-def test_a_clipped_light_does_not_ring():
+def test_a_clipped_light_does_not_ring_with_the_adaptive_prior():
     scene, kernel = 0.7 * GREY, kernels.motion(9, 20)
     scene[30:33, 90:93] = 10
     y, sharp = degraded(scene, kernel, 0.005, "open").clamp(0, 1), scene.clamp(0, 1)
     around = (slice(10, 53), slice(70, 113))
-    restored = imaging.deblur(y, kernel).image
+    restored = imaging.deblur(y, kernel, prior="adaptive").image
     assert imaging.psnr(restored[around], sharp[around]) > imaging.psnr(y[around], sharp[around]) + 4
 
 
@@ -144,11 +144,13 @@ def test_other_methods_reach_the_same_picture(method):
 def test_tiles_match_the_whole_on_any_number_of_threads(boundary):
     sharp = photograph("camera", zoom=0.4)
     y = degraded(sharp, GAUSSIAN, 0.02, boundary)
-    whole, tiled = (imaging.deblur(y, GAUSSIAN, boundary=boundary, tile=side).image for side in (None, 128))
+    whole, tiled = (
+        imaging.deblur(y, GAUSSIAN, prior="adaptive", boundary=boundary, tile=side).image for side in (None, 128)
+    )
     assert imaging.psnr(whole, sharp) == pytest.approx(imaging.psnr(tiled, sharp), abs=0.05)
     assert 45 < imaging.psnr(whole, tiled) < math.inf
     torch.set_num_threads(2)
-    close(imaging.deblur(y, GAUSSIAN, boundary=boundary, tile=128).image, tiled, 1e-6)
+    close(imaging.deblur(y, GAUSSIAN, prior="adaptive", boundary=boundary, tile=128).image, tiled, 1e-6)
     assert torch.get_num_threads() == 2
 
 

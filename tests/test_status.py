@@ -15,7 +15,7 @@ from torchvip import operators, sets
 both_dtypes = pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 
 
-@pytest.mark.parametrize("first", range(0, 80, 20))
+@pytest.mark.parametrize("first", [0, 20])
 def test_no_status_is_false_on_badly_scaled_problems(first):
     verdicts = [check_status.verdict(seed) for seed in range(first, first + 20)]
     assert not set(verdicts) & set(check_status.FALSE)

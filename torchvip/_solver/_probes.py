@@ -90,6 +90,15 @@ class Probe:
         if not (found := vi.norm(is_flat * torch.ones_like(force)) > 0).any():
             return found
 
+        # Beyond a root F changes sign, and beyond a bound there is nothing.
+        beyond = vi.project(torch.where(is_flat, 2 * self.x - start, self.x))
+        is_flat = (
+            is_flat
+            & (vi.operator(beyond).sign() * force.sign() >= 0)
+            & ((beyond - self.x).abs() > (self.x - start).abs() / 2)
+        )
+        found = vi.norm(is_flat * torch.ones_like(force)) > 0
+
         def strength(share: Tensor) -> Tensor:
             point = vi.project(torch.where(is_flat, torch.lerp(start, self.x, share), self.x))
             return vi.norm(torch.where(is_flat, vi.operator(point) / force, 0))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from ._blind import estimate_kernel, is_sharper
+from ._blind import estimate_kernel, is_trustworthy
 from ._model import (
     Measure,
     ToneCurve,
@@ -70,7 +70,7 @@ class Job:
             noise = sum(self._measured(part, kernel, mask).noise for part in parts) / len(parts)
             return Restoration(picture.clamp(0, 1), kernel, noise, True, 0, blur_found=False, outcome="unchanged")
         result = self._restored(picture, kernel.to(picture.device), mask, report)
-        if ranks.agreed(lambda: is_sharper(result.image, picture)):
+        if ranks.agreed(lambda: is_trustworthy(result.kernel, result.image, picture)):
             return result
         return replace(result, image=result.image if self.force else picture.clamp(0, 1), outcome="failed")
 
@@ -96,7 +96,10 @@ class Job:
         return Restoration(image.clamp_(0, 1), kernel, noise, converged, iterations, True, history, self.gamma or 1.0)
 
     def _measured(self, picture: Tensor, kernel: Tensor, mask: Tensor | None) -> Measure:
-        return self.tiling.ranks.agreed(lambda: measured(picture, kernel, mask, self.noise, self.boundary == "open"))
+        is_open = self.boundary == "open"
+        return self.tiling.ranks.agreed(
+            lambda: measured(picture, kernel, mask, self.noise, is_open, self.prior == "learned")
+        )
 
     def _counts_photons(self, picture: Tensor, found: Measure) -> bool:
         is_free = self.prior == "learned" and self.noise is None and self.gamma is None

@@ -10,7 +10,7 @@ from .._model import WHITE, ToneCurve
 from . import _kernel_shape as shapes
 from ._level import Level
 from ._line import best_line
-from ._sharpness import looks_blurred
+from ._sharpness import is_sharper, looks_blurred
 from ._windows import richest_window
 
 _REGION, _WINDOW = 1280, 448  # the most pixels along a side that the coarse levels, and any one level, look at
@@ -84,3 +84,9 @@ def _polished(layers: Tensor, kernel: Tensor) -> Tensor:
     for _ in range(3):
         kernel = shapes.tidied(level.kernel(level.scene(kernel, _LAST_PRICE / 2), kernel, share=1), faint=0.02)
     return kernel
+
+
+def is_trustworthy(kernel: Tensor, restored: Tensor, blurred: Tensor) -> bool:
+    """A kernel that is shorter than the path that the spectrum shows sharpens only the noise."""
+    score, line = best_line(blurred[:, *richest_window(blurred, _REGION)].mean(0))
+    return not (score >= _POSSIBLE_LINE and len(line) > 2 * len(kernel)) and is_sharper(restored, blurred)

@@ -11,7 +11,7 @@ from .. import kernels
 from .._blur import fast_size, gradient_power, power, transfer_function
 from ._windows import richest_window
 
-_WINDOW, _SHORTEST = 512, 5  # pixels
+_WINDOW, _SHORTEST = 512, 5  # pixels: an enlarged picture looks like a shorter path
 _NULL_DEPTH = 0.002  # noise fills the zeros of a kernel's power to about here
 _FULL_DEPTH = 0.5  # of the kernel's own cepstrum: a scene's regular patterns have the form, but seldom the depth
 
@@ -40,7 +40,7 @@ def best_line(grey: Tensor) -> tuple[float, Tensor]:
     observed = cepstrum(spectrum, _NULL_DEPTH)
     down, right = (place - reach for place in divmod(int(observed.argmin()), len(lags)))
     length, angle, best = math.hypot(down, right), math.degrees(math.atan2(-down, right)), (-1.0, grey.new_ones(1, 1))
-    for longer, aside in itertools.product((-0.6, 0, 0.6), repeat=2) if length <= reach - 1 else ():
+    for longer, aside in itertools.product((-0.6, 0, 0.6), repeat=2) if _SHORTEST < length <= reach - 1 else ():
         kernel = cast(kernels.motion(max(length + longer, 2), angle + math.degrees(aside / 2 / length)), grey)
         expected = cepstrum(power(transfer_function(kernel, shape)), 10 * _NULL_DEPTH)
         is_near = expected.abs() > 0.02 * expected.abs().max()

@@ -1,7 +1,10 @@
 """Hot and dead pixels. They come after the blur, so they are sharper than any scene could be."""
 
+import functools
+
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from .._blur import fast_size, filtered, gradient_power, power, transfer_function
 from ._misfit import continued
@@ -37,6 +40,7 @@ def _errors(band: Tensor, kernel: Tensor, noise: float, contrast: float) -> Tens
     for plane, found in zip(band, errors, strict=True):
         error = filtered(continued(plane, shape), response / own)[: plane.shape[0], : plane.shape[1]]
         size = error.abs()
+        found.copy_(_spikes(plane, kernel, noise))
         rows, columns = (size > _LEAST_SURPRISE * noise / own**0.5).nonzero().T[:, :, None, None]
         near = torch.arange(-2, 3, device=band.device)
         around = size[(rows + near[:, None]).clamp(0, len(size) - 1), (columns + near).clamp(0, size.shape[1] - 1)]
@@ -45,3 +49,18 @@ def _errors(band: Tensor, kernel: Tensor, noise: float, contrast: float) -> Tens
         )
         found[rows[is_stuck], columns[is_stuck]] = error[rows[is_stuck], columns[is_stuck]]
     return errors
+
+
+def _spikes(plane: Tensor, kernel: Tensor, noise: float) -> Tensor:
+    """The errors of pixels that stand further out from their neighbours than a blurred point of light could.
+
+    Under a slight blur the prediction is vague, and this finds what it misses.
+    """
+    padded, (height, width) = pad(plane[None], (1, 1, 1, 1), mode="reflect")[0], plane.shape
+    around = [padded[i : i + height, j : j + width] for i in range(3) for j in range(3) if (i, j) != (1, 1)]
+    low, high = functools.reduce(torch.minimum, around), functools.reduce(torch.maximum, around)
+    row, column = divmod(int(kernel.argmax()), kernel.shape[1])
+    peak, beside = pad(kernel, (1, 1, 1, 1))[row : row + 3, column : column + 3].flatten().topk(2)[0].tolist()
+    room = _LEAST_SURPRISE * noise + max(1.5 * (peak - beside) / max(beside, 1e-6), 0.5) * (high - low)
+    is_spike = (plane > high + room) | (plane < low - room)
+    return torch.where(is_spike, plane - sum(around) / 8, 0) if is_spike.any() else torch.zeros_like(plane)
