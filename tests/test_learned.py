@@ -45,10 +45,11 @@ def test_it_invents_nothing(level, noise):
     assert (restored - level).abs().max() <= 1e-3 + noise / 2
 
 
-def test_stuck_pixels_cost_little():
-    flawed = BLURRED.clone()
+def test_stuck_pixels_cost_little_under_a_wide_blur():
+    kernel = kernels.gaussian(1.5)
+    flawed = (clean := degraded(SHARP, kernel, 0.01, "open")).clone()
     flawed[:, 10::20, 7::30], flawed[1, 15::20, 20::30] = 1, 0
-    assert score(flawed) > score(BLURRED) - 0.3
+    assert score(flawed, kernel) > score(clean, kernel) - 0.3
 
 
 def test_strength_smooths():

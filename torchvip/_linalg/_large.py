@@ -8,7 +8,6 @@ from torch.nn.functional import pad
 
 from .._core import Map
 from ._dense import DenseMatrix, lu_solver
-from ._square import CONSTRAINT_WEIGHT
 
 SMALLEST_LARGE = 300
 _MOST_CHANGES = 0.2  # of a factored face's size: bordering it by more costs as much as new factors
@@ -23,7 +22,7 @@ class LargeMatrix(DenseMatrix):
     def factor(self, shift: Tensor | None, free: Tensor | None = None) -> Map:
         if shift is None and free is not None:
             if self._base is None or (free[0] != self._base.free).sum() > _MOST_CHANGES * len(self._base.places):
-                self._base = _Face(self.entries[0], free[0], self.border)
+                self._base = _Face(self.entries[0], free[0])
             return self._base.solver(free[0])
         if free is None and shift is not None and self._diagonal_block is not None:
             return self._with_block_eliminated(shift[0], self._diagonal_block)
@@ -67,14 +66,13 @@ def _columns(matrix: Tensor, places: Tensor) -> Tensor:
 class _Face:
     """The LU factors of one face, which serve nearby faces too."""
 
-    def __init__(self, K: Tensor, free: Tensor, border: int) -> None:
+    def __init__(self, K: Tensor, free: Tensor) -> None:
         self.K, self.free, self.places = K, free, free.nonzero()[:, 0]
-        self.weights = torch.where(self.places >= border, CONSTRAINT_WEIGHT, 1.0).to(K.dtype)[:, None]
-        block, self.is_weighted = _columns(K.index_select(0, self.places), self.places), border < len(K)
-        self.lu, self.pivots, _ = torch.linalg.lu_factor_ex(block.mul_(self.weights) if self.is_weighted else block.T)
+        block = _columns(K.index_select(0, self.places), self.places)
+        self.lu, self.pivots, _ = torch.linalg.lu_factor_ex(block.T)  # LAPACK's own layout saves a copy
 
     def _inverse(self, columns: Tensor) -> Tensor:
-        return torch.linalg.lu_solve(self.lu, self.pivots, columns * self.weights, adjoint=not self.is_weighted)
+        return torch.linalg.lu_solve(self.lu, self.pivots, columns, adjoint=True)
 
     def solver(self, free: Tensor) -> Map:
         """An entry that is no longer free is held at zero by a multiplier of its own."""
