@@ -62,7 +62,7 @@ def misjudged(rng: np.random.Generator, kernel: np.ndarray) -> np.ndarray:
 def with_lamps(rng: np.random.Generator, light: np.ndarray, count: int) -> np.ndarray:
     """A scene (H, W, 3) in light, with small sources far brighter than white."""
     field = np.zeros(light.shape[:2])
-    field[tuple(rng.integers(light.shape[:2], size=(count, 2)).T)] = [log_uniform(rng, 10, 200) for _ in range(count)]
+    field[tuple(rng.integers(light.shape[:2], size=(count, 2)).T)] = [log_uniform(rng, 4, 80) for _ in range(count)]
     glow = ndimage.gaussian_filter(field, rng.uniform(0.7, 2), mode="wrap")
     return light * rng.uniform(0.3, 1) + glow[..., None] * rng.uniform(0.6, 1, 3)
 

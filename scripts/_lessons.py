@@ -14,8 +14,8 @@ from torchvip.imaging._model import WHITE, Canvas, ToneCurve, filled, frame_on, 
 from torchvip.imaging._priors import Conditions
 
 # Patches, their side, the largest blur, and the share of batches. All hold about as many pixels.
-_FORMATS = ((4, 64, 27, 0.85), (2, 96, 45, 0.1), (1, LARGEST_PATCH, 61, 0.05))
-_REAL_SHARE, _GREY_SHARE = 0.45, 0.35
+_FORMATS = ((8, 64, 27, 0.82), (4, 96, 45, 0.13), (2, LARGEST_PATCH, 61, 0.05))
+_REAL_SHARE, _GREY_SHARE = 0.4, 0.35
 _FAINT_SHARE = 0.025  # scenes that drown in their noise teach the network to invent nothing
 
 
@@ -64,7 +64,7 @@ def _lesson(scenes: Scenes, rng: np.random.Generator, side: int, largest: int) -
     def flawed(chance: float) -> bool:
         return rng.random() < chance * (1 if is_real else 0.05)
 
-    gamma = rng.uniform(1.5, 2.6) if flawed(0.35) else 1.0
+    gamma = rng.uniform(1.6, 2.5) if flawed(0.5) else 1.0
     light = sharp**gamma
     if has_lamps := flawed(0.15):
         light = with_lamps(rng, light, int(rng.integers(1, 3))) if rng.random() < 0.6 else light * rng.uniform(1.2, 3)
@@ -72,7 +72,8 @@ def _lesson(scenes: Scenes, rng: np.random.Generator, side: int, largest: int) -
         light = light.mean(2, keepdims=True).repeat(3, 2)
     kernel = random_kernel(rng, largest)
     told = misjudged(rng, kernel) if kernel.size > 1 and flawed(0.4) else kernel
-    noise = log_uniform(rng, 0.001, 0.2) if rng.random() < 0.3 else log_uniform(rng, 0.004, 0.04 if is_real else 0.13)
+    usual = (0.003, 0.025) if is_real else (0.005, 0.16)
+    noise = log_uniform(rng, *(usual if rng.random() < 0.78 else (0.001, 0.2)))
     clean = _blurred(light, kernel).clip(0) ** (1 / gamma)
     observed = clean + noise * _grain(rng, clean, is_grey, photons=flawed(0.2), is_demosaiced=flawed(0.15))
     if not has_lamps and gamma == 1 and flawed(0.06):
@@ -80,8 +81,8 @@ def _lesson(scenes: Scenes, rng: np.random.Generator, side: int, largest: int) -
         observed = np.broadcast_to(rng.poisson(peak * clean[..., : 1 if is_grey else 3]) / peak, clean.shape).copy()
     if flawed(0.06):  # stuck pixels, of which only the plain ones are found and hidden
         observed[tuple(rng.integers(side, size=(2, 4)))] += rng.normal(0, 8 * noise, (4, 1))
-    if is_clipped := has_lamps or flawed(0.4):
-        observed = compressed(observed, int(rng.integers(65, 98))) if flawed(0.7) else observed.clip(0, 1)
+    if is_clipped := has_lamps or flawed(0.35 if gamma == 1 else 0.8):
+        observed = compressed(observed, int(rng.integers(70, 99))) if flawed(0.7) else observed.clip(0, 1)
     expected = (clean if told is kernel else _blurred(light, told).clip(0) ** (1 / gamma)).clip(0, 1)
     error = (observed.clip(None, 1 if is_clipped else None) - expected).sum(2) / 3**0.5
     noise = max(float(error.std()), 3e-4) * np.exp(rng.normal(0, 0.15 if is_real else 0.03))
@@ -90,7 +91,7 @@ def _lesson(scenes: Scenes, rng: np.random.Generator, side: int, largest: int) -
     rims = [(len(kernel) - 1) * (rng.random() < (0.5 if is_real else 0.1)) for _ in range(2)]
     frame = frame_on((side, side), (side - rims[0], side - rims[1]))
     picture = _tensor(observed)[frame]
-    visible = _holes(rng, picture.shape[1:]) if rng.random() < 0.06 else None
+    visible = _holes(rng, picture.shape[1:]) if rng.random() < (0.12 if is_real else 0.02) else None
     picture = picture if visible is None else filled(picture, visible)
     white = picture >= WHITE if is_clipped and picture.max() >= WHITE else None
     curve, weights = ToneCurve(gamma), torch.tensor(told, dtype=torch.float32)

@@ -1,5 +1,6 @@
 """Sample photographs and kernels for the scripts."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -41,3 +42,11 @@ def shake(seed: int, size: int = 19) -> Tensor:
 
 def degraded(image: Tensor, kernel: Tensor, noise: float, boundary: str = "periodic", seed: int = 0) -> Tensor:
     return imaging.degrade(image, kernel, noise=noise, boundary=boundary, generator=torch.Generator().manual_seed(seed))
+
+
+def aligned(image: Tensor, sharp: Tensor, reach: int = 12) -> tuple[Tensor, Tensor]:
+    """Both pictures (C, H, W) without a rim, and the first at the whole shift at which it matches best."""
+    sharp = sharp[:, reach:-reach, reach:-reach]
+    places = itertools.product(range(2 * reach + 1), repeat=2)
+    views = (image[:, top : top + sharp.shape[1], left : left + sharp.shape[2]] for top, left in places)
+    return min(views, key=lambda view: float((view - sharp).square().sum())), sharp

@@ -43,7 +43,18 @@ class Scenes:
         cuts = [self._cut(rng, side) for _ in range(rng.integers(1, 4))]
         patch, whole = max(cuts, key=lambda cut: contrast_of(cut[0]))
         share = rng.uniform(0.2, 1)
-        return _varied(rng, patch), whole ** (1 - share) * max(contrast_of(patch), whole / 2) ** share
+        varied, own = _varied(rng, patch), contrast_of(patch)
+        return varied, whole ** (1 - share) * max(own, whole / 2) ** share * contrast_of(varied) / own
+
+    def view(self, rng: np.random.Generator, largest: int) -> np.ndarray:
+        """A whole scene (H, W, 3) with sides from 256 up to `largest`, where the photographs have that many."""
+        if rng.random() < _DRAWN_SHARE:
+            return (_text, _text, _shapes)[rng.integers(3)](rng, int(rng.integers(256, 384)))
+        pictures = [picture for picture, _ in self.pictures]
+        pictures = [picture for picture in pictures if min(picture.shape[:2]) >= 256] or pictures
+        picture = pictures[rng.integers(len(pictures))]
+        top, left = (rng.integers(max(length - largest, 0) + 1) for length in picture.shape[:2])
+        return _varied(rng, picture[top : top + largest, left : left + largest] / np.float32(255))
 
     def _cut(self, rng: np.random.Generator, side: int) -> tuple[np.ndarray, float]:
         picture, contrast = self.pictures[rng.integers(len(self.pictures))]
@@ -55,9 +66,12 @@ def _varied(rng: np.random.Generator, patch: np.ndarray) -> np.ndarray:
     patch = np.rot90(patch, int(rng.integers(4)))[:, :: rng.choice([-1, 1])]
     if rng.random() < 0.2:
         patch = patch[..., rng.permutation(3)]
-    if rng.random() < 0.4:
+    if rng.random() < 0.5:
         grey = patch.mean(2, keepdims=True)
-        patch = (grey + rng.uniform(1, 2) * (patch - grey)).clip(0, 1)
+        patch = (grey + rng.uniform(1, 2.4) * (patch - grey)).clip(0, 1)
+    if rng.random() < 0.2:  # a harder print, with clean blacks and whites
+        middle = float(patch.mean())
+        patch = (rng.uniform(0.35, 0.65) + rng.uniform(1.2, 2.2) * (patch - middle)).clip(0, 1)
     return patch
 
 

@@ -1,10 +1,11 @@
 """Deblurring beside scikit-image, deepinv and bm3d: mean PSNR, SSIM and median seconds per picture, on one thread.
 
-The blur is periodic. The peers meet grey pictures, and a second table has our priors in colour. torchvip is
- told neither the noise nor a weight. bm3d is told the
-noise. The other peers get the best weight of a grid, and deepinv the fewest iterations that bring it within 0.15 dB
-of torchvip's `tv`, or of its own best if that is lower, all judged on the first two pictures. A peer that is not
-installed is left out.
+The blur is periodic. The peers meet grey pictures, and a second table has our priors in colour. torchvip is told
+neither the noise nor a weight. bm3d is told the noise. The other peers get the best weight of a grid, and deepinv the
+fewest iterations that bring it within 0.15 dB of torchvip's `tv`, or of its own best if that is lower, all judged on
+the first two pictures. A peer that is not installed is left out.
+
+A last table simulates a camera: shake in light, an open boundary, lamps, a tone curve, noise and JPEG.
 """
 
 import argparse
@@ -15,14 +16,17 @@ import os
 import statistics
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 # NumPy and bm3d read these as they load.
 os.environ |= dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
+import _cameras
 import numpy as np
 import torch
-from _photos import degraded, folder_pictures, photograph, shake
+from _photos import aligned, degraded, folder_pictures, photograph, shake
 from _reporting import Row, print_hardware, print_table, timed, write_json
+from scipy import signal
 from skimage import restoration
 from torch import Tensor
 
@@ -47,9 +51,9 @@ def wiener(kernel: Tensor, balance: float, y: Tensor) -> Tensor:
     return torch.from_numpy(restoration.wiener(y.numpy(), kernel.numpy(), balance, clip=False))
 
 
-def richardson_lucy(kernel: Tensor, count: int, y: Tensor) -> Tensor:
+def richardson_lucy(kernel: Tensor, count: int, y: Tensor, margin: Any = "wrap") -> Tensor:
     pad = 2 * len(kernel)
-    padded = np.pad(y.clamp_min(1e-3).numpy(), pad, "wrap")
+    padded = np.pad(y.clamp_min(1e-3).numpy(), pad, margin)
     return torch.from_numpy(restoration.richardson_lucy(padded, kernel.numpy(), count)[pad:-pad, pad:-pad])
 
 
@@ -113,8 +117,41 @@ def scored(restorer: Restorer, pairs: Pairs) -> Row:
     except Exception as error:
         return {"error": f"{type(error).__name__}: {error}"[:100]}
     results = [(image.clamp(0, 1), x) for image, (x, _) in zip(images, pairs, strict=True)]
-    scores = {name: statistics.mean(getattr(imaging, name)(*pair) for pair in results) for name in ("psnr", "ssim")}
-    return scores | {"seconds": statistics.median(times)}
+    return mean_scores(results) | {"seconds": statistics.median(times)}
+
+
+def mean_scores(results: Pairs) -> Row:
+    return {name: statistics.mean(getattr(imaging, name)(*pair) for pair in results) for name in ("psnr", "ssim")}
+
+
+def camera_rows(pictures: list[Tensor]) -> list[Row]:
+    """Each picture by day and with lamps. An estimated kernel fixes the result only up to a shift, which is undone."""
+    rng, shots = np.random.default_rng(0), []
+    for picture, lamps in itertools.product(pictures, (0, 4)):
+        kernel = _cameras.shake(rng, rng.uniform(12, 24))
+        light = picture.permute(1, 2, 0).numpy() ** 2.2
+        light = _cameras.with_lamps(rng, light, lamps) if lamps else light
+        blurred = signal.fftconvolve(light, kernel[..., None], "valid", axes=(0, 1)).clip(0, 1) ** (1 / 2.2)
+        blurred = _cameras.compressed(blurred + rng.normal(0, 0.008, blurred.shape), 90)
+        inner = slice(len(kernel) // 2, -(len(kernel) // 2))
+        sharp = light[inner, inner].clip(0, 1) ** (1 / 2.2)
+        y, x = (torch.tensor(one, dtype=torch.float32).permute(2, 0, 1) for one in (blurred, sharp))
+        shots.append((x, y, torch.tensor(kernel, dtype=torch.float32)))
+    restorers: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
+        "degraded": lambda y, kernel: y,
+        "scikit-image richardson_lucy, told the kernel and the curve": lambda y, kernel: (
+            torch.stack([richardson_lucy(kernel, 30, plane**2.2, "symmetric") for plane in y]) ** (1 / 2.2)
+        ),
+        "torchvip, told the kernel, with gamma=1": lambda y, kernel: imaging.deblur(y, kernel, gamma=1).image,
+        "torchvip, told the kernel": lambda y, kernel: imaging.deblur(y, kernel).image,
+        "torchvip, told nothing": lambda y, kernel: imaging.deblur(y).image,
+    }
+    rows = []
+    for name, restorer in restorers.items():
+        images, times = zip(*(timed(functools.partial(restorer, y, kernel)) for _, y, kernel in shots), strict=True)
+        results = [aligned(image, x) for image, (x, _, _) in zip(images, shots, strict=True)]
+        rows.append({"method": name} | mean_scores(results) | {"seconds": statistics.median(times)})
+    return rows
 
 
 def main() -> None:
@@ -145,6 +182,9 @@ def main() -> None:
             )
             print_table(found, title)
             rows += [{"case": title} | row for row in found]
+    if tables["colour"]:
+        print_table(found := camera_rows(tables["colour"]), "simulated camera")
+        rows += [{"case": "simulated camera"} | row for row in found]
     if options.json:
         write_json(options.json, rows)
 

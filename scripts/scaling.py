@@ -36,16 +36,17 @@ def save_blurred(path: Path, height: int, width: int, seed: int = 0) -> None:
 
 
 def command(arguments: list[str], **environment: str) -> tuple[list[Row], float, float]:
-    """The records that a command prints, its wall time, and its peak memory in MiB."""
+    """The records that a command prints, its wall time, and its peak memory in MiB, which is NaN on Windows."""
     # The launcher is small, because a child's peak starts at its parent's.
-    launcher = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); "
-    launcher += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    launcher = "import subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+    peak_of_children = "import resource as r; print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    launcher += "print('nan')" if sys.platform == "win32" else peak_of_children
     full = [sys.executable, "-c", launcher, sys.executable, *arguments]
     done, seconds = timed(lambda: subprocess.run(full, env=os.environ | environment, capture_output=True, text=True))
     if done.returncode:
         sys.exit(done.stderr)
     *records, peak = done.stdout.splitlines()
-    return [json.loads(line) for line in records], seconds, int(peak) / (2**20 if sys.platform == "darwin" else 1024)
+    return [json.loads(line) for line in records], seconds, float(peak) / (2**20 if sys.platform == "darwin" else 1024)
 
 
 def size(folder: Path) -> Iterator[Row]:

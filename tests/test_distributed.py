@@ -95,6 +95,25 @@ def test_ranks_share_one_pictures_tiles():
     assert abs(one - two).max() <= 1
 
 
+def test_a_failure_of_one_rank_on_a_shared_picture_is_raised_on_both():
+    code = """if True:
+        import torch, torch.distributed as dist
+        from torchvip import imaging
+        dist.init_process_group("gloo")
+        options = {"prior": "quadratic", "tile": 64, "group": dist.group.WORLD}
+        try:
+            imaging.deblur(torch.rand(150, 150), [[1, 2, 1]], callback=lambda _: 1 / (1 - dist.get_rank()), **options)
+        except Exception as error:
+            print(error)
+        print(imaging.deblur(torch.rand(150, 150), [[1, 2, 1]], **options).converged)
+        dist.destroy_process_group()
+    """
+    with two_ranks("-c", code) as ranks:
+        first, second = (finished(rank)[0].splitlines() for rank in ranks)
+    assert first == ["rank 1 failed on the shared picture with ZeroDivisionError: division by zero", "True"]
+    assert second == ["division by zero", "True"]
+
+
 def test_a_dead_rank_is_an_error_and_a_rerun_finishes_the_folder():
     os.mkfifo("stuck.png")  # the second rank waits here for ever
     with two_ranks(RUN, "in/0.png", "stuck.png", "in/2.png", "in/3.png", *KNOWN) as (first, second):

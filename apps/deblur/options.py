@@ -139,7 +139,12 @@ def _parser(methods: Sequence[str]) -> _Parser:
     add("--strength", type=_number(float, 1e-3, 1e3), default=1.0, metavar="X", help="above 1 smoother, below sharper")
     add("--boundary", choices=["open", "periodic"], default="open", help="the scene beyond the frame (default: open)")
     add("--linear", action="store_true", help="deblur an sRGB picture in linear light")
-    add("--gamma", type=_number(float, 1, 4), metavar="G", help="the blur acted on the values raised to G (default: 1)")
+    add(
+        "--gamma",
+        type=_number(float, 1, 4),
+        metavar="G",
+        help="the blur acted on the values raised to G (default: found)",
+    )
     add("--force", action="store_true", help="write the best attempt even if the estimated blur cannot be trusted")
     add("--method", nargs="+", action="extend", metavar="NAME", help=f"several are compared: {', '.join(methods)}")
     add("--max-iter", type=_number(int, 1, 10**9), metavar="N", help="the most iterations of one solve")

@@ -104,7 +104,7 @@ def _deblur(
             prior=options.prior,
             strength=options.strength,
             boundary=options.boundary,
-            gamma=1.0 if options.linear else options.gamma,
+            gamma=options.gamma or (None if options.restore and not options.linear else 1.0),
             kernel_size=options.kernel_size if kernel is None else None,
             force=options.force,
             mask=scene.visible,

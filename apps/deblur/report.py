@@ -45,7 +45,7 @@ class Record:
         written = (
             "this is the best attempt" if self.is_forced else "the picture is unchanged (--force writes the attempt)"
         )
-        advice = "try --kernel-size, --gamma 2.2, a crop of one evenly blurred part, or --blur"
+        advice = "try --kernel-size, a crop of one evenly blurred part, or --blur"
         return [f"the estimated blur did not make it sharp, so {written}; {advice}"] * (
             self.outcome == "failed"
         ) + self.notes

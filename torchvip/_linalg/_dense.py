@@ -8,12 +8,12 @@ from torch import Tensor
 from .._core import Map
 from ._square import CONSTRAINT_WEIGHT, ruiz_scale
 
-_LARGEST_BATCHED = 128  # MKL's threaded LU fails on a batch of larger matrices
+LARGEST_BATCHED = 128  # MKL's threaded LU fails on a batch of larger matrices
 
 
 def solve_linear(matrix: Tensor, right: Tensor) -> Tensor:
     """matrix^-1 right along the last axis. A singular matrix gives non-finite entries, and no error or host read."""
-    if matrix.is_cpu and matrix.ndim > 2 and matrix.shape[-1] > _LARGEST_BATCHED:
+    if matrix.is_cpu and matrix.ndim > 2 and matrix.shape[-1] > LARGEST_BATCHED:
         return torch.stack([solve_linear(one, side) for one, side in zip(matrix, right, strict=True)])
     return torch.linalg.solve_ex(matrix, right.unsqueeze(-1))[0].squeeze(-1)
 
@@ -109,7 +109,7 @@ def _times(stack: Tensor, w: Tensor) -> Tensor:
 
 def lu_solver(block: Tensor, by_rows: bool = False) -> Map:
     """Unless the pivots must be chosen `by_rows`, it factors the transpose, which is already in LAPACK's layout."""
-    if block.is_cpu and len(block) > 1 and block.shape[-1] > _LARGEST_BATCHED:
+    if block.is_cpu and len(block) > 1 and block.shape[-1] > LARGEST_BATCHED:
         solvers = [lu_solver(one, by_rows) for one in block.split(1)]
         return lambda right: torch.cat([solve(one) for solve, one in zip(solvers, right.split(1), strict=True)])
     lu, pivots, _ = torch.linalg.lu_factor_ex(block if by_rows else block.mT)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .._core import ConvergenceWarning, Linearised
+from ._dense import LARGEST_BATCHED
 from ._gmres import gmres
 from ._vectors import matvec, norm, quotient
 
@@ -80,12 +81,8 @@ class KrylovInverse:
         rows = matrix.abs().amax(-1, keepdim=True)
         scaled = quotient(matrix, rows)
         columns = scaled.abs().amax(-2, keepdim=True)
-        lu, pivots, _ = zip(
-            *map(
-                torch.linalg.lu_factor_ex, quotient(scaled, columns).split(1 if matrix.shape[-1] > 128 else self.items)
-            ),
-            strict=True,
-        )
+        batches = quotient(scaled, columns).split(1 if matrix.shape[-1] > LARGEST_BATCHED else self.items)
+        lu, pivots, _ = zip(*map(torch.linalg.lu_factor_ex, batches), strict=True)
         factors = torch.cat(lu)
         is_regular = factors.diagonal(dim1=1, dim2=2).abs().amin(1) > 30 * torch.finfo(matrix.dtype).eps
         answers = torch.linalg.lu_solve(factors, torch.cat(pivots), rights.permute(1, 2, 0) / rows) / columns.mT

@@ -53,7 +53,8 @@ def deblur(
             about a pilot picture, whose weights a small network proposes.
         strength: A factor on the automatic weight. Above one is smoother.
         boundary: "open" if the scene goes on outside the frame, or "periodic" if it wraps around.
-        gamma: The blur acted on the values raised to this power, as a camera's acts on light. Without it, 1.
+        gamma: The blur acted on the values raised to this power, as a camera's acts on light. Without it, it is
+            found for an open boundary, and is 1 unless the picture shows a curve.
         method: The method of the final solve, as in `solve`.
         max_iter: The final solve's budget.
         kernel_size: The extent of an estimated blur, in pixels. By default it is found too.

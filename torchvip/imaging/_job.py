@@ -1,5 +1,6 @@
 """One picture's way through `deblur`: set its margins aside, find its blur, measure it, and restore it."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +8,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from ._blind import estimate_kernel, is_trustworthy
+from ._blind import estimate_gamma, estimate_kernel
 from ._model import (
     Measure,
     ToneCurve,
@@ -22,7 +23,8 @@ from ._model import (
 from ._restoration import Restoration
 from ._solves import Piece, Report, Run, Solver, Task, Tiling, merged, restore_in_tiles
 
-_REPAIR_ROUNDS = 2  # the first repairs lower the noise's estimate, and fainter stuck pixels then stand out
+_REPAIR_ROUNDS = 3  # a stuck pixel hides its neighbours, and the fainter ones too by raising the noise's estimate
+_PLAINLY_STUCK = 12  # deviations: less than this may have been chance, and is not worth another round
 _PHOTON_NOISE = 0.85  # a pixel with no count has less noise than the root's rule says
 _PHOTON_PEAK = 0.3  # of white: room for a restored point of light
 
@@ -63,25 +65,22 @@ class Job:
     def _without_margins(self, picture: Tensor, mask: Tensor | None, report: Report) -> Restoration:
         if self.kernel is not None:
             return self._restored(picture, self.kernel, mask, report)
-        ranks, curve = self.tiling.ranks, ToneCurve(self.gamma or 1.0)
-        kernel = ranks.agreed(lambda: estimate_kernel(picture, curve, self.kernel_size, self.tiling.device))
+        kernel, is_trusted = self.tiling.ranks.agreed(
+            lambda: estimate_kernel(picture, self.gamma, self.kernel_size, self.tiling.device)
+        )
         if kernel is None:
             kernel, parts = picture.new_ones(1, 1), _parts(picture)
             noise = sum(self._measured(part, kernel, mask).noise for part in parts) / len(parts)
             return Restoration(picture.clamp(0, 1), kernel, noise, True, 0, blur_found=False, outcome="unchanged")
         result = self._restored(picture, kernel.to(picture.device), mask, report)
-        if ranks.agreed(lambda: is_trustworthy(result.kernel, result.image, picture)):
+        if is_trusted:
             return result
         return replace(result, image=result.image if self.force else picture.clamp(0, 1), outcome="failed")
 
     def _restored(self, picture: Tensor, kernel: Tensor, mask: Tensor | None, report: Report) -> Restoration:
         is_apart = self.prior == "learned" and self.tiling.ranks.agreed(lambda: has_unlike_channels(picture))
-        image, parts, runs, noises = (
-            picture.new_zeros(picture.shape),
-            picture.split(1) if is_apart else _parts(picture),
-            [],
-            [],
-        )
+        parts, gamma = picture.split(1) if is_apart else _parts(picture), self.gamma or 1.0
+        image, runs, noises = picture.new_zeros(picture.shape), [], []
         for i, (part, target) in enumerate(zip(parts, image.split(len(parts[0])), strict=True)):
             found, progress = self._measured(part, kernel, mask), share_of(report, i, len(parts))
             if self._counts_photons(part, found):
@@ -89,11 +88,16 @@ class Job:
             else:
                 is_clipped = float(part.max()) <= 1
                 part, found = self._repaired(part, kernel, mask, found)
-                task = self._task(kernel, found, self.gamma or 1.0, is_clipped)
+                if self.gamma is None and self.boundary == "open" and len(parts) == 1:  # as a camera's picture is
+                    gamma = self._gamma_of(part, kernel)
+                task = self._task(kernel, found, gamma, is_clipped)
                 runs.append(restore_in_tiles(task, self.tiling, Piece(part, mask, self.boundary), target, progress))
             noises.append(found.noise)
         (converged, iterations, history), noise = merged(runs), sum(noises) / len(noises)
-        return Restoration(image.clamp_(0, 1), kernel, noise, converged, iterations, True, history, self.gamma or 1.0)
+        return Restoration(image.clamp_(0, 1), kernel, noise, converged, iterations, True, history, gamma)
+
+    def _gamma_of(self, picture: Tensor, kernel: Tensor) -> float:
+        return self.tiling.ranks.agreed(lambda: estimate_gamma(picture, kernel, self.tiling.device))
 
     def _measured(self, picture: Tensor, kernel: Tensor, mask: Tensor | None) -> Measure:
         is_open = self.boundary == "open"
@@ -113,11 +117,8 @@ class Job:
         # The variance is proportional to the light, so the means of both give the root's.
         noise = _PHOTON_NOISE * found.noise / (2 * math.sqrt(float(light.abs().mean())))
         roots = curve.values(light)
-        found = Measure(
-            noise,
-            noise,
-            found.detail._replace(contrast=self._measured(roots, kernel, mask).detail.contrast),
-        )
+        contrast = self._measured(roots, kernel, mask).detail.contrast
+        found = Measure(noise, noise, found.detail._replace(contrast=contrast))
         task = self._task(kernel, found, 2.0, False)
         run = restore_in_tiles(task, self.tiling, Piece(roots, mask, self.boundary), target, report)
         target.copy_(scale * curve.light(target))
@@ -127,11 +128,16 @@ class Job:
         for _ in range(_REPAIR_ROUNDS if self.prior == "learned" else 0):
             noise = found.error
             repaired = without_stuck_pixels(picture, kernel.to(self.tiling.device), noise, found.detail.contrast)
-            if not self.tiling.ranks.agreed(lambda repaired=repaired: repaired is not None):  # type: ignore[misc]
+            change = (
+                0.0
+                if repaired is None
+                else max(float((a - b).abs().max()) for a, b in zip(repaired, picture, strict=True))
+            )
+            if not (change := self.tiling.ranks.agreed(functools.partial(float, change))):
                 break
             picture = picture if repaired is None else repaired
             found = self._measured(picture, kernel, mask)
-            if found.error > 0.9 * noise:
+            if change < _PLAINLY_STUCK * noise:
                 break
         return picture, found
 

@@ -1,5 +1,6 @@
-"""From a picture to its kernel."""
+"""From a picture to its kernel and its tone curve."""
 
-from ._estimate import estimate_kernel, is_trustworthy
+from ._estimate import estimate_kernel
+from ._tone import estimate_gamma
 
-__all__ = ["estimate_kernel", "is_trustworthy"]
+__all__ = ["estimate_gamma", "estimate_kernel"]

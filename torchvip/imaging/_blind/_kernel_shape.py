@@ -4,10 +4,11 @@ import math
 
 import torch
 from torch import Tensor
-from torch.nn.functional import grid_sample, max_pool2d, pad
+from torch.nn.functional import max_pool2d, pad
 
 from ..._core import cast
 from .. import kernels
+from .._blur import fast_size, gradient_power, power, transfer_function
 
 
 def offsets(kernel: Tensor) -> Tensor:
@@ -29,6 +30,10 @@ def extent(kernel: Tensor) -> int:
     return 2 * int((kernel.nonzero() - len(kernel) // 2).abs().max()) + 1
 
 
+def trimmed(kernel: Tensor) -> Tensor:
+    return resized(kernel, extent(kernel))
+
+
 def tidied(kernel: Tensor, faint: float) -> Tensor:
     """Without specks and without the haze below `faint` times the peak, and centred to a pixel."""
     from scipy import ndimage
@@ -39,17 +44,38 @@ def tidied(kernel: Tensor, faint: float) -> Tensor:
     mass[0] = 0
     kept = (mass >= mass.max().clamp_max(0.04))[labels].to(kernel.dtype)
     kernel = kernel * max_pool2d(kept[None], 3, 1, 1)[0]  # the rim lets a faint path grow
+    return centred(kernel)
+
+
+def centred(kernel: Tensor) -> Tensor:
     row, column = map(round, centroid(kernel / kernel.sum()))
-    centred = pad(kernel, (-column, column, -row, row))
-    kernel = centred if centred.any() else kernel
+    moved = pad(kernel, (-column, column, -row, row))
+    kernel = moved if moved.any() else kernel
     return kernel / kernel.sum()
 
 
-def enlarged(kernel: Tensor, zoom: float, size: int) -> Tensor:
-    places = offsets(kernel.new_empty(size)) / zoom / (len(kernel) / 2)
-    grid = torch.stack(torch.meshgrid(places, places, indexing="xy"), -1)
-    kernel = grid_sample(kernel[None, None], grid[None], align_corners=False)[0, 0] + 1e-12
-    return kernel / kernel.sum()
+def rescaled(kernel: Tensor, zoom: float, size: int) -> Tensor:
+    """The kernel for a picture of `zoom` times the size, by linear weights, on a support of the given side."""
+    distance = offsets(kernel.new_empty(size))[:, None] - zoom * offsets(kernel)
+    weights = (1 - distance.abs() / max(zoom, 1)).relu()
+    kernel = weights @ kernel @ weights.T
+    return kernel / kernel.sum() if kernel.any() else resized(kernel.new_ones(1, 1), size)
+
+
+def mismatch(kernel: Tensor, truth: Tensor, corner: float = 0.3) -> tuple[Tensor, tuple[int, int]]:
+    """One less the correlation of two kernels at their best shift, to a quarter pixel, and that shift in pixels.
+
+    Low frequencies count for more, as they do in a picture, down to the squared frequency `corner`.
+    """
+    side = fast_size(max(len(kernel), len(truth)) * 5 // 4 + 4)
+    weight = (gradient_power((side, side), kernel) + corner) ** -0.75
+    ours, true = (transfer_function(one, (side, side)) * weight for one in (kernel, truth))
+    product = ours * true.conj()
+    padded = torch.cat([product[: side // 2], product.new_zeros(3 * side, side // 2 + 1), product[side // 2 :]])
+    correlation = 16 * torch.fft.irfft2(padded, s=(4 * side, 4 * side))
+    norms = (torch.fft.irfft2(power(one), s=(side, side))[0, 0] for one in (ours, true))
+    row, column = ((round(i / 4) + side // 2) % side - side // 2 for i in divmod(int(correlation.argmax()), 4 * side))
+    return (1 - correlation.max() / math.prod(norms) ** 0.5).relu(), (row, column)
 
 
 def axes(kernel: Tensor) -> tuple[float, float, float]:
@@ -66,10 +92,9 @@ def plain_forms(kernel: Tensor) -> list[Tensor]:
     narrow, long, angle = axes(kernel)
     forms = []
     if narrow < 0.3 * long:
-        lengths = (factor * math.sqrt(12) * long for factor in (0.96, 1.02, 1.08))
-        forms = [kernels.motion(length, angle + turn) for length in lengths for turn in (-2, 0, 2)]
+        forms = [kernels.motion(factor * math.sqrt(12) * long, angle) for factor in (0.97, 1.05)]
     elif narrow > 0.7 * long > 0:
         spread = math.sqrt(narrow * long)
-        forms = [kernels.disk(2 * factor * spread) for factor in (0.95, 1.02, 1.09)]
-        forms += [kernels.gaussian(factor * spread) for factor in (1.0, 1.12, 1.25)]
+        forms = [kernels.disk(2 * factor * spread) for factor in (0.97, 1.06)]
+        forms += [kernels.gaussian(factor * spread) for factor in (1.0, 1.15)]
     return [cast(form, kernel) for form in forms]

@@ -1,8 +1,9 @@
 """The fractional variational inequality: misfit, tone curve, noise and tiles."""
 
-from ._canvas import Canvas, frame_on, laid_out
+from ._canvas import BRIGHTEST, Canvas, frame_on, laid_out
 from ._fill import filled
 from ._fractional import FractionalModel, Numerator, numerator_of
+from ._lamps import Lamps, lamps_on
 from ._margins import inside_bars, outside_empty_corners
 from ._measures import Measure, measured
 from ._misfit import Misfit, continued
@@ -16,10 +17,12 @@ from ._tiles import Tile, tiles
 from ._tone import ToneCurve
 
 __all__ = [
+    "BRIGHTEST",
     "WHITE",
     "Canvas",
     "Detail",
     "FractionalModel",
+    "Lamps",
     "Measure",
     "Misfit",
     "Numerator",
@@ -35,6 +38,7 @@ __all__ = [
     "inside_bars",
     "is_photon_limited",
     "laid_out",
+    "lamps_on",
     "measured",
     "numerator_of",
     "outside_empty_corners",

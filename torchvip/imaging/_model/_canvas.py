@@ -11,6 +11,7 @@ from ..._linalg import conjugate_gradients
 from .._blur import filtered, gradient_power, power, transfer_function
 from ._misfit import continued
 
+BRIGHTEST = 20.0  # a clipped light may be this many times white
 _GUESS_STEPS = 12  # of conjugate gradients: more gain nothing once the network has had its turns
 _GUESS_WEIGHT = 2.0  # of the squared gradient, times hardness^2: about the quadratic prior's
 
@@ -22,6 +23,13 @@ class Canvas(NamedTuple):
     visible: Tensor  # (N, 1, H, W), one or zero
     ceiling: Tensor | None  # where the picture is clipped, its value there; elsewhere infinity
     response: Tensor  # the kernel's transfer function
+
+    def brightest(self) -> Tensor:
+        """The most light in each scene, as (N, 1, 1, 1): white, unless the picture is clipped."""
+        white = self.observed.new_ones(len(self.observed), 1, 1, 1)
+        if self.ceiling is None:
+            return white
+        return torch.where(self.ceiling.amin((1, 2, 3), keepdim=True).isfinite(), BRIGHTEST, white)
 
     def residual(self, blurred: Tensor) -> Tensor:
         """y - H w as far as it is known. A clipped pixel only says that the light is no less."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 
@@ -31,3 +32,9 @@ class ToneCurve:
             return light
         above = light.clamp_min(self.toe**self.gamma)  # type: ignore[arg-type]
         return above ** (1 / self.gamma) + (light - above) / self._least_slope
+
+    def slope(self, light: Tensor) -> Tensor:
+        """How much light one unit of value is worth, at this light."""
+        if self.is_straight:
+            return torch.ones_like(light)
+        return self.gamma * light.clamp_min(self.toe**self.gamma) ** (1 - 1 / self.gamma)  # type: ignore[arg-type]

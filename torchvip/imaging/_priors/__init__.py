@@ -1,12 +1,13 @@
 """The priors and their weights."""
 
-from ._learned import ProposedNumerator, proposed
+from ._learned import ProposedNumerator, hardness_of, proposed
 from ._network import Network
 from ._recipe import CONSTANTS, Stage, stages
 from ._smoothness import Parted, Seams
-from ._unrolled import Conditions, Proposal, network_curve, propose
+from ._unrolled import HARDNESS_RANGE, Conditions, Proposal, propose
 
 __all__ = [
+    "HARDNESS_RANGE",
     "CONSTANTS",
     "Conditions",
     "Network",
@@ -15,7 +16,7 @@ __all__ = [
     "ProposedNumerator",
     "Seams",
     "Stage",
-    "network_curve",
+    "hardness_of",
     "propose",
     "proposed",
     "stages",

@@ -34,34 +34,32 @@ class Proposal(NamedTuple):
     estimate: Tensor
 
 
-def network_curve(gamma: Tensor | float) -> ToneCurve:
-    return ToneCurve(gamma, _NETWORK_TOE)
-
-
 def propose(network: Network, canvas: Canvas, conditions: Conditions, gamma: Tensor | float = 1.0) -> Proposal:
-    """The last solve's quadratic. Scaling or shifting picture and noise together does the same to it, above black."""
+    """The last solve's quadratic. Scaling or shifting picture and noise together does the same to it, within the box."""
     noise, contrast = (number[:, None, None, None] for number in conditions[:2])
     hardness = (noise / contrast).clamp(*HARDNESS_RANGE)
     unit = noise / hardness.sqrt()  # about the size of a first estimate's errors
-    curve, observed, response = network_curve(gamma), canvas.observed, canvas.response
+    curve, observed, response = ToneCurve(gamma, _NETWORK_TOE), canvas.observed, canvas.response
     passed, roughness, adjoint = power(response), gradient_power(observed.shape, observed), response.conj()
     plan = network.plan(_features(conditions, hardness, passed, roughness, gamma))
     weights = (2 * plan.stiffness).exp()[..., None, None] * hardness[:, None, None] ** 2
     basis = observed.new_tensor(_OPPONENT) if observed.shape[1] == 3 else observed.new_tensor([[3**0.5], [0], [0]])
     back = basis.T / basis[0].square().sum()
-    black = ToneCurve(gamma).light(torch.zeros_like(noise))
+    black, brightest = ToneCurve(gamma).light(torch.zeros_like(noise)), canvas.brightest()
 
     estimate = _solved(observed, adjoint, passed, 0.7 * weights[:, 0, :, 1] * roughness)
     misfit = canvas.residual(_convolved(estimate, response))
-    before, memory = curve.values(observed), None
+    shown = before = curve.values(observed)
+    memory = None
     for turn in range(PASSES):
         seen = curve.values(estimate)
-        surprise = _mixed(basis[:1], misfit) / noise
+        surprise = _mixed(basis[:1], shown - curve.values(observed - misfit)) / noise
         surprise = surprise / (2 + surprise.abs() / 4)
         parts = [_mixed(basis, seen) / unit, _mixed(basis, seen - before) / unit, surprise, 1 - canvas.visible]
+        parts.append(_tint(_mixed(basis[1:], before), contrast))
         outputs, memory = network(_fitting_grid(torch.cat(parts, 1)), memory, plan, turn)
         correction, trust = outputs[..., : seen.shape[-2], : seen.shape[-1]].split([3, 1], 1)
-        pilot = torch.maximum(curve.light(seen + unit * _mixed(back, _grey_kept(correction, conditions))), black)
+        pilot = curve.light(seen + unit * _mixed(back, _grey_kept(correction, conditions))).clamp(black, brightest)
         before, misfit = curve.values(pilot), canvas.residual(_convolved(pilot, response))
         pull = misfit * (_LEAST_TRUST + (1 - _LEAST_TRUST) * torch.sigmoid(trust + 1.5))
         stiffness = (1 + turn) * (weights[:, turn + 1, :, 0] + 0.5 * weights[:, turn + 1, :, 1] * roughness)
@@ -76,6 +74,11 @@ def _features(conditions: Conditions, hardness: Tensor, passed: Tensor, rough: T
     bend = (gamma - torch.ones_like(hardness)).flatten()
     logarithms = [hardness.flatten().log() + 1.7, (energy.log() + 3.3) / 1.2, bandwidth.log() + 1.7]
     return torch.stack([*logarithms, 2 * conditions.is_grey - 1, 2 * conditions.is_real - 1, bend], 1)
+
+
+def _tint(colour: Tensor, contrast: Tensor) -> Tensor:
+    """Hue and saturation, at about unit size. Shading changes a surface's colour along these."""
+    return 2 * colour * (colour.square().sum(1, keepdim=True) + (2 * contrast) ** 2).rsqrt()
 
 
 def _mixed(matrix: Tensor, pictures: Tensor) -> Tensor:

@@ -10,9 +10,9 @@ from ..._solver import Result
 from ...methods import Auto
 from ...sets import Box
 from .._blur import dilated
-from .._model import Misfit, Prior, RingingGuard, numerator_of, warmed
+from .._model import BRIGHTEST, Misfit, Prior, RingingGuard, numerator_of, warmed
 from .._priors import Parted, Stage, stages
-from ._task import BRIGHTEST, Piece, Report, Run, Solved, Solver, Task
+from ._task import Piece, Report, Run, Solved, Solver, Task
 
 _STAGE_BUDGET = 1000
 

@@ -14,7 +14,6 @@ from ...sets import Box
 from .._model import WHITE, Detail, FractionalModel, Numerator, ToneCurve
 from .._priors import Seams
 
-BRIGHTEST = 20.0  # a clipped light may be this many times white
 Report: TypeAlias = Callable[[float], object]
 
 

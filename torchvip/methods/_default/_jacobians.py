@@ -60,7 +60,7 @@ class Jacobians:
         if vi._structure.coefficients:
             return vi._structure.coefficients()[0]
         graph, n = self.traced(vi, x, fx), x.shape[-1]
-        blocks = _rows(graph, x) if graph else [_by_differences(vi, x, fx)]
+        blocks = _rows(graph, x) if graph else [_columns_by_differences(vi, x, fx)]
         if x.numel() > n:
             return torch.cat(list(blocks), -2)
         parts = [block.reshape(-1, n) for block in blocks] if n * n <= 4 * _CHUNK else None
@@ -93,7 +93,7 @@ def _rows(graph: Linearised, x: Tensor) -> Iterator[Tensor]:
         yield graph.rows(seeds).movedim(0, -2).nan_to_num(0, 0, 0)
 
 
-def _by_differences(vi: VI, x: Tensor, fx: Tensor) -> Tensor:
+def _columns_by_differences(vi: VI, x: Tensor, fx: Tensor) -> Tensor:
     """Each probe is projected, so the matrix is right along C, which is all that matters."""
     lengths, moves, changes = torch.finfo(x.dtype).eps ** 0.35 * _sizes(x), [], []
     for j in range(x.shape[-1]):
