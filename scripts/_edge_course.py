@@ -14,9 +14,9 @@ from torch import Tensor
 
 from torchvip.imaging._blind import _kernel_shape as shapes
 from torchvip.imaging._blind._fit import RIDGE, Fit, fit_of
-from torchvip.imaging._blind._trial import Trial
 from torchvip.imaging._blind._networks import EdgeNetwork
 from torchvip.imaging._blind._pyramid import ZOOM, Pyramid, tidied, with_room
+from torchvip.imaging._blind._trial import Trial
 
 RATES, SEARCHES, BATCH, EXAM_SEARCHES = (0.004, 0.001), 48, 4, 12
 WINDOW, LARGEST, MOST_UNKNOWNS = 128, 39, 400  # small, for speed: the network sees only its own neighbourhood

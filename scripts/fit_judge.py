@@ -1,7 +1,7 @@
 """Fit the weights with which the judge of `torchvip/imaging/_blind` compares kernels, and print them.
 
-It searches for the blur of simulated photographs, made from a folder of sharp ones. At each level the candidates, no
-blur and the true blur are compared, and the weights are those that best predict their errors' differences.
+It searches for the blur of simulated photographs, made from a folder of sharp ones. At each level the candidates are
+compared with the true blur, and the weights are those under which the judge most often prefers the best of them.
 """
 
 import argparse
@@ -25,35 +25,39 @@ from torchvip.imaging._blind._pyramid import Pyramid
 from torchvip.imaging._blind._search import stages
 from torchvip.imaging._weights import trained
 
-LEAST_PIXELS, MOST_PIXELS = 5_000, 18_000  # of the levels that count: the last is the first above this
-SHRINKAGE = 2e-4  # the traits are nearly dependent, and large weights would not carry over to real photographs
+SHRINKAGE = 2e-3  # the traits are nearly dependent, and large weights would not carry over to real photographs
+BY_ERROR, BY_VERDICT = 8, 4  # how steeply a candidate's due, and its chance to win, fall with these
 
 
 def contests(scenes: Scenes, rng: np.random.Generator) -> Iterator[Tensor]:
-    """For each level of one photograph, a row of traits and the log error for each kernel. The true one is last."""
-    blurred, _, truth, gamma = photograph(rng, scenes.view(rng, int(rng.choice([180, 260, 400, 520]))), 100)
-    pyramid, network = Pyramid(blurred, gamma if rng.random() < 0.3 else 1.9), trained(EdgeNetwork, "edges.npz", truth)
-    for scale, level, kernels in stages(network, pyramid, min(blurred.shape[1:]) // 3):
-        wanted = shapes.trimmed(shapes.rescaled(truth, scale, int(len(truth) * scale) + 3 | 1))
-        if level.light.numel() > LEAST_PIXELS:
-            kernels = [*kernels, truth.new_ones(1, 1), wanted]
-            room = max(map(len, kernels))
+    """For each contested level of one photograph, a row of traits and the log error for each candidate."""
+    blurred, _, truth, _ = photograph(rng, scenes.view(rng, int(rng.choice([260, 400, 520, 700]))), 110)
+    pyramid, network = Pyramid(blurred, 1.9), trained(EdgeNetwork, "edges.npz", truth)
+    for scale, level, kernels in stages(network, pyramid, min(min(blurred.shape[1:]) // 3, 151)):
+        if len(kernels) > 1:
+            wanted, room = shapes.rescaled(truth, scale, int(len(truth) * scale) + 3 | 1), max(map(len, kernels))
             yield torch.stack([torch.cat([traits_of(level, k, room), log_error(k, wanted)[None]]) for k in kernels])
-        if level.light.numel() > MOST_PIXELS:
-            return
 
 
 def fitted(tables: list[Tensor]) -> Tensor:
-    rows = torch.cat([table - table.mean(0) for table in tables]).double()
-    traits, errors = rows[:, :-1], rows[:, -1]
-    shrunk = traits.T @ traits + SHRINKAGE * len(rows) * torch.eye(len(WEIGHTS))
-    return torch.linalg.solve(shrunk, traits.T @ errors).float()
+    """Minimises the cross entropy between the candidates' dues and their chances."""
+    weights = torch.zeros(len(WEIGHTS), requires_grad=True)
+    optimiser = torch.optim.LBFGS([weights], max_iter=60, line_search_fn="strong_wolfe")
+
+    def loss() -> Tensor:
+        terms = [(-BY_ERROR * t[:, -1]).softmax(0) @ (-BY_VERDICT * t[:, :-1] @ weights).log_softmax(0) for t in tables]
+        total = SHRINKAGE * weights.square().sum() - torch.stack(terms).mean()
+        (weights.grad,) = torch.autograd.grad(total, weights)
+        return total.detach()
+
+    optimiser.step(loss)
+    return weights.detach()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path, help="sharp photographs")
-    parser.add_argument("--count", type=int, default=200, help="of simulated photographs")
+    parser.add_argument("--count", type=int, default=124, help="of simulated photographs")
     options = parser.parse_args()
     if not (paths := sorted(path for path in options.folder.glob("*") if path.suffix.lower() in SUFFIXES)):
         parser.error(f"{options.folder} holds no pictures")
@@ -62,8 +66,8 @@ def main() -> None:
     tables = [table for i in trange(options.count) for table in contests(scenes, np.random.default_rng([2, i]))]
     weights = fitted(tables)
     print({name: round(weight, 2) for name, weight in zip(WEIGHTS, weights.tolist(), strict=True)})
-    firsts = sum(int((table[:, :-1] @ weights).argmin()) == len(table) - 1 for table in tables)
-    print(f"The true kernel comes first in {firsts} of {len(tables)} comparisons.")
+    firsts = sum(bool((table[:, :-1] @ weights).argmin() == table[:, -1].argmin()) for table in tables)
+    print(f"The best candidate comes first in {firsts} of {len(tables)} contests.")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Train one of the two networks that find an unknown blur, on a folder of sharp photographs.
 
-`edges` steers the search for a kernel and judges kernels. `tone` finds the camera's tone curve. Runs are seeded, go on
-from their checkpoints, and work under `torchrun`, as those of train_prior.py do.
+`edges` steers the search for a kernel, and `tone` finds the camera's tone curve. Runs are seeded, go on from their
+checkpoints, and work under `torchrun`. The edge network's searches start afresh when a run is resumed.
 """
 
 import argparse
@@ -21,7 +21,7 @@ def teach(scenes: Scenes, unseen: Scenes, options: argparse.Namespace, device: t
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = parser_for(__doc__, "results/blind", 6400)
+    parser = parser_for(__doc__, "results/blind", 3000)
     parser.add_argument("network", choices=["edges", "tone"])
     warnings.simplefilter("ignore", ConvergenceWarning)  # each round's solve is meant to be rough
     run(teach, parser, arguments)

@@ -7,21 +7,29 @@ from torch import Tensor
 
 from .._weights import trained
 from . import _kernel_shape as shapes
-from ._judge import verdicts
+from ._judge import best_of, verdicts
 from ._line import best_line
 from ._networks import EdgeNetwork
+from ._polish import polished
 from ._pyramid import Pyramid, with_room
-from ._search import PLAIN, improved, level_for, stages
-from ._sharpness import edge_width, looks_blurred
+from ._search import followed, level_for, stages
+from ._sharpness import looks_blurred
 from ._tone import estimate_gamma
+from ._trial import Level
+from ._trust import explained, explained_by_a_path, is_doubtful
 from ._windows import richest_window
 
 _REGION = 2048  # pixels along a side: further apart, a turning camera's blurs differ
-_LARGEST, _SMALLEST_PICTURE = 151, 32
-_FIRST_GAMMA = 1.9  # until the kernel shows the curve: near a camera's, and not too far from none
+_LARGEST, _SMALLEST_PICTURE = 151, 32  # pixels: a hand's longest shake, and the least picture that has enough edges
+_CAMERA_GAMMA = 1.9  # of a colour picture until its kernel shows the curve: near a camera's, and not too far from none
+_FAR_GAMMA, _REPEATED_LEVELS = 0.7, 3  # under a curve that is this far off, a kernel's finest levels go wrong
 # Scores of a straight path. In simulations, sharp print reached 0.42 and other blurs 0.34.
 _CLEAR_LINE, _POSSIBLE_LINE = 0.5, 0.25
-_LAST_ROUNDS = 3
+# Lamps and print keep sharp edges under a blur. Such a picture is searched if a path explains this much of its
+# cepstrum, as on 3 of 54 sharp pictures. It counts as blurred if the kernel explains that much, as on none of them.
+_SUSPECT, _SHAKEN = -0.1, -0.12
+_PLAIN_FORM_BONUS = 0.05  # a free kernel also fits the noise, so a plain form wins if it comes this near
+_SHORT = 8  # pixels of deviation: a longer kernel's polish mostly adds noise
 
 
 class Estimate(NamedTuple):
@@ -37,16 +45,44 @@ def estimate_kernel(picture: Tensor, gamma: float | None, size: int | None, devi
     score, line = best_line(region.mean(0))
     if score >= _CLEAR_LINE and len(line) <= (size or len(line)):
         return Estimate(shapes.trimmed(line).cpu(), True)
-    network, pyramid = trained(EdgeNetwork, "edges.npz", region), Pyramid(region, gamma or _FIRST_GAMMA)
+    is_colour = len(region) == 3 and bool((region[0] != region[2]).any())
+    pyramid, is_soft = Pyramid(region, gamma or (_CAMERA_GAMMA if is_colour else 1.0)), looks_blurred(region.mean(0))
+    if not is_soft and explained_by_a_path(pyramid) > _SUSPECT:
+        return Estimate(None, True)
     largest = size or min(min(region.shape[1:]) // 3, _LARGEST)
-    *_, last = stages(network, pyramid, largest)
-    kernel, level = last.kernels[0], last.level
-    if gamma is None:
-        level = level_for(Pyramid(region, estimate_gamma(region, kernel, device)), 1, len(kernel))
-    kernel = shapes.trimmed(improved(network, level, with_room(kernel, 1, largest), PLAIN, _LAST_ROUNDS))
-    forms = shapes.plain_forms(kernel) + [line] * (score >= _POSSIBLE_LINE)
-    forms = [form for form in forms if len(form) <= max(largest, len(kernel))]
-    v = verdicts(level, [kernel, kernel.new_ones(1, 1), *forms])
-    global LOG
-    LOG = (v, [kernel, last.kernels[0], *forms], edge_width(region.mean(0)), score, len(line))
-    return Estimate(kernel.cpu(), True)
+    level, rough = _searched(region, pyramid, largest, is_curve_known=gamma is not None)
+    lines = [line] * (score >= _POSSIBLE_LINE)
+    kernel, judged = _finished(level, with_room(rough, 1, largest), lines, largest)
+    # A kernel that is shorter than the path that the spectrum shows sharpens only the noise.
+    is_too_short = bool(lines) and len(line) > 2 * len(kernel)
+    if not is_soft and explained(pyramid, judged) > _SHAKEN and not (is_too_short and size):
+        return Estimate(None, True)
+    return Estimate(kernel.cpu(), not (is_too_short or is_doubtful(pyramid, level, judged)))
+
+
+def _searched(region: Tensor, pyramid: Pyramid, largest: int, is_curve_known: bool) -> tuple[Level, Tensor]:
+    """The finest level and its kernel. A search under a wrong tone curve leaves a thick one, and is partly repeated."""
+    network = trained(EdgeNetwork, "edges.npz", region)
+    history = list(stages(network, pyramid, largest))
+    level, kernel = history[-1].level, history[-1].kernels[0]
+    if is_curve_known or (gamma := estimate_gamma(region, kernel, region.device)) == pyramid.gamma:
+        return level, kernel
+    corrected = Pyramid(region, gamma)
+    level = level_for(corrected, 1, len(kernel))
+    if abs(gamma - pyramid.gamma) < _FAR_GAMMA:
+        return level, kernel
+    return level, best_of(level, [kernel, followed(network, corrected, history[-_REPEATED_LEVELS:], largest)])
+
+
+def _finished(level: Level, rough: Tensor, lines: list[Tensor], largest: int) -> tuple[Tensor, Tensor]:
+    """The kernel to restore with, and the judge's favourite, which is the same or a part of it."""
+    fine = polished(level, rough)
+    forms = [form for form in map(shapes.trimmed, shapes.plain_forms(fine) + lines) if len(form) <= largest]
+    kernels = [rough, fine, *forms]
+    scores = [score - _PLAIN_FORM_BONUS * (i > 1) for i, score in enumerate(verdicts(level, kernels))]
+    best = kernels[scores.index(min(scores))]
+    if best is not rough or shapes.axes(rough)[1] > _SHORT:
+        return shapes.trimmed(best), best
+    # The judge favours thick kernels, which restore less well than thin ones of the same error.
+    fine = shapes.resized(fine, len(rough))
+    return shapes.trimmed(fine + rough.roll(shapes.mismatch(fine, rough)[1], (0, 1))), rough

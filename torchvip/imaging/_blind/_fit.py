@@ -22,7 +22,7 @@ class Fit(NamedTuple):
     auto: Tensor  # (2n - 1, 2n - 1): the edges' autocorrelation
     target: Tensor  # (n, n)
 
-    def kernel(self, start: Tensor, ridge: float = RIDGE) -> Tensor:
+    def kernel(self, start: Tensor, ridge: float = RIDGE, steps: int = _STEPS) -> Tensor:
         """Least squares over a simplex. The solve costs the same for any picture."""
         n, canvas = len(start), [fast_size(2 * len(start))] * 2
         response, target = transfer_function(self.auto.detach(), canvas).real + ridge, self.target.detach()
@@ -31,11 +31,16 @@ class Fit(NamedTuple):
             return torch.fft.irfft2(torch.fft.rfft2(k, s=canvas) * response, s=canvas)[:n, :n] - target
 
         method = Accelerated(step_size=1 / float(response.max()))
-        return solve(F, Simplex(), start, method=method, tol=1e-4, max_iter=_STEPS).x
+        return solve(F, Simplex(), start, method=method, tol=1e-4, max_iter=steps).x
 
 
 def fit_of(network: EdgeNetwork, trial: Trial, price: float) -> Fit:
-    spectrum, n = torch.fft.rfft2(_edges(network, trial, price)), len(trial.kernel)
+    return fit_to(_edges(network, trial, price), trial)
+
+
+def fit_to(edges: Tensor, trial: Trial) -> Fit:
+    """`edges` (2, H, W) are a sharp scene's slopes on the trial's canvas."""
+    spectrum, n = torch.fft.rfft2(edges * trial.inside), len(trial.kernel)
     shape, response, unknown, energy = trial.shape, trial.response, trial.unknown, power(spectrum).sum(0)
     # Where the picture is unknown, the present kernel's prediction stands in.
     known = 1 - torch.maximum(unknown, torch.stack([unknown.roll(-1, 0), unknown.roll(-1, 1)]))
@@ -55,7 +60,7 @@ def _edges(network: EdgeNetwork, trial: Trial, price: float) -> Tensor:
     hints = torch.stack([trial.unknown, filtered(trial.unknown, trial.response.conj()), trial.slope.log()])
     maps = network(torch.cat([torch.cat([rough, sharp, errors]).div_(unit).asinh_(), hints]))
     strength = (sharp.square().sum(0) / unit**2 + 0.01).log()
-    return (1.5 * (maps[0] + strength).sigmoid() * sharp + 0.5 * unit * maps[1:]) * trial.inside
+    return 1.5 * (maps[0] + strength).sigmoid() * sharp + 0.5 * unit * maps[1:]
 
 
 def _about_origin(periodic: Tensor, reach: int) -> Tensor:

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import max_pool2d, pad
@@ -45,6 +46,23 @@ def tidied(kernel: Tensor, faint: float) -> Tensor:
     kept = (mass >= mass.max().clamp_max(0.04))[labels].to(kernel.dtype)
     kernel = kernel * max_pool2d(kept[None], 3, 1, 1)[0]  # the rim lets a faint path grow
     return centred(kernel)
+
+
+def bridged(kernel: Tensor, faint: float, share: float) -> Tensor:
+    """With this share of its mass on straight paths between its separate parts, if it has any."""
+    from scipy import ndimage
+
+    labels, count = ndimage.label((kernel > faint * kernel.max()).cpu().numpy(), structure=[[1] * 3] * 3)
+    if count < 2:
+        return kernel
+    joined, paths = labels == 1, np.zeros(labels.shape)
+    for _ in range(count - 1):
+        distance, nearest = ndimage.distance_transform_edt(~joined, return_indices=True)
+        end = np.unravel_index(np.where((labels > 0) & ~joined, distance, np.inf).argmin(), labels.shape)
+        paths[tuple(np.linspace(nearest[:, *end], end, 2 * len(kernel)).round().astype(int).T)] = 1
+        joined |= labels == labels[end]
+    paths = ndimage.gaussian_filter(paths, 0.7)
+    return torch.lerp(kernel, kernel.new_tensor(paths / paths.sum()), share)
 
 
 def centred(kernel: Tensor) -> Tensor:

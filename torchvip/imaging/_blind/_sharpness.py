@@ -7,12 +7,10 @@ from torch import Tensor
 
 from .. import kernels
 from .._blur import blur
-from ._windows import richest_window
 
 _SHARP_WIDTH = 1.12  # in-focus photographs measure up to 1.07 pixels, and a Gaussian blur of 1 makes that 1.15 or more
 _FINE, _COARSE = 0.5, 2.0
 _RIM = 8
-_COMPARED, _NARROWED = 768, 0.85  # pixels along a side; less gain than this is not worth a kernel's ripples
 
 
 def looks_blurred(grey: Tensor) -> bool:
@@ -49,10 +47,3 @@ def _slopes(grey: Tensor, sigma: float) -> Tensor:
     slopes = torch.stack([down[:, 1:] + down[:, :-1], across[1:] + across[:-1]]) / 2
     kernel = kernels.gaussian(min(sigma, (min(grey.shape) - 4) / 8))
     return blur(slopes, kernel)[:, _RIM:-_RIM, _RIM:-_RIM].flatten(1)
-
-
-def is_sharper(restored: Tensor, blurred: Tensor) -> bool:
-    """Whether a restoration (C, H, W) has narrowed the most detailed region's edges, in their softest direction."""
-    window = (slice(None), *richest_window(blurred, _COMPARED))
-    after, before = (edge_width(picture[window].mean(0)) for picture in (restored, blurred))
-    return after <= max(_NARROWED * before, _SHARP_WIDTH)

@@ -10,9 +10,9 @@ from .._blur import fast_size, filtered, gradient_power, power
 from .._model import ToneCurve, frame_on, laid_out
 from .._weights import trained
 from . import _kernel_shape as shapes
-from ._trial import TOE, differences, smoothing_for, spread_of
 from ._networks import ToneNetwork
 from ._pyramid import clipped_share, grain
+from ._trial import TOE, differences, smoothing_for, spread_of
 from ._windows import richest_window
 
 GAMMAS = tuple(1 + step / 10 for step in range(21))
@@ -21,9 +21,9 @@ _USUAL_DEVIATION = 0.35  # of cameras' curves from it
 _PIXELS_PER_VOTE = 300  # about how many pixels share one ripple
 _MOST_PRECISION = 60  # a wrong kernel misleads all cells alike, so evidence does not grow without end
 _WINDOW, _SMALLEST = 384, 24  # pixels along a side
-# The log odds from which on a curve is used, since a false one costs several decibels. Of 100 simulated pictures without
-# a curve, three passed 5.8. Grey pictures often come from instruments, which have none. Under a round blur a curve only
-# moves edges, and the evidence is weakest.
+# The log odds from which on a curve is used, since a false one costs several decibels. Of 100 simulated pictures
+# without a curve, three passed 5.8. Grey pictures often come from instruments, which have none. Under a round blur a
+# curve only moves edges, and the evidence is weakest.
 _SURE_IN_COLOUR, _SURE_IN_GREY, _SURE_IF_ROUND = 3.5, 6.0, 12.0
 
 

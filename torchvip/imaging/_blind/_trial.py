@@ -1,5 +1,6 @@
 """Quick restorations with a kernel on trial: a linear one, and cartoons with few and sharp edges."""
 
+import functools
 import math
 
 import torch
@@ -7,6 +8,7 @@ from torch import Tensor
 
 from .._blur import fast_size, filtered, gradient_power, power
 from .._model import ToneCurve, frame_on, laid_out
+from ._echoes import Echoes
 
 TOE = 0.2  # of the curve through which trials are seen: a steeper one would turn ripples in the dark into edges
 _USUAL_SPREAD = 0.2  # the deviation of a picture's values, to which the prices of edges refer
@@ -36,6 +38,10 @@ class Level:
         self.light, self.clipped, self.curve = light, clipped, ToneCurve(gamma, TOE)
         self.spread = spread_of(self.curve.values(light))
         self.smoothing = smoothing_for(noise, self.spread)
+
+    @functools.cached_property
+    def echoes(self) -> Echoes:
+        return Echoes(self.curve.values(self.light))
 
 
 class Trial:

@@ -44,7 +44,7 @@ def lamps_on(canvas: Canvas) -> Lamps | None:
 
 
 def _gathered(canvas: Canvas) -> Tensor:
-    """Richardson and Lucy's iteration, with momentum, and with clipped pixels as in Whyte, Sivic and Zisserman (2014)."""
+    """Richardson and Lucy's iteration, with momentum. Clipped pixels are as in Whyte, Sivic and Zisserman (2014)."""
     response, adjoint = canvas.response[0], canvas.response[0].conj().resolve_conj()
     scene = canvas.observed[0].relu() + _DARKEST
     reach, growth = filtered(canvas.visible[0], adjoint).clamp_min(0.3), torch.zeros_like(scene)

@@ -7,8 +7,8 @@ from ._smoothness import Parted, Seams
 from ._unrolled import HARDNESS_RANGE, Conditions, Proposal, propose
 
 __all__ = [
-    "HARDNESS_RANGE",
     "CONSTANTS",
+    "HARDNESS_RANGE",
     "Conditions",
     "Network",
     "Parted",

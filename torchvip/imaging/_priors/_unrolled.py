@@ -35,7 +35,7 @@ class Proposal(NamedTuple):
 
 
 def propose(network: Network, canvas: Canvas, conditions: Conditions, gamma: Tensor | float = 1.0) -> Proposal:
-    """The last solve's quadratic. Scaling or shifting picture and noise together does the same to it, within the box."""
+    """The last solve's quadratic. Within the box, it scales and shifts with the picture and its noise."""
     noise, contrast = (number[:, None, None, None] for number in conditions[:2])
     hardness = (noise / contrast).clamp(*HARDNESS_RANGE)
     unit = noise / hardness.sqrt()  # about the size of a first estimate's errors

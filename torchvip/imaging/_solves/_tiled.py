@@ -14,7 +14,9 @@ from ._threads import threaded_map
 
 # Larger tiles overlap less, but leave a processor's cache. An accelerator needs tiles that fill it.
 _CPU_TILE, _ACCELERATOR_TILE, _SMALLEST_TILE = 512, 2048, 64
-_ALWAYS_WHOLE = 600**2  # pixels
+_ALWAYS_WHOLE = 600 / 512  # times a tile's side: below this, squared, the overlap would outweigh the saving
+# The network's cost per pixel does not grow with the tile, so a long kernel gets larger ones, as far as memory allows.
+_KERNELS_PER_TILE, _LARGEST_CPU_TILE = 24, 896
 _MARGIN, _NETWORK_MARGIN = 8, 16  # how far a tile's frame is felt, beyond half the kernel
 
 
@@ -28,8 +30,8 @@ class Tiling:
 def restore_in_tiles(task: Task, tiling: Tiling, whole: Piece, target: Tensor, report: Report) -> Run:
     """Adds the restored picture to `target`, which starts at zero."""
     ranks, sides = tiling.ranks, whole.observed.shape[1:]
-    size = ranks.agreed(lambda: tiling.size or (_CPU_TILE if tiling.device.type == "cpu" else _ACCELERATOR_TILE))
-    is_whole = max(sides) <= size or (tiling.size is None and sides.numel() <= _ALWAYS_WHOLE)
+    size = ranks.agreed(lambda: tiling.size or _tile_size(task, tiling.device))
+    is_whole = max(sides) <= size or (tiling.size is None and sides.numel() <= (_ALWAYS_WHOLE * size) ** 2)
     own = [merged([])]
 
     def work() -> Run:
@@ -44,6 +46,13 @@ def restore_in_tiles(task: Task, tiling: Tiling, whole: Piece, target: Tensor, r
     run = merged(ranks.gathered(work))
     ranks.add_up(target, tiling.device)
     return run._replace(history=own[0].history)
+
+
+def _tile_size(task: Task, device: torch.device) -> int:
+    if device.type != "cpu":
+        return _ACCELERATOR_TILE
+    wanted = _KERNELS_PER_TILE * max(task.kernel.shape) if task.prior == "learned" else 0
+    return min(max(wanted, _CPU_TILE), _LARGEST_CPU_TILE)
 
 
 def _tiles(task: Task, whole: Piece, size: int) -> list[Tile]:
