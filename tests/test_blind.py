@@ -9,8 +9,11 @@ from helpers import quietly
 
 from torchvip import imaging
 from torchvip.imaging import kernels
-from torchvip.imaging._blind import _estimate
-from torchvip.imaging._model import ToneCurve
+from torchvip.imaging._blind import _pyramid, estimate_kernel
+from torchvip.imaging._blind._echoes import Echoes
+from torchvip.imaging._blind._kernel_shape import bridged, mismatch
+from torchvip.imaging._blind._paths import best_path
+from torchvip.imaging._blind._streaks import streaks
 
 
 def aligned_psnr(image, sharp):
@@ -33,7 +36,7 @@ def test_shake_motion_defocus_and_softness_are_undone(kernel, gain):
     assert aligned_psnr(result.image, sharp) > aligned_psnr(y, sharp) + gain
 
 
-@pytest.mark.parametrize("name", ["camera", "astronaut", "chelsea", "coffee", "coins", "moon", "rocket", "brick"])
+@pytest.mark.parametrize("name", ["camera", "astronaut", "chelsea", "coffee", "coins", "moon", "page", "brick"])
 def test_a_sharp_photograph_is_left_alone(name):
     sharp = photograph(name)
     result = imaging.deblur(sharp)
@@ -60,16 +63,40 @@ def test_a_picture_without_edges_is_left_alone(make):
 
 
 def test_a_large_picture_is_judged_by_its_detailed_part_within_the_given_size(monkeypatch):
-    picture, sizes, level = torch.full((1, 900, 2600), 0.5), [], _estimate.Level
+    picture, sizes, level = torch.full((1, 900, 2600), 0.5), [], _pyramid.Level
     subject = (..., slice(500, 756), slice(2200, 2456))
     picture[subject] = sharp = photograph("camera", zoom=0.5)
-    monkeypatch.setattr(_estimate, "Level", lambda grey, *rest: sizes.append(grey.numel()) or level(grey, *rest))
-    monkeypatch.setattr(_estimate, "best_line", lambda grey: (0.0, torch.ones(1, 1)))  # or there would be no levels
-    y = degraded(picture, kernels.motion(7), 0.003, "open")
-    kernel = quietly(_estimate.estimate_kernel, y, ToneCurve(1.0), 9, torch.device("cpu"))
-    assert len(kernel) <= 9
-    assert aligned_psnr(imaging.deblur(y[subject], kernel).image, sharp) > aligned_psnr(y[subject], sharp) + 6
-    assert max(sizes) <= 448**2
+    monkeypatch.setattr(_pyramid, "Level", lambda grey, *rest: sizes.append(grey.numel()) or level(grey, *rest))
+    y = degraded(picture, shake(4, 11), 0.003, "open")
+    kernel, is_trusted = quietly(estimate_kernel, y, 1.0, 11, torch.device("cpu"))
+    assert is_trusted
+    assert len(kernel) <= 11
+    assert aligned_psnr(imaging.deblur(y[subject], kernel).image, sharp) > aligned_psnr(y[subject], sharp) + 3
+    assert 0 < max(sizes) <= 352**2
+
+
+def test_the_spectrum_shows_a_smooth_path_in_a_scene_without_edges():
+    kernel = torch.zeros(21, 21)
+    kernel[4, 4:17] = kernel[4:12, 16] = 1
+    scene = imaging.blur(torch.randn(256, 256), kernels.gaussian(0.6))
+    path = best_path(Echoes(imaging.blur(scene, kernel / kernel.sum())))
+    assert (
+        min(mismatch(one, kernel)[0] for one in (path, path.flip(0, 1))) < 0.5 * mismatch(torch.ones(1, 1), kernel)[0]
+    )
+
+
+def test_a_lamps_streak_is_the_kernel():
+    kernel, night = shake(2, 17), torch.full((128, 128), 0.02)
+    night[30::40, 24::40] = 20
+    assert mismatch(streaks(imaging.blur(night, kernel), 5, 28)[0], kernel)[0] < 0.05
+
+
+def test_a_broken_path_is_bridged():
+    kernel = torch.zeros(21, 21)
+    kernel[10, 2] = kernel[10, 18] = 0.5
+    mended = bridged(kernel, 0.1, 0.25)
+    assert (mended[10, 2:19] > 0.005).all()
+    assert mended.sum() == pytest.approx(1)
 
 
 def test_a_kernel_that_leaves_the_picture_blurred_is_a_failure():

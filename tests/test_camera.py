@@ -15,9 +15,18 @@ BLURRED = degraded(SHARP, KERNEL, 0.005, "open").clamp(0, 1)
 @pytest.mark.parametrize("prior", ["tv", "learned"])
 def test_a_blur_of_light_is_best_undone_with_its_tone_curve(prior):
     y = imaging.blur(SHARP**2.2, KERNEL).relu() ** (1 / 2.2) + 0.003 * torch.randn_like(SHARP)
-    straight, curved = (imaging.deblur(y, KERNEL, prior=prior, gamma=gamma) for gamma in (None, 2.2))
+    straight, curved = (imaging.deblur(y, KERNEL, prior=prior, gamma=gamma) for gamma in (1, 2.2))
     assert (straight.gamma, curved.gamma) == (1, 2.2)
     assert imaging.psnr(curved.image, SHARP) > imaging.psnr(straight.image, SHARP) + 1
+
+
+@pytest.mark.parametrize("gamma", [1, 2.0, 2.5])
+def test_the_tone_curve_is_found(gamma):
+    sharp, kernel = photograph("astronaut", zoom=0.5), shake(4, 19)
+    y = imaging.blur(sharp**gamma, kernel).relu() ** (1 / gamma) + 0.005 * torch.randn_like(sharp)
+    assert imaging.deblur(y.clamp(0, 1), kernel, prior="quadratic").gamma == pytest.approx(
+        gamma, abs=0.31 * (gamma > 1)
+    )
 
 
 @pytest.mark.parametrize(("widths", "shade"), [((9, 9, 9, 9), 1), ((0, 0, 20, 20), 0), ((15, 0, 0, 4), 0.5)])

@@ -1,8 +1,11 @@
 """The learned prior, and its training."""
 
+import _edge_course
+import _tone_course
 import numpy as np
 import pytest
 import torch
+import train_blind
 import train_prior
 from _photos import degraded, photograph, shake
 from helpers import ROOT, close, save
@@ -98,3 +101,15 @@ def test_tiles_match_the_whole():
     whole, tiled = (imaging.deblur(y, kernels.gaussian(1.5), tile=side).image for side in (None, 128))
     assert imaging.psnr(whole, sharp) == pytest.approx(imaging.psnr(tiled, sharp), abs=0.05)
     assert 45 < imaging.psnr(whole, tiled) < np.inf
+
+
+@pytest.mark.parametrize("network", ["edges", "tone"])
+def test_the_blind_networks_train_into_weights_like_the_shipped_ones(network, tmp_path, monkeypatch):
+    for name in ("coffee", "chelsea"):
+        save(tmp_path / f"{name}.png", photograph(name, size=140))
+    monkeypatch.setattr(_edge_course, "EXAM_SEARCHES", 1)
+    monkeypatch.setattr(_tone_course, "EXAM_PAIRS", 1)
+    train_blind.main([str(tmp_path), network, "--steps", "1", "--out", str(tmp_path / "out")])
+    new, shipped = np.load(tmp_path / "out/weights.npz"), np.load(ROOT / f"torchvip/imaging/_blind/{network}.npz")
+    assert {name: new[name].shape for name in new} == {name: shipped[name].shape for name in shipped}
+    assert new["tail.weight"].any()

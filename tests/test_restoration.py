@@ -107,12 +107,13 @@ def test_the_frame_of_a_real_crop_does_not_ring():
     assert imaging.psnr(opened, sharp) > max(imaging.psnr(wrapped, sharp), imaging.psnr(y, sharp)) + 4
 
 
-def test_a_clipped_light_does_not_ring_with_the_adaptive_prior():
+@pytest.mark.parametrize("prior", ["adaptive", "learned"])
+def test_a_clipped_light_does_not_ring(prior):
     scene, kernel = 0.7 * GREY, kernels.motion(9, 20)
     scene[30:33, 90:93] = 10
     y, sharp = degraded(scene, kernel, 0.005, "open").clamp(0, 1), scene.clamp(0, 1)
     around = (slice(10, 53), slice(70, 113))
-    restored = imaging.deblur(y, kernel, prior="adaptive").image
+    restored = imaging.deblur(y, kernel, prior=prior).image
     assert imaging.psnr(restored[around], sharp[around]) > imaging.psnr(y[around], sharp[around]) + 4
 
 

@@ -25,7 +25,7 @@ from ._solves import Piece, Report, Run, Solver, Task, Tiling, merged, restore_i
 
 _REPAIR_ROUNDS = 3  # a stuck pixel hides its neighbours, and the fainter ones too by raising the noise's estimate
 _PLAINLY_STUCK = 12  # deviations: less than this may have been chance, and is not worth another round
-_PHOTON_NOISE = 0.85  # a pixel with no count has less noise than the root's rule says
+_PHOTON_NOISE = 1.2  # the spectrum's median misses some of a noise that sits in a few lights
 _PHOTON_PEAK = 0.3  # of white: room for a restored point of light
 
 

@@ -10,13 +10,13 @@ from . import _kernel_shape as shapes
 from ._judge import best_of, verdicts
 from ._line import best_line
 from ._networks import EdgeNetwork
-from ._polish import polished
+from ._polish import polished, second_opinion
 from ._pyramid import Pyramid, with_room
-from ._search import followed, level_for, stages
-from ._sharpness import looks_blurred
+from ._search import followed, stages
+from ._sharpness import SHARP_WIDTH, edge_width
 from ._tone import estimate_gamma
 from ._trial import Level
-from ._trust import explained, explained_by_a_path, is_doubtful
+from ._trust import doubt_about, explained, explained_by_a_path
 from ._windows import richest_window
 
 _REGION = 2048  # pixels along a side: further apart, a turning camera's blurs differ
@@ -28,6 +28,10 @@ _CLEAR_LINE, _POSSIBLE_LINE = 0.5, 0.25
 # Lamps and print keep sharp edges under a blur. Such a picture is searched if a path explains this much of its
 # cepstrum, as on 3 of 54 sharp pictures. It counts as blurred if the kernel explains that much, as on none of them.
 _SUSPECT, _SHAKEN = -0.1, -0.12
+# Log odds. From the first on, a second search is made. The second turned down half of the useless kernels in
+# simulations, and 6% of the useful ones.
+_SOME_DOUBT, _MOST_DOUBT = -1.5, 0.5
+_SECOND_HANDICAP = 0.1  # the second search is the less reliable one
 _PLAIN_FORM_BONUS = 0.05  # a free kernel also fits the noise, so a plain form wins if it comes this near
 _SHORT = 8  # pixels of deviation: a longer kernel's polish mostly adds noise
 
@@ -45,33 +49,40 @@ def estimate_kernel(picture: Tensor, gamma: float | None, size: int | None, devi
     score, line = best_line(region.mean(0))
     if score >= _CLEAR_LINE and len(line) <= (size or len(line)):
         return Estimate(shapes.trimmed(line).cpu(), True)
+    if (width := edge_width(region.mean(0))) is None:
+        return Estimate(None, True)
     is_colour = len(region) == 3 and bool((region[0] != region[2]).any())
-    pyramid, is_soft = Pyramid(region, gamma or (_CAMERA_GAMMA if is_colour else 1.0)), looks_blurred(region.mean(0))
+    pyramid, is_soft = Pyramid(region, gamma or (_CAMERA_GAMMA if is_colour else 1.0)), width > SHARP_WIDTH
     if not is_soft and explained_by_a_path(pyramid) > _SUSPECT:
         return Estimate(None, True)
     largest = size or min(min(region.shape[1:]) // 3, _LARGEST)
-    level, rough = _searched(region, pyramid, largest, is_curve_known=gamma is not None)
-    lines = [line] * (score >= _POSSIBLE_LINE)
+    pyramid, rough = _searched(region, pyramid, largest, is_curve_known=gamma is not None)
+    level, lines = pyramid.level_for(1, len(rough)), [line] * (score >= _POSSIBLE_LINE)
     kernel, judged = _finished(level, with_room(rough, 1, largest), lines, largest)
+    if (doubt := doubt_about(pyramid, level, judged)) > _SOME_DOUBT:
+        other = polished(level, with_room(second_opinion(pyramid, largest), 1, largest))
+        first, second = verdicts(level, [judged, other])
+        if second + _SECOND_HANDICAP < first:
+            kernel, judged, doubt = other, other, doubt_about(pyramid, level, other)
     # A kernel that is shorter than the path that the spectrum shows sharpens only the noise.
     is_too_short = bool(lines) and len(line) > 2 * len(kernel)
     if not is_soft and explained(pyramid, judged) > _SHAKEN and not (is_too_short and size):
         return Estimate(None, True)
-    return Estimate(kernel.cpu(), not (is_too_short or is_doubtful(pyramid, level, judged)))
+    return Estimate(kernel.cpu(), doubt <= _MOST_DOUBT and not is_too_short)
 
 
-def _searched(region: Tensor, pyramid: Pyramid, largest: int, is_curve_known: bool) -> tuple[Level, Tensor]:
-    """The finest level and its kernel. A search under a wrong tone curve leaves a thick one, and is partly repeated."""
+def _searched(region: Tensor, pyramid: Pyramid, largest: int, is_curve_known: bool) -> tuple[Pyramid, Tensor]:
+    """The pyramid under the found tone curve, and a kernel. A wrong curve leaves a thick one, so levels are redone."""
     network = trained(EdgeNetwork, "edges.npz", region)
     history = list(stages(network, pyramid, largest))
-    level, kernel = history[-1].level, history[-1].kernels[0]
+    kernel = history[-1].kernels[0]
     if is_curve_known or (gamma := estimate_gamma(region, kernel, region.device)) == pyramid.gamma:
-        return level, kernel
+        return pyramid, kernel
     corrected = Pyramid(region, gamma)
-    level = level_for(corrected, 1, len(kernel))
     if abs(gamma - pyramid.gamma) < _FAR_GAMMA:
-        return level, kernel
-    return level, best_of(level, [kernel, followed(network, corrected, history[-_REPEATED_LEVELS:], largest)])
+        return corrected, kernel
+    redone = followed(network, corrected, history[-_REPEATED_LEVELS:], largest)
+    return corrected, best_of(corrected.level_for(1, len(kernel)), [kernel, redone])
 
 
 def _finished(level: Level, rough: Tensor, lines: list[Tensor], largest: int) -> tuple[Tensor, Tensor]:

@@ -1,5 +1,8 @@
 """A photograph at any scale, and the steps of a kernel through the scales."""
 
+import math
+from collections.abc import Iterator
+
 import torch
 from torch import Tensor
 from torch.nn.functional import interpolate
@@ -10,6 +13,8 @@ from ._trial import TOE, Level
 from ._windows import richest_window
 
 ZOOM = 2**0.5  # from one level to the next
+SMALLEST_KERNEL, _SMALLEST_LEVEL = 5, 44  # pixels: less kernel is no blur, and less picture has too few edges
+_WINDOWS, _KERNELS_PER_WINDOW = (192, 352), 8  # the least and the most pixels along a side that a level looks at
 _MOSTLY_WHITE = 0.3  # a picture with more white than this is a page, whose paper is no brighter than white
 _FAINT = 0.04  # of a kernel's peak: what is fainter and stands apart is noise
 _LEAST_ROOM = 5  # pixels by which a kernel can grow on each side, at one level
@@ -47,6 +52,15 @@ class Pyramid:
         shown = ToneCurve(self.gamma, TOE).values(layers[:1])
         light, clipped = layers[:, *richest_window(shown, window)]
         return Level(light, clipped, self.gamma, self.noise * scale)
+
+    def level_for(self, scale: float, size: int) -> Level:
+        return self.level(scale, max(min(max(_KERNELS_PER_WINDOW * size, _WINDOWS[0]), _WINDOWS[1]), 3 * size))
+
+    def scales(self, largest: int) -> Iterator[tuple[float, int]]:
+        """Coarse to fine, each scale and its limit on a kernel of at most `largest` pixels."""
+        first = max(SMALLEST_KERNEL / largest, _SMALLEST_LEVEL / min(self.layers.shape[1:]))
+        for depth in range(max(round(-math.log(first, ZOOM)), 0), -1, -1):
+            yield ZOOM**-depth, max(round(largest * ZOOM**-depth), min(SMALLEST_KERNEL + 2, largest))
 
 
 def with_room(kernel: Tensor, zoom: float, largest: int) -> Tensor:

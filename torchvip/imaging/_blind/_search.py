@@ -1,6 +1,5 @@
 """The search for a kernel, coarse to fine: at each level the leader meets challengers, and the judge keeps two."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,12 +10,10 @@ from ._fit import RIDGE, fit_of
 from ._judge import best_of, verdicts
 from ._networks import EdgeNetwork
 from ._paths import best_path
-from ._pyramid import ZOOM, Pyramid, tidied, with_room
+from ._pyramid import SMALLEST_KERNEL, ZOOM, Pyramid, tidied, with_room
 from ._streaks import streaks
 from ._trial import Level, Trial
 
-_COARSEST_KERNEL, _COARSEST_PICTURE = 5, 44  # pixels: less kernel is no blur, and less picture has too few edges
-_WINDOWS, _KERNELS_PER_WINDOW = (192, 352), 8  # the least and the most pixels along a side that a level looks at
 # In pixels. A small level has no useful spectrum. From the middle size on rounds are dear, and the judge is less
 # sure. At a large level, challengers lost more than they won in simulations.
 _SMALL_LEVEL, _MIDDLE_LEVEL, _LARGE_LEVEL = 9_000, 40_000, 70_000
@@ -51,13 +48,10 @@ class Stage(NamedTuple):
 
 def stages(network: EdgeNetwork, pyramid: Pyramid, largest: int) -> Iterator[Stage]:
     """Each level's candidates for a kernel of at most `largest` pixels, up to the picture's own scale."""
-    first = max(_COARSEST_KERNEL / largest, _COARSEST_PICTURE / min(pyramid.layers.shape[1:]))
     kept = [pyramid.layers.new_ones(1, 1)]
-    for depth in range(max(round(-math.log(first, ZOOM)), 0), -1, -1):
-        scale = ZOOM**-depth
-        limit = max(round(largest * scale), min(_COARSEST_KERNEL + 2, largest))
+    for scale, limit in pyramid.scales(largest):
         start, *rivals = (with_room(kernel, ZOOM, limit) for kernel in kept)
-        level = level_for(pyramid, scale, len(start))
+        level = pyramid.level_for(scale, len(start))
         pixels, outsider, starts = level.light.numel(), None, []
         rounds = _ROUNDS if pixels < _MIDDLE_LEVEL else _ROUNDS - 1
         leader = improved(network, level, start, rounds)
@@ -79,12 +73,8 @@ def followed(network: EdgeNetwork, pyramid: Pyramid, history: list[Stage], large
     kernel = history[0].kernels[0]
     for stage in history:
         kernel = with_room(kernel, 1 if stage is history[0] else ZOOM, round(largest * stage.scale))
-        kernel = improved(network, level_for(pyramid, stage.scale, len(kernel)), kernel, _ROUNDS - 1)
+        kernel = improved(network, pyramid.level_for(stage.scale, len(kernel)), kernel, _ROUNDS - 1)
     return kernel
-
-
-def level_for(pyramid: Pyramid, scale: float, size: int) -> Level:
-    return pyramid.level(scale, max(min(max(_KERNELS_PER_WINDOW * size, _WINDOWS[0]), _WINDOWS[1]), 3 * size))
 
 
 def improved(network: EdgeNetwork, level: Level, kernel: Tensor, rounds: int, style: Style = _PLAIN) -> Tensor:
@@ -97,7 +87,7 @@ def improved(network: EdgeNetwork, level: Level, kernel: Tensor, rounds: int, st
 
 def _outsider(pyramid: Pyramid, scale: float, level: Level, leader: Tensor, limit: int) -> Tensor | None:
     """A lamp's streak or a path from the spectrum, for when the leader has collapsed to a blob."""
-    shortest, longest = _COARSEST_KERNEL if scale == 1 else _STREAK_LENGTHS[0], min(_STREAK_LENGTHS[1], limit)
+    shortest, longest = SMALLEST_KERNEL if scale == 1 else _STREAK_LENGTHS[0], min(_STREAK_LENGTHS[1], limit)
     marks = streaks(pyramid.reduced(scale)[0], shortest, longest) if longest >= shortest else []
     options = [[mark] for mark in marks]
     if scale < 1 and longest >= shortest:

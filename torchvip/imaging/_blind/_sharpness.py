@@ -8,20 +8,16 @@ from torch import Tensor
 from .. import kernels
 from .._blur import blur
 
-_SHARP_WIDTH = 1.12  # in-focus photographs measure up to 1.07 pixels, and a Gaussian blur of 1 makes that 1.15 or more
+SHARP_WIDTH = 1.12  # in-focus photographs measure up to 1.07 pixels, and a Gaussian blur of 1 makes that 1.15 or more
 _FINE, _COARSE = 0.5, 2.0
 _RIM = 8
 
 
-def looks_blurred(grey: Tensor) -> bool:
-    return edge_width(grey) > _SHARP_WIDTH
-
-
-def edge_width(grey: Tensor) -> float:
+def edge_width(grey: Tensor) -> float | None:
     """The width, as a Gaussian's deviation, of the steepest edges in the direction where they are softest.
 
     An edge of width w, smoothed by s, has a slope proportional to 1 / sqrt(w^2 + s^2), so two smoothings give w.
-    Zero means that the picture has no edges to judge: it is flat, a smooth ramp, or noise.
+    None means that the picture has no edges to judge: it is flat, a smooth ramp, or noise.
     """
     fine, middle, coarse, wide = (_slopes(grey, sigma) for sigma in (_FINE, 1.0, _COARSE, 10.0))
     coarse_only = coarse - wide  # a ramp is as steep after any smoothing
@@ -38,7 +34,7 @@ def edge_width(grey: Tensor) -> float:
         # A difference of pixels smooths by a variance of 1/12 itself.
         variance = (_COARSE**2 - ratio * _FINE**2) / max(ratio - 1, 1e-3) - 1 / 12
         widths.append(math.sqrt(max(variance, 0)))
-    return max(widths, default=0.0)
+    return max(widths, default=None)
 
 
 def _slopes(grey: Tensor, sigma: float) -> Tensor:

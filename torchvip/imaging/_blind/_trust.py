@@ -12,8 +12,7 @@ from ._pyramid import Pyramid
 from ._trial import Level
 
 _SCALES, _WINDOW, _SMALLEST = (1, 0.5, 0.25), 352, 80  # a blur shows best where it is 10 to 25 pixels long
-# A logistic fit on 61 simulated photographs. It turns down half of the useless kernels, and 6% of the useful ones.
-_ECHO_WEIGHT, _RIPPLE_WEIGHT, _MOST_DOUBT = 3.8, 1.24, 2.4
+_ECHO_WEIGHT, _RIPPLE_WEIGHT, _OFFSET = 3.8, 1.24, -1.9  # a logistic fit on 61 simulated photographs
 
 
 def explained(pyramid: Pyramid, kernel: Tensor) -> float:
@@ -29,11 +28,11 @@ def explained_by_a_path(pyramid: Pyramid) -> float:
     return min(_left(echoes, best_path(echoes)) for _, echoes in _echoes(pyramid))
 
 
-def is_doubtful(pyramid: Pyramid, level: Level, kernel: Tensor) -> bool:
-    """A wrong kernel explains little of the spectrum, and adds much to the slopes of a linear restoration."""
+def doubt_about(pyramid: Pyramid, level: Level, kernel: Tensor) -> float:
+    """The log odds that a kernel is useless: it explains little of the spectrum, and adds ripples to a restoration."""
     added = traits_of(level, kernel, len(kernel)) - traits_of(level, kernel.new_ones(1, 1), len(kernel))
     ripples = float(added[list(WEIGHTS).index("ripples")])
-    return _ECHO_WEIGHT * explained(pyramid, kernel) + _RIPPLE_WEIGHT * ripples > _MOST_DOUBT
+    return _ECHO_WEIGHT * explained(pyramid, kernel) + _RIPPLE_WEIGHT * ripples + _OFFSET
 
 
 def _echoes(pyramid: Pyramid) -> Iterator[tuple[float, Echoes]]:
