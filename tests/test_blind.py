@@ -13,7 +13,7 @@ from torchvip.imaging._blind import _pyramid, estimate_kernel
 from torchvip.imaging._blind._echoes import Echoes
 from torchvip.imaging._blind._kernel_shape import bridged, mismatch
 from torchvip.imaging._blind._paths import best_path
-from torchvip.imaging._blind._streaks import streaks
+from torchvip.imaging._blind._streaks import lamp_streaks
 
 
 def aligned_psnr(image, sharp):
@@ -36,7 +36,7 @@ def test_shake_motion_defocus_and_softness_are_undone(kernel, gain):
     assert aligned_psnr(result.image, sharp) > aligned_psnr(y, sharp) + gain
 
 
-@pytest.mark.parametrize("name", ["camera", "astronaut", "chelsea", "coffee", "coins", "moon", "page", "brick"])
+@pytest.mark.parametrize("name", ["camera", "astronaut", "chelsea", "coffee", "coins", "moon", "page", "grass"])
 def test_a_sharp_photograph_is_left_alone(name):
     sharp = photograph(name)
     result = imaging.deblur(sharp)
@@ -63,8 +63,8 @@ def test_a_picture_without_edges_is_left_alone(make):
 
 
 def test_a_large_picture_is_judged_by_its_detailed_part_within_the_given_size(monkeypatch):
-    picture, sizes, level = torch.full((1, 900, 2600), 0.5), [], _pyramid.Level
-    subject = (..., slice(500, 756), slice(2200, 2456))
+    picture, sizes, level = torch.full((1, 400, 2600), 0.5), [], _pyramid.Level
+    subject = (..., slice(100, 356), slice(2200, 2456))
     picture[subject] = sharp = photograph("camera", zoom=0.5)
     monkeypatch.setattr(_pyramid, "Level", lambda grey, *rest: sizes.append(grey.numel()) or level(grey, *rest))
     y = degraded(picture, shake(4, 11), 0.003, "open")
@@ -83,12 +83,6 @@ def test_the_spectrum_shows_a_smooth_path_in_a_scene_without_edges():
     assert (
         min(mismatch(one, kernel)[0] for one in (path, path.flip(0, 1))) < 0.5 * mismatch(torch.ones(1, 1), kernel)[0]
     )
-
-
-def test_a_lamps_streak_is_the_kernel():
-    kernel, night = shake(2, 17), torch.full((128, 128), 0.02)
-    night[30::40, 24::40] = 20
-    assert mismatch(streaks(imaging.blur(night, kernel), 5, 28)[0], kernel)[0] < 0.05
 
 
 def test_a_broken_path_is_bridged():
@@ -111,3 +105,12 @@ def test_moving_print_is_read_from_its_spectrum():
     sharp = photograph("page")[:, :128, :256]
     y = degraded(sharp, kernels.motion(14, 20), 0.005, "open")
     assert aligned_psnr(imaging.deblur(y).image, sharp) > aligned_psnr(y, sharp) + 5
+
+
+def test_several_lamps_give_their_streak_but_one_does_not():
+    kernel, night = shake(4, 21), torch.full((1, 160, 160), 0.02)
+    one, many = night.clone(), night.clone()
+    one[:, 80, 80] = many[:, 30::50, 30::50] = 30
+    found = [lamp_streaks(_pyramid.Pyramid(imaging.blur(scene, kernel), 1.0), 51) for scene in (one, many)]
+    assert found[0] == []
+    assert mismatch(found[1][0], kernel)[0] < 0.1

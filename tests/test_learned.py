@@ -113,3 +113,10 @@ def test_the_blind_networks_train_into_weights_like_the_shipped_ones(network, tm
     new, shipped = np.load(tmp_path / "out/weights.npz"), np.load(ROOT / f"torchvip/imaging/_blind/{network}.npz")
     assert {name: new[name].shape for name in new} == {name: shipped[name].shape for name in shipped}
     assert new["tail.weight"].any()
+
+
+def test_a_long_kernel_is_not_trusted_as_far_as_a_clean_picture_suggests():
+    sharp, kernel = photograph("camera", zoom=0.4), shake(4, 47)
+    y = degraded(sharp, kernel, 0.001, "open")
+    rough = kernel * torch.rand_like(kernel)
+    assert score(y, rough, sharp) > score(y, rough, sharp, noise=0.001) + 1

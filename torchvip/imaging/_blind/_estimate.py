@@ -14,6 +14,7 @@ from ._polish import polished, second_opinion
 from ._pyramid import Pyramid, with_room
 from ._search import followed, stages
 from ._sharpness import SHARP_WIDTH, edge_width
+from ._streaks import lamp_streaks
 from ._tone import estimate_gamma
 from ._trial import Level
 from ._trust import doubt_about, explained, explained_by_a_path
@@ -66,9 +67,14 @@ def estimate_kernel(picture: Tensor, gamma: float | None, size: int | None, devi
             kernel, judged, doubt = other, other, doubt_about(pyramid, level, other)
     # A kernel that is shorter than the path that the spectrum shows sharpens only the noise.
     is_too_short = bool(lines) and len(line) > 2 * len(kernel)
-    if not is_soft and explained(pyramid, judged) > _SHAKEN and not (is_too_short and size):
-        return Estimate(None, True)
-    return Estimate(kernel.cpu(), doubt <= _MOST_DOUBT and not is_too_short)
+    is_blurred = is_soft or explained(pyramid, judged) <= _SHAKEN or (is_too_short and size is not None)
+    if is_blurred and doubt <= _MOST_DOUBT and not is_too_short:
+        return Estimate(kernel.cpu(), True)
+    if marks := lamp_streaks(pyramid, largest):  # they show a blur, even where the search has found none
+        kernel = best_of(level, marks)
+        is_blurred = is_soft or explained(pyramid, kernel) <= _SHAKEN
+        return Estimate(kernel.cpu(), is_blurred and doubt_about(pyramid, level, kernel) <= _MOST_DOUBT)
+    return Estimate(kernel.cpu(), False) if is_blurred else Estimate(None, True)
 
 
 def _searched(region: Tensor, pyramid: Pyramid, largest: int, is_curve_known: bool) -> tuple[Pyramid, Tensor]:

@@ -11,14 +11,13 @@ from ._judge import best_of, verdicts
 from ._networks import EdgeNetwork
 from ._paths import best_path
 from ._pyramid import SMALLEST_KERNEL, ZOOM, Pyramid, tidied, with_room
-from ._streaks import streaks
+from ._streaks import LENGTHS, streaks
 from ._trial import Level, Trial
 
 # In pixels. A small level has no useful spectrum. From the middle size on rounds are dear, and the judge is less
 # sure. At a large level, challengers lost more than they won in simulations.
 _SMALL_LEVEL, _MIDDLE_LEVEL, _LARGE_LEVEL = 9_000, 40_000, 70_000
 _ROUNDS = 3
-_STREAK_LENGTHS = (12, 28)  # pixels: a streak is tried at the levels at which it has such a length
 _UNLIKE = 0.04  # the runner-up must differ from the winner by this mismatch
 _LEAD = 0.1  # a challenger must win by this: in simulations, narrower wins were mostly wrong
 _UNTRIED = 0.15  # the judge overrates the clean shape of a kernel that no round has fitted to the picture
@@ -87,7 +86,7 @@ def improved(network: EdgeNetwork, level: Level, kernel: Tensor, rounds: int, st
 
 def _outsider(pyramid: Pyramid, scale: float, level: Level, leader: Tensor, limit: int) -> Tensor | None:
     """A lamp's streak or a path from the spectrum, for when the leader has collapsed to a blob."""
-    shortest, longest = SMALLEST_KERNEL if scale == 1 else _STREAK_LENGTHS[0], min(_STREAK_LENGTHS[1], limit)
+    shortest, longest = SMALLEST_KERNEL if scale == 1 else LENGTHS[0], min(LENGTHS[1], limit)
     marks = streaks(pyramid.reduced(scale)[0], shortest, longest) if longest >= shortest else []
     options = [[mark] for mark in marks]
     if scale < 1 and longest >= shortest:

@@ -6,21 +6,34 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from . import _kernel_shape as shapes
+from ._pyramid import Pyramid
 
 _THICKEST = 7  # pixels: anything wider is part of the scene
 _LEAST_LIGHT, _OVER_GROUND = 0.04, 0.4  # a streak adds this much light at least, and this share of its ground's
 _TRAIL = 0.25  # of its peak: where a streak ends
-_MOST_PEAKS = 40
+_MOST_PEAKS = 40  # the brightest are enough to show what they have in common
+# A streak with this much light, and about this many twins, was the kernel in 70% of simulated photographs.
+_LAMP_LIGHT, _TWINS = 0.4, 3
+_SCALES, LENGTHS = (1, 0.7, 0.5, 0.35), (12, 28)  # a streak is looked for at the scales at which it has such a length
 
 
-def streaks(light: Tensor, shortest: int, longest: int) -> list[Tensor]:
-    """Thin, bright marks of such a length, as kernels: the two that the others most resemble."""
+def lamp_streaks(pyramid: Pyramid, largest: int) -> list[Tensor]:
+    """For each scale that shows one, a bright streak that several lamps share, at the picture's own scale."""
+    found = []
+    for scale in _SCALES:
+        for mark in streaks(pyramid.reduced(scale)[0], LENGTHS[0], LENGTHS[1], _LAMP_LIGHT, _TWINS)[:1]:
+            found.append(shapes.trimmed(shapes.rescaled(mark, 1 / scale, int(len(mark) / scale) | 1)))
+    return [kernel for kernel in found if len(kernel) <= largest]
+
+
+def streaks(light: Tensor, shortest: int, longest: int, least: float = _LEAST_LIGHT, twins: int = 0) -> list[Tensor]:
+    """Thin marks of such a length and at least such light, as kernels: the two that the others most resemble."""
     from scipy import ndimage
 
     picture = light.cpu().numpy()
     ground = ndimage.grey_opening(picture, _THICKEST)
     thin = picture - ground
-    is_peak = (thin == ndimage.maximum_filter(thin, longest)) & (thin > _LEAST_LIGHT + _OVER_GROUND * ground)
+    is_peak = (thin == ndimage.maximum_filter(thin, longest)) & (thin > least + _OVER_GROUND * ground)
     peaks = np.argwhere(is_peak)[np.argsort(-thin[is_peak], kind="stable")[:_MOST_PEAKS]]
     padded, marks = np.pad(thin, longest), []
     for row, column in peaks:
@@ -35,4 +48,6 @@ def streaks(light: Tensor, shortest: int, longest: int) -> list[Tensor]:
     spectra = torch.fft.rfft2(torch.stack([mark / mark.norm() for mark in marks]))
     side = 2 * longest + 1
     alike = torch.stack([torch.fft.irfft2(one * spectra.conj(), s=(side, side)).amax((1, 2)) for one in spectra])
-    return [pad(marks[i], (1, 1, 1, 1)) for i in alike.pow(8).sum(1).argsort(descending=True, stable=True)[:2]]
+    support = alike.pow(8).sum(1) - 1  # a high power counts only close likenesses
+    best = support.argsort(descending=True, stable=True)[:2]
+    return [pad(marks[i], (1, 1, 1, 1)) for i in best if not twins or support[i] >= twins]

@@ -2,12 +2,16 @@
 
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from ._spectrum import Detail, detail, measure, noise_level, with_model_error
 
 _LEAST_NOISE = 2e-4  # below this float32 cannot finish the hand-made priors' solves
 _LEAST_HARDNESS, _ROUNDING = 0.004, 2e-6  # the learned prior's limits: noise over contrast, and float32's own
+# A long kernel is never exact, and its errors lie at frequencies too low for the spectrum to show them. This floor on
+# noise over contrast, which suited simulated photographs best, comes in between these radii in pixels.
+_LONG_KERNEL_HARDNESS, _LONG_RADII = 0.045, (6, 12)
 
 
 class Measure(NamedTuple):
@@ -24,6 +28,16 @@ def measured(
     error = (with_model_error(spectrum, white) if is_open else white) if noise is None else noise
     least = _LEAST_NOISE
     if is_scale_free:
-        least = max(_LEAST_HARDNESS * detail(spectrum, max(error, _ROUNDING), min(error, white)).contrast, _ROUNDING)
+        hardness = max(_LEAST_HARDNESS, _LONG_KERNEL_HARDNESS * _longness(kernel) * (is_open and noise is None))
+        least = max(hardness * detail(spectrum, max(error, _ROUNDING), min(error, white)).contrast, _ROUNDING)
     error = max(error, least)
     return Measure(white if noise is None else noise, error, detail(spectrum, error, min(error, white)))
+
+
+def _longness(kernel: Tensor) -> float:
+    variance = 0.0
+    for profile in (kernel.sum(0), kernel.sum(1)):
+        places = torch.arange(len(profile), dtype=kernel.dtype, device=kernel.device)
+        variance += float(profile @ (places - profile @ places).square())
+    short, long = _LONG_RADII
+    return min(max((max(variance, 0) ** 0.5 - short) / (long - short), 0), 1)
