@@ -140,7 +140,7 @@ def camera_rows(pictures: list[Tensor]) -> list[Row]:
     restorers: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
         "degraded": lambda y, kernel: y,
         "scikit-image richardson_lucy, told the kernel and the curve": lambda y, kernel: (
-            torch.stack([richardson_lucy(kernel, 30, plane**2.2, "symmetric") for plane in y]) ** (1 / 2.2)
+            torch.stack([richardson_lucy(kernel, 30, plane**2.2, "symmetric") for plane in y]).relu() ** (1 / 2.2)
         ),
         "torchvip, told the kernel, with gamma=1": lambda y, kernel: imaging.deblur(y, kernel, gamma=1).image,
         "torchvip, told the kernel": lambda y, kernel: imaging.deblur(y, kernel).image,

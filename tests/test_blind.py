@@ -108,9 +108,10 @@ def test_moving_print_is_read_from_its_spectrum():
 
 
 def test_several_lamps_give_their_streak_but_one_does_not():
-    kernel, night = shake(4, 21), torch.full((1, 160, 160), 0.02)
+    kernel, night = torch.zeros(21, 21), torch.full((1, 160, 160), 0.02)
+    kernel[7, 2:17] = kernel[7:15, 16] = 1 / 22
     one, many = night.clone(), night.clone()
-    one[:, 80, 80] = many[:, 30::50, 30::50] = 30
+    one[:, 80, 80] = many[:, 30::50, 30::50] = 20
     found = [lamp_streaks(_pyramid.Pyramid(imaging.blur(scene, kernel), 1.0), 51) for scene in (one, many)]
     assert found[0] == []
     assert mismatch(found[1][0], kernel)[0] < 0.1
