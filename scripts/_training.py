@@ -77,8 +77,8 @@ def train(teacher: Teacher, paths: list[Path], options: argparse.Namespace, devi
     torch.manual_seed(options.seed)
     course = teacher(scenes, unseen, options, device)
     network = course.network.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
-    if options.start:
-        with np.load(options.start) as arrays:
+    if options.weights:
+        with np.load(options.weights) as arrays:
             network.load_state_dict({name: torch.from_numpy(arrays[name]) for name in arrays})
     optimisers = optimisers_for(course)
     first, spent = resume(out, network, optimisers)
@@ -100,7 +100,7 @@ def parser_for(description: str | None, out: str, steps: int) -> argparse.Argume
     parser.add_argument("folder", type=Path, help="sharp photographs, at least two")
     parser.add_argument("--out", type=Path, default=Path(out), help="for checkpoint.pt and weights.npz")
     parser.add_argument("--steps", type=int, default=steps)
-    parser.add_argument("--start", type=Path, metavar="WEIGHTS", help="a weights.npz to go on from, for fine-tuning")
+    parser.add_argument("--weights", type=Path, metavar="FILE", help="a weights.npz to go on from, for fine-tuning")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--device", default="cpu", help="cpu, cuda or mps")
     parser.add_argument("--save-every", type=int, default=250, metavar="STEPS")
@@ -114,8 +114,8 @@ def run(teacher: Teacher, parser: argparse.ArgumentParser, arguments: list[str] 
         parser.error(f"{options.folder} must hold at least two pictures: one to train on, and one to validate on")
     if min(options.steps, options.save_every) < 1:
         parser.error("--steps and --save-every must be at least 1")
-    if options.start and not options.start.is_file():
-        parser.error(f"--start: {options.start} is not a file")
+    if options.weights and not options.weights.is_file():
+        parser.error(f"--weights: {options.weights} is not a file")
     device = torch.device(options.device)
     if "RANK" in os.environ:
         if device.type == "cuda":

@@ -17,6 +17,7 @@ from torchvip.imaging._model import ToneCurve
 from torchvip.imaging._priors import HARDNESS_RANGE, Network, propose
 
 RATES, VALIDATION_BATCHES = (0.005, 0.001), 12
+FINE_TUNING_RATES = (0.003, 0.0006)  # the full rates would first undo much of what was learnt
 USUAL_WEIGHT = 0.55  # keeps the loss's gradient near the norm at which it is cut
 LOSS_FLOOR = 0.04  # times noise and contrast: without it, empty patches would count for more than they do in a picture
 
@@ -50,7 +51,8 @@ def teach(scenes: Scenes, unseen: Scenes, options: argparse.Namespace, device: t
         layout = np.random.default_rng([options.seed, step]).random()
         return loss_of(network, batch(scenes, np.random.default_rng([options.seed, step, rank + 1]), layout, device))
 
-    return Course(network, loss, lambda: f"{validation_psnr(network, exam):.2f} dB", RATES)
+    rates = FINE_TUNING_RATES if options.weights else RATES
+    return Course(network, loss, lambda: f"{validation_psnr(network, exam):.2f} dB", rates)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -11,11 +11,14 @@ from pathlib import Path
 
 import pytest
 from _photos import degraded, photograph
+from _training import parser_for
 from helpers import ROOT, RUN, save
 from skimage import io
+from torch.distributed.run import get_args_parser
 
 from torchvip.imaging import kernels
 from torchvip_deblur.cli import main
+from torchvip_deblur.options import _parser
 
 KNOWN = ["--restore", "--blur", "gaussian:1", "--prior", "tv", "--json"]
 ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
@@ -84,6 +87,13 @@ def test_torchrun_gives_the_same_files_and_one_summary():
     assert done.stderr.count("5 restored") == 1
     assert main(["in", *KNOWN, "--out", "one"]) == 0
     assert files("one") == files("two")
+
+
+@pytest.mark.parametrize("parser", [_parser(["auto"]), parser_for("", "out", 1)], ids=["command", "training"])
+def test_torchrun_takes_no_flag_of_ours_for_a_short_form_of_its_own(parser):
+    flags = sorted(set(re.findall(r"--[a-z-]+[a-z]", parser.format_usage())))
+    assert "--out" in flags
+    assert get_args_parser().parse_args(["script.py", *flags]).training_script_args == flags
 
 
 def test_ranks_share_one_pictures_tiles():
