@@ -25,6 +25,7 @@ from ._solves import Piece, Report, Run, Solver, Task, Tiling, merged, restore_i
 
 _REPAIR_ROUNDS = 3  # a stuck pixel hides its neighbours, and the fainter ones too by raising the noise's estimate
 _PLAINLY_STUCK = 12  # deviations: less than this may have been chance, and is not worth another round
+_PLATEAU = 1e-6  # values this near the highest differ from it by rounding alone
 _PHOTON_NOISE = 1.2  # the spectrum's median misses some of a noise that sits in a few lights
 _PHOTON_PEAK = 0.3  # of white: room for a restored point of light
 
@@ -86,7 +87,7 @@ class Job:
             if self._counts_photons(part, found):
                 runs.append(self._add_counts(part, kernel, mask, target, progress))
             else:
-                is_clipped = float(part.max()) <= 1
+                is_clipped = self._is_clipped(part)
                 part, found = self._repaired(part, kernel, mask, found)
                 if self.gamma is None and self.boundary == "open" and len(parts) == 1:  # as a camera's picture is
                     gamma = self._gamma_of(part, kernel)
@@ -95,6 +96,11 @@ class Job:
             noises.append(found.noise)
         (converged, iterations, history), noise = merged(runs), sum(noises) / len(noises)
         return Restoration(image.clamp_(0, 1), kernel, noise, converged, iterations, True, history, gamma)
+
+    def _is_clipped(self, picture: Tensor) -> bool:
+        """Clipping leaves a plateau. The learned prior asks for one, since it then gives up white as a bound."""
+        top = float(picture.max())
+        return top <= 1 and (self.prior != "learned" or int((picture >= top - _PLATEAU).count_nonzero()) > 1)
 
     def _gamma_of(self, picture: Tensor, kernel: Tensor) -> float:
         return self.tiling.ranks.agreed(lambda: estimate_gamma(picture, kernel, self.tiling.device))
