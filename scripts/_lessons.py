@@ -5,18 +5,19 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from _cameras import compressed, log_uniform, misjudged, random_kernel, with_lamps
-from _scenes import LARGEST_PATCH, Scenes
+from _scenes import LARGEST_PATCH, Scenes, contrast_of
 from scipy import ndimage
 from torch import Tensor
 
-from torchvip.imaging import blur
-from torchvip.imaging._model import WHITE, Canvas, ToneCurve, filled, frame_on, laid_out
+from torchvip.imaging import blur, kernels
+from torchvip.imaging._model import WHITE, Canvas, ToneCurve, detail, filled, frame_on, laid_out, measure
 from torchvip.imaging._priors import Conditions
 
 # Patches, their side, the largest blur, and the share of batches. All hold about as many pixels.
 _FORMATS = ((8, 64, 27, 0.82), (4, 96, 45, 0.13), (2, LARGEST_PATCH, 61, 0.05))
 _REAL_SHARE, _GREY_SHARE = 0.4, 0.35
 _FAINT_SHARE = 0.025  # scenes that drown in their noise teach the network to invent nothing
+_GLOW_SHARE = 0.08  # lights on a dark ground, whose photon noise is far above the picture's mean where they are
 
 
 class Lesson(NamedTuple):
@@ -55,14 +56,15 @@ def _blurred(light: np.ndarray, kernel: np.ndarray) -> np.ndarray:
 
 def _lesson(scenes: Scenes, rng: np.random.Generator, side: int, largest: int) -> Lesson:
     """The blur wraps around the canvas. Hiding the rim that it wraps into makes an open boundary."""
-    sharp, contrast = scenes.patch(rng, side)
-    if rng.random() < _FAINT_SHARE:
+    is_glow = rng.random() < _GLOW_SHARE
+    sharp, contrast = scenes.glow(rng, side) if is_glow else scenes.patch(rng, side)
+    if not is_glow and rng.random() < _FAINT_SHARE:
         fading = log_uniform(rng, 0.003, 0.3)
         sharp, contrast = sharp.mean((0, 1)) + fading * (sharp - sharp.mean((0, 1))), fading * contrast
-    is_real, is_grey = rng.random() < _REAL_SHARE, rng.random() < _GREY_SHARE
+    is_real, is_grey = rng.random(2) < ((0.8, 0.8) if is_glow else (_REAL_SHARE, _GREY_SHARE))
 
     def flawed(chance: float) -> bool:
-        return rng.random() < chance * (1 if is_real else 0.05)
+        return rng.random() < chance * (1 if is_real and not is_glow else 0.05)
 
     gamma = rng.uniform(1.6, 2.5) if flawed(0.5) else 1.0
     light = sharp**gamma
@@ -70,14 +72,15 @@ def _lesson(scenes: Scenes, rng: np.random.Generator, side: int, largest: int) -
         light = with_lamps(rng, light, int(rng.integers(1, 3))) if rng.random() < 0.6 else light * rng.uniform(1.2, 3)
     if is_grey:
         light = light.mean(2, keepdims=True).repeat(3, 2)
-    kernel = random_kernel(rng, largest)
+    is_lens = is_glow and rng.random() < 0.7
+    kernel = kernels.gaussian(rng.uniform(0.8, 3)).numpy() if is_lens else random_kernel(rng, largest)
     told = misjudged(rng, kernel) if kernel.size > 1 and flawed(0.4) else kernel
     usual = (0.003, 0.025) if is_real else (0.005, 0.16)
     noise = log_uniform(rng, *(usual if rng.random() < 0.78 else (0.001, 0.2)))
     clean = _blurred(light, kernel).clip(0) ** (1 / gamma)
     observed = clean + noise * _grain(rng, clean, is_grey, photons=flawed(0.2), is_demosaiced=flawed(0.15))
-    if not has_lamps and gamma == 1 and flawed(0.06):
-        peak = log_uniform(rng, 10, 300)
+    if not has_lamps and gamma == 1 and (is_glow or flawed(0.06)):
+        peak = log_uniform(rng, 10, 1000 if is_glow else 300)
         observed = np.broadcast_to(rng.poisson(peak * clean[..., : 1 if is_grey else 3]) / peak, clean.shape).copy()
     if flawed(0.06):  # stuck pixels, of which only the plain ones are found and hidden
         observed[tuple(rng.integers(side, size=(2, 4)))] += rng.normal(0, 8 * noise, (4, 1))
@@ -86,7 +89,9 @@ def _lesson(scenes: Scenes, rng: np.random.Generator, side: int, largest: int) -
     expected = (clean if told is kernel else _blurred(light, told).clip(0) ** (1 / gamma)).clip(0, 1)
     error = (observed.clip(None, 1 if is_clipped else None) - expected).sum(2) / 3**0.5
     noise = max(float(error.std()), 3e-4) * np.exp(rng.normal(0, 0.15 if is_real else 0.03))
-    contrast = max(contrast * 3**0.5 * np.exp(rng.normal(0.1, 0.2)), 0.1 * noise)
+    contrast = max(_as_measured(3**0.5 * contrast, sharp, told, noise) * np.exp(rng.normal(0, 0.15)), 0.1 * noise)
+    if is_glow:  # the rest of the picture may be emptier, which lowers both
+        noise, contrast = log_uniform(rng, 0.5, 1.2) * np.array([noise, contrast])
 
     rims = [(len(kernel) - 1) * (rng.random() < (0.5 if is_real else 0.1)) for _ in range(2)]
     frame = frame_on((side, side), (side - rims[0], side - rims[1]))
@@ -102,6 +107,14 @@ def _lesson(scenes: Scenes, rng: np.random.Generator, side: int, largest: int) -
     graded[frame] = 1
     conditions = Conditions(*torch.tensor([[noise], [contrast], [is_grey], [is_real]], dtype=torch.float32))
     return Lesson(canvas, conditions, gamma, curve.light(_tensor(light ** (1 / gamma)))[None], graded)
+
+
+def _as_measured(contrast: float, sharp: np.ndarray, kernel: np.ndarray, noise: float) -> float:
+    """The contrast that `deblur` would find. It sees only what passes the blur, and so finds up to twice the truth."""
+    scene = _tensor(sharp - sharp.mean((0, 1))) * (contrast / (3**0.5 * contrast_of(sharp)))
+    spectrum = measure(scene, torch.tensor(kernel, dtype=torch.float32))
+    found = detail(spectrum._replace(observed=spectrum.observed * spectrum.passed), noise, 0).contrast
+    return min(max(found, contrast / 2), 3 * contrast)
 
 
 def _grain(

@@ -46,6 +46,17 @@ class Scenes:
         varied, own = _varied(rng, patch), contrast_of(patch)
         return varied, whole ** (1 - share) * max(own, whole / 2) ** share * contrast_of(varied) / own
 
+    def glow(self, rng: np.random.Generator, side: int) -> tuple[np.ndarray, float]:
+        """Lights on a dark ground, as microscopes and telescopes see: spots, fibres, or a patch's bright parts."""
+        if (kind := rng.random()) < 0.75:
+            patch = _spots(rng, side, widest=2.4) if kind < 0.6 else _fibres(rng, side)
+        else:
+            patch = self.patch(rng, side)[0]
+            patch = (patch - np.quantile(patch, rng.uniform(0.5, 0.9))).clip(0)
+        darkest = patch.min() * rng.uniform(0.7, 1)
+        patch = ((patch - darkest) * (0.8 / max(patch.max() - darkest, 0.01))).astype(np.float32)
+        return patch, contrast_of(patch)
+
     def view(self, rng: np.random.Generator, largest: int) -> np.ndarray:
         """A whole scene (H, W, 3) with sides from 256 up to `largest`, where the photographs have that many."""
         if rng.random() < _DRAWN_SHARE:
@@ -90,14 +101,25 @@ def _text(rng: np.random.Generator, side: int) -> np.ndarray:
     return np.asarray(sheet)[side // 2 :, side // 2 :][:side, :side] / np.float32(255)
 
 
-def _spots(rng: np.random.Generator, side: int) -> np.ndarray:
+def _spots(rng: np.random.Generator, side: int, widest: float = 1.8) -> np.ndarray:
     field, count = np.zeros((side, side, 3), np.float32), int(side**2 * 10 ** rng.uniform(-3, -1.8))
     rows, columns = rng.integers(side, size=(2, count))
     field[rows, columns] = rng.uniform(0.1, 1, (count, 1)) * rng.uniform(rng.random(), 1, (count, 3))
-    width = rng.uniform(0.5, 1.8)
+    width = rng.uniform(0.5, widest)
     field = ndimage.gaussian_filter(field, (width, width, 0), mode="wrap")
     ground = rng.uniform(0, 0.15) * (rng.random() < 0.5)
     return ground + field * np.float32(rng.uniform(0.4, 1 - ground) / field.max())
+
+
+def _fibres(rng: np.random.Generator, side: int) -> np.ndarray:
+    field = np.zeros((side, side, 3), np.float32)
+    for _ in range(rng.integers(1, 6)):
+        heading = rng.uniform(0, 2 * np.pi) + rng.normal(0, 0.02, 4 * side).cumsum()
+        path = rng.uniform(0, side, (2, 1)) + np.stack([np.sin(heading), np.cos(heading)]).cumsum(1) / 4
+        np.add.at(field, tuple(path.astype(int) % side), rng.uniform(0.2, 1) * rng.uniform(0.5, 1, 3))
+    width = rng.uniform(0.6, 1.8)
+    field = ndimage.gaussian_filter(field, (width, width, 0), mode="wrap")
+    return field / field.max()
 
 
 def _shapes(rng: np.random.Generator, side: int) -> np.ndarray:

@@ -7,12 +7,15 @@ import pytest
 import torch
 import train_blind
 import train_prior
+from _lessons import _as_measured
 from _photos import degraded, photograph, shake
+from _scenes import contrast_of
 from helpers import ROOT, close, save
 from skimage import restoration
 
 from torchvip import imaging
 from torchvip.imaging import kernels
+from torchvip.imaging._model import measured
 from torchvip.imaging._priors import Network
 
 SHARP, KERNEL = photograph("astronaut", zoom=0.4)[:, 8:104, 40:136], shake(3, 11)
@@ -40,6 +43,11 @@ def test_scale_and_offset_do_not_matter():
     inner = 0.3 + 0.4 * BLURRED
     moved = imaging.deblur(0.5 + inner / 50, KERNEL).image
     close(50 * (moved - 0.5), imaging.deblur(inner, KERNEL).image, 5e-3)
+
+
+def test_noise_that_nearly_reaches_white_is_not_taken_for_clipping():
+    bright = BLURRED + (0.999 - BLURRED.max())
+    close(imaging.deblur(bright, KERNEL).image, imaging.deblur(bright + 0.0011, KERNEL).image, 5e-3)
 
 
 @pytest.mark.parametrize(("level", "noise"), [(0, 0), (0.13, 0), (1, 0), (0.5, 0.05)])
@@ -86,13 +94,22 @@ def test_an_interrupted_training_run_ends_with_the_same_weights(tmp_path, monkey
     assert not np.array_equal(halfway["tail.weight"], whole["tail.weight"])
 
 
-def test_few_photons_do_as_well_as_with_richardson_lucy():
+@pytest.mark.parametrize("noise", [0.01, 0.1])
+def test_training_tells_the_network_the_contrast_that_deblur_would(noise):
+    sharp, kernel = photograph("astronaut", size=256), kernels.gaussian(1.5)
+    found = measured(degraded(sharp, kernel, noise, "periodic"), kernel, None, None, False, True).detail.contrast
+    scene = sharp.permute(1, 2, 0).numpy()
+    assert _as_measured(3**0.5 * contrast_of(scene), scene, kernel.numpy(), noise) == pytest.approx(found, rel=0.1)
+
+
+@pytest.mark.parametrize(("width", "photons"), [(1, 30), (1, 300), (1.7, 300)])
+def test_counted_photons_do_as_well_as_with_richardson_lucy(width, photons):
     sharp, kernel = torch.zeros(96, 96), kernels.gaussian(1.4)
     sharp[8:90:16, 8:90:16] = torch.rand(6, 6) + 0.3
-    sharp = imaging.blur(sharp, kernels.gaussian(1)) * 4
-    counts = torch.poisson(30 * imaging.blur(sharp, kernel).relu()) / 30
+    sharp = imaging.blur(sharp, kernels.gaussian(width)) * 4 * width**2
+    counts = torch.poisson(photons * imaging.blur(sharp, kernel).relu()) / photons
     peer = torch.from_numpy(restoration.richardson_lucy(counts.numpy(), kernel.numpy(), 10))
-    assert imaging.psnr(4 * imaging.deblur(counts / 4, kernel).image, sharp) > imaging.psnr(peer, sharp) - 1
+    assert imaging.psnr(4 * imaging.deblur(counts / 4, kernel).image, sharp) > imaging.psnr(peer, sharp) - 0.5
 
 
 def test_tiles_match_the_whole():

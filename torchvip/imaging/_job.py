@@ -1,7 +1,6 @@
 """One picture's way through `deblur`: set its margins aside, find its blur, measure it, and restore it."""
 
 import functools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -15,19 +14,16 @@ from ._model import (
     filled,
     has_unlike_channels,
     inside_bars,
-    is_photon_limited,
     measured,
     outside_empty_corners,
     without_stuck_pixels,
 )
 from ._restoration import Restoration
-from ._solves import Piece, Report, Run, Solver, Task, Tiling, merged, restore_in_tiles
+from ._solves import Piece, Report, Solver, Task, Tiling, merged, restore_in_tiles
 
 _REPAIR_ROUNDS = 3  # a stuck pixel hides its neighbours, and the fainter ones too by raising the noise's estimate
 _PLAINLY_STUCK = 12  # deviations: less than this may have been chance, and is not worth another round
 _PLATEAU = 1e-6  # values this near the highest differ from it by rounding alone
-_PHOTON_NOISE = 1.2  # the spectrum's median misses some of a noise that sits in a few lights
-_PHOTON_PEAK = 0.3  # of white: room for a restored point of light
 
 
 @dataclass(frozen=True)
@@ -83,16 +79,12 @@ class Job:
         parts, gamma = picture.split(1) if is_apart else _parts(picture), self.gamma or 1.0
         image, runs, noises = picture.new_zeros(picture.shape), [], []
         for i, (part, target) in enumerate(zip(parts, image.split(len(parts[0])), strict=True)):
-            found, progress = self._measured(part, kernel, mask), share_of(report, i, len(parts))
-            if self._counts_photons(part, found):
-                runs.append(self._add_counts(part, kernel, mask, target, progress))
-            else:
-                is_clipped = self._is_clipped(part)
-                part, found = self._repaired(part, kernel, mask, found)
-                if self.gamma is None and self.boundary == "open" and len(parts) == 1:  # as a camera's picture is
-                    gamma = self._gamma_of(part, kernel)
-                task = self._task(kernel, found, gamma, is_clipped)
-                runs.append(restore_in_tiles(task, self.tiling, Piece(part, mask, self.boundary), target, progress))
+            is_clipped, progress = self._is_clipped(part), share_of(report, i, len(parts))
+            part, found = self._repaired(part, kernel, mask)
+            if self.gamma is None and self.boundary == "open" and len(parts) == 1:  # as a camera's picture is
+                gamma = self._gamma_of(part, kernel)
+            task = self._task(kernel, found, gamma, is_clipped)
+            runs.append(restore_in_tiles(task, self.tiling, Piece(part, mask, self.boundary), target, progress))
             noises.append(found.noise)
         (converged, iterations, history), noise = merged(runs), sum(noises) / len(noises)
         return Restoration(image.clamp_(0, 1), kernel, noise, converged, iterations, True, history, gamma)
@@ -111,26 +103,8 @@ class Job:
             lambda: measured(picture, kernel, mask, self.noise, is_open, self.prior == "learned")
         )
 
-    def _counts_photons(self, picture: Tensor, found: Measure) -> bool:
-        is_free = self.prior == "learned" and self.noise is None and self.gamma is None
-        return is_free and self.tiling.ranks.agreed(lambda: is_photon_limited(picture, found.noise))
-
-    def _add_counts(self, counts: Tensor, kernel: Tensor, mask: Tensor | None, target: Tensor, report: Report) -> Run:
-        """The root of a count has even noise (Anscombe, 1948), and the blur acted on its square."""
-        curve, scale = ToneCurve(2.0), min(float(counts.max()) / _PHOTON_PEAK, 1)
-        light = counts / scale
-        found = self._measured(light, kernel, mask)
-        # The variance is proportional to the light, so the means of both give the root's.
-        noise = _PHOTON_NOISE * found.noise / (2 * math.sqrt(float(light.abs().mean())))
-        roots = curve.values(light)
-        contrast = self._measured(roots, kernel, mask).detail.contrast
-        found = Measure(noise, noise, found.detail._replace(contrast=contrast))
-        task = self._task(kernel, found, 2.0, False)
-        run = restore_in_tiles(task, self.tiling, Piece(roots, mask, self.boundary), target, report)
-        target.copy_(scale * curve.light(target))
-        return run
-
-    def _repaired(self, picture: Tensor, kernel: Tensor, mask: Tensor | None, found: Measure) -> tuple[Tensor, Measure]:
+    def _repaired(self, picture: Tensor, kernel: Tensor, mask: Tensor | None) -> tuple[Tensor, Measure]:
+        found = self._measured(picture, kernel, mask)
         for _ in range(_REPAIR_ROUNDS if self.prior == "learned" else 0):
             noise = found.error
             repaired = without_stuck_pixels(picture, kernel.to(self.tiling.device), noise, found.detail.contrast)

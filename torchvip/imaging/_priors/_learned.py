@@ -11,9 +11,6 @@ from .._weights import trained
 from ._network import Network
 from ._unrolled import HARDNESS_RANGE, Conditions, Proposal, by_brightness_and_colour, propose
 
-# Beyond this ratio of noise to contrast only low frequencies show, and they overstate the contrast that training knew.
-_CLEAR_HARDNESS = 0.1
-
 
 class ProposedNumerator:
     """The misfit of the trusted pixels plus the prior, which is quadratic about the network's pilot p:
@@ -36,14 +33,10 @@ def proposed(canvas: Canvas, gamma: Tensor | float, noise: float, contrast: floa
     """The trained network's proposal for one picture."""
     observed = canvas.observed[0]
     gain = math.sqrt(3 / len(observed))  # the network sees grey as three equal channels
-    numbers = [gain * noise, gain * _as_in_training(noise, contrast), len(observed) == 1, is_real]
+    numbers = [gain * noise, gain * contrast, len(observed) == 1, is_real]
     conditions = Conditions(*observed.new_tensor(numbers)[:, None])
     return propose(trained(Network, "weights.npz", observed), canvas, conditions, gamma)
 
 
 def hardness_of(noise: float, contrast: float) -> float:
-    return min(max(noise / _as_in_training(noise, contrast), HARDNESS_RANGE[0]), HARDNESS_RANGE[1])
-
-
-def _as_in_training(noise: float, contrast: float) -> float:
-    return contrast * min(max((_CLEAR_HARDNESS * contrast / noise) ** 0.25, 0.5), 1)
+    return min(max(noise / contrast, HARDNESS_RANGE[0]), HARDNESS_RANGE[1])

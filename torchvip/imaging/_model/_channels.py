@@ -1,12 +1,10 @@
-"""Pictures from microscopes and telescopes, whose noise differs from place to place or from channel to channel."""
+"""Pictures from microscopes and telescopes, whose noise differs from channel to channel."""
 
 import math
 
 from torch import Tensor
 
 _CELL, _MOST_PIXELS = 4, 2**20  # the side of the cells in which light and noise are measured, and their total area
-_MEDIAN_OF_CHI_SQUARED = 0.455
-_UNEVEN = 3.0  # the noise's variance in the lights over its mean, beyond which one level for all does badly
 _UNLIKE_NOISE, _UNLIKE_CONTRAST = 2.5, 6.0  # between channels: a photograph under coloured light has only the second
 
 
@@ -19,19 +17,6 @@ def _cells(picture: Tensor) -> tuple[Tensor, Tensor] | None:
     # Third differences along both axes leave the noise, and next to nothing of a blurred scene.
     taps = picture.new_tensor([1, -3, 3, -1]) / math.sqrt(20)
     return (cells @ taps @ taps).square(), cells.mean((2, 3))
-
-
-def is_photon_limited(picture: Tensor, noise: float) -> bool:
-    """Whether the noise of a picture (C, H, W) sits in its few bright parts, as in a dim fluorescence picture."""
-    if (cells := _cells(picture)) is None or noise == 0:
-        return False
-    light, order = cells[1].flatten().sort()
-    variances = cells[0].flatten()[order]
-    dark, bright = variances[: len(order) // 2], variances[-max(len(order) // 25, 8) :]
-    is_from_zero = light[len(order) // 4].abs() < 0.05 * light[-1]
-    return bool(
-        is_from_zero & (bright.median() > _UNEVEN * _MEDIAN_OF_CHI_SQUARED * noise**2) & (dark.mean() < noise**2 / 2)
-    )
 
 
 def has_unlike_channels(picture: Tensor) -> bool:
