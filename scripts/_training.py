@@ -1,6 +1,7 @@
 """The training loop of the shipped networks: seeded, resumable, and at home under `torchrun`."""
 
 import argparse
+import importlib
 import os
 import time
 from collections.abc import Callable
@@ -120,6 +121,7 @@ def run(teacher: Teacher, parser: argparse.ArgumentParser, arguments: list[str] 
     if "RANK" in os.environ:
         if device.type == "cuda":
             torch.cuda.set_device(device := torch.device("cuda", int(os.environ["LOCAL_RANK"])))
+        importlib.import_module("torch.distributed.nn")  # if the optimiser imports it, it keeps the group alive at exit
         dist.init_process_group("nccl" if device.type == "cuda" else "gloo")
     options.out.mkdir(parents=True, exist_ok=True)
     try:

@@ -124,6 +124,21 @@ def test_a_failure_of_one_rank_on_a_shared_picture_is_raised_on_both():
     assert second == ["division by zero", "True"]
 
 
+def test_the_group_is_gone_before_the_interpreter_ends():
+    """Otherwise its threads may still run then, and abort the process after its work is done."""
+    code = """if True:
+        import weakref
+        from torchvip_deblur.ranks import joined
+        with joined() as ranks:
+            group = weakref.ref(ranks.group)
+            import torchvision
+            ranks.exchange(1)
+        print(group())
+    """
+    with two_ranks("-c", code) as ranks:
+        assert [finished(rank)[0] for rank in ranks] == ["None\n"] * 2
+
+
 def test_a_dead_rank_is_an_error_and_a_rerun_finishes_the_folder():
     os.mkfifo("stuck.png")  # the second rank waits here for ever
     with two_ranks(RUN, "in/0.png", "stuck.png", "in/2.png", "in/3.png", *KNOWN) as (first, second):

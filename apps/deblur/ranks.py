@@ -1,6 +1,7 @@
 """The processes of a `torchrun` job. Without one there is a single rank, and nothing is sent."""
 
 import contextlib
+import importlib
 import os
 import warnings
 from collections.abc import Iterator
@@ -46,6 +47,8 @@ def joined() -> Iterator[Ranks]:
     if int(os.environ.get("WORLD_SIZE", 1)) <= 1 or "MASTER_ADDR" not in os.environ:
         yield Ranks()
         return
+    # Imported later, as torchvision would, this keeps the group alive, whose threads may then abort the exit.
+    importlib.import_module("torch.distributed.nn")
     # Pictures stay in host memory, so gloo serves GPUs too.
     dist.init_process_group("gloo", timeout=_PATIENCE)
     try:
