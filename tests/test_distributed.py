@@ -132,7 +132,9 @@ def test_the_group_is_gone_before_the_interpreter_ends():
         with joined() as ranks:
             group = weakref.ref(ranks.group)
             import torchvision
-            ranks.exchange(1)
+            cycle = [ranks.group]
+            cycle.append(cycle)
+            del cycle
         print(group())
     """
     with two_ranks("-c", code) as ranks:

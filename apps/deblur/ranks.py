@@ -1,6 +1,7 @@
 """The processes of a `torchrun` job. Without one there is a single rank, and nothing is sent."""
 
 import contextlib
+import gc
 import importlib
 import os
 import warnings
@@ -55,6 +56,7 @@ def joined() -> Iterator[Ranks]:
         yield Ranks(dist.get_rank(), dist.get_world_size())
     finally:
         dist.destroy_process_group()
+        gc.collect()  # a cycle of references would keep it alive too
 
 
 def chosen_device(name: str) -> torch.device:
