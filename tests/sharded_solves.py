@@ -1,6 +1,7 @@
 """What each of two ranks runs for test_distributed.py: solves on a DTensor, beside the same solves in one process."""
 
 import json
+import os
 import sys
 
 import torch
@@ -45,3 +46,5 @@ if __name__ == "__main__":
     dist.init_process_group("gloo")
     json.dump(list(outcomes()), sys.stdout)
     dist.destroy_process_group()
+    sys.stdout.flush()
+    os._exit(0)  # the mesh keeps gloo's threads alive, and now and then they abort an ordinary exit

@@ -74,6 +74,7 @@ def test_a_sharded_solve_matches_one_process():
 
 def test_the_manuals_sharded_example_runs():
     (code,) = re.findall(r"```py\n(.*?)```", (ROOT / "docs" / "scaling.md").read_text(), re.DOTALL)
+    code += "import os, sys; sys.stdout.flush(); os._exit(0)"  # as in sharded_solves.py
     with two_ranks("-c", code) as ranks:
         assert [finished(rank)[0] for rank in ranks] == ["True\n"] * 2
 
@@ -107,7 +108,7 @@ def test_ranks_share_one_pictures_tiles():
 
 def test_a_failure_of_one_rank_on_a_shared_picture_is_raised_on_both():
     code = """if True:
-        import torch, torch.distributed as dist
+        import gc, weakref, torch, torch.distributed as dist, torch.distributed.nn
         from torchvip import imaging
         dist.init_process_group("gloo")
         options = {"prior": "quadratic", "tile": 64, "group": dist.group.WORLD}
@@ -116,7 +117,10 @@ def test_a_failure_of_one_rank_on_a_shared_picture_is_raised_on_both():
         except Exception as error:
             print(error)
         print(imaging.deblur(torch.rand(150, 150), [[1, 2, 1]], **options).converged)
+        group = weakref.ref(options.pop("group"))
         dist.destroy_process_group()
+        gc.collect()
+        assert group() is None
     """
     with two_ranks("-c", code) as ranks:
         first, second = (finished(rank)[0].splitlines() for rank in ranks)
