@@ -18,6 +18,7 @@ _FORMATS = ((8, 64, 27, 0.82), (4, 96, 45, 0.13), (2, LARGEST_PATCH, 61, 0.05))
 _REAL_SHARE, _GREY_SHARE = 0.4, 0.35
 _FAINT_SHARE = 0.025  # scenes that drown in their noise teach the network to invent nothing
 _GLOW_SHARE = 0.08  # lights on a dark ground, whose photon noise is far above the picture's mean where they are
+_GLOW_REAL_SHARE, _GLOW_GREY_SHARE, _GLOW_LENS_SHARE = 0.8, 0.8, 0.7  # mostly a microscope's: open, grey and Gaussian
 
 
 class Lesson(NamedTuple):
@@ -61,7 +62,7 @@ def _lesson(scenes: Scenes, rng: np.random.Generator, side: int, largest: int) -
     if not is_glow and rng.random() < _FAINT_SHARE:
         fading = log_uniform(rng, 0.003, 0.3)
         sharp, contrast = sharp.mean((0, 1)) + fading * (sharp - sharp.mean((0, 1))), fading * contrast
-    is_real, is_grey = rng.random(2) < ((0.8, 0.8) if is_glow else (_REAL_SHARE, _GREY_SHARE))
+    is_real, is_grey = rng.random(2) < ((_GLOW_REAL_SHARE, _GLOW_GREY_SHARE) if is_glow else (_REAL_SHARE, _GREY_SHARE))
 
     def flawed(chance: float) -> bool:
         return rng.random() < chance * (1 if is_real and not is_glow else 0.05)
@@ -72,7 +73,7 @@ def _lesson(scenes: Scenes, rng: np.random.Generator, side: int, largest: int) -
         light = with_lamps(rng, light, int(rng.integers(1, 3))) if rng.random() < 0.6 else light * rng.uniform(1.2, 3)
     if is_grey:
         light = light.mean(2, keepdims=True).repeat(3, 2)
-    is_lens = is_glow and rng.random() < 0.7
+    is_lens = is_glow and rng.random() < _GLOW_LENS_SHARE
     kernel = kernels.gaussian(rng.uniform(0.8, 3)).numpy() if is_lens else random_kernel(rng, largest)
     told = misjudged(rng, kernel) if kernel.size > 1 and flawed(0.4) else kernel
     usual = (0.003, 0.025) if is_real else (0.005, 0.16)

@@ -48,7 +48,8 @@ def joined() -> Iterator[Ranks]:
     if int(os.environ.get("WORLD_SIZE", 1)) <= 1 or "MASTER_ADDR" not in os.environ:
         yield Ranks()
         return
-    # Imported later, as torchvision would, this keeps the group alive, whose threads may then abort the exit.
+    # Its default arguments hold any group that exists when it is first imported, as torchvision would do later.
+    # The threads of a group that is never freed may abort the exit.
     importlib.import_module("torch.distributed.nn")
     # Pictures stay in host memory, so gloo serves GPUs too.
     dist.init_process_group("gloo", timeout=_PATIENCE)

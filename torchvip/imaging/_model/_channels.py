@@ -8,10 +8,8 @@ _CELL, _MOST_PIXELS = 4, 2**20  # the side of the cells in which light and noise
 _UNLIKE_NOISE, _UNLIKE_CONTRAST = 2.5, 6.0  # between channels: a photograph under coloured light has only the second
 
 
-def _cells(picture: Tensor) -> tuple[Tensor, Tensor] | None:
+def _cells(picture: Tensor) -> tuple[Tensor, Tensor]:
     """One sample of the noise's variance for each cell of each channel, and the cell's mean."""
-    if min(picture.shape[1:]) < 8 * _CELL:
-        return None
     stride = math.ceil(math.sqrt(picture[0].numel() / _MOST_PIXELS)) * _CELL
     cells = picture.unfold(1, _CELL, stride).unfold(2, _CELL, stride).reshape(len(picture), -1, _CELL, _CELL)
     # Third differences along both axes leave the noise, and next to nothing of a blurred scene.
@@ -21,7 +19,8 @@ def _cells(picture: Tensor) -> tuple[Tensor, Tensor] | None:
 
 def has_unlike_channels(picture: Tensor) -> bool:
     """Whether three channels are separate measurements. As one colour picture, the bright would swamp the dim."""
-    if len(picture) != 3 or (cells := _cells(picture)) is None:
+    if len(picture) != 3 or min(picture.shape[1:]) < 8 * _CELL:
         return False
-    noise, contrast = cells[0].mean(1).sqrt(), cells[1].std(1)
+    variances, means = _cells(picture)
+    noise, contrast = variances.mean(1).sqrt(), means.std(1)
     return bool((noise.max() > _UNLIKE_NOISE * noise.min()) & (contrast.max() > _UNLIKE_CONTRAST * contrast.min()))
