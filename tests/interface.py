@@ -1,4 +1,4 @@
-"""Describes the public interface. `python tests/interface.py FORMAT` records it, for a release."""
+"""Describes the public interface. `python tests/interface.py RELEASE` records it, for a release."""
 
 import contextlib
 import dataclasses
@@ -6,13 +6,16 @@ import inspect
 import io
 import json
 import re
+import runpy
 import sys
 from pathlib import Path
+from unittest import mock
 
 import torchvip as vip
 from torchvip_deblur.cli import main
 
 RELEASED = Path(__file__).with_name("released")
+SCRIPTS = Path(__file__).parents[1] / "scripts"
 MODULES = [vip, vip.sets, vip.operators, vip.methods, vip.problems, vip.imaging, vip.imaging.kernels]
 
 
@@ -25,6 +28,18 @@ def parameters(function):
         if not p.name.startswith("_"):
             rows.append(f"{'*' * (p.kind is p.KEYWORD_ONLY)}{p.name}={default}")
     return rows
+
+
+def flags_of(command):
+    """The flags in the help that a command prints."""
+    with contextlib.redirect_stdout(text := io.StringIO()), contextlib.suppress(SystemExit):
+        command()
+    return re.findall(r"^  (--[\w-]+)", text.getvalue(), re.MULTILINE)
+
+
+def flags_of_script(path):
+    with mock.patch("sys.argv", [path.name, "--help"]), mock.patch("sys.path", [str(SCRIPTS), *sys.path]):
+        return flags_of(lambda: runpy.run_path(str(path), run_name="__main__"))
 
 
 def described():
@@ -44,13 +59,11 @@ def described():
                     found[f"{label} fields"] = [
                         f"*{field.name}=field" for field in dataclasses.fields(value) if field.name[0] != "_"
                     ]
-    with contextlib.redirect_stdout(text := io.StringIO()), contextlib.suppress(SystemExit):
-        main(["--help"])
-    lists = {"flags": re.findall(r"^  (--[\w-]+)", text.getvalue(), re.MULTILINE), "methods": vip.methods.names()}
-    return found | {
-        kind: [f"*{name}=name" for name in names]
-        for kind, names in (lists | {"problems": vip.problems.names()}).items()
-    }
+    lists = {"flags": flags_of(lambda: main(["--help"])), "methods": vip.methods.names()}
+    lists["problems"] = vip.problems.names()
+    for path in sorted(SCRIPTS.glob("[a-z]*.py")):
+        lists[f"scripts/{path.name}"] = flags_of_script(path)
+    return found | {kind: [f"*{name}=name" for name in names] for kind, names in lists.items()}
 
 
 if __name__ == "__main__":
