@@ -12,7 +12,7 @@ test: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
-.venv/installed: pyproject.toml
+.venv/installed: pyproject.toml setup.py torchvip/_lcp/_compiled/_kernels.pyx
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --editable ".[dev]"
 	touch $@

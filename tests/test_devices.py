@@ -9,8 +9,7 @@ from helpers import LINE_SEARCHING, NAMES, close, first, monotone_matrix
 
 import torchvip as vip
 from torchvip import imaging, methods, operators, sets
-from torchvip._solver._problem import posed
-from torchvip._solver._setup import set_up
+from torchvip._solver._problem import canonical, flattened
 from torchvip.imaging._model import Detail, FractionalModel, Misfit, numerator_of
 from torchvip.imaging._priors import stages
 
@@ -58,7 +57,9 @@ def test_steps_stay_on_the_device(name, shape, device, monkeypatch):
     monkeypatch.setattr(methods.VI, "_all", lambda self, flags: reads.append(flags) or len(reads) % 2 == 0)
     F, C = operators.Affine(monotone_matrix(4), 1), sets.Box(0, 1) if name == "newton" else sets.Ball()
     with torch.no_grad(), NoStrayTensors():
-        setup = set_up(posed(F, C, torch.ones(shape, device=device), len(shape) == 2, None, None), name)
+        setup = flattened(
+            canonical(F, C, torch.ones(shape, device=device), len(shape) == 2, None, None), methods.as_method(name)
+        )
         state = setup.method.init(setup.vi, setup.start, setup.previous)
         for k in (1, 2):
             state = setup.method.step(setup.vi, state, k)
@@ -106,13 +107,13 @@ def test_a_solve_its_gradient_and_a_restoration_on_a_real_device(device):
 def test_a_step_compiles_to_one_graph(name):
     p = vip.problems.a2()
     with torch.no_grad():
-        setup = set_up(posed(p.F, sets.Ball(), p.x0, False, None, None), name)
+        setup = flattened(canonical(p.F, sets.Ball(), p.x0, False, None, None), methods.as_method(name))
         method, vi = setup.method, setup.vi
         compiled, eager = (method.init(vi, setup.start, setup.previous) for _ in range(2))
         torch.compiler.reset()
         step = torch.compile(method.step, backend="eager", fullgraph=True, dynamic=True)
         for k in (2, 3):
-            setup.structure.evaluations = setup.structure.projections = 0
+            setup.counts.evaluations = setup.counts.projections = 0
             compiled, eager = step(vi, compiled, k), method.step(vi, eager, k)
     close(compiled.x, eager.x, 1e-12)
 

@@ -229,8 +229,8 @@ def test_like_parts_of_a_product_are_projected_together(items, monkeypatch):
     sizes = [size for i in range(30) for size in (1 + i**2 // 9, 2, 3, 3, 1 + i % 2)]
     v = randn(*items, sum(sizes))
     expected = [C.project(x, batched=bool(items)) for C, x in zip(parts, v.split(sizes, -1), strict=True)]
-    calls, bind = [], sets.Ball._bind
-    monkeypatch.setattr(sets.Ball, "_bind", lambda *arguments: calls.append(1) or bind(*arguments))
+    calls, prepare = [], sets.Ball._prepare
+    monkeypatch.setattr(sets.Ball, "_prepare", lambda *arguments: calls.append(1) or prepare(*arguments))
     close(sets.Product(parts, sizes).project(v, batched=bool(items)), torch.cat(expected, -1), 1e-12)
     assert len(calls) == 1
 

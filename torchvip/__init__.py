@@ -1,6 +1,6 @@
 """Variational inequalities in PyTorch: find x in C with <F(x), z - x> >= 0 for all z in C."""
 
-from . import imaging, methods, operators, problems, sets
+from . import imaging, methods, operators, penalties, problems, sets
 from ._core import ConvergenceWarning
 from ._solver import Multipliers, Result, iterate, solve
 
@@ -13,6 +13,7 @@ __all__ = [
     "iterate",
     "methods",
     "operators",
+    "penalties",
     "problems",
     "sets",
     "solve",

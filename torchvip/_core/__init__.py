@@ -1,21 +1,24 @@
-"""What every layer shares: argument checks, devices, precision and autograd."""
+"""What every layer shares: argument checks, devices, precision, the time limit and autograd."""
 
 from ._arguments import (
     as_data,
-    as_held,
+    as_parameter,
     broadcasts_to,
     check_number,
     check_whole,
     checked_output,
     checked_sizes,
     fitted,
-    is_found,
+    is_all_finite,
+    is_any,
     refuse,
+    refuse_nonfinite,
     split,
 )
-from ._autodiff import Linearised, SparseCopies, value_and_gradient
-from ._devices import cast, is_on_host, is_sharded, possibly_any, widest
-from ._implicit import tied, up_to_second_order
+from ._autodiff import Linearised, SparseCopies, recording, value_and_gradient
+from ._deadline import TimeLimit, is_late
+from ._devices import cast, is_on_host, is_sharded, on_one_device, possibly_any, widest
+from ._implicit import implicit_root, up_to_second_order
 from ._precision import full_precision
 from ._transforms import (
     Transforms,
@@ -25,19 +28,21 @@ from ._transforms import (
     may_be_differentiated,
     no_derivatives,
 )
-from ._types import Data, Map
-from ._warning import ConvergenceWarning
+from ._types import Data, Map, Point
+from ._warning import ConvergenceWarning, silenced, warn
 
 __all__ = [
     "ConvergenceWarning",
     "Data",
     "Linearised",
     "Map",
+    "Point",
     "SparseCopies",
+    "TimeLimit",
     "Transforms",
     "are_transforms_active",
     "as_data",
-    "as_held",
+    "as_parameter",
     "broadcasts_to",
     "cast",
     "check_number",
@@ -47,17 +52,24 @@ __all__ = [
     "fitted",
     "full_precision",
     "has_derivative",
+    "implicit_root",
+    "is_all_finite",
+    "is_any",
     "is_constant",
-    "is_found",
+    "is_late",
     "is_on_host",
     "is_sharded",
     "may_be_differentiated",
     "no_derivatives",
+    "on_one_device",
     "possibly_any",
+    "recording",
     "refuse",
+    "refuse_nonfinite",
+    "silenced",
     "split",
-    "tied",
     "up_to_second_order",
     "value_and_gradient",
+    "warn",
     "widest",
 ]

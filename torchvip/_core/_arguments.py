@@ -1,82 +1,123 @@
 """Turns what users pass into tensors and numbers, or refuses it."""
 
+import functools
+import math
 import numbers
 import operator
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ._devices import cast, is_sharded, widest
+from ._devices import cast, is_on_host, is_sharded, widest
 from ._transforms import is_any_set
 from ._types import Data
 
 
-def as_held(value: Data, name: str) -> Tensor:
-    """A tensor as it is, so that whoever holds it sees it change. Anything else is copied into float64."""
-    if hasattr(value, "tocoo"):  # SciPy's
-        entries = value.tocoo()
-        places = torch.from_numpy(np.stack([entries.row, entries.col]))
-        shape = (1, *entries.shape)[-2:]
-        value = torch.sparse_coo_tensor(places, entries.data * 1.0, shape, check_invariants=True).coalesce()
-    try:
-        tensor = value if isinstance(value, Tensor) else torch.from_numpy(np.asarray(np.array(value) * 1.0))
-    except (TypeError, ValueError):
-        raise TypeError(f"{name} must be a number, a tensor or a list of numbers, not {value!r}") from None
+def as_parameter(value: Data, name: str) -> Tensor:
+    """A tensor is returned as it is, so that its holder sees later changes. Anything else is copied into float64."""
+    if isinstance(value, Tensor):
+        tensor = value
+    elif hasattr(value, "tocoo"):
+        tensor = _from_scipy(value)
+    else:
+        try:
+            tensor = torch.from_numpy(np.asarray(np.array(value) * 1.0))
+        except (TypeError, ValueError):
+            raise TypeError(f"{name} must be a number, a tensor or a list of numbers, not {value!r}") from None
     if tensor.is_complex():
         raise TypeError(f"{name} must be real, not {tensor.dtype}")
     return tensor
 
 
+def _from_scipy(matrix: Any) -> Tensor:
+    by_rows = matrix.reshape((1, *matrix.shape)[-2:]).tocsr(copy=True)
+    by_rows.sum_duplicates()  # SciPy sorts faster than torch's `coalesce`
+    entries = by_rows.tocoo()
+    places = torch.from_numpy(np.stack([entries.row, entries.col]).astype(np.int64))
+    values = torch.from_numpy(entries.data * 1.0)
+    with torch.sparse.check_sparse_tensor_invariants(False):
+        return torch.sparse_coo_tensor(places, values, entries.shape, is_coalesced=True)
+
+
 def as_data(value: Data, name: str) -> Tensor:
     """A float tensor as it is, and anything else in float64, so that no digit is lost before the dtype is known."""
-    tensor = as_held(value, name)
-    return tensor if tensor.is_floating_point() else tensor.to(widest(tensor))
+    tensor = as_parameter(value, name)
+    if tensor.is_floating_point():
+        return tensor
+    return tensor.to(widest(tensor))
 
 
-def is_found(faults: Tensor) -> bool:
-    """Whether any entry is true. Meta and fake tensors hold no values, and pass."""
-    if is_sharded(faults):
-        faults = faults.any().full_tensor()  # type: ignore[attr-defined]
-    return not (faults.is_meta or hasattr(faults, "fake_mode")) and is_any_set(faults)
+def is_any(flags: Tensor) -> bool:
+    """Whether any entry is true. Meta and fake tensors hold no values, and give False."""
+    if is_sharded(flags):
+        flags = flags.any().full_tensor()  # type: ignore[attr-defined]
+    if flags.is_meta or hasattr(flags, "fake_mode"):
+        return False
+    return is_any_set(flags)
 
 
 def refuse(faults: Tensor, message: str) -> None:
-    if is_found(faults):
+    """Raises ValueError if any entry is true."""
+    if is_any(faults):
         raise ValueError(message)
 
 
+def is_all_finite(tensor: Tensor) -> bool:
+    if is_on_host(tensor) and tensor.is_floating_point() and math.isfinite(tensor.detach().sum()):
+        return True  # a finite sum shows it in one pass
+    return not is_any(~tensor.isfinite())
+
+
+def refuse_nonfinite(tensor: Tensor, name: str) -> None:
+    if not is_all_finite(tensor):
+        raise ValueError(f"{name} has a NaN or infinite entry")
+
+
 def broadcasts_to(shape: Sequence[int], target: Sequence[int]) -> bool:
-    return len(shape) <= len(target) and all(a in (1, b) for a, b in zip(shape[::-1], target[::-1], strict=False))
+    if len(shape) > len(target):
+        return False
+    return all(size in (1, wanted) for size, wanted in zip(reversed(shape), reversed(target), strict=False))
 
 
 def check_number(name: str, value: object, interval: str) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    """`interval` is written like "[0, 1)"."""
+    if isinstance(value, bool) or not isinstance(value, int | float | numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
-    low, high = map(float, interval[1:-1].split(","))
+    low, high = _ends(interval)
     amount = float(value)
-    above = amount >= low if interval[0] == "[" else amount > low
-    below = amount <= high if interval[-1] == "]" else amount < high
-    if not (above and below):
+    is_above = amount > low or (amount == low and interval[0] == "[")
+    is_below = amount < high or (amount == high and interval[-1] == "]")
+    if not (is_above and is_below):
         raise ValueError(f"{name} must lie in {interval}, not {value!r}")
 
 
+@functools.cache
+def _ends(interval: str) -> tuple[float, float]:
+    low, high = interval[1:-1].split(",")
+    return float(low), float(high)
+
+
 def check_whole(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool) or not isinstance(value, int | numbers.Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
-    check_number(name, value, f"[{least}, inf)")
+    if int(value) < least:
+        raise ValueError(f"{name} must lie in [{least}, inf), not {value!r}")
 
 
 def checked_output(value: object, x: Tensor, name: str) -> Tensor:
     """What a user's function returned for `x`, in the dtype of `x`."""
-    if isinstance(value, np.ndarray | np.floating):
-        value = cast(torch.from_numpy(np.array(value)), x)
     if not isinstance(value, Tensor):
-        raise TypeError(f"{name} must return a tensor or an array, but it returned {type(value).__name__}")
+        if not isinstance(value, np.ndarray | np.floating):
+            raise TypeError(f"{name} must return a tensor or an array, but it returned {type(value).__name__}")
+        value = cast(torch.from_numpy(np.array(value)), x)
     if value.shape != x.shape:
         raise ValueError(f"{name} returned shape {tuple(value.shape)} for a point of shape {tuple(x.shape)}")
-    return value if value.dtype is x.dtype else value.to(x.dtype)
+    if value.dtype is not x.dtype:
+        return value.to(x.dtype)
+    return value
 
 
 def fitted(parameter: Tensor, like: Tensor, name: str) -> Tensor:
@@ -97,6 +138,7 @@ def checked_sizes(sizes: Sequence[int]) -> list[int]:
 
 
 def split(x: Tensor, sizes: list[int]) -> tuple[Tensor, ...]:
+    """The parts of the last axis."""
     if x.ndim == 0 or x.shape[-1] != sum(sizes):
         raise ValueError(f"the sizes {sizes} add up to {sum(sizes)}, but x has shape {tuple(x.shape)}")
     return x.split_with_sizes(sizes, -1)

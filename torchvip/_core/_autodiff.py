@@ -1,9 +1,8 @@
 """Derivatives of users' functions, in any autograd mode."""
 
 import contextlib
-import warnings
-from collections.abc import Callable
-from typing import Any
+import functools
+from collections.abc import Callable, Iterator
 
 import torch
 from torch import Tensor
@@ -11,104 +10,140 @@ from torch import Tensor
 from ._transforms import are_transforms_active, is_forward_mode_on
 from ._types import Map
 
-_MOST_COPIES = 16
+_CHUNK = 2**21  # entries of a Jacobian that one batched backward pass makes
+_MOST_COPIES = 16  # an F that saves more sparse matrices than this makes them anew at each call
+
+
+@contextlib.contextmanager
+def recording() -> Iterator[None]:
+    """Autograd records, even inside `no_grad` or `inference_mode`."""
+    if not torch.is_inference_mode_enabled():
+        with torch.enable_grad():
+            yield
+        return
+    with torch.inference_mode(False), torch.enable_grad():
+        yield
 
 
 def value_and_gradient(f: Map, x: Tensor) -> tuple[Tensor, Tensor]:
     """f(x) and the gradient of its sum, in any autograd mode. Both carry a graph only if one is being recorded."""
-    if (
-        torch.compiler.is_compiling()
-        or torch.is_inference_mode_enabled()
-        or are_transforms_active()
-        or is_forward_mode_on()
-    ):
-
-        def summed(point: Tensor) -> tuple[Tensor, Tensor]:
-            value = f(point)
-            return value.sum(), value
-
-        gradient, value = torch.func.grad(summed, has_aux=True)(x)
-        return value, gradient
-    recording = torch.is_grad_enabled() and (x.requires_grad or f(x).requires_grad)
+    if torch.compiler.is_compiling() or are_transforms_active() or is_forward_mode_on():
+        return _by_transform(f, x)
+    if torch.is_inference_mode_enabled():
+        # Only `torch.func` can differentiate a function of inference tensors, and older releases give zeros inside.
+        with torch.inference_mode(False), torch.no_grad():
+            return _by_transform(f, x.clone())
+    is_recorded = torch.is_grad_enabled() and (x.requires_grad or f(x).requires_grad)
     with torch.enable_grad():
-        point = x if recording and x.requires_grad else x.detach().requires_grad_()
-        value = f(point)
+        if not (is_recorded and x.requires_grad):
+            x = x.detach().requires_grad_()
+        value = f(x)
         if not (isinstance(value, Tensor) and value.requires_grad):
             raise TypeError("cannot differentiate the function: write it with torch operations on its argument")
-        (gradient,) = torch.autograd.grad(value.sum(), point, create_graph=recording, materialize_grads=True)
-    return (value if recording else value.detach()), gradient
+        (gradient,) = torch.autograd.grad(value.sum(), x, create_graph=is_recorded, materialize_grads=True)
+    if not is_recorded:
+        value = value.detach()
+    return value, gradient
+
+
+def _by_transform(f: Map, x: Tensor) -> tuple[Tensor, Tensor]:
+    def summed(point: Tensor) -> tuple[Tensor, Tensor]:
+        value = f(point)
+        return value.sum(), value
+
+    gradient, value = torch.func.grad(summed, has_aux=True)(x)
+    return value, gradient
 
 
 class SparseCopies:
     """Has autograd save each sparse matrix by columns. Its backward pass would otherwise sort it at every product."""
 
     def __init__(self) -> None:
-        self.copies: dict[tuple, tuple[Tensor, Tensor]] = {}
+        self._copies: dict[tuple[int, int], tuple[Tensor, Tensor]] = {}
 
     def saving(self) -> contextlib.AbstractContextManager:
-        return torch.autograd.graph.saved_tensors_hooks(self._packed, lambda tensor: tensor)
+        return torch.autograd.graph.saved_tensors_hooks(self._pack, lambda tensor: tensor)
 
-    def _packed(self, tensor: Tensor) -> Tensor:
+    def _pack(self, tensor: Tensor) -> Tensor:
         if tensor.layout != torch.sparse_csr or tensor.ndim != 2 or tensor.requires_grad:
             return tensor.detach()
-        if (key := (tensor.values().data_ptr(), tensor.col_indices().data_ptr())) not in self.copies:
-            if len(self.copies) == _MOST_COPIES:  # F makes its matrices anew at each call
-                self.copies.clear()
-            self.copies[key] = tensor, tensor.to_sparse_csc()  # holding the original keeps its address its own
-        return self.copies[key][1]
+        key = tensor.values().data_ptr(), tensor.col_indices().data_ptr()
+        if key not in self._copies:
+            if len(self._copies) == _MOST_COPIES:
+                self._copies.clear()
+            self._copies[key] = tensor, tensor.to_sparse_csc()  # holding the original keeps its address unique
+        return self._copies[key][1]
 
 
 class Linearised:
     """Products with the Jacobian of `image` in `leaf`, from the graph between them."""
 
-    def __init__(self, image: Tensor, leaf: Tensor, column_sums: Tensor, saving: Callable[[], Any]) -> None:
+    def __init__(
+        self, image: Tensor, leaf: Tensor, column_sums: Tensor, saving: Callable[[], contextlib.AbstractContextManager]
+    ) -> None:
+        self.image = image
+        self.leaf = leaf
+        self.column_sums = column_sums
         self._saving = saving
-        self.image, self.leaf, self.column_sums = image, leaf, column_sums
-        self._pullback: tuple[Tensor, Tensor] | None = None
 
     @classmethod
     def at(cls, function: Map, x: Tensor, copies: SparseCopies | None = None) -> "Linearised | None":
         """None if autograd cannot see how the function depends on x."""
-        if torch.is_inference_mode_enabled():
-            return None
-        saving = copies.saving if copies else contextlib.nullcontext
+        saving: Callable[[], contextlib.AbstractContextManager] = contextlib.nullcontext
+        if copies is not None:
+            saving = copies.saving
         try:
-            with torch.enable_grad(), saving():
-                image = function(leaf := x.detach().requires_grad_())
-            if not image.requires_grad:
-                return None
-            with torch.enable_grad():
-                (slope,) = torch.autograd.grad(image.sum(), leaf, retain_graph=True, allow_unused=True)
-        except (RuntimeError, TypeError):  # it turns x into a NumPy array, or its result has no graph
+            with recording():
+                leaf = x.detach().clone().requires_grad_()
+                with saving():
+                    image = function(leaf)
+                if not image.requires_grad:
+                    return None
+                (column_sums,) = torch.autograd.grad(image.sum(), leaf, retain_graph=True, allow_unused=True)
+        except (RuntimeError, TypeError):  # it turns x into a NumPy array, or saves an inference tensor
             return None
-        return None if slope is None else cls(image, leaf, slope, saving)
+        if column_sums is None:
+            return None
+        return cls(image, leaf, column_sums, saving)
 
     def transposed_times(self, u: Tensor) -> Tensor:
-        return _pulled_back(self.image, self.leaf, u)
+        """J' u."""
+        return _vector_jacobian_product(self.image, self.leaf, u)
 
     def times(self, v: Tensor) -> Tensor:
-        """The transposed product is linear, so its own derivative is the plain one."""
-        if self._pullback is None:
-            seed = torch.zeros_like(self.image, requires_grad=True)
-            with self._saving():
-                self._pullback = _pulled_back(self.image, self.leaf, seed, create_graph=True), seed
-        return _pulled_back(*self._pullback, v)
+        """J v. The map u -> J' u is linear, so its own vector-Jacobian product is this one."""
+        transposed_product, u = self._transposed_graph
+        return _vector_jacobian_product(transposed_product, u, v)
+
+    @functools.cached_property
+    def _transposed_graph(self) -> tuple[Tensor, Tensor]:
+        with recording(), self._saving():
+            u = torch.zeros_like(self.image, requires_grad=True)
+            return _vector_jacobian_product(self.image, self.leaf, u, create_graph=True), u
+
+    def matrix(self) -> Tensor:
+        """J along the last axis, one for each item. An entry that is not finite counts as zero."""
+        x = self.leaf
+        n = x.shape[-1]
+        identity = torch.eye(n, dtype=x.dtype, device=x.device)
+        if x.ndim > 1:
+            identity = identity[:, None].expand(n, *x.shape)
+        chunk = max(_CHUNK // x.numel(), 1)
+        rows = self.rows(identity) if chunk >= n else torch.cat([self.rows(seeds) for seeds in identity.split(chunk)])
+        return rows.movedim(0, -2).nan_to_num(0, 0, 0)
 
     def rows(self, seeds: Tensor) -> Tensor:
-        """The transposed product with each of a stack of vectors."""
-
-        def row(seed: Tensor) -> Tensor:
-            return torch.autograd.grad(self.image, self.leaf, seed, retain_graph=True, materialize_grads=True)[0]
-
+        """J' u for each u of a stack."""
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # torch complains where it has to loop
-                return torch.func.vmap(row)(seeds)
-        except RuntimeError:  # some operation has no rule for vmap
+            return torch.autograd.grad(self.image, self.leaf, seeds, retain_graph=True, is_grads_batched=True)[0]
+        except RuntimeError:  # some operation cannot be batched
             return torch.stack([self.transposed_times(seed) for seed in seeds])
 
 
-def _pulled_back(image: Tensor, leaf: Tensor, seed: Tensor, create_graph: bool = False) -> Tensor:
-    with torch.enable_grad():  # a seed given as `grad_outputs` makes torch import SymPy, which takes a second
+def _vector_jacobian_product(image: Tensor, leaf: Tensor, seed: Tensor, create_graph: bool = False) -> Tensor:
+    with recording():
+        if seed.is_inference():
+            seed = seed.clone()
+        # A seed given as `grad_outputs` makes torch import SymPy, which takes half a second.
         total = torch.dot(image.reshape(-1), seed.reshape(-1))
-    return torch.autograd.grad(total, leaf, retain_graph=True, create_graph=create_graph, materialize_grads=True)[0]
+        return torch.autograd.grad(total, leaf, retain_graph=True, create_graph=create_graph, materialize_grads=True)[0]

@@ -5,29 +5,50 @@ from torch import Tensor
 
 from ._transforms import are_transforms_active
 
+_WITH_FLOAT64 = ("cuda", "meta")
+
 
 def widest(like: Tensor) -> torch.dtype:
     """The most precise dtype that this tensor's device has."""
-    return torch.float32 if like.device.type == "mps" else torch.float64
+    if like.is_cpu or like.device.type in _WITH_FLOAT64:
+        return torch.float64
+    try:
+        torch.empty(0, dtype=torch.float64, device=like.device)
+    except (TypeError, RuntimeError):
+        return torch.float32
+    return torch.float64
 
 
 def cast(tensor: Tensor, like: Tensor) -> Tensor:
-    # The dtype changes first, because a float64 tensor cannot be moved to MPS.
-    return tensor.to(like.dtype).to(like.device)
+    """In the dtype and on the device of `like`. The dtype changes on the host, since a device may lack float64."""
+    if tensor.is_cpu and like.is_cpu and tensor.dtype is like.dtype:
+        return tensor
+    if tensor.is_cpu:
+        return tensor.to(like.dtype).to(like.device)
+    return tensor.to(like.device).to(like.dtype)
+
+
+def on_one_device(*tensors: Tensor) -> list[Tensor]:
+    """Parameters that may have been given partly as lists, together on the device of those that were not."""
+    on_device = [tensor for tensor in tensors if not tensor.is_cpu]
+    if not on_device:
+        return list(tensors)
+    like = on_device[0].new_empty(0, dtype=widest(on_device[0]))
+    return [cast(tensor, like) if tensor.is_cpu and tensor.ndim else tensor for tensor in tensors]
 
 
 def is_sharded(tensor: Tensor) -> bool:
     """Whether this is a DTensor, without the cost of importing the class."""
-    return hasattr(tensor, "device_mesh")
+    return type(tensor) is not Tensor and hasattr(tensor, "device_mesh")
 
 
 def is_on_host(tensor: Tensor) -> bool:
-    """Whether this is a plain tensor in main memory, outside any compiler, so that looking at it costs nothing."""
-    return (
-        not torch.compiler.is_compiling() and type(tensor) is Tensor and tensor.is_cpu and not are_transforms_active()
-    )
+    """Whether this is a plain tensor in main memory, outside any compiler, so that reading it costs nothing."""
+    if torch.compiler.is_compiling():
+        return False
+    return type(tensor) is Tensor and tensor.is_cpu and not are_transforms_active()
 
 
 def possibly_any(flags: Tensor) -> bool:
-    """False only if no flag is set and looking is free, as on the CPU. It skips work whose result would go unused."""
+    """False only if no flag is set and reading is free, as on the CPU. It skips work whose result would go unused."""
     return not is_on_host(flags) or bool(flags.numpy().any())

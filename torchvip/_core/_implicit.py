@@ -1,8 +1,8 @@
-"""Ties a solution of G(z) = 0 to autograd, in every mode, by the implicit function theorem.
+"""Implicit differentiation of a root of G(z) = 0, in every mode of autograd.
 
-With S the inverse of G's Jacobian, held constant, the step z - S G(z) from the solution leaves its value alone and has
-its first derivatives in whatever G closes over. A second step has the second derivatives too. A third derivative
-raises.
+Let S be the inverse of G's Jacobian, held constant. The Newton step z - S G(z) from the root leaves its value alone,
+and has its first derivatives in whatever G closes over. A second step has the second derivatives too. A third
+derivative raises.
 """
 
 from collections.abc import Callable
@@ -13,48 +13,55 @@ import torch
 from torch import Tensor
 
 from ._precision import full_precision
-from ._transforms import Transforms, current_level, forward_mode
+from ._transforms import Transforms, current_level, is_legacy_batched, without_forward_mode, without_legacy_batch
 from ._types import Map
 
-# Applies S, or its transpose, to a stack of plain tensors, each shaped like the solution outside all transforms.
+# Applies S, or its transpose, to a stack of plain tensors, each shaped like the root outside all transforms.
 Inverse: TypeAlias = Callable[[Tensor, bool], Tensor]
-_Axes: TypeAlias = tuple[int, ...]  # for each leading axis, the level of the solution's own vmap, or zero for another
+_Axes: TypeAlias = tuple[int, ...]  # for each leading axis, the level of the root's own vmap, or zero for another
 
 
 @dataclass
-class _Tie:
+class _Root:
+    """What the autograd nodes of one root share."""
+
     inverse: Inverse
     levels: tuple[int, ...]
-    may_be_second_order: bool = False
+    may_be_second_order: bool = False  # autograd tells this to one node at a time
 
     def with_axis(self, axes: _Axes) -> _Axes:
         """From within a vmap rule, which runs just below its own level."""
         level = current_level() + 1
-        return (level if level in self.levels and level not in axes else 0, *axes)
+        if level in self.levels and level not in axes:
+            return (level, *axes)
+        return (0, *axes)
 
 
-def tied(solution: Tensor, residual: Map, inverse: Inverse, transforms: Transforms) -> Tensor:
+def implicit_root(solution: Tensor, residual: Map, inverse: Inverse, transforms: Transforms) -> Tensor:
     """`solution`, a constant that `transforms` has lifted, with the derivatives of the root of `residual`."""
-    tie = _Tie(inverse, transforms.levels)
-    move = _Gate.apply(_Step.apply(residual(solution), solution, tie, ()), tie)
-    near = solution - move
-    return near - _Step.apply(residual(near), solution, tie, ()) + up_to_second_order(move)
+    root = _Root(inverse, transforms.levels)
+    first_step = _SecondOrderOnly.apply(_NewtonStep.apply(residual(solution), solution, root, ()), root)
+    near = solution - first_step
+    second_step = _NewtonStep.apply(residual(near), solution, root, ())
+    return near - second_step + up_to_second_order(first_step)
 
 
 def up_to_second_order(move: Tensor) -> Tensor:
     """Zeros whose first two derivatives are zero, and whose third raises. `move` must vary wherever the result does."""
-    return _Vanishing.apply(move, 0)
+    return _NoThirdDerivative.apply(move, 0)
 
 
-def _leading(tensor: Tensor, axis: int | None, size: int) -> Tensor:
-    return tensor.expand(size, *tensor.shape) if axis is None else tensor.movedim(axis, 0)
+def _with_leading_axis(tensor: Tensor, axis: int | None, size: int) -> Tensor:
+    if axis is None:
+        return tensor.expand(size, *tensor.shape)
+    return tensor.movedim(axis, 0)
 
 
-class _Step(torch.autograd.Function):
+class _NewtonStep(torch.autograd.Function):
     """Zero, with the derivative of S G. The solution is an input only so that each of its vmaps calls the rule."""
 
     @staticmethod
-    def forward(residual: Tensor, solution: Tensor, tie: _Tie, axes: _Axes) -> Tensor:
+    def forward(residual: Tensor, solution: Tensor, root: _Root, axes: _Axes) -> Tensor:
         return torch.zeros_like(residual)
 
     @staticmethod
@@ -62,83 +69,94 @@ class _Step(torch.autograd.Function):
         ctx.set_materialize_grads(False)
         ctx.save_for_backward(inputs[1])
         ctx.save_for_forward(inputs[1])
-        ctx.tie, ctx.axes = inputs[2:4]
+        ctx.root = inputs[2]
+        ctx.axes = inputs[3]
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor | None) -> tuple:
-        ctx.tie.may_be_second_order |= torch.is_grad_enabled()
-        pulled = None if grad is None else _Solve.apply(grad, *ctx.saved_tensors, ctx.tie, ctx.axes, True)
-        return pulled, None, None, None
+        ctx.root.may_be_second_order |= torch.is_grad_enabled()
+        if grad is not None:
+            grad = _LinearSolve.apply(grad, *ctx.saved_tensors, ctx.root, ctx.axes, True)
+        return grad, None, None, None
 
     @staticmethod
     def jvp(ctx: Any, tangent: Tensor | None, *_: object) -> Tensor:
-        ctx.tie.may_be_second_order = True
+        ctx.root.may_be_second_order = True
         (solution,) = ctx.saved_tensors
-        return _Solve.apply(
-            torch.zeros_like(solution) if tangent is None else tangent, solution, ctx.tie, ctx.axes, False
-        )
+        if tangent is None:
+            tangent = torch.zeros_like(solution)
+        return _LinearSolve.apply(tangent, solution, ctx.root, ctx.axes, False)
 
     @staticmethod
-    def vmap(info: Any, dims: tuple, residual: Tensor, solution: Tensor, tie: _Tie, axes: _Axes) -> tuple[Tensor, int]:
-        stacks = (_leading(part, dim, info.batch_size) for part, dim in zip((residual, solution), dims, strict=False))
-        return _Step.apply(*stacks, tie, tie.with_axis(axes)), 0
+    def vmap(info: Any, dims: tuple, residual: Tensor, solution: Tensor, root: _Root, axes: _Axes) -> tuple:
+        residual = _with_leading_axis(residual, dims[0], info.batch_size)
+        solution = _with_leading_axis(solution, dims[1], info.batch_size)
+        return _NewtonStep.apply(residual, solution, root, root.with_axis(axes)), 0
 
 
-class _Solve(torch.autograd.Function):
+class _LinearSolve(torch.autograd.Function):
     """S or its transpose. Each is the other's derivative."""
 
     @staticmethod
-    def forward(right: Tensor, solution: Tensor, tie: _Tie, axes: _Axes, is_transposed: bool) -> Tensor:
-        order, front = sorted(range(len(axes)), key=axes.__getitem__), list(range(len(axes)))
+    def forward(right: Tensor, solution: Tensor, root: _Root, axes: _Axes, is_transposed: bool) -> Tensor:
+        if is_legacy_batched(right):
+            whole, batched = without_legacy_batch(right)
+            return batched(_LinearSolve.forward(whole, solution, root, (0, *axes), is_transposed))
+        order = sorted(range(len(axes)), key=axes.__getitem__)
+        front = list(range(len(axes)))
         right = right.movedim(order, front)
         stack = right.reshape(-1, *right.shape[axes.count(0) :])
-        with full_precision(right.device), forward_mode(False):
-            return tie.inverse(stack, is_transposed).reshape(right.shape).movedim(front, order)
+        with full_precision(right.device), without_forward_mode():
+            return root.inverse(stack, is_transposed).reshape(right.shape).movedim(front, order)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple, output: Tensor) -> None:
-        _Step.setup_context(ctx, inputs, output)
+        _NewtonStep.setup_context(ctx, inputs, output)
         ctx.is_transposed = inputs[4]
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor | None) -> tuple:
-        ctx.tie.may_be_second_order |= torch.is_grad_enabled()
-        rest = ctx.tie, ctx.axes, not ctx.is_transposed
-        return None if grad is None else _Solve.apply(grad, *ctx.saved_tensors, *rest), None, None, None, None
+        ctx.root.may_be_second_order |= torch.is_grad_enabled()
+        if grad is not None:
+            grad = _LinearSolve.apply(grad, *ctx.saved_tensors, ctx.root, ctx.axes, not ctx.is_transposed)
+        return grad, None, None, None, None
 
     @staticmethod
     def jvp(ctx: Any, tangent: Tensor, *_: object) -> Tensor:
-        return _Solve.apply(tangent, *ctx.saved_tensors, ctx.tie, ctx.axes, ctx.is_transposed)
+        return _LinearSolve.apply(tangent, *ctx.saved_tensors, ctx.root, ctx.axes, ctx.is_transposed)
 
     @staticmethod
-    def vmap(info: Any, dims: tuple, right: Tensor, solution: Tensor, tie: _Tie, axes: _Axes, flag: bool) -> tuple:
-        stacks = (_leading(part, dim, info.batch_size) for part, dim in zip((right, solution), dims, strict=False))
-        return _Solve.apply(*stacks, tie, tie.with_axis(axes), flag), 0
+    def vmap(info: Any, dims: tuple, right: Tensor, solution: Tensor, root: _Root, axes: _Axes, flag: bool) -> tuple:
+        right = _with_leading_axis(right, dims[0], info.batch_size)
+        solution = _with_leading_axis(solution, dims[1], info.batch_size)
+        return _LinearSolve.apply(right, solution, root, root.with_axis(axes), flag), 0
 
 
-class _Gate(torch.autograd.Function):
+class _SecondOrderOnly(torch.autograd.Function):
     """The identity. What a plain backward pass brings here is zero, so it stops, and saves the first step's solve."""
 
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(move: Tensor, tie: _Tie) -> Tensor:
-        return move.clone()
+    def forward(step: Tensor, root: _Root) -> Tensor:
+        return step.clone()
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple, output: Tensor) -> None:
-        ctx.tie = inputs[1]
+        ctx.root = inputs[1]
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple:
-        return grad if ctx.tie.may_be_second_order else None, None
+        if ctx.root.may_be_second_order:
+            return grad, None
+        return None, None
 
     @staticmethod
     def jvp(ctx: Any, tangent: Tensor, _: None) -> Tensor:
         return tangent
 
 
-class _Vanishing(torch.autograd.Function):
+class _NoThirdDerivative(torch.autograd.Function):
     generate_vmap_rule = True
 
     @staticmethod
@@ -153,10 +171,10 @@ class _Vanishing(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple:
-        return _Vanishing.jvp(ctx, grad), None
+        return _NoThirdDerivative.jvp(ctx, grad), None
 
     @staticmethod
     def jvp(ctx: Any, tangent: Tensor, *_: None) -> Tensor:
         if ctx.order == 2:
             raise RuntimeError("a solution or a projection has first and second derivatives here, but no third")
-        return tangent * _Vanishing.apply(*ctx.saved_tensors, ctx.order + 1)
+        return tangent * _NoThirdDerivative.apply(*ctx.saved_tensors, ctx.order + 1)

@@ -2,78 +2,92 @@
 
 import contextlib
 import threading
-from collections.abc import Iterator
 from typing import Any
 
 import torch
+
+_backends: Any = torch.backends
+# From release 2.9 torch has a new switch for each setting, beside the old one. Reading the old raises if the two
+# disagree, so we set the old unless the program itself has used the new.
+_HAS_NEW_SWITCHES = hasattr(_backends.mkldnn, "matmul")
 
 
 class _FullProducts:
     """Switches off TF32 and bfloat16 products while any thread is in a solve. The setting is the whole process's."""
 
     def __init__(self) -> None:
-        self.lock, self.users, self.undo = threading.Lock(), 0, contextlib.ExitStack()
+        self._lock = threading.Lock()
+        self._users = 0
+        self._undo: list[tuple[Any, ...]] = []  # each a function and its arguments
 
-    def enter(self, device: torch.device) -> None:
-        with self.lock:
-            self.users += 1
-            self._lower_products()
-            self._lower(torch.backends.mkldnn.conv)  # type: ignore[attr-defined]
-            if device.type == "cuda":
-                self._lower_cudnn()
-
-    def _lower(self, *switches: Any) -> None:
-        for switch in switches:
-            if switch.fp32_precision in ("tf32", "bf16"):
-                self.undo.callback(setattr, switch, "fp32_precision", switch.fp32_precision)
-                switch.fp32_precision = "ieee"
-
-    # torch has an old switch and a new one for each setting. Reading the old, as `cudnn.flags` does, raises if the
-    # two disagree, so we set the old unless the program itself has used the new.
-    def _lower_products(self) -> None:
-        backends: Any = torch.backends
-        switches = backends.cuda.matmul, backends.mkldnn.matmul
-        with contextlib.suppress(RuntimeError):
-            if (setting := torch.get_float32_matmul_precision()) != "highest":
-                for switch in switches:
-                    self.undo.callback(setattr, switch, "fp32_precision", switch.fp32_precision)
-                self.undo.callback(torch.set_float32_matmul_precision, setting)
-                torch.set_float32_matmul_precision("highest")
-        self._lower(*switches)
-
-    def _lower_cudnn(self) -> None:
-        cudnn: Any = torch.backends.cudnn
-        try:
-            is_allowed = cudnn.allow_tf32
-        except RuntimeError:
-            self._lower(cudnn.conv)
-            return
-        if is_allowed:
-            self.undo.callback(setattr, cudnn, "allow_tf32", True)
-            cudnn.allow_tf32 = False
+    def enter(self, is_cuda: bool) -> None:
+        with self._lock:
+            self._users += 1
+            self._switch_off_matmul()
+            if _HAS_NEW_SWITCHES:
+                self._switch_off(_backends.mkldnn.matmul)
+                self._switch_off(_backends.mkldnn.conv)
+            if is_cuda:
+                self._switch_off_cuda()
 
     def leave(self) -> None:
-        with self.lock:
-            self.users -= 1
-            if self.users == 0:
-                self.undo.close()
+        with self._lock:
+            self._users -= 1
+            while self._users == 0 and self._undo:
+                function, *arguments = self._undo.pop()
+                function(*arguments)
+
+    def _remember(self, switch: Any) -> None:
+        self._undo.append((setattr, switch, "fp32_precision", switch.fp32_precision))
+
+    def _switch_off(self, switch: Any) -> None:
+        if switch.fp32_precision in ("tf32", "bf16"):
+            self._remember(switch)
+            switch.fp32_precision = "ieee"
+
+    def _switch_off_matmul(self) -> None:
+        try:
+            setting = torch.get_float32_matmul_precision()
+        except RuntimeError:  # the program has used the new switches
+            return
+        if setting == "highest":
+            return
+        if _HAS_NEW_SWITCHES:
+            self._remember(_backends.cuda.matmul)
+            self._remember(_backends.mkldnn.matmul)
+        self._undo.append((torch.set_float32_matmul_precision, setting))
+        torch.set_float32_matmul_precision("highest")
+
+    def _switch_off_cuda(self) -> None:
+        with contextlib.suppress(RuntimeError):  # the program has used the new switches
+            if _backends.cudnn.allow_tf32:
+                self._undo.append((setattr, _backends.cudnn, "allow_tf32", True))
+                _backends.cudnn.allow_tf32 = False
+        if _HAS_NEW_SWITCHES:
+            self._switch_off(_backends.cuda.matmul)
+            self._switch_off(_backends.cudnn.conv)
 
 
 _PRODUCTS = _FullProducts()
 
 
-@contextlib.contextmanager
-def full_precision(device: torch.device) -> Iterator[None]:
-    """Autocast stays on, but casts up to float32, so that a layer in F still accepts half-precision features."""
-    kind = device.type
-    is_cast = torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind)
-    reduced = torch.get_autocast_dtype(kind) if is_cast else None
-    _PRODUCTS.enter(device)
-    try:
-        if reduced:
-            torch.set_autocast_dtype(kind, torch.float32)
-        yield
-    finally:
-        if reduced:
-            torch.set_autocast_dtype(kind, reduced)
+class full_precision:
+    """A context in which products are in float32 at least.
+
+    Autocast stays on, but casts up to float32, so that a layer in F still accepts half-precision features.
+    """
+
+    def __init__(self, device: torch.device) -> None:
+        self._kind = device.type
+        self._reduced: torch.dtype | None = None
+
+    def __enter__(self) -> None:
+        _PRODUCTS.enter(self._kind == "cuda")
+        if torch.amp.is_autocast_available(self._kind) and torch.is_autocast_enabled(self._kind):
+            self._reduced = torch.get_autocast_dtype(self._kind)
+            torch.set_autocast_dtype(self._kind, torch.float32)
+
+    def __exit__(self, *_: object) -> None:
+        if self._reduced is not None:
+            torch.set_autocast_dtype(self._kind, self._reduced)
         _PRODUCTS.leave()

@@ -2,39 +2,42 @@
 
 A loop that branches on values cannot run on wrapped tensors. It runs outside the transforms, on plain tensors whose
 first axes count the items of each `vmap`, and its result is wrapped again. torch has no public way to do that for
-the tensors that a function closes over, so this file holds all uses of its private one.
+the tensors that a function closes over, so this file holds all uses of its private one. Where a private name is
+missing, that mode of autograd counts as off: it fails in torch, and plain solves go on working.
 """
 
 import contextlib
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import torch
 from torch import Tensor
-from torch._C import _functorch
 from torch.autograd import forward_ad
 
-from ._types import Map
-
-_torch: Any = _functorch
+_functorch: Any = getattr(torch._C, "_functorch", None)
+_innermost_transform = getattr(_functorch, "peek_interpreter_stack", lambda: None)
+_is_legacy_batched = getattr(_functorch, "is_legacy_batchedtensor", lambda tensor: False)
+_is_forward_grad_enabled = getattr(forward_ad, "_is_fwd_grad_enabled", lambda: False)
+_set_forward_grad_enabled = getattr(forward_ad, "_set_fwd_grad_enabled", contextlib.nullcontext)
+_NOTHING = contextlib.nullcontext()
 
 
 def are_transforms_active() -> bool:
-    return not torch.compiler.is_compiling() and _torch.peek_interpreter_stack() is not None
+    return not torch.compiler.is_compiling() and _innermost_transform() is not None
 
 
 def current_level() -> int:
-    return _torch.maybe_current_level() or 0
+    return _functorch.maybe_current_level() or 0
 
 
 def _unwrapped(tensor: Tensor) -> tuple[Tensor, list[int]]:
     """The plain tensor, and for each of its axes the level of the `vmap` that hides it, or zero."""
     levels = [0] * tensor.ndim
-    while _torch.is_functorch_wrapped_tensor(tensor):
-        if _torch.is_batchedtensor(tensor):
-            levels.insert(_torch.maybe_get_bdim(tensor), _torch.maybe_get_level(tensor))
-        tensor = _torch.get_unwrapped(tensor)
+    while _functorch.is_functorch_wrapped_tensor(tensor):
+        if _functorch.is_batchedtensor(tensor):
+            levels.insert(_functorch.maybe_get_bdim(tensor), _functorch.maybe_get_level(tensor))
+        tensor = _functorch.get_unwrapped(tensor)
     return tensor, levels
 
 
@@ -46,17 +49,30 @@ def is_any_set(flags: Tensor) -> bool:
         return bool(_unwrapped(flags)[0].any())
 
 
+def is_legacy_batched(tensor: Tensor) -> bool:
+    """Whether it comes from the older vmap behind `jacobian(vectorize=True)` and `is_grads_batched`."""
+    return _is_legacy_batched(tensor)
+
+
+def without_legacy_batch(tensor: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+    """The tensor with the items of that vmap along its first axis, and the function that hides this axis again."""
+    private: Any = torch
+    level = private._C._vmapmode_increment_nesting() - 1
+    private._C._vmapmode_decrement_nesting()
+    return private._remove_batch_dim(tensor, level, 1, 0), lambda whole: private._add_batch_dim(whole, 0, level)
+
+
 def is_forward_mode_on() -> bool:
-    return forward_ad._current_level >= 0 and forward_ad._is_fwd_grad_enabled()
+    return getattr(forward_ad, "_current_level", -1) >= 0 and _is_forward_grad_enabled()
 
 
 def has_derivative(*tensors: Tensor) -> bool:
     """Whether any mode of autograd may be following one of these."""
     if are_transforms_active():
-        return torch.is_grad_enabled() or forward_ad._is_fwd_grad_enabled()
-    is_recorded = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
-    is_dual = is_forward_mode_on()
-    return is_recorded or (is_dual and any(forward_ad.unpack_dual(tensor).tangent is not None for tensor in tensors))
+        return torch.is_grad_enabled() or _is_forward_grad_enabled()
+    if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors):
+        return True
+    return is_forward_mode_on() and any(forward_ad.unpack_dual(tensor).tangent is not None for tensor in tensors)
 
 
 def may_be_differentiated() -> bool:
@@ -64,38 +80,54 @@ def may_be_differentiated() -> bool:
     return (torch.is_grad_enabled() or is_forward_mode_on()) and not torch.is_inference_mode_enabled()
 
 
-def forward_mode(is_on: bool) -> Any:
-    return forward_ad._set_fwd_grad_enabled(is_on)
+def without_forward_mode() -> contextlib.AbstractContextManager:
+    if not is_forward_mode_on():
+        return _NOTHING
+    return _set_forward_grad_enabled(False)
 
 
-@contextlib.contextmanager
-def no_derivatives() -> Iterator[None]:
+def no_derivatives() -> contextlib.AbstractContextManager:
     """`no_grad` alone leaves forward mode on."""
-    with torch.no_grad(), forward_mode(False):
-        yield
+    if not is_forward_mode_on():
+        return torch.set_grad_enabled(False)
+    contexts = contextlib.ExitStack()
+    contexts.enter_context(torch.no_grad())
+    contexts.enter_context(without_forward_mode())
+    return contexts
 
 
 class Transforms:
     """The transforms that are active now, with the `vmap`s over any of the given tensors."""
 
     def __init__(self, *tensors: Tensor) -> None:
-        self.is_active, self._stack = are_transforms_active(), list[Any]()
+        self.is_active = are_transforms_active()
+        self.levels: tuple[int, ...] = ()
+        self.shape: tuple[int, ...] = ()
+        self._suspended: list[Any] = []
+        if not self.is_active:
+            return
         sizes: dict[int, int] = {}
-        for plain, levels in map(_unwrapped, tensors if self.is_active else ()):
+        for plain, levels in map(_unwrapped, tensors):
             sizes |= {level: size for level, size in zip(levels, plain.shape, strict=True) if level}
         self.levels = tuple(sorted(sizes))
         self.shape = tuple(sizes[level] for level in self.levels)
 
+    def outside(self) -> contextlib.AbstractContextManager:
+        """A context in which the transforms are suspended."""
+        if not self.is_active:
+            return _NOTHING
+        return self._suspending()
+
     @contextlib.contextmanager
-    def outside(self) -> Iterator[None]:
-        outer = self._stack
-        self._stack = [_torch.pop_dynamic_layer_stack() for _ in range(current_level() if self.is_active else 0)]
+    def _suspending(self) -> Iterator[None]:
+        outer = self._suspended
+        self._suspended = [_functorch.pop_dynamic_layer_stack() for _ in range(current_level())]
         try:
             yield
         finally:
-            for layer in reversed(self._stack):
-                _torch.push_dynamic_layer_stack(layer)
-            self._stack = outer
+            for layer in reversed(self._suspended):
+                _functorch.push_dynamic_layer_stack(layer)
+            self._suspended = outer
 
     def lower(self, tensor: Tensor) -> Tensor:
         """From `outside`: the plain tensor, with one leading axis for each `vmap`."""
@@ -104,34 +136,38 @@ class Transforms:
         plain, levels = _unwrapped(tensor)
         for level in self.levels:
             if level not in levels:
-                plain, levels = plain[None], [level, *levels]
+                plain = plain[None]
+                levels = [level, *levels]
         plain = plain.movedim([levels.index(level) for level in self.levels], list(range(len(self.levels))))
         return plain.expand((*self.shape, *tensor.shape))
 
     @staticmethod
-    def plain(tensor: Any) -> Tensor:
+    def plain(tensor: Tensor) -> Tensor:
         """For a tensor that no `vmap` runs over."""
         return _unwrapped(tensor)[0]
 
     def lift(self, plain: Tensor) -> Tensor:
+        """The inverse of `lower`."""
         for level in self.levels:
-            plain = _torch._add_batch_dim(plain, 0, level)
+            plain = _functorch._add_batch_dim(plain, 0, level)
         return plain
 
-    def lowered(self, function: Map) -> Map:
+    def lowered(self, function: Callable[..., Tensor]) -> Callable[..., Tensor]:
         """A function of wrapped tensors, for calls from `outside` with plain ones."""
+        if not self.is_active:
+            return function
 
-        def call(plain: Tensor) -> Tensor:
-            for layer in reversed(self._stack):
-                _torch.push_dynamic_layer_stack(layer)
+        def call(*plain: Tensor) -> Tensor:
+            for layer in reversed(self._suspended):
+                _functorch.push_dynamic_layer_stack(layer)
             try:
-                value = function(self.lift(plain))
+                value = function(*map(self.lift, plain))
             finally:
-                for _ in self._stack:
-                    _torch.pop_dynamic_layer_stack()
+                for _ in self._suspended:
+                    _functorch.pop_dynamic_layer_stack()
             return self.lower(value)
 
-        return call if self.is_active else function
+        return call
 
     def plain_copy(self, value: Any, kinds: tuple[type, ...]) -> Any:
         """From `outside`: a copy of an object of these kinds with plain tensors. LookupError if it holds a function."""
@@ -148,10 +184,12 @@ class Transforms:
         return value
 
 
-def is_constant(value: Any, kinds: tuple[type, ...]) -> bool:
+def is_constant(value: object, kinds: tuple[type, ...]) -> bool:
     """Whether this is an object of these kinds that holds no function, and no tensor that autograd may be following."""
     if isinstance(value, Tensor):
         return not has_derivative(value)
-    if isinstance(value, (list, *kinds)):
-        return all(is_constant(part, kinds) for part in (value if isinstance(value, list) else vars(value).values()))
+    if isinstance(value, list):
+        return all(is_constant(part, kinds) for part in value)
+    if isinstance(value, kinds):
+        return all(is_constant(part, kinds) for part in vars(value).values())
     return not callable(value)

@@ -3,25 +3,51 @@
 Both the default method and the projection onto a polyhedron stand on this package, so it lies below them.
 """
 
-from ._accuracy import LIMITS, backward_error, imbalance, is_runaway
-from ._derivatives import tied_to_face
-from ._facets import Facets, box_facets, lowered_facets, side_by_side, tensors_of
-from ._problem import System
-from ._proof import is_proof
-from ._solve import solve_system
+from ._accuracy import LIMITS, Limits, is_runaway, kkt_residual
+from ._constraints import Constraints
+from ._derivatives import implicit_on_face
+from ._facets import Facets, box_facets, intersected, lowered_facets, side_by_side
+from ._solve import (
+    LARGEST_FOR_LEMKE,
+    Solution,
+    by_active_set,
+    by_interior_point,
+    by_lemke,
+    certificate_of,
+    error_at,
+    error_of,
+    is_infeasible,
+    solve_system,
+    with_certificate,
+)
+from ._system import System
+from ._warm import WarmStart, keep_warm_start, take_warm_start
 
 __all__ = [
+    "LARGEST_FOR_LEMKE",
     "LIMITS",
+    "Constraints",
     "Facets",
+    "Limits",
+    "Solution",
     "System",
-    "backward_error",
+    "WarmStart",
     "box_facets",
-    "imbalance",
-    "is_proof",
+    "by_active_set",
+    "by_interior_point",
+    "by_lemke",
+    "certificate_of",
+    "error_at",
+    "error_of",
+    "implicit_on_face",
+    "intersected",
+    "is_infeasible",
     "is_runaway",
+    "keep_warm_start",
+    "kkt_residual",
     "lowered_facets",
     "side_by_side",
     "solve_system",
-    "tensors_of",
-    "tied_to_face",
+    "take_warm_start",
+    "with_certificate",
 ]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import torch
 
-from .._linalg import Array, largest, total
+from .._linalg import TINY, Array, largest, length, namespace, total
 from ._problem import Lcp
 
 _EPS = 2.0**-52
@@ -18,23 +18,30 @@ class Limits(NamedTuple):
     aim: float  # the backward error at which to stop
     accepted: float  # the one that still counts as solved
     floor: float  # a row's terms count as at least this share of the largest row's, whose rounding reaches it
-    imbalance: float  # see `is_runaway`
-    noise: float
+    imbalance: float  # the largest residual, as a share of F's constant part
+    noise: float  # the largest rounding error of F's terms, as a share of that part
 
 
 LIMITS = {
-    torch.float32: Limits(2.0**-23, 3e-7, 1e-6, 1e-7, 1e-4, 1e-2),
-    torch.float64: Limits(_EPS, 1e-12, 1e-8, 1e-3, 1e-6, 1e-4),
+    torch.float32: Limits(eps=2.0**-23, aim=3e-7, accepted=1e-6, floor=1e-7, imbalance=1e-4, noise=1e-2),
+    torch.float64: Limits(eps=_EPS, aim=1e-12, accepted=1e-8, floor=1e-3, imbalance=1e-6, noise=1e-4),
 }
 
 
-def is_runaway(imbalance: Array, terms: Array, load: Array, limits: Limits) -> Array:
+def is_runaway(residual: Array, terms: Array, constant: Array, limits: Limits) -> Array:
     """Whether a point is so far out that rounding, not balance, makes F small there.
 
-    Each argument is a sum of forces times lengths, so no scaling of the unknowns changes the verdict: of the residual,
-    of the terms that cancel in it, and of the constant part of F that they are meant to balance.
+    The arguments are the residual, the terms that cancel in it, and the constant part of F that they are meant to
+    balance. Each is summed with the weights |x|, so no scaling of the unknowns changes the verdict.
     """
-    return (load > 0) & ((imbalance > limits.imbalance * load) | (limits.eps * terms > limits.noise * load))
+    is_unbalanced = residual > limits.imbalance * constant
+    is_drowned = limits.eps * terms > limits.noise * constant
+    return (constant > 0) & (is_unbalanced | is_drowned)
+
+
+def violations(value: Array, w: Array, lower: Array, upper: Array) -> Array:
+    """|K w + c|, where no bound takes it up."""
+    return abs(value) * namespace(w).where(value > 0, w > lower, w < upper)
 
 
 def backward_error(problem: Lcp, w: Array, limits: Limits, slack: float = 0.0) -> Array:
@@ -42,23 +49,24 @@ def backward_error(problem: Lcp, w: Array, limits: Limits, slack: float = 0.0) -
 
     It is infinite at a runaway point. `slack` is the relative error with which K w + c itself is known.
     """
-    K, xp, size = problem.K, problem.K.xp, abs(w)
-    force, terms = problem.force(w), K.magnitudes_times(size) + abs(problem.c)
-    is_off = xp.where(force > 0, w > problem.lower, w < problem.upper)
+    K = problem.K
+    terms = problem.terms(w)
+    residual = (violations(problem.value(w), w, problem.lower, problem.upper) - slack * terms).clip(0)
     is_free = (w > problem.lower) & (w < problem.upper)
-    residual = (abs(force) * is_off - slack * terms).clip(0)
-    error = largest(residual / (terms + 1e-300))
+    error = largest(residual / (terms + TINY))
     if not (error <= limits.aim).all():
         scale = K.equilibrated()[1]
-        error = largest(residual / (terms + limits.floor * largest(terms * scale * is_free) / scale + 1e-300))
-    moving = size * is_free
-    load = total(moving * (abs(problem.c) + K.magnitudes_times(size - moving)))
-    load = load + (load > 0) * _EPS * total(abs(problem.c)) * largest(size)  # x itself may be nothing but rounding
-    is_lost = is_runaway(total(moving * residual), total(moving * terms), load, limits) | ~(error < math.inf)
-    return xp.where(is_lost, math.inf, error)
+        floor = limits.floor * largest(terms * scale * is_free) / scale
+        error = largest(residual / (terms + floor + TINY))
+
+    size = abs(w)
+    weights = size * is_free
+    constant = total(weights * (abs(problem.c) + K.magnitudes_times(size - weights)))
+    constant = constant + (constant > 0) * _EPS * total(abs(problem.c)) * largest(size)  # x may be only rounding
+    is_lost = is_runaway(total(weights * residual), total(weights * terms), constant, limits)
+    return namespace(w).where(is_lost | ~(error < math.inf), math.inf, error)
 
 
-def imbalance(problem: Lcp, w: Array) -> Array:
-    """The norm of the forces that no bound takes up. It bounds the natural residual, to the rows' rounding."""
-    force = problem.force(w)
-    return total((force * problem.K.xp.where(force > 0, w > problem.lower, w < problem.upper)) ** 2) ** 0.5
+def kkt_residual(value: Array, w: Array, lower: Array, upper: Array) -> Array:
+    """The norm of the violations. It bounds the natural residual, up to the rounding of the rows."""
+    return length(violations(value, w, lower, upper))

@@ -1,17 +1,28 @@
-"""Newton's method on the faces of the box: the primal-dual active-set method (Hintermueller, Ito and Kunisch, 2002)."""
+"""Newton's method on the faces of the box, known as block principal pivoting or the primal-dual active-set method."""
 
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .._linalg import Array, copied, largest, refined, total
+from .._core import is_late
+from .._linalg import TINY, Array, copied, largest, length, namespace, places_of, refined, total
+from ._accuracy import Limits, backward_error
 from ._problem import Lcp
 
-_MOST_ROUNDS, _SETBACKS = 30, 2
+FACE_SHIFT = 1e-7  # makes a singular face regular. Without pivots, a smaller shift loses the factors' digits
+_PIVOTED_FACE_SHIFT = 1e-11
+_MOST_ROUNDS = 30
+_SETBACKS = 2  # rounds without fewer changes, after which the method is taken to cycle
+_FEW_CHANGES = 3  # so few are cheap to follow, and often go up before they end: they get as many setbacks more
 _REFINEMENTS = 12
+_POLISHED_FACES = 4
+_WEAKEST_ROW = 1e-4  # rows count in proportion to their terms, down to this share of the largest
+_ROUNDING = 1e-15
 
 
 class Face(NamedTuple):
+    """The active set: the entries that are held at a bound."""
+
     at_lower: Array
     at_upper: Array
 
@@ -19,11 +30,12 @@ class Face(NamedTuple):
     def free(self) -> Array:
         return ~(self.at_lower | self.at_upper)
 
-    def of_items(self, chosen: Array) -> "Face":
-        return Face(self.at_lower[chosen], self.at_upper[chosen])
+    def of_items(self, places: Array) -> "Face":
+        return Face(self.at_lower[places], self.at_upper[places])
 
     def holding(self, problem: Lcp, w: Array) -> Array:
-        where = problem.K.xp.where
+        """w with the held entries at their bounds."""
+        where = namespace(w).where
         return where(self.at_lower, problem.lower, where(self.at_upper, problem.upper, w))
 
 
@@ -32,56 +44,118 @@ def face_of(problem: Lcp, w: Array) -> Face:
     return Face(at_lower, (w >= problem.upper) & ~at_lower)
 
 
+def first_face(problem: Lcp, w: Array) -> Face:
+    """A guess from a point whose multipliers are unknown."""
+    n = problem.K.border
+    if n == w.shape[1]:  # a Jacobi step
+        return face_of(problem, w - problem.value(w) / abs(problem.K.diagonal()).clip(1e-100))
+    # Without multipliers the values say nothing, and a corner of the box seldom meets the rows.
+    face = face_of(problem, w)
+    stays_held = face.free[:, :n].any(1)[:, None] | (problem.lower[:, :n] == problem.upper[:, :n])
+    face.at_lower[:, :n] &= stays_held
+    face.at_upper[:, :n] &= stays_held
+    return face
+
+
 def next_face(problem: Lcp, w: Array, face: Face, slack: Array | float = 0.0) -> Face:
-    """Entries that left the box are held, and held ones that are pushed inward by more than `slack` are let go."""
-    force, where = problem.force(w), problem.K.xp.where
-    at_lower = where(face.at_lower, force >= -slack, w < problem.lower) | (problem.lower == problem.upper)
-    return Face(at_lower, where(face.at_upper, force <= slack, w > problem.upper) & ~at_lower)
+    """Entries that left the box are held. Held ones whose multiplier is below -slack are freed."""
+    value = problem.value(w)
+    where = namespace(w).where
+    at_lower = where(face.at_lower, value >= -slack, w < problem.lower) | (problem.lower == problem.upper)
+    at_upper = where(face.at_upper, value <= slack, w > problem.upper) & ~at_lower
+    return Face(at_lower, at_upper)
 
 
-def by_exact_faces(problem: Lcp, w: Array, face: Face) -> Array:
-    """Where it settles, as it does for most strongly monotone problems, it is exact after a few factorisations."""
-    xp, answer = problem.K.xp, copied(w)
-    places = xp.where(xp.ones_like(w[:, 0]) > 0)[0]
-    fewest, setbacks = xp.full_like(places, w.shape[1] + 1), xp.zeros_like(places)
+def block_pivoting(problem: Lcp, w: Array, face: Face) -> Array:
+    """Solves on the face and swaps every entry of the wrong sign (Judice and Pires, 1994). K must be pivoted.
+
+    Where it settles, as it does for most strongly monotone problems, it is exact after a few factorisations.
+    """
+    xp = namespace(w)
+    answer = copied(w)
+    places = places_of(xp.ones_like(w[:, 0]) > 0)
+    fewest_changes = xp.full_like(places, w.shape[1] + 1)
+    setbacks = xp.zeros_like(places)
     for _ in range(_MOST_ROUNDS):
-        w, free = face.holding(problem, w), face.free
+        free = face.free
         solve = problem.K.factor(None, free)
-        w = w - solve(problem.force(w))
+        w = face.holding(problem, w)
+        w = w - solve(problem.value(w))
         face = next_face(problem, w, face)
+
         changes = (face.free != free).sum(1)
-        setbacks, fewest = setbacks + (changes >= fewest), xp.minimum(fewest, changes)
-        # Few changes are cheap to follow, and often go up once before they end.
-        going = (changes > 0) & (setbacks <= _SETBACKS + 3 * (changes <= 3)) & xp.isfinite(w.sum(1))
-        if going.all():
+        setbacks = setbacks + (changes >= fewest_changes)
+        fewest_changes = xp.minimum(fewest_changes, changes)
+        is_patient = setbacks <= _SETBACKS + _FEW_CHANGES * (changes <= _FEW_CHANGES)
+        active = places_of((changes > 0) & is_patient & xp.isfinite(w.sum(1)))
+        if len(active) == len(places) and not is_late():
             continue
-        answer[places] = w - solve(problem.force(w))
-        if not going.any():
+        answer[places] = w - solve(problem.value(w))  # one step of refinement
+        if len(active) == 0 or is_late():
             break
-        problem, face = problem.of_items(going), face.of_items(going)
-        w, places, fewest, setbacks = w[going], places[going], fewest[going], setbacks[going]
+        problem = problem.of_items(active)
+        face = face.of_items(active)
+        w, places, fewest_changes, setbacks = (part[active] for part in (w, places, fewest_changes, setbacks))
     return answer
 
 
-def on_face(problem: Lcp, w: Array, face: Face, shift: Array) -> Iterator[Array]:
-    """Ever better guesses at the solution on this face that is nearest to w. The shift allows a singular face."""
-    K, free, where = problem.K, face.free, problem.K.xp.where
-    w, solve = face.holding(problem, w), K.factor(shift, free)
-    force = problem.force(w) * free
-    terms = (K.magnitudes_times(abs(w)) + abs(problem.c)) * free
-    weights = 1 / (terms + 1e-4 * largest(terms) + 1e-300)  # so that weak rows count too
-    size, going = largest(terms) + math.inf, True  # the first step may trade one residual for another
-    for _ in range(_REFINEMENTS):
-        trial = w - solve(force)
-        left = problem.force(trial) * free
-        found = largest(abs(left) * weights)
-        better = going & (found < size)
-        going = better & (found < 0.5 * size)
-        w, force, size = where(better, trial, w), where(better, left, force), where(better, found, size)
-        if not going.any():
+def polished(problem: Lcp, w: Array, face: Face, units: Array, limits: Limits) -> tuple[Array, Array]:
+    """The best point on this face and the next few, and its backward error. The faces may be singular.
+
+    The problem is equilibrated, and `units` weights the shift of each entry.
+    """
+    xp = namespace(w)
+    least_shift = _PIVOTED_FACE_SHIFT if problem.K.is_pivoted else FACE_SHIFT
+    shift = units * max(least_shift, limits.eps)
+    best = problem.clipped(face.holding(problem, w))
+    error = xp.full_like(w[:, :1], math.inf)
+    if problem.K.is_pivoted:
+        error = backward_error(problem, best, limits)
+    for turn in range(_POLISHED_FACES):
+        error_before = error
+        w, solutions = _on_face(problem, w, face, shift)
+        for trial in map(problem.clipped, solutions):
+            trial_error = backward_error(problem, trial, limits)
+            best = xp.where(trial_error < error, trial, best)
+            error = xp.minimum(trial_error, error)
+            if (error <= limits.aim).all():
+                return best, error
+        free = face.free
+        face = next_face(problem, w, face, 10 * _ROUNDING * problem.terms(w))
+        has_gained = turn == 0 or (error < error_before / 2).any()
+        if (face.free == free).all() or not has_gained or is_late():
             break
-    yield w
-    # Krylov steps reach directions that are weaker than the shift, but can blow rounding up along singular ones.
-    rounding = 1e-15 * total(terms * terms) ** 0.5
-    if (total(force * force) ** 0.5 > rounding).any():
-        yield w - refined(lambda v: K.times(v) * free, solve, force, rounding, _REFINEMENTS)[0]
+    return best, error
+
+
+def _on_face(problem: Lcp, w: Array, face: Face, shift: Array) -> tuple[Array, Iterator[Array]]:
+    """The solution on this face that is nearest to w, by refinement, and that with ever better ones to try."""
+    where = namespace(w).where
+    free = face.free
+    solve = problem.K.factor(shift, free)
+    w = face.holding(problem, w)
+    value = problem.value(w) * free
+    terms = problem.terms(w) * free
+    weights = 1 / (terms + _WEAKEST_ROW * largest(terms) + TINY)
+    size = largest(terms) + math.inf  # the first step may trade one residual for another
+    active = size > 0
+    for _ in range(_REFINEMENTS):
+        trial = w - solve(value)
+        trial_value = problem.value(trial) * free
+        trial_size = largest(abs(trial_value) * weights)
+        is_better = active & (trial_size < size)
+        active = is_better & (trial_size < size / 2) & (trial_size > _ROUNDING)
+        w = where(is_better, trial, w)
+        value = where(is_better, trial_value, value)
+        size = where(is_better, trial_size, size)
+        if not active.any() or is_late():
+            break
+
+    def solutions() -> Iterator[Array]:
+        yield w
+        # Krylov steps reach directions that are weaker than the shift, but can blow rounding up along singular ones.
+        rounding = _ROUNDING * length(terms)
+        if (total(value * value) > rounding**2).any():
+            yield w - refined(lambda v: problem.K.times(v) * free, solve, value, rounding, _REFINEMENTS)[0]
+
+    return w, solutions()

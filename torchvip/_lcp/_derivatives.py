@@ -3,103 +3,146 @@
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .._core import Map, Transforms, cast, tied
-from .._linalg import Array, Auditor, product, refined, total
+from .._core import Map, Transforms, cast, implicit_root
+from .._linalg import Array, ResidualCheck, SquareMatrix, as_tensor, length, like_array, namespace, product, refined
+from . import _compiled
+from ._active_set import FACE_SHIFT
 from ._facets import Facets
-from ._problem import Lcp, System
-from ._solve import FACE_SHIFT
+from ._problem import Lcp
+from ._system import System
 
 _REFINEMENTS = 30
+_NEAR_AIM = 1e3  # times the aim: exact factors that come so near need no second try
+_ROUNDING = 1e-15
 
 
-def tied_to_face(
-    w: Tensor, F: Map, facets: Facets, system: System, is_sound: Tensor | None, transforms: Transforms
+def implicit_on_face(
+    w: Tensor, F: Map, facets: Facets, system: System, is_sound: Tensor, transforms: Transforms
 ) -> Tensor:
     """The solution w = (x, y) of `system`, with derivatives in `facets` and in F, whose Jacobian is the system's M.
 
     `w` and `system` are plain, and `F` and `facets` lie inside the transforms. Unsound items get no derivative.
     """
-    n = system.n
+    constraints = system.constraints
+    n = constraints.n
     with transforms.outside():
-        flat = system.moved(w)
-        at_lower, at_upper = flat <= system.lower, flat >= system.upper
-        free = ~(at_lower | at_upper) if is_sound is None else ~(at_lower | at_upper) & is_sound.to(flat.device)
-        masks = [free, at_lower, at_upper & ~at_lower]
-        masks = masks if is_sound is None else [mask & is_sound.to(flat.device) for mask in masks]
+        values = constraints.array(w)
+        sound = like_array(is_sound, values)
+        # Rounding to the point's dtype may have moved an entry off its bound.
+        at_lower = (values <= _rounded(constraints.lower, w.dtype)) & sound
+        at_upper = (values >= _rounded(constraints.upper, w.dtype)) & sound & ~at_lower
+        free = sound & ~at_lower & ~at_upper
         shape = (*transforms.shape, -1, w.shape[-1])
-        start, *shaped = (part.to(w.device).reshape(shape) for part in (w, *masks))
-    solution, is_free, is_low, is_high = map(transforms.lift, (start, *shaped))
-    lower, upper = (pad(cast(bound, w), (0, w.shape[-1] - n)) for bound in (facets.lower, facets.upper))
+        shaped = [as_tensor(part).to(w.device).reshape(shape) for part in (w, free, at_lower, at_upper)]
+    solution, is_free, is_low, is_high = map(transforms.lift, shaped)
+    lower = pad(cast(facets.lower, w), (0, constraints.m))
+    upper = pad(cast(facets.upper, w), (0, constraints.m))
+    held = torch.where(is_low, lower, torch.where(is_high, upper, solution))
 
     def residual(point: Tensor) -> Tensor:
-        force = cast(F(point[:, :n]), point)
-        if len(facets.equal):
-            x, y = point[:, :n].to(facets.sides.dtype), point[:, n:].to(facets.sides.dtype)
-            pushed, slack = product(facets.rows.mT, y), facets.sides - product(facets.rows, x)
-            force = torch.cat([force + cast(pushed, force), cast(slack, force)], 1)
-        held = torch.where(is_low, lower, torch.where(is_high, upper, solution))
-        return torch.where(is_free, force, point - held)
+        value = cast(F(point[:, :n]), point)
+        if constraints.m:
+            wide = point.to(facets.sides.dtype)
+            normal = product(facets.rows.mT, wide[:, n:])
+            slack = facets.sides - product(facets.rows, wide[:, :n])
+            value = torch.cat([value + cast(normal, value), cast(slack, value)], 1)
+        return torch.where(is_free, value, point - held)
 
-    return tied(solution, residual, _FaceInverse(system, free, w.dtype), transforms)
+    return implicit_root(solution, residual, _FaceInverse(system, free, w.dtype), transforms)
+
+
+def _rounded(bound: Array, dtype: torch.dtype) -> Array:
+    return like_array(as_tensor(bound).to(dtype).double(), bound)
 
 
 class _FaceInverse:
     """The Jacobian has K's rows for the free entries, and the identity's for the others."""
 
-    def __init__(self, system: System, free: Tensor, dtype: torch.dtype) -> None:
-        self.system, self.free, self.auditor = system, free, Auditor(dtype)
-        self.solvers: dict[tuple[int, bool], Callable[[Array], tuple[Array, Array]]] = {}
+    def __init__(self, system: System, free: Array, dtype: torch.dtype) -> None:
+        self._system = System(system.M, system.constraints)  # a later solve may take over the factors of this one
+        self._free = free
+        self._check = ResidualCheck(dtype)
+        self._solvers: dict[tuple[int, bool], _FaceSolver] = {}
 
     def __call__(self, stack: Tensor, is_transposed: bool) -> Tensor:
-        def work(problem: Lcp, free: Array, right: Array) -> tuple[Array, Array, Array]:
-            free, key = free > 0, (next(places), is_transposed)
-            if key not in self.solvers:
-                self.solvers[key] = _face_solver(problem.K, free, is_transposed, self.auditor.aim)
-            return self.solvers[key](right)  # type: ignore[return-value]
-
-        results, zeros = [], self.system.lower.new_zeros(self.system.items, self.system.n)
-        for right in stack.reshape(len(stack), *self.free.shape):
-            places = itertools.count()
-            results.append(self.system.each(work, zeros, self.free, right))
-        answers, sizes, lefts = (torch.stack(parts) for parts in zip(*results, strict=True))
-        self.auditor.check(sizes, lefts, is_transposed)
+        rights = self._system.constraints.array(stack).reshape(len(stack), *self._free.shape)
+        results = [self._solve(right, is_transposed) for right in rights]
+        xp = namespace(rights)
+        answers, sizes, residuals = (as_tensor(xp.stack(parts)) for parts in zip(*results, strict=True))
+        self._check(sizes, residuals, is_transposed)
         return cast(answers, stack).reshape(stack.shape)
 
+    def _solve(self, right: Array, is_transposed: bool) -> tuple[Array, ...]:
+        """The answer, and the norms of the right side and of the residual."""
+        system = self._system
+        if system.is_compiled:
+            answer, size, residual = _compiled.solve_on_face(system.compiled_data(), self._free, right, is_transposed)
+            if (residual <= _NEAR_AIM * self._check.aim * size).all():
+                return answer, size, residual
+        parts = itertools.count()
 
-def _face_solver(matrix: Any, free: Array, is_transposed: bool, aim: float) -> Callable[[Array], Any]:
-    """It returns the answer, and the norms of the right side and of the residual."""
-    K, xp = matrix.transposed() if is_transposed else matrix, matrix.xp
-    exact = K.factor(None, free) if K.is_pivoted else None
+        def work(problem: Lcp, free: Array, right: Array) -> tuple[Array, Array, Array]:
+            key = next(parts), is_transposed
+            if key not in self._solvers:
+                self._solvers[key] = _FaceSolver(problem.K, free, is_transposed, self._check.aim)
+            return self._solvers[key](right)
 
-    @functools.cache
-    def shifted() -> tuple[Any, Array, Callable[[Array], Array]]:
-        scaled, scale = K.equilibrated()
+        return tuple(system.each(work, right[:, : system.constraints.n], self._free, right))
+
+
+class _FaceSolver:
+    """By exact factors where K has pivots and the face is regular, and else by shifted ones with refinement."""
+
+    def __init__(self, K: SquareMatrix, free: Array, is_transposed: bool, aim: float) -> None:
+        self._K = K.transposed() if is_transposed else K
+        self._free = free
+        self._is_transposed = is_transposed
+        self._aim = aim
+
+    @functools.cached_property
+    def _exact(self) -> Callable[[Array], Array]:
+        return self._K.factor(None, self._free)
+
+    @functools.cached_property
+    def _shifted(self) -> tuple[SquareMatrix, Array, Callable[[Array], Array]]:
+        scaled, scale = self._K.equilibrated()
         scaled = scaled.shifted(0 * scale)  # a copy, whose factors no other solve overwrites
-        return scaled, scale, scaled.factor(FACE_SHIFT * xp.ones_like(free * scale), free)
+        return scaled, scale, scaled.factor(FACE_SHIFT * namespace(scale).ones_like(self._free * scale), self._free)
 
-    def solve(right: Array) -> tuple[Array, Array, Array]:
+    def __call__(self, right: Array) -> tuple[Array, Array, Array]:
+        K = self._K
+        free = self._free
+        xp = namespace(right)
         held = right * ~free
-        inner = (right if is_transposed else right - K.times(held)) * free
-        size = total(inner * inner) ** 0.5
-        u, left = xp.zeros_like(inner), size
-        if exact:
-            u = exact(inner)
+        if not self._is_transposed:
+            right = right - K.times(held)
+        right = right * free
+        size = length(right)
+        u = xp.zeros_like(right)
+        residual = size
+        if K.is_pivoted:
+            u = self._exact(right)
             # A face that is singular but for rounding gives a huge answer, with a small residual.
-            left = total((inner - K.times(u) * free) ** 2 + (1e-15 * K.magnitudes_times(abs(u)) * free) ** 2) ** 0.5
-        if (hard := ~(left <= 1e3 * aim * size)).any():
-            scaled, scale, rough = shifted()
-            target = inner * scale
-            goal = 1e-3 * aim * total(target * target) ** 0.5
-            found = scale * refined(lambda v: scaled.times(v) * free, rough, target, goal, _REFINEMENTS)[0]
-            error = total((inner - K.times(found) * free) ** 2) ** 0.5
-            better = hard & ~(left <= error)
-            u, left = xp.where(better, found, u), xp.where(better, error, left)
-        return u + (held - K.times(u) * ~free if is_transposed else held), size, left
+            rounding = _ROUNDING * length(K.magnitudes_times(abs(u)) * free)
+            residual = xp.hypot(length(right - K.times(u) * free), rounding)
+        is_unsolved = ~(residual <= _NEAR_AIM * self._aim * size)
+        if is_unsolved.any():
+            trial = self._by_refinement(right)
+            trial_residual = length(right - K.times(trial) * free)
+            is_better = is_unsolved & ~(residual <= trial_residual)
+            u = xp.where(is_better, trial, u)
+            residual = xp.where(is_better, trial_residual, residual)
+        if self._is_transposed:
+            held = held - K.times(u) * ~free
+        return u + held, size, residual
 
-    return solve
+    def _by_refinement(self, right: Array) -> Array:
+        scaled, scale, rough = self._shifted
+        target = right * scale
+        goal = 1e-3 * self._aim * length(target)
+        return scale * refined(lambda v: scaled.times(v) * self._free, rough, target, goal, _REFINEMENTS)[0]

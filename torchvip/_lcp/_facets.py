@@ -1,5 +1,7 @@
-"""A polyhedron as numbers."""
+"""A polyhedron as tensors, which autograd may follow."""
 
+import functools
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,7 +9,7 @@ import torch
 from torch import Tensor
 
 from .._core import Transforms
-from .._linalg import Entries, Matrix, as_entries, joined
+from .._linalg import Entries, Matrix, as_entries, joined, values_of
 
 
 class Facets(NamedTuple):
@@ -16,44 +18,67 @@ class Facets(NamedTuple):
     lower: Tensor  # (items, n)
     upper: Tensor
     rows: Matrix  # (m, n), or one such per item
-    sides: Tensor  # (items, m), infinite for an idle row
+    sides: Tensor  # (items, m), infinite for a row that constrains nothing
     equal: Tensor  # (m,)
     eps: float  # the rounding error of the rows and sides as they were given
 
+    def tensors(self) -> tuple[Tensor, ...]:
+        return self.lower, self.upper, self.sides, values_of(self.rows)
+
 
 def box_facets(lower: Tensor, upper: Tensor) -> Facets:
-    (items, n), new = lower.shape, lower.new_zeros
-    return Facets(lower, upper, new(0, n), new(items, 0), new(0, dtype=torch.bool), 0.0)
+    items, n = lower.shape
+    no_kinds = lower.new_empty(0, dtype=torch.bool)
+    return Facets(lower, upper, lower.new_empty(0, n), lower.new_empty(items, 0), no_kinds, 0.0)
 
 
 def side_by_side(parts: Sequence[Facets]) -> Facets:
     """The product of polyhedra."""
-    lower, upper = torch.cat([part.lower for part in parts], 1), torch.cat([part.upper for part in parts], 1)
-    sides, equal = torch.cat([part.sides for part in parts], 1), torch.cat([part.equal for part in parts])
-    blocks, corners = [as_entries(part.rows) for part in parts], [(0, 0)]
+    blocks = [as_entries(part.rows) for part in parts]
+    corners = [(0, 0)]
     for block in blocks:
-        corners.append((corners[-1][0] + block.shape[0], corners[-1][1] + block.shape[1]))
-    return Facets(lower, upper, joined(blocks, corners[:-1], corners[-1]), sides, equal, max(p.eps for p in parts))
+        top, left = corners[-1]
+        corners.append((top + block.shape[0], left + block.shape[1]))
+    return Facets(
+        lower=torch.cat([part.lower for part in parts], 1),
+        upper=torch.cat([part.upper for part in parts], 1),
+        rows=joined(blocks, corners[:-1], corners[-1]),
+        sides=torch.cat([part.sides for part in parts], 1),
+        equal=torch.cat([part.equal for part in parts]),
+        eps=max(part.eps for part in parts),
+    )
+
+
+def intersected(parts: Sequence[Facets]) -> Facets:
+    """The intersection of polyhedra. Bounds that cross are left so."""
+    blocks = [as_entries(part.rows) for part in parts if part.equal.shape[0]] or [as_entries(parts[0].rows)]
+    tops = [0, *itertools.accumulate(block.shape[0] for block in blocks)]
+    return Facets(
+        lower=functools.reduce(torch.maximum, [part.lower for part in parts]),
+        upper=functools.reduce(torch.minimum, [part.upper for part in parts]),
+        rows=joined(blocks, [(top, 0) for top in tops[:-1]], (tops[-1], blocks[0].shape[1])),
+        sides=torch.cat([part.sides for part in parts], 1),
+        equal=torch.cat([part.equal for part in parts]),
+        eps=max(part.eps for part in parts),
+    )
 
 
 def lowered_facets(facets: Facets, transforms: Transforms) -> Facets:
     """From `outside`: the plain tensors, with the items of every `vmap` as further items."""
     if not transforms.is_active:
         return facets
-    lower, upper, sides = (transforms.lower(part).flatten(0, -2) for part in (facets.lower, facets.upper, facets.sides))
-    rows, axes = facets.rows, 1 if isinstance(facets.rows, Entries) else 2
-    values = rows.values if isinstance(rows, Entries) else rows
-    own, plain = values.shape[-axes:], transforms.lower(values)
-    plain = (
-        plain.reshape(*transforms.shape, -1, *own)
-        .expand(*transforms.shape, len(facets.lower), *own)
-        .flatten(0, -axes - 1)
-    )
-    bare = Transforms.plain
-    matrix = Entries(bare(rows.rows), bare(rows.columns), plain, rows.shape) if isinstance(rows, Entries) else plain
-    return Facets(lower, upper, matrix, sides, bare(facets.equal), facets.eps)
 
+    def per_item(values: Tensor, axes: int) -> Tensor:
+        own_shape = values.shape[-axes:]
+        plain = transforms.lower(values).reshape(*transforms.shape, -1, *own_shape)
+        return plain.expand(*transforms.shape, len(facets.lower), *own_shape).flatten(0, -axes - 1)
 
-def tensors_of(facets: Facets) -> tuple[Tensor, ...]:
     rows = facets.rows
-    return facets.lower, facets.upper, facets.sides, rows.values if isinstance(rows, Entries) else rows
+    if isinstance(rows, Entries):
+        rows = Entries(
+            Transforms.plain(rows.rows), Transforms.plain(rows.columns), per_item(rows.values, 1), rows.shape
+        )
+    else:
+        rows = per_item(rows, 2)
+    lower, upper, sides = (transforms.lower(part).flatten(0, -2) for part in (facets.lower, facets.upper, facets.sides))
+    return Facets(lower, upper, rows, sides, Transforms.plain(facets.equal), facets.eps)

@@ -5,198 +5,301 @@ Each finite bound has a slack t and a multiplier z, whose product is driven to z
     K w + c = B'z,   B w - t = bounds,   t z = mu
 """
 
-import functools
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
-import numpy as np
-import torch
-from torch import Tensor
-
-from .._linalg import Array, copied, largest, refined, total
-from ._active_set import Face
+from .._core import is_late
+from .._linalg import TINY, Array, columns, copied, largest, length, namespace, places_of, refined, total
+from ._accuracy import Limits
+from ._active_set import Face, polished
 from ._problem import Lcp
 
-_TO_BOUNDARY, _REFINEMENTS = 0.995, 5
-_CORRECTORS, _SHORT = 2, 0.7
-_FIRST_SHIFT, _LARGEST_SHIFT = 1e-9, 1e-7  # the product of two shifts must stay near the rounding error
+_MOST_STEPS = 250
+_PATIENCE = 15  # steps without a gain of a tenth. Near the end there are twice as many
+_FIRST_POLISH = 1e-7  # the error at which the iterate's face is first tried
+_POLISH_GAP = 30  # and the gain after which it is tried again
+_TO_BOUNDARY = 0.995
+_REFINEMENTS = 5
+_CORRECTORS = 2
+_SHORT_STEP = 0.7  # a shorter one is worth a corrector
+_LEAST_SHIFT = 1e-13
+_FIRST_STABLE_SHIFT = 1e-9
+_LARGEST_STABLE_SHIFT = 1e-7  # the product of two shifts must stay near the rounding error
 _FAR = 1e4  # times the first slack: a bound further off than this starts with a smaller multiplier
 
 
-class Iterate(NamedTuple):
+class Settings(NamedTuple):
+    proximal_weight: float  # at the start. It falls with the error
+    margin: float  # how far inside the bounds to start
+
+
+class _Point(NamedTuple):
+    """An iterate, or a direction."""
+
     w: Array
-    face: Callable[[], Face]  # the bounds that look active
+    t: Array
+    z: Array
+
+
+class _Residuals(NamedTuple):
+    dual: Array
+    primal: Array
+    terms: Array  # |K w| + |c|
+    units: Array  # of value per length, for each entry
+    mu: Array
     error: Array  # per item: the largest relative residual, or the relative gap
-    units: Array  # of force per length, for each entry
 
 
 class _Bounds:
     """The finite bounds as rows of B: +1 for a lower bound and -1 for an upper one."""
 
     def __init__(self, problem: Lcp) -> None:
-        self.xp = xp = problem.K.xp
+        xp = namespace(problem.c)
         self.is_fixed = problem.lower == problem.upper
-        finite = [xp.isfinite(bound) & ~self.is_fixed for bound in (problem.lower, problem.upper)]
-        used = [flags.any(0) for flags in finite]
-        used[0][0] = True  # an idle row keeps every reduction defined
-        self.lows, self.highs = (xp.where(flags)[0] for flags in used)
+        self.free = ~self.is_fixed if self.is_fixed.any() else None
+        has_lower = xp.isfinite(problem.lower) & ~self.is_fixed
+        has_upper = xp.isfinite(problem.upper) & ~self.is_fixed
+        is_ever_low = has_lower.any(0)
+        is_ever_low[0] |= not (is_ever_low | has_upper.any(0)).any()  # an unused row keeps every reduction defined
+        self.lows = places_of(is_ever_low)
+        self.highs = places_of(has_upper.any(0))
+        self.places = xp.concatenate([self.lows, self.highs])
         self.zeros = xp.zeros_like(problem.c)
-        self.on = self._picked(*finite)
-        self.values = xp.where(self.on, self._picked(problem.lower, -problem.upper), 0.0)
-        self.on = self.on + xp.zeros_like(self.values)
-        self.count = total(self.on).clip(1)
-        self.is_primal = xp.concatenate([self.lows, self.highs]) < problem.K.border
+        self.signs = xp.ones_like(columns(self.zeros, self.places))
+        self.signs[:, len(self.lows) :] = -1
+        # A bound may be finite for some items only. For the others its row is zero.
+        is_used = xp.concatenate([columns(has_lower, self.lows), columns(has_upper, self.highs)], 1)
+        values = xp.concatenate([columns(problem.lower, self.lows), -columns(problem.upper, self.highs)], 1)
+        self.values = xp.where(is_used, values, 0.0)
+        self.signs = self.signs * is_used
+        self.used = abs(self.signs)
+        self.unused = 1 - self.used
+        self.count = total(self.used).clip(1)
+        self.is_primal = self.places < problem.K.border
 
-    def _picked(self, low: Array, high: Array) -> Array:
-        return self.xp.concatenate([_take(low, self.lows), _take(high, self.highs)], 1)
+    def times(self, w: Array) -> Array:
+        """B w."""
+        return columns(w, self.places) * self.signs
 
-    def of(self, w: Array) -> Array:
-        return self._picked(w, -w)
+    def transposed_times(self, values: Array) -> Array:
+        """B' values."""
+        return self.summed(values * self.signs)
 
-    def spread(self, values: Array, sign: float = -1.0) -> Array:
-        """B' values, or |B|' values."""
-        result, split = copied(self.zeros), len(self.lows)
-        result[:, self.lows] = values[:, :split]
-        if len(self.highs):
-            result[:, self.highs] += sign * values[:, split:]
-        return result
+    def summed(self, values: Array) -> Array:
+        """For each entry of w, the sum over its bounds."""
+        xp = namespace(values)
+        if len(values) == 1 and not hasattr(values, "index_add"):
+            return xp.bincount(self.places, values[0], self.zeros.shape[1])[None]
+        return self.zeros.index_add(1, self.places, values)
 
-    def face(self, t: Array, z: Array, units: Array) -> Face:
-        pushed = self.spread((z > abs(self.of(units)) * t) * self.on)
-        return Face((pushed > 0) | self.is_fixed, pushed < 0)
-
-
-def _take(values: Array, places: Array) -> Array:
-    return values.index_select(1, places) if isinstance(values, Tensor) else values.take(places, 1)
-
-
-def interior_points(problem: Lcp, least_shift: float, most_shift: float, margin: float) -> Iterator[Iterate]:
-    """The iterates, without end, for an equilibrated problem. The proximal term falls from most to least."""
-    K, xp, bounds = problem.K, problem.K.xp, _Bounds(problem)
-    on, movable = bounds.on, ~bounds.is_fixed
-    free = None if movable.all() else movable
-    w, t, z = _start(problem, bounds, free, margin)
-    sound_shift = xp.full_like(w[:, :1], max(_FIRST_SHIFT, least_shift))
-    while True:
-        pushed, product = K.times(w), t * z
-        dual, primal = (pushed + problem.c - bounds.spread(z)) * movable, (bounds.of(w) - bounds.values - t) * on
-        terms, units = abs(pushed) + abs(problem.c), _units(problem, w)
-        error = _error(K.border, abs(w), terms, abs(dual), abs(primal) / (t + largest(abs(w)) + 1e-300), product)
-        yield Iterate(w, functools.partial(bounds.face, t, z, units), error, units)
-
-        ratio, wanted = z / t, (1e4 * most_shift * error).clip(least_shift, max(most_shift, least_shift))
-        system = _Step(K, bounds.spread(ratio, 1.0), units, wanted, xp.maximum(sound_shift, wanted), free)
-
-        dt = (bounds.of(system.solve(-dual - bounds.spread(z + ratio * primal))) + primal) * on
-        dz = -z - ratio * dt
-        length, mu = _length(t, z, dt, dz, on, 1.0), total(product) / bounds.count
-        expected = total((t + length * dt) * (z + length * dz)) / bounds.count
-        target = (expected / (mu + 1e-300)).clip(1e-4, 1) ** 3 * mu
-        aim = (target - length.clip(0.3) * dt * dz) * on / t - z
-
-        goal = 1e-3 * _norm(dual) + 1e-15 * _norm(terms)
-        dw, sound_shift = system.solve_closely(bounds.spread(aim - ratio * primal) - dual, goal, sound_shift)
-        dt = (bounds.of(dw) + primal) * on
-        (dw, dt, dz), length = _recentred(system, bounds, t, z, (dw, dt, aim - ratio * dt), target, mu)
-        if not (is_sound := xp.isfinite(total(dw) + length)).all():
-            length, dw, dt, dz = (xp.where(is_sound, part, 0.0) for part in (length, dw, dt, dz))
-        w, t, z = w + length * dw, t + length * dt, z + length * dz
+    def face(self, point: _Point, units: Array) -> Face:
+        """The bounds whose multiplier outweighs their slack."""
+        is_active = point.z > columns(units, self.places) * point.t
+        side = self.transposed_times(is_active)
+        return Face((side > 0) | self.is_fixed, side < 0)
 
 
-def _recentred(system: "_Step", bounds: _Bounds, t: Array, z: Array, move: tuple, target: Array, mu: Array) -> tuple:
-    """The move after Gondzio's (1996) correctors, which mend the few products that keep it short, and its length."""
-    xp, on = bounds.xp, bounds.on
-    length = _length(t, z, move[1], move[2], on, _TO_BOUNDARY)
-    for _ in range(_CORRECTORS):
-        if not (is_short := length < _SHORT).any():
+def interior_point(problem: Lcp, limits: Limits, settings: Settings) -> tuple[Array, Array]:
+    """A solution of an equilibrated problem, and its backward error. Iterates that are near are polished on a face."""
+    xp = namespace(problem.c)
+    bounds = _Bounds(problem)
+    point = _start(problem, bounds, settings.margin)
+    least_shift = max(_LEAST_SHIFT, limits.eps)
+    best = problem.clipped(bounds.zeros)
+    best_error = xp.full_like(bounds.count, math.inf)
+    stable_shift = xp.full_like(best_error, max(_FIRST_STABLE_SHIFT, least_shift))
+    polish_at = xp.full_like(best_error, _FIRST_POLISH)
+    last_gain = copied(best_error)
+    stall_count = xp.zeros_like(best_error)
+    active = best_error > 0
+    for step in range(_MOST_STEPS + 1):
+        residuals = _residuals(problem, bounds, point)
+        error = residuals.error
+        has_gained = error < 0.9 * last_gain
+        last_gain = xp.where(has_gained, error, last_gain)
+        stall_count = (stall_count + 1) * ~has_gained
+        is_last = (stall_count >= _PATIENCE * (1 + (last_gain < 1e-4))) | (error < 1e-20) | (step == _MOST_STEPS)
+        is_due = (error <= polish_at) | ((stall_count % 5 == 4) & (last_gain <= 1e-5))
+        due = places_of((active & (is_due | is_last))[:, 0])
+        if len(due):
+            face = bounds.face(point, residuals.units).of_items(due)
+            w, w_error = polished(problem.of_items(due), point.w[due], face, residuals.units[due], limits)
+            best[due] = xp.where(w_error <= best_error[due], w, best[due])
+            best_error[due] = xp.minimum(w_error, best_error[due])
+            polish_at[due] = xp.minimum(polish_at, error)[due] / _POLISH_GAP
+            # Near the end of what the factors can give, an accepted answer is as good as any.
+            is_solved = (best_error <= limits.aim) | ((polish_at < 1e-12) & (best_error <= limits.accepted))
+            active = active & ~is_last & ~is_solved
+            if not active.any():
+                break
+        if is_late():
             break
-        (dw, dt, dz), further = move, (1.5 * length + 0.3).clip(0, 1)
-        products, middle = (t + further * dt) * (z + further * dz), xp.maximum(target, (1 - further) * mu)
-        mend = ((middle / 10 - products).clip(0) - xp.minimum((products - 10 * middle).clip(0), 10 * middle)) * on / t
-        more_w = system.solve(bounds.spread(mend))
-        more_t = bounds.of(more_w) * on
-        trial = dw + more_w, dt + more_t, dz + mend - z / t * more_t
-        longer = _length(t, z, trial[1], trial[2], on, _TO_BOUNDARY)
-        if not (is_better := is_short & (longer > 1.03 * length)).any():
-            break
-        move = tuple(xp.where(is_better, *pair) for pair in zip(trial, move, strict=True))
-        length = xp.where(is_better, longer, length)
-    return move, length
+        shift = (1e4 * settings.proximal_weight * error).clip(least_shift, max(settings.proximal_weight, least_shift))
+        point, stable_shift = _step(problem, bounds, point, residuals, shift, stable_shift)
+    return best, best_error
 
 
-class _Step:
-    """Newton's system with the `wanted` shift. It is factored with the `used` one, which keeps the factors sound."""
+def _residuals(problem: Lcp, bounds: _Bounds, point: _Point) -> _Residuals:
+    xp = namespace(point.w)
+    n = problem.K.border
+    image = problem.K.times(point.w)
+    terms = abs(image) + abs(problem.c)
+    dual = image + problem.c - bounds.transposed_times(point.z)
+    if bounds.free is not None:
+        dual = dual * bounds.free
+    primal = (bounds.times(point.w) - bounds.values - point.t) * bounds.used
+    gap = total(point.t * point.z)
 
-    def __init__(self, K: Any, barrier: Array, units: Array, wanted: Array, used: Array, free: Array | None) -> None:
-        self.K, self.used, self.free, self.is_loose = K, used, free, barrier < units
-        self.diagonal, self.excess = barrier + wanted * units, (used - wanted) * units
-        self.solve = K.factor(self.diagonal + self.excess, free)
-
-    def times(self, v: Array) -> Array:
-        image = self.K.times(v) + self.diagonal * v
-        return image if self.free is None else image * self.free
-
-    def solve_closely(self, right: Array, goal: Array, sound_shift: Array) -> tuple[Array, Array]:
-        """The step, and the shift to factor with next time."""
-        right = right if self.free is None else right * self.free
-        dw = self.solve(right)
-        left = right - self.times(dw)
-        if not (is_rough := ~(_norm(left) <= goal)).any():
-            return dw, sound_shift
-        where = self.K.xp.where
-        is_stable = _norm(left - self.excess * dw) <= 0.01 * _norm(right * self.is_loose) + goal
-        shift = where(is_rough, where(is_stable, self.used / 3, self.used * 30).clip(0, _LARGEST_SHIFT), sound_shift)
-        return dw + refined(self.times, self.solve, left * is_rough, goal, _REFINEMENTS)[0], shift
-
-
-def _norm(values: Array) -> Array:
-    return total(values * values) ** 0.5
-
-
-def _length(t: Array, z: Array, dt: Array, dz: Array, on: Array, share: float) -> Array:
-    """One length for both sides: K couples them."""
-    xp = torch if isinstance(t, Tensor) else np
-    return share / xp.maximum(largest(-dt / t), largest(-dz / (z + (1 - on)))).clip(share)
+    sizes = abs(point.w)
+    size = largest(sizes) + TINY
+    error = xp.maximum(largest(abs(primal) / (point.t + size)), gap / (total(sizes * terms) + TINY))
+    error = xp.maximum(error, largest(abs(dual[:, :n])) / (largest(terms[:, :n]) + 1e-8 * size))
+    if n < sizes.shape[1]:
+        error = xp.maximum(error, largest(abs(dual[:, n:]) / (terms[:, n:] + (largest(sizes[:, :n]) + TINY))))
+    return _Residuals(dual, primal, terms, _units(problem, point.w), gap / bounds.count, error)
 
 
 def _units(problem: Lcp, w: Array) -> Array:
     """Equilibration leaves the scale of x against that of y open. This is their ratio at w, as a weight on each."""
-    xp, n = problem.K.xp, problem.K.border
-    units = xp.ones_like(w)
+    n = problem.K.border
+    units = namespace(w).ones_like(w)
     if n < w.shape[1]:
         x = copied(w)
         x[:, n:] = 0
-        forces = total(abs(problem.c[:, :n]) + abs(problem.K.times(x)[:, :n]))
-        ratio = ((forces + 1e-100) / (total(abs(w[:, :n])) + 1e-100)).clip(1e-6, 1e6)
-        units[:, :n], units[:, n:] = ratio, 1 / ratio
+        values = total(abs(problem.c[:, :n]) + abs(problem.K.times(x)[:, :n]))
+        ratio = ((values + 1e-100) / (total(abs(w[:, :n])) + 1e-100)).clip(1e-6, 1e6)
+        units[:, :n] = ratio
+        units[:, n:] = 1 / ratio
     return units
 
 
-def _error(n: int, sizes: Array, terms: Array, dual: Array, primal: Array, product: Array) -> Array:
-    """All arguments after the count of unknowns are magnitudes."""
-    maximum = torch.maximum if isinstance(sizes, Tensor) else np.maximum
-    error = maximum(largest(primal), total(product) / (total(sizes * terms) + 1e-300))
-    error = maximum(error, largest(dual[:, :n]) / (largest(terms[:, :n]) + 1e-8 * largest(sizes) + 1e-300))
-    if n < sizes.shape[1]:
-        error = maximum(error, largest(dual[:, n:] / (terms[:, n:] + largest(sizes[:, :n]) + 1e-300)))
-    return error
+class _NewtonSystem:
+    """K + barrier + shift. It is factored with a shift at least as large, which keeps the factors stable."""
+
+    def __init__(
+        self, problem: Lcp, bounds: _Bounds, barrier: Array, units: Array, shift: Array, stable: Array
+    ) -> None:
+        self._K = problem.K
+        self._free = bounds.free
+        self._is_loose = barrier < units
+        self._diagonal = barrier + shift * units
+        self._stable_shift = stable
+        self._factored_shift = namespace(shift).maximum(stable, shift)
+        self._excess = (self._factored_shift - shift) * units
+        self.solve = problem.K.factor(self._diagonal + self._excess, bounds.free)
+
+    def _times(self, v: Array) -> Array:
+        return self._masked(self._K.times(v) + self._diagonal * v)
+
+    def _masked(self, v: Array) -> Array:
+        if self._free is None:
+            return v
+        return v * self._free
+
+    def solve_closely(self, right: Array, goal: Array) -> tuple[Array, Array]:
+        """The solution, and the least shift to factor with next time."""
+        right = self._masked(right)
+        dw = self.solve(right)
+        residual = right - self._times(dw)
+        is_rough = ~(length(residual) <= goal)
+        if not is_rough.any():
+            return dw, self._stable_shift
+        where = namespace(dw).where
+        # The residual comes from the excess shift, which should then fall, or from unstable factors.
+        is_stable = length(residual - self._excess * dw) <= 0.01 * length(right * self._is_loose) + goal
+        shift = where(is_stable, self._factored_shift / 3, self._factored_shift * 30).clip(0, _LARGEST_STABLE_SHIFT)
+        correction, _ = refined(self._times, self.solve, residual * is_rough, goal, _REFINEMENTS)
+        return dw + correction, where(is_rough, shift, self._stable_shift)
 
 
-def _start(problem: Lcp, bounds: _Bounds, free: Array | None, margin: float) -> tuple[Array, Array, Array]:
+def _step(
+    problem: Lcp, bounds: _Bounds, point: _Point, residuals: _Residuals, shift: Array, stable_shift: Array
+) -> tuple[_Point, Array]:
+    """The next iterate, and the least shift to factor with next time."""
+    xp = namespace(point.w)
+    w, t, z = point
+    dual, primal, terms, units, mu, _ = residuals
+    ratio = z / t
+    system = _NewtonSystem(problem, bounds, bounds.summed(ratio), units, shift, stable_shift)
+    infeasibility = bounds.transposed_times(ratio * primal) + dual
+
+    # The predictor aims at mu = 0. How far it gets sets the corrector's target.
+    dt = bounds.times(system.solve(-bounds.transposed_times(z) - infeasibility)) + primal
+    dz = -z - ratio * dt
+    step = _longest_step(bounds, point, dt, dz, 1.0)
+    predicted_mu = total((t + step * dt) * (z + step * dz)) / bounds.count
+    target = (predicted_mu / (mu + TINY)).clip(1e-4, 1) ** 3 * mu
+    centring = (target - step.clip(0.3) * dt * dz) * bounds.used / t - z
+
+    goal = 1e-3 * length(dual) + 1e-15 * length(terms)
+    dw, stable_shift = system.solve_closely(bounds.transposed_times(centring) - infeasibility, goal)
+    dt = bounds.times(dw) + primal
+    direction, step = _recentred(system, bounds, point, _Point(dw, dt, centring - ratio * dt), target, mu)
+
+    is_finite = xp.isfinite(total(direction.w) + step)
+    if not is_finite.all():
+        step = xp.where(is_finite, step, 0.0)
+        direction = _Point(*(xp.where(is_finite, part, 0.0) for part in direction))
+    return _Point(w + step * direction.w, t + step * direction.t, z + step * direction.z), stable_shift
+
+
+def _recentred(
+    system: _NewtonSystem, bounds: _Bounds, point: _Point, direction: _Point, target: Array, mu: Array
+) -> tuple[_Point, Array]:
+    """The direction and its step after Gondzio's (1996) correctors, which mend the few products that keep it short."""
+    xp = namespace(mu)
+    _, t, z = point
+    step = _longest_step(bounds, point, direction.t, direction.z, _TO_BOUNDARY)
+    for _ in range(_CORRECTORS):
+        is_short = step < _SHORT_STEP
+        if not is_short.any():
+            break
+        wanted_step = (1.5 * step + 0.3).clip(0, 1)
+        products = (t + wanted_step * direction.t) * (z + wanted_step * direction.z)
+        middle = xp.maximum(target, (1 - wanted_step) * mu)
+        # Products are moved into [middle / 10, 10 middle], but none down by more than 10 middle.
+        change = xp.maximum(xp.minimum(xp.maximum(products, middle / 10), 10 * middle) - products, -10 * middle)
+        centring = change * bounds.used / t
+        dw = system.solve(bounds.transposed_times(centring))
+        dt = bounds.times(dw)
+        trial = _Point(direction.w + dw, direction.t + dt, direction.z + centring - z / t * dt)
+        trial_step = _longest_step(bounds, point, trial.t, trial.z, _TO_BOUNDARY)
+        is_longer = is_short & (trial_step > 1.03 * step)
+        if not is_longer.any():
+            break
+        if not is_longer.all():
+            trial = _Point(*(xp.where(is_longer, new, old) for new, old in zip(trial, direction, strict=True)))
+        direction = trial
+        step = xp.where(is_longer, trial_step, step)
+    return direction, step
+
+
+def _longest_step(bounds: _Bounds, point: _Point, dt: Array, dz: Array, share: float) -> Array:
+    """That share of the way to the boundary, or 1. Both sides take one step, since K couples them."""
+    shrinkage = largest(-namespace(dt).minimum(dt / point.t, dz / (point.z + bounds.unused)))
+    return share / shrinkage.clip(share)
+
+
+def _start(problem: Lcp, bounds: _Bounds, margin: float) -> _Point:
     """Mehrotra's: a least-squares point, with slacks and multipliers shifted well into the positive."""
-    xp, on = problem.K.xp, bounds.on
+    xp = namespace(problem.c)
+    n = problem.K.border
     centre = problem.clipped(bounds.zeros)
-    w = centre - problem.K.factor(bounds.spread(on, 1.0).clip(1e-6, 1), free)(problem.force(centre))
+    solve = problem.K.factor(bounds.summed(bounds.used).clip(1e-6, 1), bounds.free)
+    w = centre - solve(problem.value(centre))
     w = xp.where(xp.isfinite(w), w, centre)
-    t, z = (bounds.of(w) - bounds.values) * on, bounds.of(problem.force(w)) * on
-    # A slack of x and a multiplier of y are lengths. The other two are forces.
-    lengths, forces = xp.where(bounds.is_primal, t, z), xp.where(bounds.is_primal, z, t)
-    n, floor = problem.K.border, 1e-6 * largest(abs(w)) + 1e-30
-    length = 1.5 * largest(-lengths).clip(0) + 0.1 * total(abs(w[:, :n])) / n + floor
-    force = 1.5 * largest(-forces).clip(0) + 0.1 * total(abs(problem.c[:, :n])) / n + floor
-    length, force = margin * length, margin * force
-    of_t, of_z = xp.where(bounds.is_primal, length, force), xp.where(bounds.is_primal, force, length)
-    t, z = t.clip(0) + of_t, z.clip(0) + of_z
-    excess = (t * z / (_FAR * length * force)).clip(1)
-    is_far = t / of_t > z / of_z
-    return w, xp.where(is_far, t, t / excess), xp.where(is_far, z / excess, z) * on
+    t = bounds.times(w) - bounds.values
+    z = bounds.times(problem.value(w))
+
+    # A slack of x and a multiplier of y have the units of x. The other two have those of F.
+    floor = 1e-6 * largest(abs(w)) + 1e-30
+    in_x = 1.5 * largest(-xp.where(bounds.is_primal, t, z)).clip(0) + 0.1 * total(abs(w[:, :n])) / n + floor
+    in_F = 1.5 * largest(-xp.where(bounds.is_primal, z, t)).clip(0) + 0.1 * total(abs(problem.c[:, :n])) / n + floor
+    t_shift = margin * xp.where(bounds.is_primal, in_x, in_F)
+    z_shift = margin * xp.where(bounds.is_primal, in_F, in_x)
+    t = t.clip(0) + t_shift
+    z = z.clip(0) + z_shift
+
+    excess = (t * z / (_FAR * t_shift * z_shift)).clip(1)
+    is_far = t / t_shift > z / z_shift
+    return _Point(w, xp.where(is_far, t, t / excess), xp.where(is_far, z / excess, z) * bounds.used)

@@ -1,159 +1,181 @@
-"""Solves a complementarity problem: by faces where that settles, and otherwise through the interior."""
+"""Three ways to solve a system. Each works on the items that the one before has left unsolved."""
 
 import math
-import time
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import torch
-from torch import Tensor
-from torch.nn.functional import pad
 
-from .._linalg import Array, copied, largest
+from .._core import is_late
+from .._linalg import Array, as_numpy, copied, largest, like_array, namespace, places_of
+from . import _compiled
 from ._accuracy import LIMITS, Limits, backward_error
-from ._active_set import Face, by_exact_faces, face_of, next_face, on_face
-from ._interior import interior_points
-from ._problem import Lcp, System
-from ._proof import sought_proof
+from ._active_set import block_pivoting, face_of, first_face, polished
+from ._certificates import find_certificate, is_certificate
+from ._interior import Settings, interior_point
+from ._lemke import lemke
+from ._problem import Lcp
+from ._system import System
 
-_MOST_STEPS, _PATIENCE = 250, 15
-_FIRST_FINISH = 1e-7  # the interior error at which its face is first tried
-_FACES = 4  # tried from one interior point
+LARGEST_FOR_LEMKE = 1000  # unknowns and rows: it takes about as many pivots, each of quadratic cost
 
-# A proximal term, and a start near the bounds, keep multipliers that are not unique from running off, but slow the way
+# A proximal term, and a start near the bounds, keep multipliers that are not unique from growing, but slow the way
 # to a far solution. So the later attempts have a weaker term, and one of them a wider margin.
-_FIRST_ATTEMPT, _LATER_ATTEMPTS, _FOR_PROOFS = (1e-8, 1.0), ((1e-10, 30.0), (1e-10, 1.0), (1e-7, 0.03)), (1e-10, 1.0)
-_LEAST_SHIFT = 1e-13
-FACE_SHIFT, _PIVOTED_FACE_SHIFT = 1e-7, 1e-11  # without pivots, a smaller shift loses the factors' digits
+_FIRST_ATTEMPT = Settings(proximal_weight=1e-8, margin=1.0)
+_LATER_ATTEMPTS = (Settings(1e-10, 30.0), Settings(1e-10, 1.0), Settings(1e-7, 0.03))
+_FOR_CERTIFICATES = Settings(1e-10, 1.0)
 _ROUGH = LIMITS[torch.float64]._replace(aim=1e-9, imbalance=math.inf, noise=math.inf)
+# The covering vector's entries for unknowns without bounds. A small one keeps equality constraints all along the
+# path, which then ends on every bounded polyhedron. A large one has the better conditioned bases.
+_COVERS_OF_EQUATIONS = (1e-4, 1.0)
 
 
 class Solution(NamedTuple):
-    w: Tensor  # the point, then the rows' multipliers
-    error: Tensor  # (items, 1): its backward error
-    proof: Tensor  # zeros, or a direction that shows that there is no solution
+    w: Array  # the point, then the rows' multipliers
+    error: Array  # (items, 1): its backward error
+    certificate: Array | None = None  # per item: zeros, or a direction that shows that there is no solution
+
+    def is_open(self, bound: float) -> Array:
+        """For each item, whether its error exceeds the bound and it may yet have a solution."""
+        is_open = self.error[:, 0] > bound
+        if self.certificate is None:
+            return is_open
+        return is_open & (largest(abs(self.certificate))[:, 0] == 0)
 
 
-def solve_system(
-    system: System,
-    q: Tensor,
-    start: Tensor,
-    dtype: torch.dtype,
-    deadline: float = math.inf,
-    shift: Tensor | None = None,
+def solve_system(system: System, q: Array, start: Array, limits: Limits) -> Solution:
+    """For a monotone system. `start` is a point, or a point with the multipliers of a like problem."""
+    is_warm = start.shape[1] > system.constraints.n
+    found = by_active_set(system, q, start, limits, is_warm)
+    return with_certificate(system, q, by_interior_point(system, q, found, limits), limits)
+
+
+def by_active_set(system: System, q: Array, start: Array, limits: Limits, is_warm: bool) -> Solution:
+    """`is_warm` says that `start` solves a like problem, so that its face is worth trying."""
+    start = system.constraints.padded(start)
+    if system.is_compiled:
+        return Solution(*_compiled.solve(system.compiled_data(), system.constant(q), start, is_warm, limits))
+
+    def work(problem: Lcp, w: Array) -> tuple[Array, Array]:
+        xp = namespace(w)
+        w = problem.clipped(w)
+        unsolved = w, xp.full_like(w[:, :1], math.inf)
+        if not problem.K.is_pivoted:
+            has_one_face = not (xp.isfinite(problem.lower) | xp.isfinite(problem.upper)).any()
+            return _polished_from(problem, w, limits) if is_warm or has_one_face else unsolved
+        if is_warm:
+            face = face_of(problem, w)
+        elif problem.K.diagonal()[:, : problem.K.border].any():
+            face = first_face(problem, w)
+        else:  # most faces of a game or a linear program are singular
+            return unsolved
+        w = problem.clipped(xp.nan_to_num(block_pivoting(problem, w, face), nan=0.0, posinf=0.0, neginf=0.0))
+        return w, backward_error(problem, w, limits)
+
+    return Solution(*system.each(work, q, start))
+
+
+def _polished_from(problem: Lcp, w: Array, limits: Limits) -> tuple[Array, Array]:
+    scaled, scale = problem.equilibrated()
+    w, error = polished(scaled, w / scale, face_of(problem, w), namespace(w).ones_like(w), limits)
+    return w * scale, error
+
+
+def by_interior_point(
+    system: System, q: Array, known: Solution, limits: Limits, settings: Settings | None = None
 ) -> Solution:
-    """`start` is a point, or a point with its multipliers from a like problem. The answer is meant for `dtype`.
+    """For a monotone system. With `settings` it is a further attempt, on the items that are not even accepted."""
 
-    `shift`, of the point's shape, is added to the diagonal of M.
-    """
-    size, limits, is_warm = system.lower.shape[1], LIMITS[dtype], start.shape[1] > system.n
-
-    def work(problem: Lcp, w: Array, diagonal: Array | None) -> tuple[Array, ...]:
-        problem = problem if diagonal is None else problem._replace(K=problem.K.shifted(diagonal))
-        return _solved(problem, w, is_warm, limits, max(system.facets.eps, limits.eps), deadline)
-
-    padded = (None if part is None else pad(part, (0, size - part.shape[1])) for part in (start, shift))
-    return Solution(*system.each(work, q, *padded))
-
-
-def _solved(
-    problem: Lcp, start: Array, is_warm: bool, limits: Limits, eps: float, deadline: float
-) -> tuple[Array, ...]:
-    xp = problem.K.xp
-    w, error = _by_faces(problem, problem.clipped(start), is_warm, limits)
-    proof = xp.zeros_like(w)
-
-    def improve(chosen: Array, attempt: tuple[float, float]) -> None:
-        scaled, scale = problem.of_items(chosen).equilibrated()
-        found, left = _through_interior(scaled, limits, attempt, deadline)
-        w[chosen], error[chosen] = (
-            xp.where(left <= error[chosen], found * scale, w[chosen]),
-            xp.minimum(left, error[chosen]),
-        )
-
-    def solve_roughly(easy: Lcp) -> Array:
-        return _through_interior(easy, _ROUGH, _FOR_PROOFS, deadline)[0]
-
-    if (hard := error[:, 0] > limits.aim).any():
-        improve(hard, _FIRST_ATTEMPT)
-    # Pivoted factors reach the aim wherever there is a solution, so a near miss may be a slight inconsistency.
-    doubt = min(100 * limits.aim, limits.accepted) if problem.K.is_pivoted else limits.accepted
-    if (doubtful := error[:, 0] > doubt).any() and time.monotonic() < deadline:
-        scaled, scale = problem.of_items(doubtful).equilibrated()
-        proof[doubtful] = scale * sought_proof(scaled, solve_roughly, eps)
-    for attempt in _LATER_ATTEMPTS[: 1 if problem.K.is_pivoted else None]:
-        failed = (error > limits.accepted) & (largest(abs(proof)) == 0)
-        if failed.any() and time.monotonic() < deadline:
-            improve(failed[:, 0], attempt)
-    return w, error, proof
-
-
-def _by_faces(problem: Lcp, w: Array, is_warm: bool, limits: Limits) -> tuple[Array, Array]:
-    K, n = problem.K, problem.K.border
-    if not K.is_pivoted:
-        if not is_warm:
-            return w, w[:, :1] * 0 + math.inf
+    def work(problem: Lcp) -> tuple[Array, Array]:
         scaled, scale = problem.equilibrated()
-        w, error = _finished(scaled, w / scale, face_of(problem, w), K.xp.ones_like(w), limits)
+        w, error = interior_point(scaled, limits, settings or _FIRST_ATTEMPT)
         return w * scale, error
-    diagonal = K.diagonal()
-    face = face_of(problem, w)
-    if not is_warm and n == w.shape[1]:
-        face = face_of(problem, w - problem.force(w) / abs(diagonal).clip(1e-100))
-    elif not is_warm:  # without multipliers the forces say nothing, and a corner of the box seldom meets the rows
-        is_held = face.free[:, :n].any(1)[:, None] | (problem.lower[:, :n] == problem.upper[:, :n])
-        face.at_lower[:, :n], face.at_upper[:, :n] = face.at_lower[:, :n] & is_held, face.at_upper[:, :n] & is_held
-    if not (is_warm or diagonal[:, :n].any()):  # most faces of a game or a linear program are singular
-        return w, w[:, :1] * 0 + math.inf
-    w = problem.clipped(K.xp.nan_to_num(by_exact_faces(problem, w, face), nan=0.0, posinf=0.0, neginf=0.0))
-    return w, backward_error(problem, w, limits)
+
+    bound = limits.accepted if settings else limits.aim
+    return _improved(known, known.is_open(bound), system, work, q)
 
 
-def _through_interior(
-    problem: Lcp, limits: Limits, attempt: tuple[float, float], deadline: float
-) -> tuple[Array, Array]:
-    xp = problem.K.xp
-    best, error = problem.clipped(xp.zeros_like(problem.c)), xp.full_like(problem.c[:, :1], math.inf)
-    mark, idle, due, going = copied(error), xp.zeros_like(error), xp.full_like(error, _FIRST_FINISH), error > 0
-    for step, point in enumerate(interior_points(problem, max(_LEAST_SHIFT, limits.eps), *attempt)):
-        gained = point.error < 0.9 * mark
-        mark, idle = xp.where(gained, point.error, mark), xp.where(gained, 0.0, idle + 1)
-        is_last = (
-            (idle >= _PATIENCE * (1 + (mark < 1e-4)))
-            | (point.error < 1e-20)
-            | (step == _MOST_STEPS or time.monotonic() > deadline)
-        )
-        is_due = (point.error <= due) | ((idle % 5 == 4) & (mark <= 1e-5))
-        if (chosen := (going & (is_due | is_last))[:, 0]).any():
-            part, face = problem.of_items(chosen), point.face().of_items(chosen)
-            w, found = _finished(part, point.w[chosen], face, point.units[chosen], limits)
-            best[chosen], error[chosen] = (
-                xp.where(found <= error[chosen], w, best[chosen]),
-                xp.minimum(found, error[chosen]),
-            )
-            due[chosen] = xp.minimum(due, point.error)[chosen] / 30
-            # Near the end of what the factors can give, an accepted answer is as good as any.
-            going = going & ~is_last & (error > xp.where(due < 1e-12, limits.accepted, limits.aim + 0 * due))
-        if not going.any():
+def with_certificate(system: System, q: Array, known: Solution, limits: Limits) -> Solution:
+    """Seeks a certificate for the items that the interior-point method left, and tries those without one again."""
+    if not known.is_open(100 * limits.aim).any() and not known.is_open(limits.accepted).any():
+        return known
+    # Pivoted factors reach the aim wherever there is a solution, so a near miss may be a slight inconsistency.
+    doubtful = known.is_open(limits.accepted if system.is_sparse else min(100 * limits.aim, limits.accepted))
+    known = known._replace(certificate=certificate_of(system, q, doubtful, limits))
+    for settings in _LATER_ATTEMPTS if system.is_sparse else _LATER_ATTEMPTS[:1]:
+        known = by_interior_point(system, q, known, limits, settings)
+    return known
+
+
+def certificate_of(system: System, q: Array, wanted: Array, limits: Limits) -> Array | None:
+    """For each item zeros, or a direction that shows that it has no solution. None if no search was made."""
+    if is_late() or not wanted.any():
+        return None
+    eps = max(system.constraints.facets.eps, limits.eps)
+
+    def work(problem: Lcp) -> list[Array]:
+        scaled, scale = problem.equilibrated()
+        return [scale * find_certificate(scaled, lambda easy: interior_point(easy, _ROUGH, _FOR_CERTIFICATES)[0], eps)]
+
+    certificate = namespace(q).zeros_like(system.constraints.lower)
+    (certificate[wanted],) = system.each(work, q, wanted=wanted)
+    return certificate
+
+
+def by_lemke(system: System, q: Array, known: Solution, start: Array, limits: Limits) -> Solution:
+    """For any system of at most `LARGEST_FOR_LEMKE` unknowns and rows."""
+    for cover_of_equations in _COVERS_OF_EQUATIONS:
+
+        def work(problem: Lcp, w: Array, cover_of_equations: float = cover_of_equations) -> tuple[Array, Array]:
+            scaled, scale = problem.equilibrated()
+            arrays = [as_numpy(part) for part in (scaled.K.dense(), *scaled[1:], scaled.clipped(w / scale))]
+            is_equation = np.isinf(arrays[2]) & np.isinf(arrays[3])
+            generic = 1 + 0.1 * np.random.default_rng(0).random(is_equation.shape[1])
+            with np.errstate(all="ignore"):
+                end, has_arrived = lemke(*arrays, generic * np.where(is_equation, cover_of_equations, 1.0))
+            w = like_array(end, w) * scale
+            if not has_arrived.any():
+                return w, namespace(w).full_like(w[:, :1], math.inf)
+            return _polished_from(problem, problem.clipped(w), limits)
+
+        known = _improved(known, known.is_open(limits.accepted), system, work, q, system.constraints.padded(start))
+        constraints = system.constraints
+        is_equation = (constraints.lower == -math.inf) & (constraints.upper == math.inf)
+        if is_equation.all() or not is_equation.any():
             break
-    return best, error
+    return known
 
 
-def _finished(problem: Lcp, w: Array, face: Face, units: Array, limits: Limits) -> tuple[Array, Array]:
-    """The best point on this face and the next few, and its backward error."""
-    xp = problem.K.xp
-    shift = units * max(_PIVOTED_FACE_SHIFT if problem.K.is_pivoted else FACE_SHIFT, limits.eps)
-    best = problem.clipped(face.holding(problem, w))
-    error = backward_error(problem, best, limits)
-    for turn in range(_FACES):
-        before = error
-        for number, trial in enumerate(on_face(problem, w, face, shift)):
-            w = w if number else trial
-            found = backward_error(problem, problem.clipped(trial), limits)
-            best, error = xp.where(found < error, problem.clipped(trial), best), xp.minimum(found, error)
-            if (error <= limits.aim).all():
-                return best, error
-        slack = 1e-14 * (problem.K.magnitudes_times(abs(w)) + abs(problem.c))
-        face, free = next_face(problem, w, face, slack), face.free
-        if (face.free == free).all() or (turn and not (error < before / 2).any()):
-            break
-    return best, error
+def _improved(
+    known: Solution, wanted: Array, system: System, work: Callable[..., Sequence[Array]], q: Array, *vectors: Array
+) -> Solution:
+    """The better of the known solution and of the one that `work` finds for the wanted items."""
+    places = places_of(wanted)
+    if len(places) == 0 or is_late():
+        return known
+    xp = namespace(known.w)
+    new_w, new_error = system.each(work, q, *vectors, wanted=wanted)
+    w = copied(known.w)
+    error = copied(known.error)
+    w[places] = xp.where(new_error <= error[places], new_w, w[places])
+    error[places] = xp.minimum(new_error, error[places])
+    return Solution(w, error, known.certificate)
+
+
+def error_of(system: System, q: Array, w: Array, limits: Limits, slack: float = 0.0) -> Array:
+    """The `backward_error` of w."""
+    if system.is_compiled:
+        return _compiled.backward_error(system.compiled_data(), system.constant(q), w, limits, slack)
+    return system.each(lambda problem, w: [backward_error(problem, w, limits, slack)], q, w)[0]
+
+
+def error_at(system: System, w: Array, fx: Array, limits: Limits) -> Array:
+    """The `backward_error` of w for a nonlinear F, whose value there is fx and whose Jacobian is the system's M."""
+    return error_of(system, fx - system.times(w[:, : system.constraints.n]), w, limits, limits.eps)
+
+
+def is_infeasible(system: System, q: Array, certificate: Array, limits: Limits) -> Array:
+    """Checks a certificate."""
+    eps = max(system.constraints.facets.eps, limits.eps)
+    return system.each(lambda problem, d: [is_certificate(problem, d, eps)], q, certificate)[0]

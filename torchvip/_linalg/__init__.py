@@ -1,46 +1,78 @@
-"""Krylov solves, factorisations and scaling. Nothing here knows of variational inequalities."""
+"""Krylov solves, factorisations, multigrid and sparsity patterns. Nothing here knows of variational inequalities."""
 
+from ._arrays import (
+    TINY,
+    Array,
+    as_numpy,
+    as_tensor,
+    columns,
+    copied,
+    largest,
+    length,
+    like_array,
+    namespace,
+    places_of,
+    stack_times,
+    total,
+)
 from ._conjugate_gradients import conjugate_gradients
 from ._dense import DenseMatrix, solve_linear
-from ._entries import Entries, Matrix, as_dense, as_entries, joined, matrix_like, product
+from ._differences import directional_difference, entry_sizes
+from ._entries import Entries, Matrix, as_dense, as_entries, joined, matrix_like, product, values_of
 from ._gmres import gmres
-from ._inverses import Auditor, KrylovInverse, warn_of_derivative
+from ._implicit_solves import KrylovInverse, ResidualCheck, warn_of_derivative
 from ._large import SMALLEST_LARGE, LargeMatrix
 from ._refinement import refined
 from ._small import LARGEST_SMALL, SmallMatrix
-from ._sparse import SparseMatrix
-from ._square import Array, copied, largest, total
-from ._vectors import chosen, dot, irregular, matvec, norm, quotient
+from ._sparse import Pattern, SparseMatrix, find_pattern, values_on
+from ._square import Solver, SquareMatrix
+from ._vectors import dot, matvec, norm, probe_vectors, quotient
 
 __all__ = [
     "LARGEST_SMALL",
     "SMALLEST_LARGE",
+    "TINY",
     "Array",
-    "Auditor",
     "DenseMatrix",
     "Entries",
     "KrylovInverse",
     "LargeMatrix",
     "Matrix",
+    "Pattern",
+    "ResidualCheck",
     "SmallMatrix",
+    "Solver",
     "SparseMatrix",
+    "SquareMatrix",
     "as_dense",
     "as_entries",
-    "chosen",
+    "as_numpy",
+    "as_tensor",
+    "columns",
     "conjugate_gradients",
     "copied",
+    "directional_difference",
     "dot",
+    "entry_sizes",
+    "find_pattern",
     "gmres",
-    "irregular",
     "joined",
     "largest",
+    "length",
+    "like_array",
     "matrix_like",
     "matvec",
+    "namespace",
     "norm",
+    "places_of",
+    "probe_vectors",
     "product",
     "quotient",
     "refined",
     "solve_linear",
+    "stack_times",
     "total",
+    "values_of",
+    "values_on",
     "warn_of_derivative",
 ]

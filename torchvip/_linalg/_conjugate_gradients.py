@@ -3,22 +3,32 @@
 import torch
 from torch import Tensor
 
-from .._core import Map, possibly_any
+from .._core import Map, is_late, possibly_any
 from ._vectors import dot, quotient
 
 
 def conjugate_gradients(apply: Map, target: Tensor, steps: int | None = None, tol: float | None = None) -> Tensor:
-    """x with apply(x) = target along the last axis, for a positive definite map (Hestenes and Stiefel, 1952)."""
-    x, remainder, direction = torch.zeros_like(target), target, target
-    power = dot(target, target)
-    goal = power * (tol or torch.finfo(target.dtype).eps ** 0.8) ** 2
+    """x with apply(x) = target along the last axis, for a positive definite map (Hestenes and Stiefel, 1952).
+
+    With `steps` and no `tol`, it takes that many steps and never reads from the device.
+    """
+    is_fixed_count = bool(steps) and not tol
+    x = torch.zeros_like(target)
+    residual = target
+    direction = target
+    squared_norm = dot(target, target)
+    goal = squared_norm * (tol or torch.finfo(target.dtype).eps ** 0.8) ** 2
     for _ in range(steps or 2 * target.shape[-1] + 10):
-        active = power > goal
-        if not (possibly_any(active) if steps and not tol else active.any()):
+        active = squared_norm > goal
+        if is_fixed_count and not possibly_any(active):
+            break
+        if not is_fixed_count and (is_late() or not active.any()):
             break
         image = apply(direction)
-        length = torch.where(active, quotient(power, dot(direction, image)), 0)
-        x, remainder = x.addcmul(length, direction), remainder.addcmul(length, image, value=-1)
-        power, before = dot(remainder, remainder), power
-        direction = remainder.addcmul(quotient(power, before), direction)
+        step = torch.where(active, quotient(squared_norm, dot(direction, image)), 0)
+        x = x.addcmul(step, direction)
+        residual = residual.addcmul(step, image, value=-1)
+        previous_norm = squared_norm
+        squared_norm = dot(residual, residual)
+        direction = residual.addcmul(quotient(squared_norm, previous_norm), direction)
     return x

@@ -12,6 +12,8 @@ from ._vectors import matvec
 
 
 class Entries(NamedTuple):
+    """A sparse matrix in coordinate form."""
+
     rows: Tensor
     columns: Tensor
     values: Tensor  # (..., entries): leading axes count items
@@ -32,10 +34,16 @@ def as_entries(matrix: Matrix) -> Entries:
     height, width = matrix.shape[-2:]
     if matrix.layout == torch.strided:
         places = torch.arange(height * width, device=matrix.device)
-        return Entries(places // width, places % width, matrix.flatten(-2), (height, width))
+        return Entries(places // max(width, 1), places % max(width, 1), matrix.flatten(-2), (height, width))
     listed = matrix.to_sparse_coo().coalesce()
-    rows, columns = listed.indices()
+    rows, columns = listed.indices().unbind()
     return Entries(rows, columns, listed.values(), (height, width))
+
+
+def values_of(matrix: Matrix) -> Tensor:
+    if isinstance(matrix, Entries):
+        return matrix.values
+    return matrix
 
 
 def matrix_like(matrix: Tensor, like: Tensor) -> Matrix:
@@ -49,19 +57,18 @@ def matrix_like(matrix: Tensor, like: Tensor) -> Matrix:
 def as_dense(matrix: Matrix) -> Tensor:
     if isinstance(matrix, Tensor):
         return matrix
-    (height, width), values = matrix.shape, matrix.values
-    flat = values.new_zeros(*values.shape[:-1], height * width)
-    return flat.index_add(-1, matrix.rows * width + matrix.columns, values).unflatten(-1, (height, width))
+    height, width = matrix.shape
+    flat = matrix.values.new_zeros(*matrix.values.shape[:-1], height * width)
+    return flat.index_add(-1, matrix.rows * width + matrix.columns, matrix.values).unflatten(-1, (height, width))
 
 
 def joined(blocks: Sequence[Entries], corners: Sequence[tuple[int, int]], shape: tuple[int, int]) -> Entries:
     """One matrix, with each block's first entry at its corner."""
     items = np.broadcast_shapes(*(block.values.shape[:-1] for block in blocks))
-    rows, columns = (
-        torch.cat([block[axis] + corner[axis] for block, corner in zip(blocks, corners, strict=True)])  # type: ignore[operator]
-        for axis in (0, 1)
-    )
-    return Entries(rows, columns, torch.cat([block.values.expand(*items, -1) for block in blocks], -1), shape)
+    rows = torch.cat([block.rows + top for block, (top, _) in zip(blocks, corners, strict=True)])
+    columns = torch.cat([block.columns + left for block, (_, left) in zip(blocks, corners, strict=True)])
+    values = torch.cat([block.values.expand(*items, -1) for block in blocks], -1)
+    return Entries(rows, columns, values, shape)
 
 
 def product(matrix: Matrix, x: Tensor) -> Tensor:

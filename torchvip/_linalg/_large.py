@@ -7,87 +7,111 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .._core import Map
+from ._arrays import places_of
 from ._dense import DenseMatrix, lu_solver
 
 SMALLEST_LARGE = 300
-_MOST_CHANGES = 0.2  # of a factored face's size: bordering it by more costs as much as new factors
+_MOST_CHANGES = 0.2  # of a factored block's size: bordering it by more costs as much as new factors
 _LEAST_PIVOT = 1e-7  # in an equilibrated matrix
+_LEAST_DIAGONAL_SHARE = 0.25  # eliminating a smaller diagonal block saves too little
 
 
 class LargeMatrix(DenseMatrix):
-    """A `DenseMatrix` for one item."""
+    """A `DenseMatrix` for one item. On the CPU it keeps its last factors, which serve for nearby sets of free entries."""
 
-    _base: "_Face | None" = None
+    _last_block: "_FactoredBlock | None" = None
 
     def factor(self, shift: Tensor | None, free: Tensor | None = None) -> Map:
-        if shift is None and free is not None:
-            if self._base is None or (free[0] != self._base.free).sum() > _MOST_CHANGES * len(self._base.places):
-                self._base = _Face(self.entries[0], free[0])
-            return self._base.solver(free[0])
+        if shift is None and free is not None and free.is_cpu:  # on a device, bordering would wait four times
+            block = self._last_block
+            if block is None or (free[0] != block.free).sum() > _MOST_CHANGES * len(block.places):
+                block = _FactoredBlock(self.entries[0], free[0])
+                self._last_block = block
+            return block.bordered(free[0])
         if free is None and shift is not None and self._diagonal_block is not None:
             return self._with_block_eliminated(shift[0], self._diagonal_block)
         return super().factor(shift, free)
 
     @functools.cached_property
     def _diagonal_block(self) -> Tensor | None:
-        """The longest run of first or last entries that meet each other only on the diagonal, as in a game."""
-        meets = (self.entries[0] != 0).fill_diagonal_(False)
-        meets, places = meets | meets.T, torch.arange(len(meets), device=meets.device)
-        first, last = (int((part.triu(1).any(0).cumsum(0) == 0).sum()) for part in (meets, meets.flip(0, 1)))
-        block = places < first if first >= last else places >= len(places) - last
-        return block if 4 * max(first, last) >= len(places) else None
+        """The longest run of first or last entries that are coupled to each other only on the diagonal, as in a game."""
+        is_coupled = (self.entries[0] != 0).fill_diagonal_(False)
+        is_coupled = is_coupled | is_coupled.T
+        size = len(is_coupled)
+        first = _uncoupled_run(is_coupled)
+        last = _uncoupled_run(is_coupled.flip(0, 1))
+        if max(first, last) < _LEAST_DIAGONAL_SHARE * size:
+            return None
+        places = torch.arange(size, device=is_coupled.device)
+        if first >= last:
+            return places < first
+        return places >= size - last
 
     def _with_block_eliminated(self, shift: Tensor, block: Tensor) -> Map:
-        K, diagonal = self.entries[0], self.diagonal()[0] + shift
+        K = self.entries[0]
+        diagonal = self.diagonal()[0] + shift
         is_pivot = block & (diagonal >= _LEAST_PIVOT)
-        gone, kept = is_pivot.nonzero()[:, 0], (~is_pivot).nonzero()[:, 0]
-        pivots, rows = diagonal[gone], K.index_select(0, kept)
-        left, right, rest = (
-            _columns(rows, gone).div_(pivots),
-            _columns(K.index_select(0, gone), kept),
-            _columns(rows, kept),
-        )
-        rest.diagonal().add_(shift[kept])
-        inner = lu_solver(rest.addmm_(left, right, alpha=-1)[None])
+        eliminated = places_of(is_pivot)
+        kept = places_of(~is_pivot)
+        pivots = diagonal[eliminated]
+        kept_rows = K.index_select(0, kept)
+        below = _columns(kept_rows, eliminated).div_(pivots)
+        beside = _columns(K.index_select(0, eliminated), kept)
+        complement = _columns(kept_rows, kept)
+        complement.diagonal().add_(shift[kept])
+        solve_complement = lu_solver(complement.addmm_(below, beside, alpha=-1)[None])
 
-        def solve(target: Tensor) -> Tensor:
-            answer, own = torch.empty_like(target), target[0, gone]
-            answer[0, kept] = found = inner((target[0, kept] - left @ own)[None])[0]
-            answer[0, gone] = (own - right @ found) / pivots
+        def solve(right: Tensor) -> Tensor:
+            top = right[0, eliminated]
+            bottom = solve_complement((right[0, kept] - below @ top)[None])[0]
+            answer = torch.empty_like(right)
+            answer[0, kept] = bottom
+            answer[0, eliminated] = (top - beside @ bottom) / pivots
             return answer
 
         return solve
+
+
+def _uncoupled_run(is_coupled: Tensor) -> int:
+    return int((is_coupled.triu(1).any(0).cumsum(0) == 0).sum())
 
 
 def _columns(matrix: Tensor, places: Tensor) -> Tensor:
     return matrix.gather(1, places.expand(len(matrix), -1))
 
 
-class _Face:
-    """The LU factors of one face, which serve nearby faces too."""
+class _FactoredBlock:
+    """The LU factors of the free rows and columns."""
 
     def __init__(self, K: Tensor, free: Tensor) -> None:
-        self.K, self.free, self.places = K, free, free.nonzero()[:, 0]
+        self.K = K
+        self.free = free
+        self.places = places_of(free)
         block = _columns(K.index_select(0, self.places), self.places)
         self.lu, self.pivots, _ = torch.linalg.lu_factor_ex(block.T)  # LAPACK's own layout saves a copy
 
-    def _inverse(self, columns: Tensor) -> Tensor:
-        return torch.linalg.lu_solve(self.lu, self.pivots, columns, adjoint=True)
+    def _inverse_times(self, right: Tensor) -> Tensor:
+        return torch.linalg.lu_solve(self.lu, self.pivots, right, adjoint=True)
 
-    def solver(self, free: Tensor) -> Map:
-        """An entry that is no longer free is held at zero by a multiplier of its own."""
-        K, base = self.K, self.places
-        added, dropped = (free & ~self.free).nonzero()[:, 0], (~free)[base].nonzero()[:, 0]
-        pins = K.new_zeros(len(dropped), len(base)).scatter_(1, dropped[:, None], 1)
-        rows = torch.cat([_columns(K.index_select(0, added), base), pins])
-        solved = self._inverse(torch.cat([K[base[:, None], added], pins.T], 1))
-        corner = lu_solver((pad(K[added[:, None], added], (0, len(dropped)) * 2) - rows @ solved)[None])
+    def bordered(self, free: Tensor) -> Map:
+        """A solver for other free entries. One that is no longer free is held at zero by a multiplier of its own."""
+        K = self.K
+        base = self.places
+        added = places_of(free & ~self.free)
+        dropped = places_of(~free[base])
+        unit_rows = K.new_zeros(len(dropped), len(base)).scatter_(1, dropped[:, None], 1)
+        border_rows = torch.cat([_columns(K.index_select(0, added), base), unit_rows])
+        solved_columns = self._inverse_times(torch.cat([K[base[:, None], added], unit_rows.T], 1))
+        corner = pad(K[added[:, None], added], (0, len(dropped), 0, len(dropped)))
+        solve_complement = lu_solver((corner - border_rows @ solved_columns)[None])
 
-        def solve(target: Tensor) -> Tensor:
-            target, answer = (target * free)[0], torch.zeros_like(target)
-            inner = self._inverse(target[base, None])[:, 0]
-            outer = corner((pad(target[added], (0, len(dropped))) - rows @ inner)[None])[0]
-            answer[0, base], answer[0, added] = inner - solved @ outer, outer[: len(added)]
+        def solve(right: Tensor) -> Tensor:
+            vector = (right * free)[0]
+            inner = self._inverse_times(vector[base, None])[:, 0]
+            outer = solve_complement((pad(vector[added], (0, len(dropped))) - border_rows @ inner)[None])[0]
+            answer = torch.zeros_like(right)
+            answer[0, base] = inner - solved_columns @ outer
+            answer[0, added] = outer[: len(added)]
             return answer * free
 
         return solve

@@ -1,65 +1,54 @@
-"""What dense and sparse square matrices both offer, so that one algorithm serves both.
-
-Vectors have shape (items, size). They are tensors for a dense matrix, and NumPy arrays for a sparse one, where the
-factors live on the host and NumPy's calls cost less. `xp` is the module that fits.
-"""
+"""What dense and sparse square matrices both offer, so that one algorithm serves both."""
 
 from collections.abc import Callable
-from types import ModuleType
-from typing import Any, Protocol, Self, TypeAlias
+from typing import Protocol, TypeAlias
 
-import numpy as np
-import torch
-from torch import Tensor
+from ._arrays import Array, largest, namespace
 
-Array: TypeAlias = Any
-_RUIZ_ROUNDS = 10  # each halves the logarithm of an imbalance
+Solver: TypeAlias = Callable[[Array], Array]
 CONSTRAINT_WEIGHT = 2.0**20  # pivoting on the constraints first avoids squaring their condition number
+_RUIZ_ROUNDS = 10  # each halves the logarithm of an imbalance
 
 
 class SquareMatrix(Protocol):
-    xp: ModuleType
+    """One matrix, or one for each item. Vectors have shape (items, size)."""
+
+    border: int  # the rows from here on are constraints
     is_pivoted: bool  # if not, only a shifted matrix can be factored
 
-    def times(self, w: Array) -> Array: ...
+    def times(self, w: Array) -> Array:
+        """K w."""
 
     def magnitudes_times(self, w: Array) -> Array:
         """|K| w."""
 
     def diagonal(self) -> Array: ...
 
-    def transposed(self) -> Self: ...
+    def transposed(self) -> "SquareMatrix": ...
 
-    def of_items(self, chosen: Array) -> Self: ...
+    def of_items(self, places: Array) -> "SquareMatrix": ...
 
-    def shifted(self, diagonal: Array) -> Self: ...
+    def shifted(self, diagonal: Array) -> "SquareMatrix":
+        """K + diag(diagonal)."""
 
-    def equilibrated(self) -> tuple[Self, Array]:
+    def dense(self) -> Array:
+        """The entries, (1 or items, size, size)."""
+
+    def equilibrated(self) -> tuple["SquareMatrix", Array]:
         """D K D and the diagonal of D, so that each row or its column has a largest entry near one (Ruiz, 2001)."""
 
-    def factor(self, shift: Array | None, free: Array | None = None) -> Callable[[Array], Array]:
+    def factor(self, shift: Array | None, free: Array | None = None) -> Solver:
         """Solves with K + diag(shift), or with its `free` rows and columns. A singular matrix gives NaN."""
-
-
-def largest(values: Array) -> Array:
-    return values.amax(-1, keepdim=True) if isinstance(values, Tensor) else values.max(-1, keepdims=True)
-
-
-def total(values: Array) -> Array:
-    return values.sum(-1, keepdims=True)
-
-
-def copied(values: Array) -> Array:
-    return values.clone() if isinstance(values, Tensor) else values.copy()
 
 
 def ruiz_scale(peaks: Callable[[Array], Array], scale: Array) -> Array:
     """`peaks(d)` is the largest entry of |K| d or |K'| d, row by row. Powers of two change no digit."""
-    xp: Any = torch if isinstance(scale, Tensor) else np
+    xp = namespace(scale)
     for _ in range(_RUIZ_ROUNDS):
-        found = peaks(scale) * scale
-        found = xp.where(found > 0, found, 1.0)
-        if not (is_off := largest(abs(xp.log2(found))) > 1).any():
+        sizes = peaks(scale) * scale
+        sizes = xp.where(sizes > 0, sizes, 1.0)
+        is_unbalanced = largest(abs(xp.log2(sizes))) > 1
+        if not is_unbalanced.any():
             break
-        scale = xp.where(is_off, scale / found**0.5, scale)
+        scale = xp.where(is_unbalanced, scale / sizes**0.5, scale)
     return xp.exp2(xp.round(xp.log2(scale)))

@@ -1,11 +1,14 @@
-"""Products and norms along the last axis."""
+"""Products and norms of tensors, along the last axis."""
 
-from collections.abc import Sequence
+import functools
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from .._core import cast
+
+_LARGEST_REMEMBERED = 1000  # entries: for so few, seeding a generator takes longer than all the rest
 
 
 def dot(a: Tensor, b: Tensor) -> Tensor:
@@ -23,23 +26,25 @@ def quotient(top: Tensor | float, bottom: Tensor, otherwise: Tensor | float = 0.
 
 def matvec(matrix: Tensor, x: Tensor) -> Tensor:
     """matrix @ x along the last axis of x, for a dense or sparse matrix or a stack of dense ones."""
-    if matrix.layout != torch.strided:
-        if x.ndim == 1:
-            return torch.mv(matrix, x)
-        return (matrix @ x.reshape(-1, x.shape[-1]).T).T.reshape(*x.shape[:-1], -1)
     if matrix.ndim > 2:
         return (x.unsqueeze(-2) @ matrix.mT).squeeze(-2)
-    return torch.mv(matrix, x) if x.ndim == 1 else x @ matrix.T
+    if x.ndim == 1:
+        return torch.mv(matrix, x)
+    if matrix.layout == torch.strided:
+        return x @ matrix.T
+    return (matrix @ x.reshape(-1, x.shape[-1]).T).T.reshape(*x.shape[:-1], -1)
 
 
-def irregular(like: Tensor, count: int) -> Tensor:
+def probe_vectors(like: Tensor, count: int) -> Tensor:
     """Fixed vectors (count, n) with entries of either sign and of size 0.5 to 1.5, that no problem is aligned with."""
-    draws = torch.rand(
-        count, like.shape[-1], generator=torch.Generator().manual_seed(0), dtype=torch.float32, device="cpu"
-    )
-    return cast(2 * draws - 1 + torch.where(draws < 0.5, -0.5, 0.5), like)
+    size = like.shape[-1]
+    draws = _remembered_draws(count, size) if size <= _LARGEST_REMEMBERED else _draws(count, size)
+    return cast(torch.from_numpy(draws), like)
 
 
-def chosen(mask: Tensor, these: Sequence[Tensor], those: Sequence[Tensor]) -> list[Tensor]:
-    """`torch.where` for several pairs."""
-    return [torch.where(mask, this, that) for this, that in zip(these, those, strict=True)]
+def _draws(count: int, size: int) -> np.ndarray:
+    uniform = np.random.default_rng(0).uniform(-1, 1, (count, size))
+    return uniform + np.copysign(0.5, uniform)
+
+
+_remembered_draws = functools.lru_cache(64)(_draws)

@@ -1,7 +1,7 @@
-"""The one loop, its judge and result, multipliers and implicit derivatives."""
+"""`solve`, the one loop, and the result."""
 
 from ._api import iterate, solve
-from ._multipliers import Multipliers
 from ._result import Result
+from ._sensitivity import Multipliers
 
 __all__ = ["Multipliers", "Result", "iterate", "solve"]

@@ -1,36 +1,39 @@
 """`solve` and `iterate`."""
 
 import itertools
-import math
-import time
-import warnings
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeAlias
 
+import numpy as np
+import torch
 from torch import Tensor
 
-from .._core import ConvergenceWarning, check_number, check_whole, full_precision, no_derivatives
-from ..methods import Auto, Method
-from ..sets import bind
-from ._answer import verdict_of, with_answer
-from ._derivatives import Differentiator
-from ._loop import Callback, LoopOptions, run, states
-from ._problem import plain_problem, posed, transforms_of
+from .._core import Data, Point, TimeLimit, check_number, check_whole, full_precision, no_derivatives, warn
+from ..methods import Auto, Method, as_method, has_stages
+from ..penalties import Penalty
+from ..sets import ConvexSet, has_several_constraints
+from ._joint import joint_answer_to
+from ._loop import Callback, Options
+from ._pipeline import answer_to
+from ._problem import canonical, flattened
 from ._result import Result, complaint
-from ._setup import set_up
+
+Function: TypeAlias = Callable[[Any], Point | np.ndarray]  # its argument has the form of x0
+Feasible: TypeAlias = ConvexSet | Penalty | Function | tuple["Feasible", ...] | Mapping[Any, "Feasible"]
+_AUTO = Auto()
 
 
 def solve(
-    F: Callable[[Any], Any],
-    C: Any,
-    x0: Any,
+    F: Function,
+    C: Feasible,
+    x0: Data | Point,
     *,
     method: str | Method = "auto",
     tol: float | None = None,
     max_iter: int = 100_000,
     batched: bool = False,
-    previous: Any = None,
-    fixed_point: Callable[[Any], Any] | None = None,
+    previous: Data | Point | None = None,
+    fixed_point: Function | None = None,
     history: bool = False,
     callback: Callback | None = None,
     progress: bool = False,
@@ -44,8 +47,10 @@ def solve(
     fails says why in its status and in a `ConvergenceWarning`.
 
     Args:
-        F: A function from a point to a tensor, or a NumPy array, of the same shape.
-        C: A set of `torchvip.sets`, or a function that projects onto a closed convex set.
+        F: A function from a point to a tensor, or a NumPy array, of the same shape. It may call autograd, or be
+            noisy. With a NumPy `x0`, an F that cannot take tensors gets arrays.
+        C: A set of `torchvip.sets`, a function that projects onto a closed convex set, or a penalty g of
+            `torchvip.penalties`, for 0 in F(x) + dg(x).
         x0: The start, of any shape, or a `DTensor`. It sets the dtype (float32 at least) and the device, and is never
             changed. It may be a tuple or dict of tensors, and C then one set, or a tuple or dict of sets.
         method: A name of `methods.names()`, or an object of `torchvip.methods`.
@@ -57,9 +62,9 @@ def solve(
         fixed_point: A map Q. The answer must then also have |x - Q(x)| within the tolerance.
         history: Whether to record the residual after every update.
         callback: Called as `callback(k, x, residual)` after every update. Returning True ends the solve.
-        progress: Whether to show a progress bar.
-        compile: Whether to run the method's step through `torch.compile`.
-        time_limit: Seconds after which to return the best point so far. A step that has begun is finished first.
+        progress: Whether to show a progress bar, with the stages that have run.
+        compile: Whether to run the first-order steps through `torch.compile`.
+        time_limit: Seconds after which to return the best point so far.
 
     >>> import torch
     >>> from torchvip.sets import Box
@@ -67,49 +72,66 @@ def solve(
     >>> result.x, result.converged
     (tensor([0.5000, 1.0000]), True)
     """
-    if tol is not None:
-        tol = float(tol) if isinstance(tol, Tensor) else tol
-        check_number("tol", tol, "[0, inf)")
-    check_whole("max_iter", max_iter, 0)
-    if not (callback is None or callable(callback)):
-        raise TypeError(f"callback must be a function, not {type(callback).__name__}")
-    if time_limit is not None:
-        check_number("time_limit", time_limit, "[0, inf]")
-    options = LoopOptions(
-        tol,
-        max_iter,
-        time.monotonic() + (math.inf if time_limit is None else time_limit),
-        history,
-        callback,
-        progress,
-        compile,
-    )
+    arguments = F, C, x0, method, batched, previous, fixed_point
+    options = tol, max_iter, time_limit, history, callback, progress, compile
+    if torch.compiler.is_compiling():  # the loop branches on values, so the caller's graph breaks here
+        return torch.compiler.disable(_solve)(*arguments, options)
+    return _solve(*arguments, options)
+
+
+def _solve(
+    F: Function,
+    C: Feasible,
+    x0: Data | Point,
+    method: str | Method,
+    batched: bool,
+    previous: Data | Point | None,
+    fixed_point: Function | None,
+    given_options: tuple,
+) -> Result:
+    options = _checked_options(*given_options)
+    chosen = _AUTO if method == "auto" else as_method(method)
     with no_derivatives():
-        problem = posed(F, C, x0, batched, previous, fixed_point)
-    with full_precision(problem.start.device):
-        transforms = transforms_of(problem)
-        with no_derivatives():
-            project = bind(problem.C, problem.start, batched).project if transforms.is_active else None
-        with transforms.outside(), no_derivatives():
-            plain = plain_problem(problem, transforms, project)
-            setup = set_up(plain, method)
-            judge, residuals = run(setup, options, plain.unpack if transforms.levels else problem.unpack)
-            verdict = verdict_of(setup, judge, residuals)
-            message = complaint(verdict, judge.x.dtype, is_default_method=method == "auto" or isinstance(method, Auto))
-        result = with_answer(verdict, Differentiator(problem, setup, judge, transforms))
-    if message:
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        problem = canonical(F, C, x0, batched, previous, fixed_point)
+    with full_precision(problem.start.device), options.time_limit:
+        if has_stages(chosen) and fixed_point is None and has_several_constraints(problem.C, problem.start, batched):
+            result, failed = joint_answer_to(problem, chosen, options)
+        else:
+            result, failed = answer_to(problem, chosen, options)
+    if failed and (message := complaint(failed, problem.start.dtype, isinstance(chosen, Auto))):
+        warn(message, stacklevel=3)
     return result
 
 
+def _checked_options(
+    tol: float | Tensor | None,
+    max_iter: int,
+    time_limit: float | None,
+    history: bool,
+    callback: Callback | None,
+    progress: bool,
+    compile: bool,
+) -> Options:
+    if isinstance(tol, Tensor):
+        tol = float(tol)
+    if tol is not None:
+        check_number("tol", tol, "[0, inf)")
+    check_whole("max_iter", max_iter, 0)
+    if time_limit is not None:
+        check_number("time_limit", time_limit, "[0, inf]")
+    if not (callback is None or callable(callback)):
+        raise TypeError(f"callback must be a function, not {type(callback).__name__}")
+    return Options(tol, max_iter, TimeLimit(time_limit), history, callback, progress, compile)
+
+
 def iterate(
-    F: Callable[[Any], Any],
-    C: Any,
-    x0: Any,
+    F: Function,
+    C: Feasible,
+    x0: Data | Point,
     *,
     method: str | Method,
-    previous: Any = None,
-    fixed_point: Callable[[Any], Any] | None = None,
+    previous: Data | Point | None = None,
+    fixed_point: Function | None = None,
 ) -> Iterator[Any]:
     """A method's own iterates, without end, starting with the first update. The arguments are those of `solve`.
 
@@ -122,15 +144,16 @@ def iterate(
     (tensor([0.5000]), tensor([0.7500]))
     """
     with no_derivatives():
-        problem = posed(F, C, x0, False, previous, fixed_point)
-        setup = set_up(problem, method)
+        problem = canonical(F, C, x0, False, previous, fixed_point)
+        flat = flattened(problem, as_method(method))
 
     def points() -> Iterator[Any]:
-        walk = states(setup, compile=False)
-        for k in itertools.count():
-            with no_derivatives(), full_precision(setup.start.device):
-                x = problem.unpack(setup.layout.unflatten(next(walk).x.clone()))
-            if k:
-                yield x
+        with no_derivatives(), full_precision(flat.start.device):
+            state = flat.method.init(flat.vi, flat.start, flat.previous)
+        for k in itertools.count(1):
+            with no_derivatives(), full_precision(flat.start.device):
+                state = flat.method.step(flat.vi, state, k)
+                x = problem.unpack(flat.layout.unflatten(state.x.clone()))
+            yield x
 
     return points()

@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import math
-import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -11,80 +10,114 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import refuse
-from ..methods import State, finished
-from ._candidate import candidate
-from ._compile import compiled_step
-from ._judge import Judge
-from ._setup import Setup
-from ._status import MAX_ITER, RUNNING, STOPPED, TIME_LIMIT
+from .._core import TimeLimit, refuse
+from ..methods import Feedback, Report, informed, report_of
+from ._problem import Flat
+from ._termination import (
+    MAX_ITER,
+    RUNNING,
+    STOPPED,
+    TIME_LIMIT,
+    History,
+    Outcome,
+    candidate,
+    first_history,
+    measure,
+    statuses,
+    updated_outcome,
+)
 
 Callback = Callable[[int, Any, Tensor], object]
-_CHECK_GAPS = (1, 1, 1, 1, 2, 4, 4, 8, 16, 32, 32, 64)  # by the number of binary digits of k
+# The steps between checks, by the number of binary digits of k. On a device a check stalls the queue of kernels.
+_GAPS_ON_HOST = (1, 1, 1, 1, 2, 4, 4, 8, 16, 32, 32, 64)
+_GAPS_ON_DEVICE = (8, 8, 8, 8, 8, 8, 8, 16, 16, 32, 32, 64)
 
 
-class LoopOptions(NamedTuple):
+class Options(NamedTuple):
     tol: float | None
     max_iter: int
-    deadline: float
+    time_limit: TimeLimit
     history: bool
     callback: Callback | None
     progress: bool
     compile: bool
 
 
-def run(setup: Setup, options: LoopOptions, unpack: Callable[[Tensor], Any]) -> tuple[Judge, list[Tensor]]:
-    """Steps until the judge has settled every item. Returns it, with the residuals if they were to be recorded."""
-    layout, structure, callback = setup.layout, setup.structure, options.callback
-    structure.tol, structure.deadline = options.tol, options.deadline
-    judge, residuals = Judge(setup), []
-    with _progress_bar(options.progress) as show:
-        for k, state in enumerate(states(setup, options.compile)):
-            ending = MAX_ITER if k == options.max_iter else TIME_LIMIT if _is_late(setup) else RUNNING
-            due = ending or (_is_check(k) if k else not (structure.is_start_unused and setup.bound.empty))
-            if not (due or options.history or callback):
-                continue
-            point = candidate(setup, state)
-            if k == 0 and not setup.bound.facets:
-                refuse(setup.vi.norm(point.x).isnan().all(), "projecting x0 gave NaN: check that C is not empty")
-            if options.history:
-                residuals.append(point.residual.reshape(layout.items))
-            if (
-                callback
-                and k
-                and _is_true(callback(k, unpack(layout.unflatten(point.x)), point.residual.reshape(layout.items)))
-            ):
-                ending = STOPPED
-            if due or ending:
-                judge.check(k, state, point, ending)
-                show(k, judge.residual)
-                if judge.done:
-                    break
-    return judge, residuals
+class Ending(NamedTuple):
+    outcome: Outcome
+    history: History
+    residuals: list[Tensor]  # at the start and after each update, if they were to be recorded
+    stages: tuple[str, ...]
 
 
-def _is_late(setup: Setup) -> bool:
-    deadline, total = setup.structure.deadline, setup.layout.total
-    if deadline == math.inf:
-        return False
-    is_late = time.monotonic() > deadline
-    return bool(total(setup.start.new_full((1,), is_late))) if total else is_late  # ranks must stop together
+def run(problem: Flat, options: Options, unpack: Callable[[Tensor], Any]) -> Ending:
+    """Steps until every item has a status. `unpack` gives a point the form that the callback expects."""
+    if not options.progress:
+        return _run(problem, options, unpack, None)
+    with _progress_bar() as show:
+        return _run(problem, options, unpack, show)
 
 
-def states(setup: Setup, compile: bool) -> Iterator[State]:
-    vi, method = setup.vi, setup.method
-    state = method.init(vi, setup.start, setup.previous)
-    step = compiled_step(method, setup.structure) if compile else method.step
-    for k in itertools.count(1):
-        yield state
-        state = step(vi, state, k)
-        if k & (k - 1) == 0:
-            state = finished(method, vi, state, k)
+def _run(
+    problem: Flat,
+    options: Options,
+    unpack: Callable[[Tensor], Any],
+    show: Callable[[int, Report, Outcome], None] | None,
+) -> Ending:
+    method = problem.method
+    layout = problem.layout
+    state = method.init(problem.vi, problem.start, problem.previous)
+    history = first_history(state)
+    outcome = None
+    running = np.ones(math.prod(layout.items), bool)
+    residuals = []
+    for k in itertools.count():
+        if k:
+            state = method.step(problem.vi, state, k)
+        report = report_of(method, state)
+        ending = _ending(problem, options, k)
+        is_check = ending != RUNNING or _is_check_due(report, k, problem.start)
+        if not (is_check or options.history or options.callback):
+            continue
+
+        point = candidate(problem, state, report.primal_dual)
+        if k == 0 and not (problem.set.facets or problem.set.empty):
+            refuse(problem.vi.norm(point.x).isnan().all(), "projecting x0 gave NaN: check that C is not empty")
+        if options.history:
+            residuals.append(point.residual.reshape(layout.items))
+        if options.callback and k:
+            answer = options.callback(k, unpack(layout.unflatten(point.x)), point.residual.reshape(layout.items))
+            ending = STOPPED if _is_true(answer) else ending
+        if not is_check and ending == RUNNING:
+            continue
+
+        measured, history = measure(problem, history, k, state, point, report, running)
+        outcome = updated_outcome(problem, outcome, point, measured, statuses(measured, running, ending), running)
+        running = outcome.status == RUNNING
+        if show:
+            show(k, report, outcome)
+        if not running.any():
+            break
+        state = informed(method, state, Feedback(running, measured.is_false_convergence))
+    assert outcome
+    return Ending(outcome, history, residuals, report.stages)
 
 
-def _is_check(k: int) -> bool:
+def _ending(problem: Flat, options: Options, k: int) -> int:
+    if k == options.max_iter:
+        return MAX_ITER
+    is_late = options.time_limit.has_passed()
+    if problem.layout.total and options.time_limit.deadline < math.inf:  # the ranks must stop together
+        is_late = bool(problem.layout.total(problem.start.new_full((1,), is_late)))
+    return TIME_LIMIT if is_late else RUNNING
+
+
+def _is_check_due(report: Report, k: int, like: Tensor) -> bool:
     """Every step at first, then ever more rarely. It depends on k alone, so items stop as they would by themselves."""
-    return k % _CHECK_GAPS[min(k.bit_length(), len(_CHECK_GAPS) - 1)] == 0
+    if report.is_check_due is not None:
+        return report.is_check_due
+    gaps = _GAPS_ON_HOST if like.is_cpu else _GAPS_ON_DEVICE
+    return k % gaps[min(k.bit_length(), len(gaps) - 1)] == 0
 
 
 def _is_true(answer: object) -> bool:
@@ -94,16 +127,14 @@ def _is_true(answer: object) -> bool:
 
 
 @contextlib.contextmanager
-def _progress_bar(wanted: bool) -> Iterator[Callable[[int, np.ndarray], None]]:
-    if not wanted:
-        yield lambda k, residual: None
-        return
+def _progress_bar() -> Iterator[Callable[[int, Report, Outcome], None]]:
     from tqdm.auto import tqdm
 
     with tqdm(desc="solve", unit=" iterations") as bar:
 
-        def show(k: int, residual: np.ndarray) -> None:
-            bar.set_postfix_str(f"residual {residual.max():.1e}", refresh=False)
+        def show(k: int, report: Report, outcome: Outcome) -> None:
+            parts = [f"residual {outcome.residual.max():.1e}", *dict.fromkeys(report.stages)]
+            bar.set_postfix_str(", ".join(parts), refresh=False)
             bar.update(k - bar.n)
 
         yield show

@@ -1,6 +1,5 @@
 """`deblur`: from a blurred picture to a restored one."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._core import ConvergenceWarning, Data, check_number, check_whole, full_precision, refuse
+from .._core import Data, check_number, check_whole, full_precision, refuse, silenced, warn
 from ..methods import Method, as_method
 from ._checks import check_boundary, check_choice, check_picture, normalised_kernel, working_copy
 from ._job import Job, share_of
@@ -73,6 +72,8 @@ def deblur(
     >>> psnr(deblur(blurred, kernel).image, sharp) > psnr(blurred, sharp) + 5
     True
     """
+    if torch.compiler.is_compiling():  # the work branches on values, so the caller's graph breaks here
+        return torch.compiler.disable(deblur)(**locals())
     check_picture(blurred, "the picture")
     check_choice("prior", prior, ("quadratic", "tv", "adaptive", "learned"))
     check_boundary(boundary)
@@ -92,13 +93,12 @@ def deblur(
     solver = Solver(as_method(method), max_iter, compile, history)
     job = Job(weights, kernel_size, noise, prior, strength, boundary, gamma, force, solver, tiling)
     results = []
-    with torch.no_grad(), full_precision(tiling.device), warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # one warning below speaks for all the solves
+    with torch.no_grad(), full_precision(tiling.device), silenced():  # one warning below speaks for all the solves
         for i, picture in enumerate(pictures):
             results.append(job.run(picture, mask, share_of(callback, i, len(pictures))))
     if not all(result.converged for result in results):
         advice = "raise max_iter or strength, or use method='auto'"
-        warnings.warn(f"deblur did not converge: {advice}.", ConvergenceWarning, stacklevel=2)
+        warn(f"deblur did not converge: {advice}.", stacklevel=2)
     result = stacked(results, weights) if blurred.ndim == 4 else results[0]
     return replace(result, image=result.image.reshape(blurred.shape).to(blurred.dtype))
 

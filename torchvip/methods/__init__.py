@@ -2,7 +2,6 @@
 
 from ._contraction import DoubleInertialPC, Jolaoso, TanSunthrayuth, TianXu
 from ._default import Accelerated, Anderson, Auto, Newton
-from ._default import error_at as error_at
 from ._extragradient import Extragradient, RestartedExtragradient, SubgradientExtragradient, Tseng
 from ._fixed_point_tseng import FixedPointTseng, Muangchoo, TanZhouLi
 from ._inertial_tseng import Gibali, InertialTseng, ThongHieu
@@ -10,11 +9,18 @@ from ._irpm import IRPM, HalpernIRPM, NoorTwoStep, ProjectedGradient
 from ._names import as_method as as_method
 from ._names import names
 from ._parts import VI, Method, State
-from ._parts import Evidence as Evidence
+from ._parts import Counts as Counts
+from ._parts import Feedback as Feedback
+from ._parts import PrimalDual as PrimalDual
+from ._parts import Report as Report
 from ._parts import Structure as Structure
-from ._parts import finished as finished
+from ._parts import has_prox_form as has_prox_form
+from ._parts import has_stages as has_stages
+from ._parts import informed as informed
 from ._parts import local_step as local_step
 from ._parts import natural_residual as natural_residual
+from ._parts import prox as prox
+from ._parts import report_of as report_of
 from ._parts import resolved as resolved
 from ._parts import uses_fixed_point as uses_fixed_point
 from ._single_call import ForwardReflected, GoldenRatio, Optimistic

@@ -1,7 +1,7 @@
 """Projection and contraction methods."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 from torch import Tensor
 
@@ -52,6 +52,8 @@ class DoubleInertialPC(LineSearching, BoundedInertial):
     True
     """
 
+    _has_prox_form: ClassVar[bool] = True
+
     algorithm: int = choice(1, 1, 2, 3)
     swapped: bool = choice(True, False, True)
     second_inertia: Schedule = schedule(0.1, "[0, 1]")
@@ -79,9 +81,11 @@ class DoubleInertialPC(LineSearching, BoundedInertial):
         )
 
     def _inertial_points(self, vi: VI, state: State, k: int) -> tuple[Tensor, Tensor]:
-        x, weight = state.x, at(self.weight, k)
+        x = state.x
+        weight = at(self.weight, k)
         damping = weight if self.damping is None else at(self.damping, k)
-        e1, e2 = self._push(vi, state, k), self._push(vi, state, k, self.second_inertia)
+        e1 = self._push(vi, state, k)
+        e2 = self._push(vi, state, k, self.second_inertia)
         if self.algorithm == 1:
             return x + (1 - weight) * e1, x + (1 - damping) * e2
         if self.algorithm == 2:
@@ -91,7 +95,8 @@ class DoubleInertialPC(LineSearching, BoundedInertial):
     def step(self, vi: VI, state: State, k: int) -> State:
         s, r = self._inertial_points(vi, state, k)
         trial = self._search(vi, r, state)
-        t, v = contraction(vi, trial, self.relaxation), toward(s, state.x, at(self.mixing, k))
+        t = contraction(vi, trial, self.relaxation)
+        v = toward(s, state.x, at(self.mixing, k))
         x = toward(t, v, at(self.weight, k)) if self.swapped else toward(v, t, at(self.weight, k))
         return State(x, state.x, trial.step)
 
@@ -110,6 +115,8 @@ class TianXu(LineSearching, BoundedInertial):
     >>> vip.solve(lambda x: x - 2, vip.sets.Box(0, 1), torch.zeros(1), method=TianXu()).converged
     True
     """
+
+    _has_prox_form: ClassVar[bool] = True
 
     anchor_weight: Schedule = schedule(fading, "[0, 1)")
     mixing: float = number(0.9, "(0, 1]")
@@ -148,6 +155,8 @@ class Jolaoso(SelfAdaptive):
     >>> vip.solve(lambda x: x - 2, vip.sets.Box(0, 1), torch.zeros(1), method=Jolaoso()).converged
     True
     """
+
+    _has_prox_form: ClassVar[bool] = True
 
     safety: float = number(0.4, "(0, 1)")
     inertia: Schedule = schedule(0.1, "[0, 1)")

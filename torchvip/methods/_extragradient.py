@@ -54,6 +54,7 @@ class Extragradient(Backtracking):
     tensor([1.])
     """
 
+    _has_prox_form: ClassVar[bool] = True
     _uses_fixed_point: ClassVar[bool] = True
 
     def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
@@ -83,6 +84,8 @@ class Tseng(Backtracking):
     >>> vip.solve(lambda x: x - 2, vip.sets.Box(0, 1), torch.zeros(1), method=Tseng()).converged
     True
     """
+
+    _has_prox_form: ClassVar[bool] = True
 
     def step(self, vi: VI, state: State, k: int) -> State:
         trial = forward(vi, state.x, state.step)
@@ -155,6 +158,8 @@ class RestartedExtragradient(Stepped):
     >>> vip.solve(lambda x: x - 2, vip.sets.Box(0, 1), torch.zeros(1), method=RestartedExtragradient()).x
     tensor([1.])
     """
+
+    _has_prox_form: ClassVar[bool] = True
 
     def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
         state = feasible_start(vi, x, self.step_size)

@@ -69,6 +69,8 @@ class FixedPointTseng(_TowardFixedPoint):
     tensor([-1.0000])
     """
 
+    _has_prox_form: ClassVar[bool] = True
+
     @classmethod
     def paper(cls, *, algorithm: int = 1) -> Self:
         """The printed settings, with inertia theta / 2. Algorithm 2's growth is not printed: ours is 100/(k + 1)^2."""

@@ -1,7 +1,7 @@
 """The inertial Tseng method, and the two methods that its paper compares with."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import torch
 
@@ -40,6 +40,8 @@ class InertialTseng(Stepped):
     True
     """
 
+    _has_prox_form: ClassVar[bool] = True
+
     inertia: Schedule = schedule(0.05, "[0, 1)")
     shrink: float = number(0.5, "(0, 1)")
     safety: float = number(0.8, "(0, 1)")
@@ -68,6 +70,8 @@ class ThongHieu(LineSearching):
     >>> vip.solve(lambda x: x - 2, vip.sets.Box(0, 1), torch.zeros(1), method=ThongHieu()).converged
     True
     """
+
+    _has_prox_form: ClassVar[bool] = True
 
     inertia: Schedule = schedule(0.05, "[0, 1)")
 

@@ -1,7 +1,7 @@
 """The inertial residual projection method, and the two methods of Noor that its paper compares with."""
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import ClassVar, Self
 
 import torch
 from torch import Tensor
@@ -15,11 +15,11 @@ from ._parts import (
     Stepped,
     at,
     cocoercive_rule,
-    descend,
     extrapolated,
     fading,
     feasible_start,
     first_step,
+    forward_backward,
     number,
     schedule,
     toward,
@@ -47,6 +47,8 @@ class IRPM(Method):
     tensor([1.])
     """
 
+    _has_prox_form: ClassVar[bool] = True
+
     max_step: float | None = number(None, "(0, inf)")
     inertia: Schedule = schedule(0.3, "[0, 1)")
     delta: float = number(0.5, "(0, inf)")
@@ -63,14 +65,16 @@ class IRPM(Method):
 
     def step(self, vi: VI, state: State, k: int) -> State:
         y = extrapolated(state, at(self.inertia, k))
-        fx, fy = vi.operator(state.x), vi.operator(y)
-        max_step, epsilon = state.step, self.epsilon
+        fx = vi.operator(state.x)
+        fy = vi.operator(y)
+        max_step = state.step
+        epsilon = self.epsilon
         if self.max_step is None:
             # With the cap measured, the guard against 0 / 0 must not impose a scale on F.
             max_step = cocoercive_rule(vi, max_step, state.x, state.x - state.previous, fx - state.memory, k)
             epsilon = 0.0
         rho = torch.minimum(self.delta / (vi.norm(fy - fx) + epsilon), max_step)
-        return State(vi.project(descend(y, rho, fy)), state.x, max_step, memory=None if self.max_step else fx)
+        return State(forward_backward(vi, y, rho, fy), state.x, max_step, memory=None if self.max_step else fx)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,13 +123,15 @@ class ProjectedGradient(Stepped):
     tensor([1.])
     """
 
+    _has_prox_form: ClassVar[bool] = True
+
     def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
         return feasible_start(vi, x, None) if self.step_size is None else super().init(vi, x, previous)
 
     def step(self, vi: VI, state: State, k: int) -> State:
-        x = vi.project(descend(state.x, state.step, vi.operator(state.x) if self.step_size else state.fx))
         if self.step_size:
-            return State(x, state.x, state.step)
+            return State(forward_backward(vi, state.x, state.step, vi.operator(state.x)), state.x, state.step)
+        x = forward_backward(vi, state.x, state.step, state.fx)
         fx = vi.operator(x)
         return State(x, state.x, cocoercive_rule(vi, state.step, x, x - state.x, fx - state.fx, k), fx)
 

@@ -1,6 +1,7 @@
 """Methods for monotone problems that evaluate F once a step, and only in C."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -15,8 +16,10 @@ from ._parts import (
     capped,
     descend,
     feasible_start,
+    forward_backward,
     move_if_defined,
     number,
+    prox,
     toward,
 )
 
@@ -36,6 +39,8 @@ class GoldenRatio(Stepped):
     tensor([1.])
     """
 
+    _has_prox_form: ClassVar[bool] = True
+
     ratio: float = number(1.5, "(1, 1.6180339887498949]")
 
     def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
@@ -45,7 +50,7 @@ class GoldenRatio(Stepped):
     def step(self, vi: VI, state: State, k: int) -> State:
         average, theta = state.memory
         average = toward(state.x, average, 1 / self.ratio)
-        moved, _ = move_if_defined(vi, state, vi.project(descend(average, state.step, state.fx)), state.step)
+        moved, _ = move_if_defined(vi, state, forward_backward(vi, average, state.step, state.fx), state.step)
         last = moved.step
         inverse = quotient(vi.norm(moved.x - state.x), last * vi.norm(moved.fx - state.fx), torch.inf)
         factor = (self.ratio * theta * inverse.square() / 4).clamp(1e-6, 1 / self.ratio + 1 / self.ratio**2)
@@ -73,13 +78,15 @@ class ForwardReflected(_LooksBack):
     tensor([1.])
     """
 
+    _has_prox_form: ClassVar[bool] = True
+
     safety: float = number(0.45, "(0, 0.5)")
 
     def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
         return feasible_start(vi, x, self.step_size, self.safety)._replace(memory=torch.zeros_like(x))
 
     def step(self, vi: VI, state: State, k: int) -> State:
-        moved = self._arrive(vi, state, vi.project(descend(state.x, state.step, state.fx) - state.memory), k)
+        moved = self._arrive(vi, state, prox(vi, descend(state.x, state.step, state.fx) - state.memory, state.step), k)
         return moved._replace(memory=state.step * (moved.fx - state.fx))
 
 
@@ -97,6 +104,8 @@ class Optimistic(_LooksBack):
     tensor([1.])
     """
 
+    _has_prox_form: ClassVar[bool] = True
+
     safety: float = number(0.4, "(0, 0.414)")
 
     def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
@@ -104,5 +113,5 @@ class Optimistic(_LooksBack):
         return state._replace(memory=state.x)
 
     def step(self, vi: VI, state: State, k: int) -> State:
-        moved = self._arrive(vi, state, vi.project(descend(state.memory, state.step, state.fx)), k)
-        return moved._replace(memory=vi.project(descend(state.memory, state.step, moved.fx)))
+        moved = self._arrive(vi, state, forward_backward(vi, state.memory, state.step, state.fx), k)
+        return moved._replace(memory=forward_backward(vi, state.memory, state.step, moved.fx))

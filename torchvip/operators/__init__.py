@@ -2,11 +2,11 @@
 
 from ._affine import Affine, MatrixGame
 from ._affine import AffineOperator as AffineOperator
-from ._affine import bind_affine as bind_affine
 from ._affine import dtype_of as dtype_of
+from ._affine import prepare_affine as prepare_affine
 from ._base import GradientField as GradientField
 from ._base import Operator as Operator
-from ._gradient import Fractional, Gradient, Saddle
+from ._gradient import Fractional, Gradient, Nash, Saddle
 from ._gradient import quotient_gradient as quotient_gradient
 
-__all__ = ["Affine", "Fractional", "Gradient", "MatrixGame", "Saddle"]
+__all__ = ["Affine", "Fractional", "Gradient", "MatrixGame", "Nash", "Saddle"]

@@ -1,16 +1,15 @@
 """Affine operators."""
 
 import functools
-import warnings
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .._core import Data, Map, as_held, broadcasts_to, cast, has_derivative, split
-from .._linalg import Entries, Matrix, joined, matrix_like, matvec, product
+from .._core import Data, Map, as_parameter, broadcasts_to, cast, has_derivative, is_on_host, split
+from .._linalg import Entries, Matrix, joined, matrix_like, product
 from ._base import Operator, as_matrix, check_columns
 
 _FEWEST_COMPRESSED = 100_000  # entries
@@ -19,7 +18,7 @@ _FEWEST_COMPRESSED = 100_000  # entries
 class AffineOperator(Operator):
     """An operator whose constant Jacobian is at hand, so that one factorisation after another can solve its problem."""
 
-    def _bind(self, like: Tensor) -> Map:
+    def _prepare(self, like: Tensor) -> Map:
         """The operator, with its data converted once to the dtype and device of `like`."""
         raise NotImplementedError
 
@@ -31,18 +30,25 @@ class AffineOperator(Operator):
         raise NotImplementedError
 
     def __call__(self, x: Tensor) -> Tensor:
-        return self._bind(x)(x)
+        return self._prepare(x)(x)
 
 
-class BoundAffine(NamedTuple):
+class PreparedAffine(NamedTuple):
     """An affine operator for points of one shape, dtype and device."""
 
     evaluate: Map
     coefficients: Callable[[], tuple[Matrix, Tensor]]
 
 
-def bind_affine(F: AffineOperator, like: Tensor) -> BoundAffine:
-    return BoundAffine(F._bind(like), functools.cache(lambda: F._coefficients(like)))
+def prepare_affine(F: AffineOperator, like: Tensor) -> PreparedAffine:
+    known: list[tuple[Matrix, Tensor]] = []
+
+    def coefficients() -> tuple[Matrix, Tensor]:
+        if not known:  # making a `functools.cache` would take as long as a small solve's arithmetic
+            known.append(F._coefficients(like))
+        return known[0]
+
+    return PreparedAffine(F._prepare(like), coefficients)
 
 
 def dtype_of(F: AffineOperator) -> torch.dtype:
@@ -51,23 +57,25 @@ def dtype_of(F: AffineOperator) -> torch.dtype:
 
 def _product_with(matrix: Tensor, like: Tensor, is_transposed: bool = False) -> Map:
     held = matrix_like(matrix, like)
-    held = held.mT if is_transposed else held
-    if isinstance(held, Tensor) or like.is_meta:
+    if is_transposed:
+        held = held.mT
+    # For a small sparse matrix, compressing it costs more than it saves.
+    if isinstance(held, Tensor) or len(held.rows) < _FEWEST_COMPRESSED or not like.is_cpu:
         return functools.partial(product, held)
 
     @functools.cache
-    def compressed() -> Tensor:
-        places = torch.stack([held.rows, held.columns])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # torch announces that CSR, its fastest layout, is in beta
-            return torch.sparse_coo_tensor(
-                places, held.values.detach(), held.shape, check_invariants=False
-            ).to_sparse_csr()
+    def compressed() -> Any:
+        from scipy import sparse
 
-    # torch's sparse products have neither second derivatives nor forward ones. For a small matrix, compressing it
-    # costs more than it saves.
-    is_small = len(held.rows) < _FEWEST_COMPRESSED
-    return lambda x: product(held, x) if is_small or has_derivative(x, held.values) else matvec(compressed(), x)
+        return sparse.csr_matrix((held.values.numpy(force=True), (held.rows.numpy(), held.columns.numpy())), held.shape)
+
+    def times(x: Tensor) -> Tensor:
+        if has_derivative(x, held.values) or not is_on_host(x):
+            return product(held, x)
+        rows = x.numpy(force=True).reshape(-1, x.shape[-1])
+        return torch.from_numpy((compressed() @ rows.T).T).reshape(*x.shape[:-1], -1)
+
+    return times
 
 
 class Affine(AffineOperator):
@@ -80,11 +88,12 @@ class Affine(AffineOperator):
     """
 
     def __init__(self, M: Data, q: Data = 0) -> None:
-        self._M, self._q = as_matrix(M, "M"), as_held(q, "q")
+        self._M = as_matrix(M, "M")
+        self._q = as_parameter(q, "q")
         if self._q.ndim and self._q.shape[-1] not in (1, self._M.shape[-1]):
             raise ValueError(f"M has shape {tuple(self._M.shape)}, but q has shape {tuple(self._q.shape)}")
 
-    def _bind(self, like: Tensor) -> Map:
+    def _prepare(self, like: Tensor) -> Map:
         check_columns(self._M, like, "M")
         if not (broadcasts_to(self._M.shape[:-1], like.shape) and broadcasts_to(self._q.shape, like.shape)):
             raise ValueError(f"M and q hold a batch that does not fit x's shape {tuple(like.shape)}")
@@ -115,8 +124,9 @@ class MatrixGame(AffineOperator):
     def __init__(self, A: Data) -> None:
         self._A = as_matrix(A, "A", square=False)
 
-    def _bind(self, like: Tensor) -> Map:
-        times, transposed_times = _product_with(self._A, like), _product_with(self._A, like, is_transposed=True)
+    def _prepare(self, like: Tensor) -> Map:
+        times = _product_with(self._A, like)
+        transposed_times = _product_with(self._A, like, is_transposed=True)
         sizes = list(self._A.shape[-2:])
         split(like, sizes)
 
@@ -127,7 +137,8 @@ class MatrixGame(AffineOperator):
         return evaluate
 
     def _coefficients(self, like: Tensor) -> tuple[Matrix, Tensor]:
-        A, (rows, columns) = matrix_like(self._A.detach(), like), self._A.shape[-2:]
+        A = matrix_like(self._A.detach(), like)
+        rows, columns = self._A.shape[-2:]
         if isinstance(A, Entries):
             blocks = [A, A.mT._replace(values=-A.values)]
             return joined(blocks, [(0, rows), (rows, 0)], (rows + columns,) * 2), torch.zeros_like(like)

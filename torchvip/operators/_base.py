@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from .._core import Data, as_held
+from .._core import Data, as_parameter
 
 
 class Operator:
@@ -18,7 +18,7 @@ class GradientField(Operator):
 
 def as_matrix(value: Data, name: str, square: bool = True) -> Tensor:
     """A dense matrix, a stack of them, or a sparse matrix of torch or SciPy."""
-    matrix = as_held(value, name)
+    matrix = as_parameter(value, name)
     if matrix.ndim < 2 or (square and matrix.shape[-1] != matrix.shape[-2]):
         raise ValueError(f"{name} must be a {'square ' * square}matrix, but its shape is {tuple(matrix.shape)}")
     return matrix

@@ -1,11 +1,12 @@
 """Operators that come from differentiating a function."""
 
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Callable, Iterable, Sequence
 
 import torch
 from torch import Tensor
 
-from .._core import Data, Map, as_held, cast, checked_sizes, split, value_and_gradient
+from .._core import Data, Map, as_parameter, cast, checked_sizes, split, value_and_gradient
 from .._linalg import dot, matrix_like, product
 from ._base import GradientField, Operator, as_matrix, check_columns
 
@@ -41,7 +42,8 @@ class Saddle(Operator):
     def __init__(self, f: Callable[[Tensor, Tensor], Tensor], sizes: Sequence[int]) -> None:
         if not callable(f):
             raise TypeError(f"f must be a function, not {f!r}")
-        self._f, self._sizes = f, checked_sizes(sizes)
+        self._f = f
+        self._sizes = checked_sizes(sizes)
         if len(self._sizes) != 2:
             raise ValueError(f"sizes must give the lengths of u and v, not {self._sizes}")
 
@@ -49,6 +51,41 @@ class Saddle(Operator):
         _, gradient = value_and_gradient(lambda z: self._f(*split(z, self._sizes)), x)
         descent, ascent = split(gradient, self._sizes)
         return torch.cat([descent, -ascent], -1)
+
+
+class Nash(Operator):
+    """F(x) = (grad of costs[i](x) in x_i), for a game in which player i chooses x_i to minimise costs[i](x).
+
+    The last axis of a point splits into the players' parts by `sizes`. Each cost is a function of the whole point, and
+    returns one number, or one per item of a batch. If each cost is convex in its player's own part, the solutions over
+    a `Product` of the players' sets are the Nash equilibria. Over a set that the players share they are the variational
+    equilibria, at which all players have the same multipliers (Rosen, 1965).
+
+    >>> costs = [lambda q: q[0] * (q.sum() - 9), lambda q: q[1] * (q.sum() - 6)]
+    >>> Nash(costs, [1, 1])(torch.tensor([4.0, 1.0]))
+    tensor([0., 0.])
+    """
+
+    def __init__(self, costs: Sequence[Map], sizes: Sequence[int]) -> None:
+        if not isinstance(costs, Iterable) or not all(map(callable, costs := list(costs))):
+            raise TypeError(f"costs must be a list of functions, one for each player, not {costs!r}")
+        self._costs = costs
+        self._sizes = checked_sizes(sizes)
+        if len(self._costs) != len(self._sizes):
+            raise ValueError(f"there are {len(self._costs)} costs but {len(self._sizes)} sizes")
+
+    def __call__(self, x: Tensor) -> Tensor:
+        split(x, self._sizes)
+        gradients = [value_and_gradient(functools.partial(self._cost, i), x)[1] for i in range(len(self._costs))]
+        return torch.cat([split(gradient, self._sizes)[i] for i, gradient in enumerate(gradients)], -1)
+
+    def _cost(self, player: int, x: Tensor) -> Tensor:
+        cost = self._costs[player](x)
+        if not isinstance(cost, Tensor):
+            raise TypeError(f"costs[{player}] must return a tensor, but it returned {type(cost).__name__}")
+        if cost.numel() not in (1, x[..., 0].numel()):
+            raise ValueError(f"costs[{player}] must return one number per point, not shape {tuple(cost.shape)}")
+        return cost
 
 
 def quotient_gradient(top: Tensor, top_gradient: Tensor, bottom: Tensor, bottom_gradient: Tensor | float) -> Tensor:
@@ -73,8 +110,10 @@ class Fractional(GradientField):
 
     def __init__(self, Q: Data | Map, a: Data, a0: Data, b: Data, b0: Data) -> None:
         self._Q = Q if callable(Q) else as_matrix(Q, "Q")
-        self._a, self._a0 = as_held(a, "a"), as_held(a0, "a0")
-        self._b, self._b0 = as_held(b, "b"), as_held(b0, "b0")
+        self._a = as_parameter(a, "a")
+        self._a0 = as_parameter(a0, "a0")
+        self._b = as_parameter(b, "b")
+        self._b0 = as_parameter(b0, "b0")
 
     def value(self, x: Tensor) -> Tensor:
         """f(x), one number per item."""
@@ -93,7 +132,8 @@ class Fractional(GradientField):
             span = max(1, min(min(shapes), x.ndim - max(self._a0.ndim, self._b0.ndim)))
         else:
             check_columns(self._Q, x, "Q")
-            Q, span = matrix_like(self._Q, x), 1
+            Q = matrix_like(self._Q, x)
+            span = 1
             Qx = (product(Q, x) + product(Q.mT, x)) / 2
         a, b, Qx, flat = (cast(part, x).expand_as(x).flatten(-span) for part in (self._a, self._b, Qx, x))
         top = dot(flat, Qx + a) + cast(self._a0, x).unsqueeze(-1)

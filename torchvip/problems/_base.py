@@ -35,7 +35,9 @@ class Maker:
 
     def __init__(self, dtype: torch.dtype, device: Device, n: int = 1, seed: int = 0) -> None:
         check_whole("n", n, 1)
-        self.dtype, self.device, self.random = dtype, device, np.random.default_rng(seed)
+        self.dtype = dtype
+        self.device = device
+        self.random = np.random.default_rng(seed)
 
     def __call__(self, values: Any) -> Tensor:
         return torch.tensor(np.asarray(values, dtype=float), dtype=self.dtype, device=self.device)

@@ -27,9 +27,11 @@ def harker_pang(
     if variant not in _VARIANTS:
         raise ValueError(unknown("variant", variant, _VARIANTS))
     make = Maker(dtype, device, n, seed)
-    random, ones = make.random, make(np.ones(n))
+    random = make.random
+    ones = make(np.ones(n))
     if variant in ("simplex", "orthant"):
-        A, S = random.uniform(-5, 5, (n, n)), np.triu(random.uniform(-5, 5, (n, n)), 1)
+        A = random.uniform(-5, 5, (n, n))
+        S = np.triu(random.uniform(-5, 5, (n, n)), 1)
         M = A.T @ A + S - S.T + np.diag(random.uniform(0, 0.3, n))
         F = Affine(make(M), make(random.uniform(-500, 0, n)))
         return Problem(F, Simplex(n) if variant == "simplex" else Orthant(), ones)

@@ -64,7 +64,10 @@ def mathiesen(*, dtype: torch.dtype = torch.float64, device: Device = None) -> P
     >>> mathiesen().solution.tolist()
     [0.5, 3.0, 1.0, 2.0]
     """
-    make, share, second, third = Maker(dtype, device), 0.75, 1.0, 0.5
+    make = Maker(dtype, device)
+    share = 0.75
+    second = 1.0
+    third = 0.5
 
     def F(x: Tensor) -> Tensor:
         y, p1, p2, p3 = x.unbind(-1)
@@ -84,8 +87,10 @@ def cournot(*, dtype: torch.dtype = torch.float64, device: Device = None) -> Pro
     >>> vip.solve(p.F, p.C, p.x0).x.round(decimals=2).tolist()
     [36.93, 41.82, 43.71, 42.66, 39.18]
     """
-    make, elasticity = Maker(dtype, device), 1.1
-    base, power = make([10, 8, 6, 4, 2]), 1 / make([1.2, 1.1, 1.0, 0.9, 0.8])
+    make = Maker(dtype, device)
+    elasticity = 1.1
+    base = make([10, 8, 6, 4, 2])
+    power = 1 / make([1.2, 1.1, 1.0, 0.9, 0.8])
 
     def F(x: Tensor) -> Tensor:
         supply = x.sum(-1, keepdim=True)

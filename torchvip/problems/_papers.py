@@ -39,7 +39,9 @@ def a3(n: int = 10, *, dtype: torch.dtype = torch.float64, device: Device = None
     >>> round(a3().solution[0].item(), 6)
     0.366025
     """
-    make, r, i = Maker(dtype, device, n), 2 - math.sqrt(3), np.arange(1, n + 1)
+    make = Maker(dtype, device, n)
+    r = 2 - math.sqrt(3)
+    i = np.arange(1, n + 1)
     M = 4 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)
     solution = (1 - (r**i + r ** (n + 1 - i)) / (1 + r ** (n + 1))) / 2
     return Problem(Affine(make(M), make(-np.ones(n))), Box(None, 1), make(np.zeros(n)), make(solution))
@@ -65,7 +67,8 @@ def braess(*, shortcut: bool = True, dtype: torch.dtype = torch.float64, device:
     >>> (p.F(p.solution) @ p.solution).item() / 6
     92.0
     """
-    make, arcs = Maker(dtype, device), [0, 1, 2, 3, 4] if shortcut else [0, 1, 3, 4]
+    make = Maker(dtype, device)
+    arcs = [0, 1, 2, 3, 4] if shortcut else [0, 1, 3, 4]
     incidence = np.array([[1, 1, 0, 0, 0], [-1, 0, 1, 1, 0], [0, -1, -1, 0, 1], [0, 0, 0, -1, -1]])
     F = Affine(make(np.diag(np.array([10, 1, 1, 1, 10])[arcs])), make(np.array([0, 50, 10, 50, 0])[arcs]))
     C = Polyhedron(A_eq=make(incidence[:, arcs]), b_eq=make([6, 0, 0, -6]), lower=0)
@@ -91,7 +94,8 @@ def l2_integral(n: int = 64, *, dtype: torch.dtype = torch.float64, device: Devi
     """
     make = Maker(dtype, device, n)
     t, root = map(make, quadrature(n))
-    h, strength = root * t * t.exp(), 2 / (math.e * math.sqrt(math.e**2 - 1))
+    h = root * t * t.exp()
+    strength = 2 / (math.e * math.sqrt(math.e**2 - 1))
 
     def F(x: Tensor) -> Tensor:
         # The integral of h is 1, and 1 - cos u = 2 sin(u / 2)^2 does not cancel near the solution.
@@ -141,7 +145,9 @@ def pseudomonotone(
     """
     make = Maker(dtype, device, n, seed)
     A, N = make.random.normal(size=(2, n, n))
-    Q, S, q = make(A @ A.T / n + np.eye(n)), make(N @ N.T / n), make(make.random.normal(size=n))
+    Q = make(A @ A.T / n + np.eye(n))
+    S = make(N @ N.T / n)
+    q = make(make.random.normal(size=n))
     C = Polyhedron(A_ub=make(make.random.random((20, n))), b_ub=make(make.random.random(20)), lower=0)
     return Problem(lambda x: (torch.exp(-dot(x, matvec(Q, x))) + 0.1) * (matvec(S, x) + q), C, make(np.ones(n)))
 

@@ -1,27 +1,39 @@
 """What every set offers to users and to the solver."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import torch
 from torch import Tensor
 
-from .._core import Map, as_data, cast, checked_output, is_found, refuse, widest
+from .._core import Map, as_data, cast, checked_output, is_any, refuse, widest
 from .._lcp import Facets
 
 Constraint: TypeAlias = Callable[[Tensor], tuple[Tensor, Tensor]]
+ProxMap: TypeAlias = Callable[[Tensor, Tensor], Tensor]  # of a point, and a step for each item
 
 
-class Bound(NamedTuple):
-    """A set tied to one shape, dtype and device. It lives for one solve, so it may keep a warm start."""
+class PreparedSet(NamedTuple):
+    """A set for points of one shape, dtype and device. It lives for one solve, so it may keep a warm start."""
 
     project: Map
-    constraint: Constraint | None = None  # c(x) and its gradient, where the set is {c <= 0} with c smooth
+    constraint: Constraint | None = None  # c(x) and its gradient, where the set is {c <= 0} with one smooth c
     facets: Callable[[], Facets] | None = None  # where the set is a polyhedron
     empty: Callable[[], Tensor] | None = None  # per item of a batch, whether its set is shown to be empty
+    known_empty: Tensor | None = None  # the same, where the parameters show it at once
     coupled: Tensor | bool = True  # the entries to which the projection passes other entries' rounding errors
     is_costly: bool = False  # whether a projection costs as much as solving an affine problem
+    prox: ProxMap | None = None  # where it stands for a penalty
+
+
+class Parts(NamedTuple):
+    """A set as {x in every polyhedron : every c(x) <= 0, and every A x lies in its set}."""
+
+    polyhedra: tuple["ConvexSet", ...] = ()
+    inequalities: tuple[Map, ...] = ()  # each from a point to its values (items, m)
+    preimages: tuple[tuple[Map, "ConvexSet"], ...] = ()  # each a linear map and a set
 
 
 class Fault(NamedTuple):
@@ -45,10 +57,19 @@ class ConvexSet:
             x = as_data(x, "x")
         for fault in self._faults():
             refuse(fault.where, f"the set is empty: {fault.cause}")
-        return self._bind(x, batched).project(x)
+        return self._prepare(x, batched).project(x)
 
     def __call__(self, x: Tensor) -> Tensor:
         return self.project(x)
+
+    def __and__(self, other: "ConvexSet | Map") -> "ConvexSet":
+        """The `Intersection`."""
+        from ._intersection import Intersection
+
+        return Intersection(self, other)
+
+    def __rand__(self, other: Map) -> "ConvexSet":
+        return as_set(other) & self
 
     def __repr__(self) -> str:
         fields = (f"{name[1:]}={_brief(value)}" for name, value in vars(self).items() if value is not None)
@@ -63,9 +84,23 @@ class ConvexSet:
         for where, cause in self._faults():
             refuse(where.all(), f"the set is empty: {cause}")
 
-    def _bind(self, like: Tensor, batched: bool) -> Bound:
+    def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
         """An empty item projects as if its parameters were the nearest sound ones."""
         raise NotImplementedError
+
+    def _parts(self, like: Tensor, batched: bool) -> Parts:
+        facets = self._prepare(like, batched).facets
+        if facets and facets().lower.shape == flat_items(like, batched).shape:
+            return Parts(polyhedra=(self,))
+        return Parts(preimages=((lambda x: x, self),))
+
+    def _has_several_constraints(self, like: Tensor, batched: bool) -> bool:
+        """Whether a projection is an iteration, which solving for the multipliers too would save."""
+        return False
+
+    def _has_multipliers(self) -> bool:
+        """Whether it has nonlinear constraints whose multipliers a user would ask for."""
+        return False
 
     def _kind(self, size: int) -> object | None:
         """Parts of a product that are of one kind can be projected in one call."""
@@ -77,52 +112,63 @@ class ConvexSet:
         raise NotImplementedError
 
 
-def bind(C: ConvexSet, like: Tensor, batched: bool) -> Bound:
+def prepare(C: ConvexSet, like: Tensor, batched: bool) -> PreparedSet:
     """The set for one solve. A single problem whose set is plainly empty is refused."""
-    faults = [fault for fault in C._faults() if is_found(fault.where)]
+    faults = [fault for fault in C._faults() if is_any(fault.where)]
     if faults and not batched:
         raise ValueError(f"the set is empty: {faults[0].cause}")
-    if C._is_entrywise or not (batched and like.ndim == 1):
-        bound = C._bind(like, batched)
-    else:  # a batch of numbers gets a second axis
-        whole = C._bind(like[:, None], True)
-        bound = whole._replace(project=lambda x: whole.project(x[:, None])[:, 0], constraint=None)
+    if batched and like.ndim == 1 and not C._is_entrywise:
+        prepared = _with_second_axis(C._prepare(like[:, None], True))
+    else:
+        prepared = C._prepare(like, batched)
     if not faults:
-        return bound
-    empty = functools.reduce(torch.logical_or, (fault.where.to(like.device).expand(len(like)) for fault in faults))
-    return bound._replace(empty=lambda: empty if bound.empty is None else empty | bound.empty())
+        return prepared
+    is_faulty = functools.reduce(torch.logical_or, (fault.where.to(like.device).expand(len(like)) for fault in faults))
+    return prepared._replace(known_empty=any_of([is_faulty, prepared.known_empty]))
+
+
+def any_of(flags: Sequence[Tensor | None]) -> Tensor | None:
+    given = [flag for flag in flags if flag is not None]
+    return functools.reduce(torch.logical_or, given) if given else None
+
+
+def _with_second_axis(prepared: PreparedSet) -> PreparedSet:
+    """For a batch of numbers."""
+    return prepared._replace(project=lambda x: prepared.project(x[:, None])[:, 0], constraint=None)
+
+
+def flat_shape(like: Tensor, batched: bool) -> tuple[int, int]:
+    """(items, n)."""
+    if batched:
+        return like.shape[0], math.prod(like.shape[1:])
+    return 1, like.numel()
 
 
 def flat_items(like: Tensor, batched: bool) -> Tensor:
     """Zeros (items, n) in the widest dtype."""
-    return like.new_zeros((), dtype=widest(like)).expand(
-        len(like) if batched else 1, like[0].numel() if batched else like.numel()
-    )
+    return like.new_zeros((), dtype=widest(like)).expand(flat_shape(like, batched))
 
 
 def stacked(parameters: Sequence[Tensor], like: Tensor, shape: tuple[int, ...]) -> Tensor:
     """Each part's parameter, broadcast to `shape`, along a new axis after the items'."""
+    axis = like.ndim - 1
     if all(parameter is parameters[0] for parameter in parameters):
-        return (
-            cast(parameters[0], like)
-            .expand(shape)
-            .unsqueeze(like.ndim - 1)
-            .repeat_interleave(len(parameters), like.ndim - 1)
-        )
+        shared = cast(parameters[0], like).expand(shape)
+        return shared.unsqueeze(axis).repeat_interleave(len(parameters), axis)
     if len({(parameter.shape, parameter.dtype, parameter.device) for parameter in parameters}) > 1:
         parameters = [cast(parameter, like).expand(shape) for parameter in parameters]
     together = cast(torch.stack(list(parameters), -1), like)
-    return together.expand(*shape, len(parameters)).movedim(-1, like.ndim - 1)
-
-
-def refuse_nonfinite(parameter: Tensor, name: str) -> None:
-    refuse(~parameter.isfinite(), f"{name} has a NaN or infinite entry")
+    return together.expand(*shape, len(parameters)).movedim(-1, axis)
 
 
 def _brief(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:g}"
     if not isinstance(value, Tensor):
         return repr(value)
-    return f"{value.item():g}" if value.ndim == 0 else f"<{' x '.join(map(str, value.shape))}>"
+    if value.ndim == 0:
+        return f"{value.item():g}"
+    return f"<{' x '.join(map(str, value.shape))}>"
 
 
 class Projection(ConvexSet):
@@ -133,11 +179,11 @@ class Projection(ConvexSet):
     def __init__(self, function: Map) -> None:
         self._function = function
 
-    def _bind(self, like: Tensor, batched: bool) -> Bound:
+    def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
         def project(x: Tensor) -> Tensor:
             return checked_output(self._function(x.clone()), x, "C")  # the copy allows `x.clamp_()`
 
-        return Bound(project)
+        return PreparedSet(project)
 
 
 def as_set(candidate: object) -> ConvexSet:

@@ -5,7 +5,16 @@ import math
 import torch
 from torch import Tensor
 
-from .._core import Linearised, Map, Transforms, has_derivative, no_derivatives, tied, value_and_gradient
+from .._core import (
+    Linearised,
+    Map,
+    Transforms,
+    has_derivative,
+    implicit_root,
+    is_late,
+    no_derivatives,
+    value_and_gradient,
+)
 from .._linalg import KrylovInverse, conjugate_gradients, dot, norm, quotient
 from ._base import Constraint
 
@@ -21,7 +30,8 @@ class BoundaryNewton:
 
     def project(self, v: Tensor) -> Tensor:
         """The projection, or NaN for an item that has none."""
-        constraint, transforms = self.constraint, Transforms(v)
+        constraint = self.constraint
+        transforms = Transforms(v)
         if transforms.levels:
             raise NotImplementedError("vmap cannot run over a SublevelSet's projection: use batched=True")
         with no_derivatives():
@@ -31,10 +41,10 @@ class BoundaryNewton:
             self.last = torch.where(solved, z, math.nan if self.last is None else self.last).detach()
         if has_derivative(v) or (torch.is_grad_enabled() and has_derivative(*constraint(v.detach()))):
             known = torch.cat([torch.where(solved, z, v), multiplier * solved], -1).detach().nan_to_num(0)
-            z = self._tied(v, known, solved, transforms)
+            z = self._with_derivatives(v, known, solved, transforms)
         return torch.where(outside, torch.where(solved, z, math.nan), v)
 
-    def _tied(self, v: Tensor, known: Tensor, solved: Tensor, transforms: Transforms) -> Tensor:
+    def _with_derivatives(self, v: Tensor, known: Tensor, solved: Tensor, transforms: Transforms) -> Tensor:
         """The point and its multiplier m solve z - v + m grad c(z) = 0 and c(z) = 0."""
 
         def residual(w: Tensor) -> Tensor:
@@ -48,13 +58,14 @@ class BoundaryNewton:
             raise RuntimeError(
                 "cannot differentiate the projection: autograd must be on, and able to differentiate c twice"
             )
-        return tied(plain, residual, KrylovInverse(jacobian, len(v)), transforms)[:, :-1]
+        return implicit_root(plain, residual, KrylovInverse(jacobian, len(v)), transforms)[:, :-1]
 
     def _start(self, v: Tensor, outside: Tensor) -> tuple[Tensor, Tensor]:
         """A point near the boundary, and where there is one to start from."""
         if self.last is None or not outside.any():
             return _onto_boundary(self.constraint, v, outside)
-        normal, away = self.constraint(self.last)[1], v - self.last
+        normal = self.constraint(self.last)[1]
+        away = v - self.last
         warm = outside & (dot(normal, away) > 0.9 * norm(normal) * norm(away))
         z, found = _onto_boundary(self.constraint, v, outside & ~warm)
         return torch.where(warm, self.last, z), warm | found
@@ -64,21 +75,29 @@ def _nearest(constraint: Constraint, v: Tensor, z: Tensor, found: Tensor) -> tup
     """Newton's method on |z - v|^2 / 2 + m c(z). The multiplier m moves only after a step that needed no damping."""
     eps = torch.finfo(v.dtype).eps
     multiplier = torch.where(found, quotient(norm(v - z), norm(constraint(z)[1])), 0)
-    active, whole, last = found, torch.zeros_like(found), torch.full_like(multiplier, math.inf)
+    active = found
+    whole = torch.zeros_like(found)
+    last = torch.full_like(multiplier, math.inf)
     for _ in range(_ROUNDS):
-        if not active.any():
+        if not active.any() or is_late():
             break
         value, gradient = constraint(z)
-        inverse, pull = _inverse_curvature(constraint, z, multiplier), v - z - multiplier * gradient
-        first, second = inverse(pull * active), inverse(gradient * active)
+        inverse = _inverse_curvature(constraint, z, multiplier)
+        descent = v - z - multiplier * gradient
+        first = inverse(descent * active)
+        second = inverse(gradient * active)
         wanted = quotient(dot(gradient, first) + value, dot(gradient, second))
-        size, scale = norm(first - wanted * second), norm(z) + eps * norm(v)
+        size = norm(first - wanted * second)
+        scale = norm(z) + eps * norm(v)
         settled = (size <= 4 * eps * scale) | ((size <= eps**0.7 * scale) & (size >= last / 2))
         change = torch.where(active & (whole | settled), wanted.clamp(-0.7 * multiplier, 3 * multiplier), 0)
-        multiplier, move = multiplier + change, first - change * second
-        length = _damping(constraint, v, z, move, multiplier, dot(move, pull - change * gradient), active & ~settled)
-        z, whole = torch.where(active, z + length * move, z), length == 1
-        active, last = active & ~settled, size
+        multiplier = multiplier + change
+        move = first - change * second
+        length = _damping(constraint, v, z, move, multiplier, dot(move, descent - change * gradient), active & ~settled)
+        z = torch.where(active, z + length * move, z)
+        whole = length == 1
+        active = active & ~settled
+        last = size
     # An empty set also brings the steps to rest, at the least value of c.
     value, gradient = constraint(z)
     return z, multiplier, found & ~active & (value <= eps**0.5 * norm(gradient) * (norm(z) + norm(v - z)))
@@ -88,19 +107,23 @@ def _onto_boundary(constraint: Constraint, z: Tensor, outside: Tensor) -> tuple[
     """Nears the boundary by projections onto linearisations, which are stretched while that pays."""
     if not outside.any():
         return z, outside
-    start, (value, gradient) = z, constraint(z)
+    start = z
+    value, gradient = constraint(z)
     stretch = torch.ones_like(value)
     for attempt in range(_ROUNDS // 2):
         distance = value / norm(gradient)
         close = (distance <= 1e-3 * torch.minimum(norm(z), norm(start - z))) | (start - distance == start).all(-1, True)
         near = norm(gradient).isfinite() & close & (attempt > 0)
-        if not (active := outside & ~near & z.isfinite().all(-1, keepdim=True)).any():
+        active = outside & ~near & z.isfinite().all(-1, keepdim=True)
+        if not active.any():
             break
         overflows = ~(value + norm(gradient)).isfinite()
         trial = torch.where(overflows, z / 2, z - stretch * distance * gradient / norm(gradient))
         found, slope = constraint(trial)
         taken = active & ((stretch == 1) | ((found > 0) & (found < value)))
-        z, value, gradient = (torch.where(taken, *pair) for pair in ((trial, z), (found, value), (slope, gradient)))
+        z = torch.where(taken, trial, z)
+        value = torch.where(taken, found, value)
+        gradient = torch.where(taken, slope, gradient)
         stretch = torch.where(taken & ~overflows, 2 * stretch, 1)
     return z, outside & (value + norm(gradient) + norm(z)).isfinite()
 
@@ -109,12 +132,14 @@ def _damping(
     constraint: Constraint, v: Tensor, z: Tensor, move: Tensor, multiplier: Tensor, gain: Tensor, wanted: Tensor
 ) -> Tensor:
     """Armijo's share of the move. A rise that rounding can explain does not count."""
-    value, length = constraint(z)[0], torch.ones_like(gain)
+    value = constraint(z)[0]
+    length = torch.ones_like(gain)
     rounding = 16 * torch.finfo(v.dtype).eps * (norm(v - z) * norm(z) + multiplier * value.abs())
     for _ in range(60):
         step = length * move
         rise = dot(step, z - v + step / 2) + multiplier * (constraint(z + step)[0] - value)
-        if not (wanted := wanted & ~(rise <= rounding - length * gain / 10)).any():
+        wanted = wanted & ~(rise <= rounding - length * gain / 10)
+        if not wanted.any():
             break
         length = torch.where(wanted, length / 2, length)
     return length

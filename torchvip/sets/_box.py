@@ -2,46 +2,91 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeAlias
 
 import torch
 from torch import Tensor
 
-from .._core import Data, are_transforms_active, as_held, cast, fitted, has_derivative, is_found, is_sharded, refuse
+from .._core import Data, as_parameter, cast, fitted, is_any, on_one_device, refuse, widest
 from .._lcp import Facets, box_facets
-from ._base import Bound, ConvexSet, Fault, flat_items, stacked
+from ._base import ConvexSet, Fault, PreparedSet, flat_shape, stacked
+
+Bound: TypeAlias = Tensor | float  # a number stays one: it needs no checks at each use, and is faster to clamp to
 
 
-def held_bounds(lower: Data | None, upper: Data | None) -> tuple[Tensor, Tensor]:
-    low = as_held(-math.inf if lower is None else lower, "lower")
-    high = as_held(math.inf if upper is None else upper, "upper")
+def as_bounds(lower: Data | None, upper: Data | None) -> tuple[Bound, Bound]:
+    low = _as_bound(lower, -math.inf, "lower")
+    high = _as_bound(upper, math.inf, "upper")
+    if isinstance(low, float) or isinstance(high, float):
+        return low, high
     if any(a != b and 1 not in (a, b) for a, b in zip(low.shape[::-1], high.shape[::-1], strict=False)):
         raise ValueError(f"the bounds' shapes {tuple(low.shape)} and {tuple(high.shape)} do not fit each other")
     return low, high
 
 
-def faults_of_bounds(lower: Tensor, upper: Tensor) -> list[Fault]:
-    if _is_number(lower) and _is_number(upper):
-        if lower.item() < upper.item():
-            return []
-    elif not is_found(~(lower < upper)):
+def _as_bound(value: Data | None, default: float, name: str) -> Bound:
+    if value is None:
+        return default
+    if isinstance(value, int | float):
+        return float(value)
+    return as_parameter(value, name)
+
+
+def bound_as_tensor(bound: Bound) -> Tensor:
+    if isinstance(bound, float):
+        return torch.tensor(bound, dtype=torch.float64, device="cpu")
+    return bound
+
+
+def faults_of_bounds(low: Bound, high: Bound) -> list[Fault]:
+    if isinstance(low, float) and isinstance(high, float) and low < high:
+        return []
+    lower, upper = on_one_device(bound_as_tensor(low), bound_as_tensor(high))
+    if not is_any(~(lower < upper)):
         return []
     refuse(lower.isnan(), "the lower bound is NaN")
     refuse(upper.isnan(), "the upper bound is NaN")
     refuse(lower == math.inf, "the set is empty: a lower bound is +inf")
     refuse(upper == -math.inf, "the set is empty: an upper bound is -inf")
-    crossed = lower > upper
-    return [
-        Fault(
-            crossed.flatten(1).any(1) if crossed.ndim > 1 else crossed.any()[None],
-            "a lower bound exceeds its upper bound",
-        )
-    ]
+    is_crossed = lower > upper
+    per_item = is_crossed.flatten(1).any(1) if is_crossed.ndim > 1 else is_crossed.any()[None]
+    return [Fault(per_item, "a lower bound exceeds its upper bound")]
 
 
-def _is_number(bound: Tensor) -> bool:
-    plain = bound.ndim == 0 and not is_sharded(bound) and not (are_transforms_active() or has_derivative(bound))
-    return plain and bound.untyped_storage().device.type == "cpu"
+def fitted_bounds(lower: Bound, upper: Bound, like: Tensor) -> tuple[Tensor, Tensor]:
+    return fitted(bound_as_tensor(lower), like, "the lower bound"), fitted(
+        bound_as_tensor(upper), like, "the upper bound"
+    )
+
+
+def flat_bounds(lower: Tensor, upper: Tensor, like: Tensor, shape: tuple[int, int]) -> tuple[Tensor, Tensor]:
+    """Copies of fitted bounds, of shape (items, n) and in the widest dtype. Crossed bounds meet at the upper one."""
+    dtype = widest(like)
+    sound_lower = torch.where(lower > upper, upper, lower).to(dtype)
+    return sound_lower.expand(like.shape).reshape(shape), upper.to(dtype, copy=True).expand(like.shape).reshape(shape)
+
+
+def prepared_box(low: Bound, high: Bound, like: Tensor, batched: bool) -> PreparedSet:
+    if isinstance(low, float) and isinstance(high, float):
+        return _between_numbers(low, high, like, batched)
+    lower, upper = fitted_bounds(low, high, like)
+
+    def facets() -> Facets:
+        return box_facets(*flat_bounds(lower, upper, like, flat_shape(like, batched)))
+
+    return PreparedSet(lambda x: x.clamp(lower, upper), facets=facets, coupled=False)
+
+
+def _between_numbers(lower: float, upper: float, like: Tensor, batched: bool) -> PreparedSet:
+    if like.dtype is not torch.float64:
+        lower, upper = torch.tensor([lower, upper], dtype=torch.float64, device="cpu").to(like.dtype).tolist()
+
+    def facets() -> Facets:
+        shape = flat_shape(like, batched)
+        dtype = widest(like)
+        return box_facets(like.new_full(shape, lower, dtype=dtype), like.new_full(shape, upper, dtype=dtype))
+
+    return PreparedSet(lambda x: x.clamp(lower, upper), facets=facets, coupled=False)
 
 
 class Box(ConvexSet):
@@ -55,47 +100,35 @@ class Box(ConvexSet):
     _is_entrywise = True
 
     def __init__(self, lower: Data | None, upper: Data | None) -> None:
-        self._lower, self._upper = held_bounds(lower, upper)
+        self._lower, self._upper = as_bounds(lower, upper)
         self._refuse_if_all_empty()
 
     def _faults(self) -> list[Fault]:
         return faults_of_bounds(self._lower, self._upper)
 
-    def _bind(self, like: Tensor, batched: bool) -> Bound:
-        bounds = fitted(self._lower, like, "the lower bound"), fitted(self._upper, like, "the upper bound")
-        lower: Any = bounds[0]
-        upper: Any = bounds[1]
-        if _is_number(self._lower) and _is_number(self._upper):
-            # Plain numbers take a vectorised path that broadcast tensors miss.
-            lower, upper = self._lower.to(like.dtype).tolist(), self._upper.to(like.dtype).tolist()
-
-        def facets() -> Facets:
-            flat = flat_items(like, batched)
-            if isinstance(lower, float | int):
-                return box_facets(
-                    *(flat.new_full((), bound).expand(flat.shape) for bound in (min(lower, upper), upper))
-                )
-            sound = torch.minimum(*bounds) if batched and is_found(bounds[0] > bounds[1]) else bounds[0], bounds[1]
-            return box_facets(
-                *(bound.to(flat.dtype, copy=True).expand(like.shape).reshape(flat.shape) for bound in sound)
-            )
-
-        return Bound(lambda x: x.clamp(lower, upper), facets=facets, coupled=False)
+    def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
+        return prepared_box(self._lower, self._upper, like, batched)
 
     def _kind(self, size: int) -> object:
         return Box
 
     @classmethod
     def _merged(cls, parts: Sequence["Box"], sizes: list[int], like: Tensor) -> "Box":
-        merged, items = cls.__new__(Box), like.shape[:-1]  # its parts have been checked
-        sides = [part._lower for part in parts], [part._upper for part in parts]
-        if len(set(sizes)) == 1:
-            merged._lower, merged._upper = (stacked(side, like, (*items, sizes[0])).flatten(-2) for side in sides)
-        else:
-            merged._lower, merged._upper = (
-                torch.cat([cast(bound, like).expand(*items, size) for bound, size in zip(side, sizes, strict=True)], -1)
-                for side in sides
+        def joined(bounds: list[Bound]) -> Tensor:
+            items = like.shape[:-1]
+            if all(isinstance(bound, float) for bound in bounds):
+                numbers = torch.tensor(bounds, dtype=torch.float64, device="cpu")
+                return cast(numbers.repeat_interleave(torch.tensor(sizes, device="cpu")), like)
+            tensors = [bound_as_tensor(bound) for bound in bounds]
+            if len(set(sizes)) == 1:
+                return stacked(tensors, like, (*items, sizes[0])).flatten(-2)
+            return torch.cat(
+                [cast(part, like).expand(*items, size) for part, size in zip(tensors, sizes, strict=True)], -1
             )
+
+        merged = cls.__new__(Box)  # its parts have been checked
+        merged._lower = joined([part._lower for part in parts])
+        merged._upper = joined([part._upper for part in parts])
         return merged
 
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from .._core import Data, as_held, cast, fitted, refuse, widest
+from .._core import Data, as_parameter, cast, fitted, refuse, refuse_nonfinite, widest
 from .._lcp import Facets
-from ._base import Bound, ConvexSet, Fault, flat_items, item_axes, per_item, refuse_nonfinite, stacked
+from ._base import ConvexSet, Fault, Parts, PreparedSet, flat_items, item_axes, per_item, stacked
 from ._blocks import Blocks
 
 
@@ -22,7 +22,8 @@ class Ball(ConvexSet):
     """
 
     def __init__(self, center: Data = 0, radius: Data = 1) -> None:
-        self._center, self._radius = as_held(center, "center"), as_held(radius, "radius")
+        self._center = as_parameter(center, "center")
+        self._radius = as_parameter(radius, "radius")
         self._refuse_if_all_empty()
 
     def _faults(self) -> list[Fault]:
@@ -30,22 +31,30 @@ class Ball(ConvexSet):
         refuse_nonfinite(self._radius, "radius")
         return [Fault(self._radius.reshape(-1) < 0, "the radius is negative")]
 
+    def _parts(self, like: Tensor, batched: bool) -> Parts:
+        def inequality(x: Tensor) -> Tensor:
+            constraint = self._prepare(x, batched).constraint
+            assert constraint
+            return constraint(x)[0].reshape(-1, 1)
+
+        return Parts(inequalities=(inequality,))
+
     def _kind(self, size: int) -> object:
         return Ball, size
 
     @classmethod
     def _merged(cls, parts: Sequence["Ball"], sizes: list[int], like: Tensor) -> ConvexSet:
-        rows, items = cls.__new__(cls), like.shape[:-1]  # its parts have been checked
+        rows = cls.__new__(cls)  # its parts have been checked
+        items = like.shape[:-1]
         rows._center = stacked([part._center for part in parts], like, (*items, sizes[0])).reshape(-1, sizes[0])
         rows._radius = stacked([part._radius.squeeze() for part in parts], like, items).flatten()
         return Blocks(rows, sizes[0])
 
-    def _bind(self, like: Tensor, batched: bool) -> Bound:
-        center, radius = (
-            fitted(self._center, like, "center"),
-            per_item(self._radius, like, batched, "radius").clamp_min(0),
-        )
-        axes, tiny = item_axes(like, batched), torch.finfo(like.dtype).tiny
+    def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
+        center = fitted(self._center, like, "center")
+        radius = per_item(self._radius, like, batched, "radius").clamp_min(0)
+        axes = item_axes(like, batched)
+        tiny = torch.finfo(like.dtype).tiny
 
         def project(x: Tensor) -> Tensor:
             offset = x - center
@@ -59,7 +68,7 @@ class Ball(ConvexSet):
             offset = x - center
             return offset.square().sum(axes, keepdim=True) - radius**2, 2 * offset
 
-        return Bound(project, constraint)
+        return PreparedSet(project, constraint)
 
 
 class HalfSpace(ConvexSet):
@@ -70,7 +79,8 @@ class HalfSpace(ConvexSet):
     """
 
     def __init__(self, normal: Data, offset: Data) -> None:
-        self._normal, self._offset = as_held(normal, "normal"), as_held(offset, "offset")
+        self._normal = as_parameter(normal, "normal")
+        self._offset = as_parameter(offset, "offset")
         self._faults()
 
     def _faults(self) -> list[Fault]:
@@ -84,14 +94,17 @@ class HalfSpace(ConvexSet):
 
     @classmethod
     def _merged(cls, parts: Sequence["HalfSpace"], sizes: list[int], like: Tensor) -> ConvexSet:
-        rows, items, wide = cls.__new__(cls), like.shape[:-1], like.to(widest(like))  # its parts have been checked
+        rows = cls.__new__(cls)  # its parts have been checked
+        items = like.shape[:-1]
+        wide = like.to(widest(like))
         rows._normal = stacked([part._normal for part in parts], wide, (*items, sizes[0])).reshape(-1, sizes[0])
         rows._offset = stacked([part._offset.squeeze() for part in parts], wide, items).flatten()
         return Blocks(rows, sizes[0])
 
-    def _bind(self, like: Tensor, batched: bool) -> Bound:
+    def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
         normal = fitted(self._normal, like, "normal").expand_as(like)
-        offset, axes = per_item(self._offset, like, batched, "offset"), item_axes(like, batched)
+        offset = per_item(self._offset, like, batched, "offset")
+        axes = item_axes(like, batched)
         squared = normal.square().sum(axes, keepdim=True)
         direction = normal / torch.where(squared > 0, squared, 1)
 
@@ -110,4 +123,4 @@ class HalfSpace(ConvexSet):
             sides = cast(self._offset, flat).reshape(-1, 1).expand(len(flat), 1)
             return Facets(flat - math.inf, flat + math.inf, rows, sides, flat.new_zeros(1, dtype=torch.bool), 0.0)
 
-        return Bound(project, facets=facets, empty=lambda: ((squared == 0) & (offset < 0)).flatten())
+        return PreparedSet(project, facets=facets, empty=lambda: ((squared == 0) & (offset < 0)).flatten())

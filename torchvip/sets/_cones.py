@@ -6,8 +6,17 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from .._core import Data, as_held, broadcasts_to, cast, has_derivative, refuse, up_to_second_order
-from ._base import Bound, ConvexSet, Fault, refuse_nonfinite, stacked
+from .._core import (
+    Data,
+    as_parameter,
+    broadcasts_to,
+    cast,
+    has_derivative,
+    refuse,
+    refuse_nonfinite,
+    up_to_second_order,
+)
+from ._base import ConvexSet, Fault, PreparedSet, stacked
 from ._blocks import Blocks
 
 
@@ -23,7 +32,7 @@ class SecondOrderCone(ConvexSet):
     """
 
     def __init__(self, slope: Data = 1.0) -> None:
-        self._slope = as_held(slope, "slope")
+        self._slope = as_parameter(slope, "slope")
         self._faults()
 
     def _faults(self) -> list[Fault]:
@@ -31,18 +40,20 @@ class SecondOrderCone(ConvexSet):
         refuse(self._slope < 0, "the slope of a cone must not be negative")
         return []
 
-    def _bind(self, like: Tensor, batched: bool) -> Bound:
+    def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
         if like.ndim <= batched:
             raise ValueError(f"a cone needs an axis of its own, but x has shape {tuple(like.shape)}")
         slope = cast(self._slope, like)
         slope = slope.squeeze(-1) if slope.ndim == like.ndim and slope.shape[-1] == 1 else slope
         if not broadcasts_to(slope.shape, like.shape[:-1]):
             raise ValueError(f"slope has shape {tuple(slope.shape)}, but x has rows of shape {tuple(like.shape[:-1])}")
-        slope, tiny = slope.unsqueeze(-1), torch.finfo(like.dtype).tiny
+        slope = slope.unsqueeze(-1)
+        tiny = torch.finfo(like.dtype).tiny
 
         def project(x: Tensor) -> Tensor:
             # Dividing by the largest entry keeps the squares from overflowing, and the root away from zero.
-            height, rest = x[..., :1], x[..., 1:]
+            height = x[..., :1]
+            rest = x[..., 1:]
             if rest.shape[-1] == 0:
                 return x.relu()
             largest = rest.detach().abs().amax(-1, keepdim=True)
@@ -53,7 +64,7 @@ class SecondOrderCone(ConvexSet):
             is_inside = (radius <= slope * height) & (height > 0) & (slope > 0)
             return torch.where(is_inside, x, torch.cat([rim, scaled * (slope * rim / length)], -1))
 
-        return Bound(project)
+        return PreparedSet(project)
 
     def _kind(self, size: int) -> object:
         return SecondOrderCone, size
@@ -76,10 +87,10 @@ class Semidefinite(ConvexSet):
             [1., 1.]])
     """
 
-    def _bind(self, like: Tensor, batched: bool) -> Bound:
+    def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
         if like.ndim < 2 + batched or like.shape[-1] != like.shape[-2]:
             raise ValueError(f"a semidefinite matrix must be square, but x has shape {tuple(like.shape)}")
-        return Bound(_without_negative_part)
+        return PreparedSet(_without_negative_part)
 
 
 def _without_negative_part(x: Tensor) -> Tensor:
@@ -95,7 +106,8 @@ def _without_negative_part(x: Tensor) -> Tensor:
 
 def _change_of_positive_part(values: Tensor, change: Tensor) -> Tensor:
     """To second order, for diag(values) + change. The positive part of B is (B + X) / 2, where X X = B B."""
-    row, column = values[..., :, None], values[..., None, :]
+    row = values[..., :, None]
+    column = values[..., None, :]
     spread = row.abs() + column.abs()
     inverse = torch.where(spread > 0, 1 / spread, 0)
     first = (row + column) * inverse * change

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,20 +13,26 @@ from .._core import (
     Data,
     are_transforms_active,
     as_data,
-    as_held,
+    as_parameter,
     broadcasts_to,
     cast,
-    fitted,
-    is_found,
+    is_all_finite,
     no_derivatives,
     refuse,
+    refuse_nonfinite,
     widest,
 )
 from .._lcp import Facets
 from .._linalg import Entries, Matrix, as_dense, as_entries, joined, matrix_like
-from ._base import Bound, ConvexSet, Fault, flat_items, refuse_nonfinite
-from ._box import Box, faults_of_bounds, held_bounds
-from ._projector import Projector, is_large
+from ._base import ConvexSet, Fault, PreparedSet
+from ._box import as_bounds, bound_as_tensor, faults_of_bounds, fitted_bounds, flat_bounds, prepared_box
+from ._projector import is_large, prepared_polyhedron
+
+
+class _Rows(NamedTuple):
+    A: Tensor
+    b: Tensor
+    kind: str  # "ub" or "eq"
 
 
 class Polyhedron(ConvexSet):
@@ -51,9 +58,9 @@ class Polyhedron(ConvexSet):
         lower: Data | None = None,
         upper: Data | None = None,
     ) -> None:
-        self._A_ub, self._b_ub = _held_rows(A_ub, b_ub, "ub")
-        self._A_eq, self._b_eq = _held_rows(A_eq, b_eq, "eq")
-        self._lower, self._upper = held_bounds(lower, upper)
+        self._A_ub, self._b_ub = _as_rows(A_ub, b_ub, "ub")
+        self._A_eq, self._b_eq = _as_rows(A_eq, b_eq, "eq")
+        self._lower, self._upper = as_bounds(lower, upper)
         self._refuse_if_all_empty()
         if blocks := self._blocks():
             self._refuse_clashing_rows(blocks)
@@ -64,81 +71,70 @@ class Polyhedron(ConvexSet):
         refuse(lost, "found no nearest point: the set is empty, or its rows are too ill-conditioned")
         return point
 
-    def _blocks(self) -> list[tuple[Tensor, Tensor, bool]]:
-        """Each kind's matrix and sides, and whether its rows are equalities."""
+    def _blocks(self) -> list[_Rows]:
+        """The kinds of rows that it has, each with a matrix of two axes or more and with a side for each row."""
         blocks = []
-        for A, b, equal in (self._A_ub, self._b_ub, False), (self._A_eq, self._b_eq, True):
-            if A is not None and b is not None:
-                A = A if A.ndim >= 2 else torch.atleast_2d(A if A.layout == torch.strided else A.to_dense())
-                blocks += [(A, b.expand(A.shape[-2]) if b.ndim == 0 else b, equal)] * (A.shape[-2] > 0)
+        for A, b, kind in (self._A_ub, self._b_ub, "ub"), (self._A_eq, self._b_eq, "eq"):
+            if A is None or b is None:
+                continue
+            if A.ndim < 2:
+                A = torch.atleast_2d(A.to_dense())
+            if b.ndim == 0:
+                b = b.expand(A.shape[-2])
+            if A.shape[-2] > 0:
+                blocks.append(_Rows(A, b, kind))
         return blocks
 
     def _faults(self) -> list[Fault]:
-        for A, b, equal in self._blocks():
-            kind = "eq" if equal else "ub"
+        for A, b, kind in self._blocks():
             refuse_nonfinite(A if A.layout == torch.strided else as_entries(A).values, f"A_{kind}")
-            if is_found(~b.isfinite()):
-                refuse(b.isnan(), f"b_{kind} has a NaN entry")
-                refuse(
-                    b.isinf() if equal else b == -math.inf,
-                    f"the set is empty: b_{kind} is {'-inf' * (not equal) or 'infinite'}",
-                )
+            if is_all_finite(b):
+                continue
+            refuse(b.isnan(), f"b_{kind} has a NaN entry")
+            if kind == "eq":
+                refuse(b.isinf(), "the set is empty: b_eq is infinite")
+            refuse(b == -math.inf, "the set is empty: b_ub is -inf")
         return faults_of_bounds(self._lower, self._upper)
 
-    def _refuse_clashing_rows(self, blocks: list[tuple[Tensor, Tensor, bool]]) -> None:
+    def _refuse_clashing_rows(self, blocks: list[_Rows]) -> None:
         shapes = [(*A.shape[:-2], A.shape[-1]) for A, _, _ in blocks] + [(*b.shape[:-1], 1) for _, b, _ in blocks]
+        bounds = [bound_as_tensor(self._lower), bound_as_tensor(self._upper)]
         try:
-            shape = np.broadcast_shapes(*shapes, self._lower.shape, self._upper.shape)
+            shape = np.broadcast_shapes(*shapes, *(bound.shape for bound in bounds))
         except ValueError:
             raise ValueError("A_ub, A_eq and the bounds disagree on the number of variables or of items") from None
         if is_large(sum(b.shape[-1] for _, b, _ in blocks), shape[-1]) or are_transforms_active():
             return  # looking for a point would cost as much as the solve
+        given = [*bounds, *(part for A, b, _ in blocks for part in (A, b))]
+        like = next((tensor for tensor in given if not tensor.is_cpu), bounds[0])
         with no_derivatives():
-            origin = blocks[0][1].new_zeros(shape, dtype=widest(blocks[0][1]))
-            if empty := self._bind(origin, len(shape) > 1).empty:
+            origin = torch.zeros(shape, dtype=widest(like), device=like.device)
+            if empty := self._prepare(origin, len(shape) > 1).empty:
                 refuse(empty().all(), "the set is empty: no point satisfies all its constraints")
 
-    def _bind(self, like: Tensor, batched: bool) -> Bound:
+    def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
         blocks = self._blocks()
         if not blocks:
-            box = Box.__new__(Box)  # its bounds have been checked
-            box._lower, box._upper = self._lower, self._upper
-            return box._bind(like, batched)
+            return prepared_box(self._lower, self._upper, like, batched)
         items = like.shape[:-1]
         for A, b, _ in blocks:
-            if not (
-                broadcasts_to(A.shape[:-2], items)
-                and broadcasts_to(b.shape[:-1], items)
-                and like.shape[-1:] == A.shape[-1:]
-            ):
+            fits_items = broadcasts_to(A.shape[:-2], items) and broadcasts_to(b.shape[:-1], items)
+            if not fits_items or like.shape[-1:] != A.shape[-1:]:
                 raise ValueError(f"the rows have shape {tuple(A.shape)}, which does not fit x's {tuple(like.shape)}")
-        flat = flat_items(like.reshape(-1, like.shape[-1]), True)
-        lower, upper = (
-            fitted(bound, like, f"the {name} bound").to(flat.dtype).expand(like.shape).reshape(flat.shape)
-            for bound, name in ((self._lower, "lower"), (self._upper, "upper"))
-        )
-        sides = torch.cat([cast(b, flat).expand(*items, -1).reshape(len(flat), -1) for _, b, _ in blocks], 1)
-        equal = torch.cat([torch.full(b.shape[-1:], equal, device=like.device) for _, b, equal in blocks])
-        eps = max(
-            torch.finfo(data.dtype if data.is_floating_point() else flat.dtype).eps
-            for block in blocks
-            for data in block[:2]
-        )
-        rows = _one_matrix([matrix_like(A, flat) for A, _, _ in blocks], items)
-        facets = Facets(torch.where(lower > upper, upper, lower), upper.clone(), rows, sides, equal, eps)
-        projector = Projector(facets)
-
-        def project(x: Tensor) -> Tensor:
-            return projector.project(x.reshape(flat.shape).to(flat.dtype)).to(x.dtype).reshape(x.shape)
-
-        def empty() -> Tensor:
-            return projector.empty().reshape(len(like) if batched else 1, -1).any(1)
-
-        return Bound(project, facets=lambda: facets, empty=empty, is_costly=projector.is_costly)
+        count = math.prod(items)
+        lower, upper = flat_bounds(*fitted_bounds(self._lower, self._upper, like), like, (count, like.shape[-1]))
+        rows = _one_matrix([matrix_like(A, lower) for A, _, _ in blocks], items)
+        sides = torch.cat([cast(b, lower).expand(*items, -1).reshape(count, -1) for _, b, _ in blocks], 1)
+        equal = torch.cat([torch.full(b.shape[-1:], kind == "eq", device=like.device) for _, b, kind in blocks])
+        dtypes = {part.dtype for A, b, _ in blocks for part in (A, b) if part.is_floating_point()}
+        eps = max(torch.finfo(dtype).eps for dtype in {lower.dtype, *dtypes})
+        return prepared_polyhedron(Facets(lower, upper, rows, sides, equal, eps), like, batched)
 
 
 def _one_matrix(blocks: list[Matrix], items: Sequence[int]) -> Matrix:
     """The blocks on top of each other, with at most one axis of items."""
+    if len(blocks) == 1 and isinstance(blocks[0], Entries):
+        return blocks[0]._replace(values=blocks[0].values.clone())
     if any(isinstance(block, Entries) for block in blocks):
         parts = [as_entries(block) for block in blocks]
         tops = [0, *itertools.accumulate(part.shape[0] for part in parts)]
@@ -149,12 +145,13 @@ def _one_matrix(blocks: list[Matrix], items: Sequence[int]) -> Matrix:
     return torch.cat([block.expand(*items, -1, -1).reshape(-1, *block.shape[-2:]) for block in dense], 1)
 
 
-def _held_rows(A: Data | None, b: Data | None, kind: str) -> tuple[Tensor | None, Tensor | None]:
+def _as_rows(A: Data | None, b: Data | None, kind: str) -> tuple[Tensor | None, Tensor | None]:
     if A is None and b is None:
         return None, None
     if A is None or b is None:
         raise ValueError(f"A_{kind} and b_{kind} go together, but only one was given")
-    rows, sides = as_held(A, f"A_{kind}"), as_held(b, f"b_{kind}")
+    rows = as_parameter(A, f"A_{kind}")
+    sides = as_parameter(b, f"b_{kind}")
     count = rows.shape[-2] if rows.ndim > 1 else 1
     if sides.ndim and sides.shape[-1] != count:
         raise ValueError(f"A_{kind} has {count} rows but b_{kind} has {sides.shape[-1]} entries")

@@ -8,10 +8,20 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .._core import Data, Transforms, as_held, broadcasts_to, has_derivative, is_on_host, widest
+from .._core import (
+    Data,
+    Transforms,
+    as_parameter,
+    broadcasts_to,
+    cast,
+    has_derivative,
+    is_on_host,
+    refuse_nonfinite,
+    widest,
+)
 from .._lcp import Facets
 from .._linalg import Entries, Matrix
-from ._base import Bound, ConvexSet, Fault, flat_items, item_axes, per_item, refuse_nonfinite, stacked
+from ._base import ConvexSet, Fault, PreparedSet, flat_items, item_axes, per_item, stacked
 
 _PADDING = 4  # a table of groups holds at most so many cells per entry
 
@@ -26,14 +36,14 @@ class Simplex(ConvexSet):
     """
 
     def __init__(self, total: Data = 1) -> None:
-        self._total = as_held(total, "total")
+        self._total = as_parameter(total, "total")
         self._refuse_if_all_empty()
 
     def _faults(self) -> list[Fault]:
         refuse_nonfinite(self._total, "total")
         return [Fault(self._total.reshape(-1) < 0, "the total is negative")]
 
-    def _bind(self, like: Tensor, batched: bool) -> Bound:
+    def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
         item_axes(like, batched)
         rows = (len(like), -1) if batched else (-1,)
         # The shift's rounding error repeats in every entry, so float32 would miss the total.
@@ -54,7 +64,7 @@ class Simplex(ConvexSet):
             return _facets(flat, flat.new_ones(1, flat.shape[1]), total.reshape(-1, 1))
 
         is_plain = (wide.shape, wide.dtype) == (like.shape, like.dtype)
-        return Bound(project_rows if is_plain else project_any, facets=facets)
+        return PreparedSet(project_rows if is_plain else project_any, facets=facets)
 
     def _kind(self, size: int) -> object:
         return Simplex
@@ -79,7 +89,8 @@ class Simplices(ConvexSet):
     """
 
     def __init__(self, groups: Data, totals: Data = 1) -> None:
-        self._groups, self._totals = as_held(groups, "groups"), as_held(totals, "totals")
+        self._groups = as_parameter(groups, "groups")
+        self._totals = as_parameter(totals, "totals")
         self._sizes()
         self._refuse_if_all_empty()
 
@@ -105,13 +116,14 @@ class Simplices(ConvexSet):
             Fault(((totals > 0) & unused).any(1), "a group with a positive total has no entry"),
         ]
 
-    def _bind(self, like: Tensor, batched: bool) -> Bound:
+    def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
         on_host, sizes = self._sizes()
         if like.shape[-1:] != on_host.shape or not broadcasts_to(self._totals.shape[:-1], like.shape[:-1]):
             shapes = f"{len(on_host)} entries and totals of shape {tuple(self._totals.shape)}"
             raise ValueError(f"the groups have {shapes}, which does not fit x's shape {tuple(like.shape)}")
-        groups, dtype = torch.from_numpy(on_host).to(like.device), widest(like)
-        totals = self._totals.to(dtype).to(like.device).clamp_min(0).expand(*like.shape[:-1], len(sizes))
+        groups = torch.from_numpy(on_host).to(like.device)
+        dtype = widest(like)
+        totals = cast(self._totals, like.new_empty(0, dtype=dtype)).clamp_min(0).expand(*like.shape[:-1], len(sizes))
         tables, back = _tables(on_host, sizes, like.device)
         parts = [
             (
@@ -124,7 +136,8 @@ class Simplices(ConvexSet):
 
         def project(x: Tensor) -> Tensor:
             wide = x.to(dtype)
-            padded, found = pad(wide.detach(), (0, 1), value=-math.inf), []
+            padded = pad(wide.detach(), (0, 1), value=-math.inf)
+            found = []
             for places, total, counts in parts:
                 table = _descending(padded.index_select(-1, places.flatten()).unflatten(-1, places.shape))
                 top = table[..., :1]  # keeps the sums right when x is far from the set
@@ -132,8 +145,10 @@ class Simplices(ConvexSet):
             tops, shifts = torch.cat(found, -2).index_select(-2, back).unbind(-1)
             point = (wide.detach() - tops - shifts).relu()
             if has_derivative(x, totals):  # on its face the projection is affine
-                used, zeros = (point > 0).to(dtype), torch.zeros_like(totals)
-                move, growth = used * (wide - wide.detach()), totals - totals.detach()
+                used = (point > 0).to(dtype)
+                zeros = torch.zeros_like(totals)
+                move = used * (wide - wide.detach())
+                growth = totals - totals.detach()
                 shares = used / zeros.index_add(-1, groups, used).clamp_min(1).index_select(-1, groups)
                 point = torch.addcmul(
                     point + move, shares, growth.index_add(-1, groups, move, alpha=-1).index_select(-1, groups)
@@ -141,14 +156,12 @@ class Simplices(ConvexSet):
             return point.to(x.dtype)
 
         def facets() -> Facets:
-            flat, places = (
-                flat_items(like.reshape(-1, len(groups)), True),
-                torch.arange(len(groups), device=like.device),
-            )
+            flat = flat_items(like.reshape(-1, len(groups)), True)
+            places = torch.arange(len(groups), device=like.device)
             rows = Entries(groups, places, flat.new_ones(len(groups)), (len(sizes), len(groups)))
             return _facets(flat, rows, totals.reshape(len(flat), -1))
 
-        return Bound(project, facets=facets)
+        return PreparedSet(project, facets=facets)
 
 
 def _tables(groups: np.ndarray, sizes: np.ndarray, device: torch.device) -> tuple[list[tuple[Tensor, Tensor]], Tensor]:
@@ -156,19 +169,21 @@ def _tables(groups: np.ndarray, sizes: np.ndarray, device: torch.device) -> tupl
 
     Returns each table with its groups, and for each entry the row that its group has among those of all tables.
     """
-    order, starts, row = (
-        np.append(groups.argsort(kind="stable"), len(groups)),
-        sizes.cumsum() - sizes,
-        np.zeros_like(sizes),
-    )
-    tables, waiting, rows = [], sizes > 0, 0
+    order = np.append(groups.argsort(kind="stable"), len(groups))
+    starts = sizes.cumsum() - sizes
+    row = np.zeros_like(sizes)
+    tables = []
+    waiting = sizes > 0
+    rows = 0
     while waiting.any():
         width = sizes[waiting].max()
         is_cheap = width * waiting.sum() <= _PADDING * sizes[waiting].sum()
         own = np.flatnonzero(waiting & (is_cheap | (_PADDING * sizes > width)))
         places = order[np.where(np.arange(width) < sizes[own, None], starts[own, None] + np.arange(width), len(groups))]
         tables.append((torch.from_numpy(own).to(device), torch.from_numpy(places).to(device)))
-        waiting[own], row[own], rows = False, rows + np.arange(len(own)), rows + len(own)
+        waiting[own] = False
+        row[own] = rows + np.arange(len(own))
+        rows = rows + len(own)
     return tables, torch.from_numpy(row[groups]).to(device)
 
 

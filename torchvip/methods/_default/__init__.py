@@ -1,9 +1,7 @@
-"""What the default method chooses from."""
+"""What "auto" runs. `_stages.py` lists the stages, and `_sequence.py` takes them in turn."""
 
 from ._accelerated import Accelerated
 from ._anderson import Anderson
-from ._auto import Auto
-from ._linearising import error_at
-from ._newton import Newton
+from ._auto import Auto, Newton
 
-__all__ = ["Accelerated", "Anderson", "Auto", "Newton", "error_at"]
+__all__ = ["Accelerated", "Anderson", "Auto", "Newton"]

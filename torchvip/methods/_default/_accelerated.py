@@ -1,12 +1,13 @@
 """Nesterov's momentum, for operators that are gradients."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
-from ..._linalg import chosen, quotient
-from .._parts import VI, State, Stepped, capped, descend, feasible_start, shrinkage
+from ..._linalg import quotient
+from .._parts import VI, State, Stepped, capped, feasible_start, forward_backward, shrinkage
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,37 +25,43 @@ class Accelerated(Stepped):
     tensor([1.])
     """
 
+    _has_prox_form: ClassVar[bool] = True
+
     def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
         state = feasible_start(vi, x, self.step_size)
         return state._replace(memory=torch.zeros_like(state.step))
 
     def step(self, vi: VI, state: State, k: int) -> State:
-        plain = vi.project(descend(state.x, state.step, state.fx))
+        plain = forward_backward(vi, state.x, state.step, state.fx)
         momentum = plain - state.previous
         run = torch.where(vi.dot(state.x - plain, momentum) > 0, 0, state.memory)
         x = vi.project(torch.addcmul(plain, run / (run + 3), momentum))
         moved = State(x, plain, state.step, vi.operator(x), run + 1)
-        return moved if self.step_size else _adapted(vi, state, moved)
+        if self.step_size:
+            return moved
+        return _adapted(vi, state, moved)
 
-    def _jumped(self, state: State, x: Tensor, fx: Tensor, where: Tensor) -> State:
-        """The state after a move that the steps did not make."""
-        x, previous, fx = chosen(where, (x, x, fx), (state.x, state.previous, state.fx))
-        return State(x, previous, state.step, fx, torch.where(where, 0, state.memory))
+    def _restarted(self, state: State, x: Tensor, fx: Tensor, where: Tensor) -> State:
+        return _merged(where, State(x, x, state.step, fx, torch.zeros_like(state.step)), state)
+
+
+def _merged(where: Tensor, state: State, other: State) -> State:
+    return State(*(torch.where(where, part, other_part) for part, other_part in zip(state, other, strict=True)))
 
 
 def _adapted(vi: VI, state: State, moved: State) -> State:
-    move, change = moved.x - state.x, moved.fx - state.fx
-    distance, jump = vi.norm(move), vi.norm(change)
-    ratio = state.step * jump / torch.where(distance > 0, distance, torch.inf)
+    """Keeps step L near one. A step that was far too long is taken back, and the momentum with it."""
+    move = moved.x - state.x
+    change = moved.fx - state.fx
+    distance = vi.norm(move)
+    change_norm = vi.norm(change)
+    stiffness = state.step * change_norm / torch.where(distance > 0, distance, torch.inf)
     # |change|^2 / <change, move> is at most L too, and shows an unstable mode long before it dominates the move.
-    sharp = torch.minimum(quotient(state.step * jump * jump, vi.dot(change, move)), 30 * ratio)
-    sharp = torch.where(distance > 100 * torch.finfo(move.dtype).eps * vi.norm(state.x), sharp, 1)
-    factor = torch.where(torch.maximum(sharp, ratio) > 1, 0.8, torch.where(sharp < 0.01, 1.2, 1.01)).to(ratio.dtype)
-    kept = ratio <= 1.5
-    return State(
-        torch.where(kept, moved.x, state.x),
-        torch.where(kept, moved.previous, state.x),
-        capped(state.step * torch.where(kept, torch.where(sharp == 1, 1, factor), shrinkage(ratio, 0.8))),
-        torch.where(kept, moved.fx, state.fx),
-        torch.where(kept, moved.memory, 0),
-    )
+    curvature = torch.minimum(quotient(state.step * change_norm * change_norm, vi.dot(change, move)), 30 * stiffness)
+    is_rounding = ~(distance > 100 * torch.finfo(move.dtype).eps * vi.norm(state.x))
+    growth = torch.where(curvature < 0.01, 1.2, 1.01)
+    factor = torch.where(torch.maximum(curvature, stiffness) > 1, 0.8, growth).to(stiffness.dtype)
+    kept = moved._replace(step=capped(state.step * torch.where(is_rounding, 1, factor)))
+    shorter_step = capped(state.step * shrinkage(stiffness, 0.8))
+    taken_back = State(state.x, state.x, shorter_step, state.fx, torch.zeros_like(state.step))
+    return _merged(stiffness <= 1.5, kept, taken_back)

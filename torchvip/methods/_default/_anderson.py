@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
@@ -31,19 +31,19 @@ from .._parts import (
 )
 
 _PATIENCE = 30  # steps that acceleration may go without gaining a tenth
-_WILD = 1e3  # a mixed point where F is so many times larger would ruin the step length before it is dropped
-_TARGET = 0.75  # the stiffness that a new step aims at
+_LARGEST_RISE = 1e3  # a mixed point where F is so many times larger would ruin the step length before it is dropped
+_TARGET_STIFFNESS = 0.75  # the stiffness that a new step aims at
 
 
 class _Guard(NamedTuple):
-    """The record of one spell of acceleration."""
+    """The record of one run of acceleration."""
 
     best_x: Tensor  # the plain step from the point of least residual
     best: Tensor
-    opening: Tensor  # the spell's first residual
-    mark: Tensor  # the residual at the last clear gain
-    idle: Tensor  # steps since then
-    pause: Tensor  # plain steps still to go before the next spell
+    first: Tensor  # the run's first residual
+    last_gain: Tensor  # the residual at the last clear gain
+    stall_count: Tensor  # steps since then
+    pause: Tensor  # plain steps still to go before the next run
     last_pause: Tensor
 
 
@@ -69,7 +69,7 @@ class Anderson(Stepped):
 
     The sums run over the last `memory` steps. A mixed point that is much worse than the best so far is dropped. When
     mixing stops gaining, the method goes back to its best point and takes plain steps, with the restarts of
-    `RestartedExtragradient` if `averaging` is set. Each spell of mixing either cuts the residual tenfold or doubles
+    `RestartedExtragradient` if `averaging` is set. Each run of mixing either cuts the residual tenfold or doubles
     the next pause, so for monotone, locally Lipschitz F the residual tends to zero as in the plain method.
 
     A step costs two evaluations, both in C, four projections, and O(memory n) time and space. The step length starts
@@ -80,6 +80,8 @@ class Anderson(Stepped):
     tensor([1.])
     """
 
+    _has_prox_form: ClassVar[bool] = True
+
     memory: int = 30
     averaging: bool = choice(True, False, True)
 
@@ -88,7 +90,7 @@ class Anderson(Stepped):
         check_whole("memory", self.memory, 1)
 
     def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
-        state = feasible_start(vi, x, self.step_size, _TARGET)
+        state = feasible_start(vi, x, self.step_size, _TARGET_STIFFNESS)
         zero = torch.zeros_like(state.step)
         guard = _Guard(state.x, zero + math.inf, zero, zero + math.inf, zero, zero, zero + _PATIENCE / 2)
         secants = no_secants(state.x, min(self.memory, vi._structure.size))
@@ -100,9 +102,12 @@ class Anderson(Stepped):
         ratio = stiffness(vi, trial)
         safe = ratio <= 0.95
         plain = torch.where(safe, extragradient(vi, trial), state.x)
-        mixing, pausing = safe & (guard.pause <= 0), safe & (guard.pause > 0)
+        mixing = safe & (guard.pause <= 0)
+        pausing = safe & (guard.pause > 0)
 
-        x, may_resume, go_back = plain, pausing, mixing
+        x = plain
+        may_resume = pausing
+        go_back = mixing
         if possibly_any(pausing):
             if self.averaging:
                 average, x, may_resume = average_step(vi, average, trial, plain, pausing, k)
@@ -112,21 +117,20 @@ class Anderson(Stepped):
             )
         if possibly_any(mixing):
             secants, mixed = extrapolate(vi, secants, state.x, plain, k)
-            guard, go_back = _judged(guard, trial_residual(vi, trial), plain, mixing)
+            guard, go_back = _guarded(guard, trial_residual(vi, trial), plain, mixing)
             x = torch.where(go_back, guard.best_x, torch.where(mixing, mixed, x))
 
         window, factor = _reviewed(window, ratio, safe, mixing)
         step = capped(state.step * factor)
         is_mixed = mixing & secants.valid.any(-1, keepdim=True) & ~go_back
-        ceiling = torch.where(is_mixed, _WILD * vi.norm(state.fx), math.inf)
+        ceiling = torch.where(is_mixed, _LARGEST_RISE * vi.norm(state.fx), math.inf)
         moved, defined = move_if_defined(vi, state, vi.project(x), step, ceiling)
         # A mixed point outside the domain of F is the mixing's fault, and no reason to shorten the step.
         step = torch.where(is_mixed, step, moved.step)
         secants = forget(secants, ~mixing | go_back | ~defined | (factor != 1))
         return moved._replace(step=step, memory=_Memory(secants, guard, window, average))
 
-    def _jumped(self, state: State, x: Tensor, fx: Tensor, where: Tensor) -> State:
-        """The state after a move that the steps did not make."""
+    def _restarted(self, state: State, x: Tensor, fx: Tensor, where: Tensor) -> State:
         secants, guard, window, average = state.memory
         fresh = guard._replace(best=torch.where(where, math.inf, guard.best))
         average = average._replace(terms=torch.where(where, 0, average.terms))
@@ -134,34 +138,36 @@ class Anderson(Stepped):
         return state._replace(x=torch.where(where, x, state.x), fx=torch.where(where, fx, state.fx), memory=memory)
 
 
-def _judged(guard: _Guard, residual: Tensor, plain: Tensor, mixing: Tensor) -> tuple[_Guard, Tensor]:
+def _guarded(guard: _Guard, residual: Tensor, plain: Tensor, mixing: Tensor) -> tuple[_Guard, Tensor]:
     """The guard after this step, and the items that must go back to their best point."""
-    opening = torch.where(guard.best == math.inf, residual, guard.opening)
-    improved, gained = mixing & (residual < guard.best), mixing & (residual < 0.9 * guard.mark)
+    first = torch.where(guard.best == math.inf, residual, guard.first)
+    improved = mixing & (residual < guard.best)
+    gained = mixing & (residual < 0.9 * guard.last_gain)
     best = torch.where(improved, residual, guard.best)
-    idle = torch.where(gained, 0, guard.idle + mixing)
-    ended = idle > _PATIENCE
-    length = torch.where(best > 0.1 * opening, 2 * guard.last_pause, _PATIENCE)
-    judged = _Guard(
+    stall_count = torch.where(gained, 0, guard.stall_count + mixing)
+    ended = stall_count > _PATIENCE
+    length = torch.where(best > 0.1 * first, 2 * guard.last_pause, _PATIENCE)
+    updated = _Guard(
         best_x=torch.where(improved, plain, guard.best_x),
         best=torch.where(ended, math.inf, best),
-        opening=opening,
-        mark=torch.where(ended, math.inf, torch.where(gained, residual, guard.mark)),
-        idle=torch.where(ended, 0, idle),
+        first=first,
+        last_gain=torch.where(ended, math.inf, torch.where(gained, residual, guard.last_gain)),
+        stall_count=torch.where(ended, 0, stall_count),
         pause=torch.where(ended, length, guard.pause),
         last_pause=torch.where(ended, length, guard.last_pause),
     )
-    return judged, mixing & torch.where(ended, residual > 1.001 * best, residual > 1.5 * best)
+    return updated, mixing & torch.where(ended, residual > 1.001 * best, residual > 1.5 * best)
 
 
 def _reviewed(window: _Window, ratio: Tensor, safe: Tensor, mixing: Tensor) -> tuple[_Window, Tensor]:
     """The factor for the step length. A change voids the secants, so while mixing it must be worth a lot."""
-    peak, length = torch.maximum(window.peak, ratio), window.length + 1
-    due = (length >= _PATIENCE) | ((length >= 3) & (peak < _TARGET / 200))
+    peak = torch.maximum(window.peak, ratio)
+    length = window.length + 1
+    due = (length >= _PATIENCE) | ((length >= 3) & (peak < _TARGET_STIFFNESS / 200))
     over = due | ~safe
     if not possibly_any(over):
         return _Window(peak, length), torch.ones_like(peak)
-    room = _TARGET / peak
+    room = _TARGET_STIFFNESS / peak
     growth = torch.where(due & (room > 1 + 7 * mixing), room.clamp_max(4), 1)
     window = _Window(torch.where(over, 0, peak), torch.where(over, 0, length))
-    return window, torch.where(safe, growth, shrinkage(ratio, _TARGET))
+    return window, torch.where(safe, growth, shrinkage(ratio, _TARGET_STIFFNESS))

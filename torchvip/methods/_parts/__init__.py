@@ -1,7 +1,7 @@
 """What methods are built from: the base class, steps, step rules, inertia, averages and secants."""
 
 from ._averages import Average, average_step, new_average, trial_residual
-from ._base import Method, State, finished, resolved, uses_fixed_point
+from ._base import Method, State, has_prox_form, has_stages, informed, report_of, uses_fixed_point
 from ._fields import choice, number, schedule
 from ._inertia import BoundedInertial, bounded_inertia, extrapolated, toward
 from ._schedules import Ratio, Schedule, at, fading, slowly_summable, summable
@@ -22,17 +22,21 @@ from ._step_rules import (
     stiffness,
 )
 from ._steps import Trial, contraction, contraction_length, extragradient, forward, half_space, subgradient, tseng
-from ._structure import Evidence, Structure
-from ._vi import VI, descend, natural_residual
+from ._structure import Feedback, PrimalDual, Report, Structure
+from ._vi import VI, Counts, descend, forward_backward, natural_residual, prox
+from ._wrappers import resolved, wrapped
 
 __all__ = [
     "VI",
     "Average",
     "BoundedInertial",
-    "Evidence",
+    "Counts",
+    "Feedback",
     "LineSearching",
     "Method",
+    "PrimalDual",
     "Ratio",
+    "Report",
     "Schedule",
     "Secants",
     "SelfAdaptive",
@@ -56,17 +60,22 @@ __all__ = [
     "extrapolated",
     "fading",
     "feasible_start",
-    "finished",
     "first_step",
     "forget",
     "forward",
+    "forward_backward",
     "half_space",
+    "has_prox_form",
+    "has_stages",
+    "informed",
     "local_step",
     "move_if_defined",
     "natural_residual",
     "new_average",
     "no_secants",
     "number",
+    "prox",
+    "report_of",
     "resolved",
     "schedule",
     "shrinkage",
@@ -78,4 +87,5 @@ __all__ = [
     "trial_residual",
     "tseng",
     "uses_fixed_point",
+    "wrapped",
 ]

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ._base import State
 from ._steps import Trial
-from ._vi import VI, descend
+from ._vi import VI, forward_backward
 
 
 class Average(NamedTuple):
@@ -37,7 +37,7 @@ def average_step(
     y = torch.where(counted, torch.lerp(average.y, trial.y, 1 / count), average.y)
     fy = torch.where(counted, torch.lerp(average.fy, trial.fy, 1 / count), average.fy)
     of_trial = trial_residual(vi, trial)
-    of_average = vi.norm(y - vi.project(descend(y, trial.step, fy))) / trial.step
+    of_average = vi.norm(y - forward_backward(vi, y, trial.step, fy)) / trial.step
     residual = torch.minimum(of_trial, of_average)
     opening = torch.where(count <= 1, of_trial, average.opening)
     turned = (residual < 0.8 * opening) & (residual > average.last)

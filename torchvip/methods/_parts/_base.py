@@ -6,7 +6,10 @@ from typing import Any, ClassVar, NamedTuple
 from torch import Tensor
 
 from ._fields import check_fields
+from ._structure import Feedback, Report
 from ._vi import VI
+
+_NOTHING_TO_REPORT = Report()
 
 
 class State(NamedTuple):
@@ -36,6 +39,8 @@ class Method:
     """
 
     _uses_fixed_point: ClassVar[bool] = False
+    _has_prox_form: ClassVar[bool] = False
+    _has_stages: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -52,18 +57,36 @@ class Method:
         """The method that runs on this problem."""
         return self
 
-    def _finish(self, vi: VI, state: State, k: int) -> State:
-        """Work that reads from the device. The loop offers it whenever k is a power of two."""
+    def _report(self, state: State) -> Report:
+        return _NOTHING_TO_REPORT
+
+    def _informed(self, state: State, feedback: Feedback) -> State:
+        """The state after a check."""
         return state
 
+    def _restarted(self, state: State, x: Tensor, fx: Tensor, where: Tensor) -> State:
+        """The state after another method has moved the items `where` to x."""
+        raise NotImplementedError
 
-def resolved(method: Method, vi: VI) -> Method:
-    return method._resolve(vi)
+
+# The loop's side of the private hooks.
 
 
-def finished(method: Method, vi: VI, state: State, k: int) -> State:
-    return method._finish(vi, state, k)
+def report_of(method: Method, state: State) -> Report:
+    return method._report(state)
+
+
+def informed(method: Method, state: State, feedback: Feedback) -> State:
+    return method._informed(state, feedback)
+
+
+def has_stages(method: Method) -> bool:
+    return method._has_stages
 
 
 def uses_fixed_point(method: Method) -> bool:
     return method._uses_fixed_point
+
+
+def has_prox_form(method: Method) -> bool:
+    return method._has_prox_form

@@ -23,7 +23,8 @@ def choice(default: object, *allowed: object) -> Any:
 
 def check_fields(method: Any) -> None:
     for field in dataclasses.fields(method):
-        value, rules = getattr(method, field.name), field.metadata
+        value = getattr(method, field.name)
+        rules = field.metadata
         name = f"{type(method).__name__}'s {field.name}"
         if "allowed" in rules and value not in rules["allowed"]:
             raise ValueError(f"{name} must be one of {', '.join(map(repr, rules['allowed']))}, not {value!r}")

@@ -36,7 +36,8 @@ def extrapolate(vi: VI, secants: Secants, x: Tensor, t: Tensor, k: int) -> tuple
     """Records the step from x to t, and returns the mix of recent steps whose g is least."""
     of_t, of_g, gram, valid, *_ = secants
     # A tensor as the index lets one compiled graph serve every slot.
-    slot, g = torch.full((1,), k % valid.shape[-1], device=x.device), t - x
+    slot = torch.full((1,), k % valid.shape[-1], device=x.device)
+    g = t - x
     change = g - secants.g
     scale = quotient(1, vi.norm(change))
     usable = secants.linked & (scale > 0) & scale.isfinite()

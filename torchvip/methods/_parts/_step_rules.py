@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -12,21 +13,24 @@ from ._base import Method, State
 from ._fields import number, schedule
 from ._schedules import Schedule, at, slowly_summable
 from ._steps import Trial, forward
-from ._vi import VI, descend
+from ._vi import VI, forward_backward
 
 
 def local_step(vi: VI, x: Tensor, fx: Tensor, size: Tensor, guess: Tensor | None = None) -> Tensor:
     """1 / L, for the rate L at which F changes along the projected step from x. `size` is a typical length."""
     eps = torch.finfo(x.dtype).eps
     sweep = quotient(size, vi.norm(fx), 1.0)
-    direction = vi.project(descend(x, sweep if guess is None else guess, fx)) - x
+    direction = forward_backward(vi, x, sweep if guess is None else guess, fx) - x
     probe = quotient(eps ** (1 / 3) * size, vi.norm(direction)) * direction
-    step, defined = torch.full_like(size, math.inf), torch.zeros_like(size, dtype=torch.bool)
+    step = torch.full_like(size, math.inf)
+    defined = torch.zeros_like(size, dtype=torch.bool)
     # One side may lie past a kink, or outside the domain of F.
     for y in (vi.project(x + probe), vi.project(x - probe)):
-        distance, change = vi.norm(y - x), vi.norm(vi.operator(y) - fx)
+        distance = vi.norm(y - x)
+        change = vi.norm(vi.operator(y) - fx)
         counts = change.isfinite() & (distance > 0)
-        step, defined = torch.where(counts, torch.minimum(step, distance / change), step), defined | counts
+        step = torch.where(counts, torch.minimum(step, distance / change), step)
+        defined = defined | counts
     # Where F is constant any step is stable: take one that crosses the set.
     return torch.where(step.isfinite(), step, torch.where(defined, 1e3 * sweep, sweep))
 
@@ -83,9 +87,12 @@ def armijo(vi: VI, w: Tensor, step: Tensor, shrink: float, safety: float) -> Tri
 
 @dataclass(frozen=True, kw_only=True)
 class Stepped(Method):
-    """A method with a first step length, which it measures near the start if none is given."""
+    """A method with a first step length, which it measures near the start if none is given.
 
-    step_size: float | None = number(None, "(0, inf)")
+    `step_size` may also be a function of k = 1, 2, ..., which then sets the length of every step.
+    """
+
+    step_size: Any = schedule(None, "(0, inf)")  # a step sees a number, since `Scheduled` evaluates a function
 
     def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
         return State(x, previous, first_step(vi, x, self.step_size))
@@ -149,6 +156,7 @@ def move_if_defined(
     fx = vi.operator(x)
     defined = vi.norm(fx) < ceiling
     if possibly_any(~defined):
-        x, fx = torch.where(defined, x, state.x), torch.where(defined, fx, state.fx)
+        x = torch.where(defined, x, state.x)
+        fx = torch.where(defined, fx, state.fx)
         step = torch.where(defined, step, step / 2)
     return State(x, state.x, step, fx, state.memory), defined

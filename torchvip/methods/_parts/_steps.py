@@ -6,7 +6,7 @@ from torch import Tensor
 
 from ..._core import Map
 from ..._linalg import quotient
-from ._vi import VI, descend
+from ._vi import VI, descend, forward_backward
 
 
 class Trial(NamedTuple):
@@ -20,14 +20,21 @@ class Trial(NamedTuple):
 
 
 def forward(vi: VI, w: Tensor, step: Tensor, fw: Tensor | None = None, project: Map | None = None) -> Trial:
-    fw = vi.operator(w) if fw is None else fw
-    y = (project or vi.project)(descend(w, step, fw))
+    if fw is None:
+        fw = vi.operator(w)
+    y = _projected_step(vi, w, step, fw, project)
     return Trial(w, fw, y, vi.operator(y), step)
 
 
 def extragradient(vi: VI, trial: Trial, project: Map | None = None) -> Tensor:
     """P(w - step F(y))."""
-    return (project or vi.project)(descend(trial.w, trial.step, trial.fy))
+    return _projected_step(vi, trial.w, trial.step, trial.fy, project)
+
+
+def _projected_step(vi: VI, w: Tensor, step: Tensor, direction: Tensor, project: Map | None) -> Tensor:
+    if project is None:
+        return forward_backward(vi, w, step, direction)
+    return project(descend(w, step, direction))
 
 
 def tseng(trial: Trial) -> Tensor:
@@ -51,7 +58,8 @@ def contraction_length(vi: VI, trial: Trial, safety: float | None = None) -> tup
 
     With `safety`, the inner product gives way to its lower bound (1 - safety) |w - y|^2.
     """
-    gap, h = trial.w - trial.y, trial.w - tseng(trial)
+    gap = trial.w - trial.y
+    h = trial.w - tseng(trial)
     overlap = vi.dot(gap, h) if safety is None else (1 - safety) * vi.dot(gap, gap)
     return quotient(overlap, vi.dot(h, h)), h
 

@@ -1,8 +1,7 @@
-"""What the loop and the default method tell each other about one solve."""
+"""What the loop tells a method about a problem, and what the default method reports back. All of it is frozen."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,39 +9,52 @@ from torch import Tensor
 
 from ..._core import Data, Map
 from ..._lcp import Facets, System
-from ..._linalg import Matrix
-from ...sets import Constraint
+from ..._linalg import Array, Matrix
+from ...sets import Constraint, ProxMap
 
 
-class Evidence(NamedTuple):
-    """What a second-order step found out. The loop checks it: it is no verdict."""
-
-    system: System  # with the Jacobian of F, as it is at the point or near it
-    w: Tensor  # the point, then the rows' multipliers
-    holds: Tensor  # (items, 1): whose state is at that point
-    proof: Tensor  # zeros, or a direction that shows that the linearised problem has no solution
-    escapes: Tensor | None = None  # whether F itself pushes that way however far one goes
-
-
-@dataclass
-class Structure:
+class Structure(NamedTuple):
     """What is known of a problem beyond F and the projection."""
 
     size: int  # entries of one point, over all shards
     flatten: Callable[[Data, str], Tensor]  # turns a named option in the shape of x0 into a point
-    fixed_point: Map | None = None
-    constraint: Constraint | None = None
-    traced: Map | None = None  # F with its autograd graph; None where a point is sharded
-    coefficients: Callable[[], tuple[Matrix, Tensor]] | None = None  # M and q, if F is affine
-    facets: Callable[[], Facets | None] = lambda: None
-    is_gradient: bool = False
-    is_projection_costly: bool = False
-    tol: float | None = None
-    deadline: float = math.inf
+    fixed_point: Map | None
+    constraint: Constraint | None  # c and its gradient, if C is {c <= 0} for one smooth c
+    prox: ProxMap | None  # if C is a penalty
+    facets: Facets | None  # if C is a polyhedron, and the method is one that uses this
+    coefficients: Callable[[], tuple[Matrix, Tensor]] | None  # M and q, if F is affine
+    owners: tuple[object, object]  # the user's F and C, by which warm starts are filed
+    is_sharded: bool
+    is_gradient: bool
+    is_projection_costly: bool
+    tol: float | None
+    compile: bool
 
-    # The rest changes during the solve.
-    evaluations: int = 0
-    projections: int = 0
-    running: np.ndarray | None = None  # the items that the loop has not settled
-    is_start_unused: bool = False  # the first step needs no point of C
-    evidence: Evidence | None = None
+
+class PrimalDual(NamedTuple):
+    """What a Newton step has found on a polyhedron. The loop checks it: it is no verdict."""
+
+    system: System  # with the Jacobian of F, as it is at the point or near it
+    w: Array  # the point, then the rows' multipliers
+    holds: Array  # (items, 1): whether the method takes this for a solution
+    certificate: Array | None = None  # zeros, or a direction that shows that the linearised problem has no solution
+    has_recession_direction: np.ndarray | None = None  # whether F points against that direction, however far out
+
+
+class Report(NamedTuple):
+    """What a method that works in stages says about its state."""
+
+    stages: tuple[str, ...] = ()  # those that have run, in order. The last one made this state
+    is_check_due: bool | None = None  # None leaves it to the loop's schedule
+    has_stages_left: bool = False  # so it is too early to say "diverged" or "stalled"
+    patience: float = math.inf  # steps without any gain, after which it has stalled
+    primal_dual: PrimalDual | None = None
+    noise: Tensor | None = None  # if F is noisy: the norm of the difference between two calls at one point
+    is_noise_averaged_out: bool = False
+
+
+class Feedback(NamedTuple):
+    """What the loop's last check has found, per item."""
+
+    is_running: np.ndarray
+    is_false_convergence: np.ndarray

@@ -1,6 +1,6 @@
 """The problem as a method sees it."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -8,6 +8,14 @@ from torch import Tensor
 from ..._core import Map
 from ..._linalg import dot, norm
 from ._structure import Structure
+
+
+@dataclass
+class Counts:
+    """The only thing in a problem that changes. No decision depends on it."""
+
+    evaluations: int = 0
+    projections: int = 0
 
 
 class VI:
@@ -18,18 +26,23 @@ class VI:
     distributed point.
     """
 
-    def __init__(self, operator: Map, project: Map, structure: Structure, total: Map | None = None) -> None:
-        self._operator, self._project, self._structure, self._total = operator, project, structure, total
-        self._notes: Any = None  # the method's own, on the host
+    def __init__(
+        self, operator: Map, project: Map, structure: Structure, total: Map | None = None, counts: Counts | None = None
+    ) -> None:
+        self._operator = operator
+        self._project = project
+        self._structure = structure
+        self._total = total
+        self._counts = counts or Counts()
 
     def operator(self, x: Tensor) -> Tensor:
         """F(x)."""
-        self._structure.evaluations += 1
+        self._counts.evaluations += 1
         return self._operator(x)
 
     def project(self, x: Tensor) -> Tensor:
         """The point of C nearest to x."""
-        self._structure.projections += 1
+        self._counts.projections += 1
         return self._project(x)
 
     def dot(self, a: Tensor, b: Tensor) -> Tensor:
@@ -38,16 +51,22 @@ class VI:
 
     def norm(self, a: Tensor) -> Tensor:
         """|a|, per item."""
-        return norm(a) if self._total is None else self.dot(a, a).sqrt()
+        if self._total is None:
+            return norm(a)
+        return self.dot(a, a).sqrt()
 
     def _summed(self, partial: Tensor) -> Tensor:
-        return partial if self._total is None else self._total(partial)
+        if self._total is None:
+            return partial
+        return self._total(partial)
 
     def _fixed_point(self, x: Tensor) -> Tensor:
-        return x if self._structure.fixed_point is None else self._structure.fixed_point(x)
+        if self._structure.fixed_point is None:
+            return x
+        return self._structure.fixed_point(x)
 
     def _all(self, flags: Tensor) -> bool:
-        """The one place where a step reads from the device."""
+        """The one place where a first-order step reads from the device."""
         return bool(flags.all())
 
 
@@ -58,7 +77,27 @@ def descend(x: Tensor, step: Tensor | float, direction: Tensor) -> Tensor:
     return x.sub(direction, alpha=step)
 
 
-def natural_residual(vi: VI, x: Tensor, push: Tensor) -> Tensor:
-    """|x - P(x - push)|. An entry of `push` that rounding swallows counts in full, so that no false zero arises."""
-    shifted = x - push
-    return vi.norm(torch.where(shifted == x, push, x - vi.project(shifted)))
+def prox(vi: VI, v: Tensor, step: Tensor | None) -> Tensor:
+    """The projection of v. For a penalty g it is the proximal map of step g, where None stands for a step of one."""
+    if vi._structure.prox is None:
+        return vi.project(v)
+    vi._counts.projections += 1
+    if step is None:
+        step = v.new_ones(*v.shape[:-1], 1)
+    return vi._structure.prox(v, step)
+
+
+def forward_backward(vi: VI, x: Tensor, step: Tensor, direction: Tensor) -> Tensor:
+    """P(x - step * direction)."""
+    return prox(vi, descend(x, step, direction), step)
+
+
+def natural_residual(vi: VI, x: Tensor, fx: Tensor, step: Tensor | None = None) -> Tensor:
+    """|x - P(x - step F(x))|. An entry of step F(x) that rounding swallows counts in full, so no false zero arises."""
+    move = fx if step is None else step * fx
+    shifted = x - move
+    residual = x - prox(vi, shifted, step)
+    is_swallowed = shifted == x
+    if vi._structure.prox is not None:  # a penalty moves the point even where F is zero
+        is_swallowed = is_swallowed & (residual == 0)
+    return vi.norm(torch.where(is_swallowed, move, residual))

@@ -1,0 +1,82 @@
+"""Runs the kernels over a batch, on as many threads as torch uses."""
+
+import importlib
+import itertools
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from ..._core import is_late
+from .._accuracy import Limits
+
+try:
+    _kernels: Any = importlib.import_module("._kernels", __package__)
+except ImportError:
+    _kernels = None
+
+IS_BUILT = _kernels is not None
+LARGEST = 256  # unknowns and rows: beyond this LAPACK's blocked factors outweigh the cost of calling them
+_WORK_PER_CHUNK = 2**25  # in size^3: a few milliseconds, which is worth a thread and keeps the time limit
+
+
+class Data(NamedTuple):
+    M: np.ndarray  # (1 or items, n, n)
+    rows: np.ndarray  # (1 or items, m, n)
+    lower: np.ndarray  # (items, n + m)
+    upper: np.ndarray
+
+
+def solve(data: Data, c: np.ndarray, start: np.ndarray, is_warm: bool, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
+    """Each item's point, and its backward error. That is large where block pivoting has not settled."""
+    w = np.array(start, order="C")
+    error = np.full((len(w), 1), np.inf)
+    _in_chunks(_kernels.solve, w.shape, (*data, c, w, error, is_warm, limits), is_late)
+    return w, error
+
+
+def backward_error(data: Data, c: np.ndarray, w: np.ndarray, limits: Limits, slack: float) -> np.ndarray:
+    error = np.empty((len(w), 1))
+    _in_chunks(_kernels.backward_error, w.shape, (*data, c, w, error, slack, limits))
+    return error
+
+
+def solve_on_face(data: Data, free: np.ndarray, right: np.ndarray, is_transposed: bool) -> tuple[np.ndarray, ...]:
+    """With K's rows for the free entries and the identity's for the others. Also the norms of side and residual."""
+    answer = np.array(right, order="C")
+    norms = np.empty((len(right), 2))
+    _in_chunks(
+        _kernels.solve_on_face, right.shape, (data.M, data.rows, free.view(np.uint8), answer, norms, is_transposed)
+    )
+    return answer, norms[:, :1], norms[:, 1:]
+
+
+def _in_chunks(
+    kernel: Callable[..., None], shape: tuple[int, ...], arguments: tuple, must_stop: Callable[[], bool] = bool
+) -> None:
+    """Calls kernel(*arguments, first, last) until every item is done. The kernels release the interpreter's lock."""
+    items, size = shape
+    chunk = max(_WORK_PER_CHUNK // (size + 10) ** 3, 1)
+    if items <= chunk:
+        kernel(*arguments, 0, items)
+        return
+    firsts = itertools.count(0, chunk)
+    stopped = threading.Event()
+
+    def work() -> None:
+        while (first := next(firsts)) < items and not stopped.is_set():
+            kernel(*arguments, first, min(first + chunk, items))
+            if must_stop():  # only the caller's thread knows the time limit
+                stopped.set()
+
+    helpers = [threading.Thread(target=work) for _ in range(min(torch.get_num_threads(), items // chunk) - 1)]
+    for helper in helpers:
+        helper.start()
+    try:
+        work()
+    finally:
+        stopped.set()
+        for helper in helpers:
+            helper.join()

@@ -1,0 +1,444 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
+"""The kernels. Each works on the items from `first` to `last`, with K = [M A'; -A 0] stored by rows."""
+
+from libc.math cimport INFINITY, exp2, fabs, isfinite, log2, rint, sqrt
+from libc.stdlib cimport free, malloc
+
+cdef enum:
+    AT_LOWER = -1
+    FREE = 0
+    AT_UPPER = 1
+    SETBACKS = 3  # rounds without fewer wrong signs, after which only one entry is swapped
+    LEAST_ROUNDS = 25
+    MOST_ROUNDS = 500
+    MOST_REFINEMENTS = 4
+    RUIZ_ROUNDS = 10
+
+cdef double WORK_ALLOWED = 2e7  # in size^3, beyond the least rounds: about what the interior-point method would cost
+cdef double CONSTRAINT_WEIGHT = 2.0 ** 20  # as in the tensor path
+cdef double LEAST_PIVOT = 1e-14  # of the pivot's row as it was given: a smaller one is rounding
+cdef double SHIFT = 1e-9  # of each row's largest entry, added to the diagonal of a singular face
+cdef double SIGN_TOLERANCE = 1e-14  # of a multiplier's terms
+cdef double ROUNDING = 1e-15
+cdef double EPS = 2.0 ** -52
+cdef double TINY = 1e-300
+
+cdef struct Limits:
+    double eps, aim, accepted, floor, imbalance, noise
+
+cdef struct Work:
+    # One item's problem, and room to solve it.
+    Py_ssize_t n, size, count  # the unknowns, with the rows, and the free entries
+    double *K
+    double *c
+    double *lower
+    double *upper
+    double *w
+    double *value  # K w + c
+    double *terms  # |K| |w| + |c|
+    double *scale
+    double *peaks
+    double *lu  # (count, count)
+    double *weights  # of the rows of the free block
+    double *right
+    Py_ssize_t *face
+    Py_ssize_t *next_face
+    Py_ssize_t *places  # of the free entries
+    Py_ssize_t *order  # of the pivots
+
+
+cdef int allocate(Work *p, Py_ssize_t n, Py_ssize_t m) except -1:
+    cdef Py_ssize_t size = n + m
+    p.n = n
+    p.size = size
+    p.K = <double *> malloc((2 * size + 10) * size * sizeof(double) + 4 * size * sizeof(Py_ssize_t))
+    if p.K == NULL:
+        raise MemoryError()
+    p.lu = p.K + size * size
+    p.c = p.lu + size * size
+    p.lower = p.c + size
+    p.upper = p.lower + size
+    p.w = p.upper + size
+    p.value = p.w + size
+    p.terms = p.value + size
+    p.scale = p.terms + size
+    p.peaks = p.scale + size
+    p.weights = p.peaks + size
+    p.right = p.weights + size
+    p.face = <Py_ssize_t *> (p.right + size)
+    p.next_face = p.face + size
+    p.places = p.next_face + size
+    p.order = p.places + size
+    return 0
+
+
+cdef Limits as_limits(limits):
+    return Limits(limits.eps, limits.aim, limits.accepted, limits.floor, limits.imbalance, limits.noise)
+
+
+cdef void assemble(
+    Work *p, const double[:, :, :] M, const double[:, :, :] A, Py_ssize_t item, Py_ssize_t first, bint is_transposed
+) noexcept nogil:
+    """K or its transpose. A matrix that all items share is assembled once."""
+    cdef Py_ssize_t i, j, n = p.n, size = p.size
+    cdef Py_ssize_t of_M = item % M.shape[0], of_A = item % A.shape[0]
+    cdef double sign = -1 if is_transposed else 1
+    if item == first or M.shape[0] > 1:
+        for i in range(n):
+            for j in range(n):
+                p.K[i * size + j] = M[of_M, j, i] if is_transposed else M[of_M, i, j]
+    if item == first or A.shape[0] > 1:
+        for i in range(n, size):
+            for j in range(n):
+                p.K[j * size + i] = sign * A[of_A, i - n, j]
+                p.K[i * size + j] = -sign * A[of_A, i - n, j]
+            for j in range(n, size):
+                p.K[i * size + j] = 0
+
+
+cdef inline void copy_row(double *target, const double[:, :] source, Py_ssize_t item) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(source.shape[1]):
+        target[i] = source[item, i]
+
+
+cdef inline double dot(const double *a, const double *b, Py_ssize_t size) noexcept nogil:
+    """Four sums, because a compiler may not reorder a single one."""
+    cdef Py_ssize_t i
+    cdef double s0 = 0, s1 = 0, s2 = 0, s3 = 0
+    for i in range(0, size - 3, 4):
+        s0 += a[i] * b[i]
+        s1 += a[i + 1] * b[i + 1]
+        s2 += a[i + 2] * b[i + 2]
+        s3 += a[i + 3] * b[i + 3]
+    for i in range(size - size % 4, size):
+        s0 += a[i] * b[i]
+    return (s0 + s2) + (s1 + s3)
+
+
+cdef inline double absolute_dot(const double *a, const double *b, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double s0 = 0, s1 = 0
+    for i in range(0, size - 1, 2):
+        s0 += fabs(a[i] * b[i])
+        s1 += fabs(a[i + 1] * b[i + 1])
+    if size % 2:
+        s0 += fabs(a[size - 1] * b[size - 1])
+    return s0 + s1
+
+
+cdef inline double value_of(Work *p, Py_ssize_t i) noexcept nogil:
+    return dot(p.K + i * p.size, p.w, p.size) + p.c[i]
+
+
+cdef inline double terms_of(Work *p, Py_ssize_t i) noexcept nogil:
+    return absolute_dot(p.K + i * p.size, p.w, p.size) + fabs(p.c[i])
+
+
+# The free block's factors
+
+
+cdef bint factor(Work *p, double shift) noexcept nogil:
+    """LU of the free block, with each row scaled and partial pivoting. False if it is singular."""
+    cdef Py_ssize_t i, j, k, best, count = 0
+    cdef double peak, multiple
+    cdef double *row
+    cdef double *source
+    for i in range(p.size):
+        if p.face[i] == FREE:
+            p.places[count] = i
+            count += 1
+    p.count = count
+
+    for i in range(count):
+        row = p.lu + i * count
+        source = p.K + p.places[i] * p.size
+        peak = 0
+        for j in range(count):
+            row[j] = source[p.places[j]]
+            peak = max(peak, fabs(row[j]))
+        if peak == 0:
+            peak = 1
+        row[i] += shift * peak
+        p.weights[i] = (CONSTRAINT_WEIGHT if p.places[i] >= p.n else 1) / peak
+        p.order[i] = i
+
+    # The rows stay where they are, and `order` lists them.
+    for k in range(count):
+        best = k
+        peak = 0
+        for i in range(k, count):
+            multiple = fabs(p.lu[p.order[i] * count + k]) * p.weights[p.order[i]]
+            if multiple > peak and multiple > least_pivot(p, p.order[i], shift):
+                peak = multiple
+                best = i
+        if peak == 0:
+            return False
+        p.order[k], p.order[best] = p.order[best], p.order[k]
+        source = p.lu + p.order[k] * count
+        for i in range(k + 1, count):
+            row = p.lu + p.order[i] * count
+            if row[k] != 0:  # which most are not, in a sparse matrix
+                multiple = row[k] / source[k]
+                row[k] = multiple
+                for j in range(k + 1, count):
+                    row[j] -= multiple * source[j]
+    return True
+
+
+cdef inline double least_pivot(Work *p, Py_ssize_t row, double shift) noexcept nogil:
+    if shift > 0:
+        return 0
+    return LEAST_PIVOT * (CONSTRAINT_WEIGHT if p.places[row] >= p.n else 1)
+
+
+cdef void newton_step(Work *p) noexcept nogil:
+    """Moves the free entries so that their values vanish."""
+    cdef Py_ssize_t k, count = p.count
+    cdef double *row
+    for k in range(count):
+        row = p.lu + p.order[k] * count
+        p.right[k] = value_of(p, p.places[p.order[k]]) - dot(row, p.right, k)
+    for k in range(count - 1, -1, -1):
+        row = p.lu + p.order[k] * count
+        p.right[k] = (p.right[k] - dot(row + k + 1, p.right + k + 1, count - k - 1)) / row[k]
+    for k in range(count):
+        p.w[p.places[k]] -= p.right[k]
+
+
+# The backward error, as `_accuracy.backward_error` defines it
+
+
+cdef void equilibrate(Work *p) noexcept nogil:
+    cdef Py_ssize_t i, j, _, size = p.size
+    cdef double entry
+    cdef bint is_unbalanced
+    for i in range(size):
+        p.scale[i] = 1
+    for _ in range(RUIZ_ROUNDS):
+        for i in range(size):
+            p.peaks[i] = 0
+        for i in range(size):
+            for j in range(size):
+                entry = fabs(p.K[i * size + j]) * p.scale[i] * p.scale[j]
+                p.peaks[i] = max(p.peaks[i], entry)
+                p.peaks[j] = max(p.peaks[j], entry)
+        is_unbalanced = False
+        for i in range(size):
+            if p.peaks[i] == 0:
+                p.peaks[i] = 1
+            is_unbalanced |= p.peaks[i] > 2 or p.peaks[i] < 0.5
+        if not is_unbalanced:
+            break
+        for i in range(size):
+            p.scale[i] /= sqrt(p.peaks[i])
+    for i in range(size):
+        p.scale[i] = exp2(rint(log2(p.scale[i])))
+
+
+cdef inline bint is_inside(Work *p, Py_ssize_t i) noexcept nogil:
+    return p.lower[i] < p.w[i] < p.upper[i]
+
+
+cdef double error_of(Work *p, Limits *limits, double slack) noexcept nogil:
+    """It leaves each entry's residual in `value`."""
+    cdef Py_ssize_t i
+    cdef double value, error = 0, floor = 0
+    for i in range(p.size):
+        value = value_of(p, i)
+        if not isfinite(value):
+            return INFINITY
+        p.value[i] = 0
+        p.terms[i] = 0
+        if (value > 0 and p.w[i] > p.lower[i]) or (value <= 0 and p.w[i] < p.upper[i]):
+            p.terms[i] = terms_of(p, i)
+            p.value[i] = max(fabs(value) - slack * p.terms[i], 0)
+            error = max(error, p.value[i] / (p.terms[i] + TINY))
+    if error > limits.aim:
+        equilibrate(p)
+        for i in range(p.size):
+            if is_inside(p, i):
+                floor = max(floor, limits.floor * p.terms[i] * p.scale[i])
+        error = 0
+        for i in range(p.size):
+            error = max(error, p.value[i] / (p.terms[i] + floor / p.scale[i] + TINY))
+    return INFINITY if is_runaway(p, limits) else error
+
+
+cdef bint is_runaway(Work *p, Limits *limits) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double residual = 0, terms = 0, constant = 0, all_constants = 0, largest = 0
+    cdef bint is_any_held = False
+    for i in range(p.size):
+        p.right[i] = 0 if is_inside(p, i) else p.w[i]
+        is_any_held |= p.right[i] != 0
+        all_constants += fabs(p.c[i])
+        largest = max(largest, fabs(p.w[i]))
+    for i in range(p.size):
+        if is_inside(p, i):
+            residual += fabs(p.w[i]) * p.value[i]
+            terms += fabs(p.w[i]) * p.terms[i]
+            constant += fabs(p.w[i] * p.c[i])
+            if is_any_held:
+                constant += fabs(p.w[i]) * absolute_dot(p.K + i * p.size, p.right, p.size)
+    if constant == 0:
+        return False
+    constant += EPS * all_constants * largest
+    return residual > limits.imbalance * constant or limits.eps * terms > limits.noise * constant
+
+
+# Block principal pivoting
+
+
+cdef void clip(Work *p) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(p.size):
+        p.w[i] = min(max(p.w[i], p.lower[i]), p.upper[i]) if isfinite(p.w[i]) else min(max(0, p.lower[i]), p.upper[i])
+
+
+cdef void choose_first_face(Work *p, bint is_warm) noexcept nogil:
+    """As `_active_set.first_face`, unless the start is warm."""
+    cdef Py_ssize_t i
+    cdef double guess
+    cdef bint is_corner = not is_warm and p.size > p.n
+    for i in range(p.n):
+        is_corner &= not is_inside(p, i)
+    for i in range(p.size):
+        guess = p.w[i]
+        if not is_warm and p.size == p.n:
+            guess -= value_of(p, i) / max(fabs(p.K[i * p.size + i]), 1e-100)
+        if is_corner and i < p.n and p.lower[i] < p.upper[i]:
+            p.face[i] = FREE
+        elif guess <= p.lower[i] or p.lower[i] == p.upper[i]:
+            p.face[i] = AT_LOWER
+        else:
+            p.face[i] = AT_UPPER if guess >= p.upper[i] else FREE
+
+
+cdef inline Py_ssize_t wanted_side(Work *p, Py_ssize_t i) noexcept nogil:
+    """Where entry i belongs, by the signs of its slack and its multiplier."""
+    cdef double multiplier
+    if p.face[i] == FREE:
+        if p.w[i] < p.lower[i]:
+            return AT_LOWER
+        return AT_UPPER if p.w[i] > p.upper[i] else FREE
+    if p.lower[i] == p.upper[i]:
+        return p.face[i]
+    multiplier = -p.face[i] * value_of(p, i)
+    if multiplier >= 0 or multiplier >= -SIGN_TOLERANCE * terms_of(p, i):
+        return p.face[i]
+    return FREE
+
+
+cdef double block_pivoting(Work *p, Limits *limits) noexcept nogil:
+    """Judice and Pires (1994), which is finite for a P-matrix. It returns the backward error."""
+    cdef Py_ssize_t i, _, last = 0, changes, fewest = p.size + 1, setbacks = 0
+    cdef Py_ssize_t rounds = <Py_ssize_t> min(LEAST_ROUNDS + WORK_ALLOWED / p.size / p.size / p.size, MOST_ROUNDS)
+    cdef double error = INFINITY
+    for _ in range(rounds):
+        for i in range(p.size):
+            if p.face[i] != FREE:
+                p.w[i] = p.lower[i] if p.face[i] == AT_LOWER else p.upper[i]
+        if not (factor(p, 0) or factor(p, SHIFT)):
+            break
+        newton_step(p)
+        changes = 0
+        for i in range(p.size):
+            p.next_face[i] = wanted_side(p, i)
+            if p.next_face[i] != p.face[i]:
+                changes += 1
+                last = i
+        if changes == 0:
+            for _ in range(MOST_REFINEMENTS):
+                newton_step(p)
+                clip(p)
+                error = error_of(p, limits, 0)
+                if error <= min(limits.aim, 1e4 * EPS):
+                    break
+            return error
+        setbacks = 0 if changes < fewest else setbacks + 1
+        fewest = min(fewest, changes)
+        for i in range(last if setbacks > SETBACKS else 0, p.size):
+            p.face[i] = p.next_face[i]
+        clip(p)  # the step on a singular face is huge, and would cost the next one its digits
+    clip(p)
+    return error_of(p, limits, 0)
+
+
+def solve(
+    const double[:, :, :] M, const double[:, :, :] A, const double[:, :] lower, const double[:, :] upper,
+    const double[:, :] c, double[:, :] w, double[:, :] error, bint is_warm, limits, Py_ssize_t first, Py_ssize_t last,
+):
+    cdef Work p
+    cdef Limits bounds = as_limits(limits)
+    cdef Py_ssize_t i, item
+    allocate(&p, M.shape[1], A.shape[1])
+    with nogil:
+        for item in range(first, last):
+            assemble(&p, M, A, item, first, False)
+            copy_row(p.lower, lower, item)
+            copy_row(p.upper, upper, item)
+            copy_row(p.c, c, item)
+            copy_row(p.w, w, item)
+            clip(&p)
+            choose_first_face(&p, is_warm)
+            error[item, 0] = block_pivoting(&p, &bounds)
+            for i in range(p.size):
+                w[item, i] = p.w[i]
+    free(p.K)
+
+
+def backward_error(
+    const double[:, :, :] M, const double[:, :, :] A, const double[:, :] lower, const double[:, :] upper,
+    const double[:, :] c, const double[:, :] w, double[:, :] error, double slack, limits, Py_ssize_t first,
+    Py_ssize_t last,
+):
+    cdef Work p
+    cdef Limits bounds = as_limits(limits)
+    cdef Py_ssize_t item
+    allocate(&p, M.shape[1], A.shape[1])
+    with nogil:
+        for item in range(first, last):
+            assemble(&p, M, A, item, first, False)
+            copy_row(p.lower, lower, item)
+            copy_row(p.upper, upper, item)
+            copy_row(p.c, c, item)
+            copy_row(p.w, w, item)
+            error[item, 0] = error_of(&p, &bounds, slack)
+    free(p.K)
+
+
+def solve_on_face(
+    const double[:, :, :] M, const double[:, :, :] A, const unsigned char[:, :] is_free, double[:, :] answer,
+    double[:, :] norms, bint is_transposed, Py_ssize_t first, Py_ssize_t last,
+):
+    """`answer` holds the right side at first. The residual of a singular face is infinite."""
+    cdef Work p
+    cdef Py_ssize_t i, item
+    cdef double size, residual
+    allocate(&p, M.shape[1], A.shape[1])
+    with nogil:
+        for item in range(first, last):
+            assemble(&p, M, A, item, first, is_transposed)
+            for i in range(p.size):
+                p.face[i] = FREE if is_free[item, i] else AT_LOWER
+                p.c[i] = -answer[item, i]
+                p.w[i] = 0 if is_free[item, i] or is_transposed else answer[item, i]
+            size = 0
+            for i in range(p.size):
+                if is_free[item, i]:
+                    size += value_of(&p, i) ** 2
+            residual = INFINITY
+            if factor(&p, 0):
+                newton_step(&p)
+                residual = 0
+                for i in range(p.size):
+                    if is_free[item, i]:
+                        answer[item, i] = p.w[i]
+                        # A face that is singular but for rounding gives a huge answer, with a small residual.
+                        residual += value_of(&p, i) ** 2 + (ROUNDING * terms_of(&p, i)) ** 2
+                    elif is_transposed:
+                        answer[item, i] = -value_of(&p, i)
+            norms[item, 0] = sqrt(size)
+            norms[item, 1] = sqrt(residual)
+    free(p.K)

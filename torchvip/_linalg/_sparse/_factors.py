@@ -1,0 +1,119 @@
+"""Factors of a sparse matrix under changing diagonal shifts, by QDLDL or SuperLU. The ordering is found once."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._square import Solver
+
+_PINNED = 1e40  # on the diagonal, it holds an entry at zero without changing the pattern
+_ASYMMETRY = 1e-13  # rounding in a product such as A'DA leaves this much
+
+
+class Factoriser(Protocol):
+    def factor(self, shift: np.ndarray, free: np.ndarray | None) -> Solver:
+        """As `SquareMatrix.factor`, for vectors of one axis."""
+
+
+def factoriser(stored: Any, rows: np.ndarray, border: int) -> Factoriser:
+    """For a CSR matrix whose entries lie in the given rows."""
+    signs = np.where(np.arange(stored.shape[0]) < border, 1.0, -1.0)
+    signed = type(stored)((stored.data * signs.take(rows), stored.indices, stored.indptr), stored.shape)
+    if abs((signed - signed.T).data).max(initial=0) <= _ASYMMETRY * abs(signed.data).max(initial=0):
+        return _Symmetric(signed, rows, signs)
+    return _Unsymmetric(stored)
+
+
+def _singular(right: np.ndarray) -> np.ndarray:
+    return np.full_like(right, np.nan)
+
+
+class _Pinning:
+    """Leaves out the entries that are not free by a huge shift, so that one ordering serves every choice of them."""
+
+    _last_face: tuple[np.ndarray, Solver] | None = None  # a warm start often asks for the same factors again
+
+    def factor(self, shift: np.ndarray, free: np.ndarray | None) -> Solver:
+        if free is None:
+            self._last_face = None
+            return self._factor(shift)
+        shift = np.where(free, shift, _PINNED)
+        if self._last_face is None or not np.array_equal(shift, self._last_face[0]):
+            self._last_face = shift, self._factor(shift)
+        solve = self._last_face[1]
+        return lambda right: solve(right) * free
+
+    def _factor(self, shift: np.ndarray) -> Solver:
+        raise NotImplementedError
+
+
+class _Symmetric(_Pinning):
+    """With the constraints' signs flipped the matrix is quasi-definite, so LDL' needs no pivots (Vanderbei, 1995)."""
+
+    def __init__(self, signed: Any, rows: np.ndarray, signs: np.ndarray) -> None:
+        from scipy import sparse
+
+        kept = signed.indices <= rows  # the lower triangle by rows is the upper one by columns
+        starts = np.concatenate([[0], np.bincount(rows[kept]).cumsum()])
+        self._upper = sparse.csc_matrix((signed.data[kept], signed.indices[kept], starts), signed.shape)
+        self._diagonal_places = starts[1:] - 1
+        self._diagonal = self._upper.data[self._diagonal_places]
+        self._signs = signs
+        self._ldl: Any = None
+
+    def _factor(self, shift: np.ndarray) -> Solver:
+        import qdldl
+
+        self._upper.data[self._diagonal_places] = self._diagonal + self._signs * shift
+        if self._ldl is None:
+            try:
+                self._ldl = qdldl.Solver(self._upper, upper=True)
+            except (RuntimeError, ValueError):  # a zero pivot
+                return _singular
+        else:
+            self._ldl.update(self._upper, upper=True)
+            # At a zero pivot `update` stops without a word, and leaves the rest of the last matrix's factors.
+            if not self._ldl.factors()[1].all():
+                return _singular
+        ldl = self._ldl
+        signs = self._signs
+        return lambda right: ldl.solve(signs * right)
+
+
+class _Unsymmetric(_Pinning):
+    """A shifted monotone matrix has an LU in any symmetric order, so the first factorisation's order serves all."""
+
+    def __init__(self, stored: Any) -> None:
+        self._arrange(stored.tocsc(), np.arange(stored.shape[0]))
+        self._ordering = "MMD_AT_PLUS_A"
+
+    def _arrange(self, matrix: Any, order: np.ndarray) -> None:
+        columns = np.repeat(np.arange(len(order)), np.diff(matrix.indptr))
+        self._matrix = matrix
+        self._order = order
+        self._inverse_order = order.argsort()
+        self._diagonal_places = np.flatnonzero(matrix.indices == columns)
+        self._diagonal = matrix.data[self._diagonal_places]
+
+    def _factor(self, shift: np.ndarray) -> Solver:
+        from scipy.sparse.linalg import splu
+
+        order = self._order
+        inverse_order = self._inverse_order
+        self._matrix.data[self._diagonal_places] = self._diagonal + shift[order]
+        try:
+            # Supernodes in these matrices are small, and looking for larger ones doubles the time.
+            lu = splu(self._matrix, self._ordering, 0.0, relax=1, panel_size=2, options={"SymmetricMode": True})
+        except RuntimeError:  # a zero pivot
+            return _singular
+        if self._ordering != "NATURAL":
+            self._keep_ordering(lu.perm_c)
+        return lambda right: lu.solve(right[order])[inverse_order]
+
+    def _keep_ordering(self, place: np.ndarray) -> None:
+        from scipy import sparse
+
+        self._matrix.data[self._diagonal_places] = self._diagonal
+        old = self._matrix.tocoo()
+        self._arrange(sparse.csc_matrix((old.data, (place[old.row], place[old.col])), old.shape), place.argsort())
+        self._ordering = "NATURAL"

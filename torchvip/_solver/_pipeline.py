@@ -1,0 +1,85 @@
+"""From a canonical problem to its result: out of the transforms, through the loop, and back to autograd."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._core import Transforms, no_derivatives
+from .._linalg import probe_vectors
+from ..methods import Method
+from ._loop import Ending, Options, run
+from ._problem import Canonical, Flat, check_projection, flattened, plain_problem, transforms_of
+from ._result import Result
+from ._sensitivity import Solved, differentiable_solution, multiplier_source
+from ._termination import CONVERGED, STATUSES
+
+_NAMES = np.array(STATUSES, object)
+
+
+class Answer(NamedTuple):
+    result: Result
+    plain: Result | None  # the same in plain tensors, if some item has not converged
+
+
+class _PerItem(NamedTuple):
+    converged: Any
+    status: Any
+    residual: Any
+    iterations: Any
+
+
+def answer_to(problem: Canonical, method: Method, options: Options) -> Answer:
+    transforms, prepared = transforms_of(problem)
+    with transforms.outside(), no_derivatives():
+        plain = plain_problem(problem, transforms, prepared)
+        flat = flattened(plain, method, options.tol, options.compile)
+        if plain.has_user_projection:
+            check_projection(flat.vi, _far_point(flat))
+        ending = run(flat, options, plain.unpack if transforms.levels else problem.unpack)
+        outcome = ending.outcome
+        is_converged = outcome.status == CONVERGED
+        if plain.has_user_projection and is_converged.any():
+            check_projection(flat.vi, outcome.x - outcome.fx)
+        per_item = _per_item(flat, ending, is_converged)
+        history = torch.stack(ending.residuals) if ending.residuals else None
+
+    solved = Solved(problem, transforms, flat, outcome, ending.history)
+    x = differentiable_solution(solved)
+    source = multiplier_source(solved, x)
+    stages = tuple(dict.fromkeys(ending.stages[::-1]))[::-1]
+    point = problem.unpack(solved.layout.unflatten(x))
+    result = Result(point, *per_item, flat.counts.evaluations, flat.counts.projections, history, stages, source)
+    failed = None if is_converged.all() else result
+    if transforms.levels:
+        result = _inside_vmap(result, transforms, solved.layout.items)
+    return Answer(result, failed)
+
+
+def _far_point(problem: Flat) -> Tensor:
+    x = problem.start
+    return x + 10 * (1 + x.abs()) * probe_vectors(x, 1)[0]
+
+
+def _per_item(problem: Flat, ending: Ending, is_converged: np.ndarray) -> _PerItem:
+    status, iterations, x, _, residual, _ = ending.outcome
+    if not problem.layout.items:
+        return _PerItem(is_converged.item(), STATUSES[status.item()], residual.item(), iterations.item())
+    return _PerItem(
+        converged=torch.tensor(is_converged, device=x.device),
+        status=tuple(_NAMES[status].tolist()),
+        residual=torch.tensor(residual, dtype=x.dtype, device=x.device),
+        iterations=torch.tensor(iterations, device=x.device),
+    )
+
+
+def _inside_vmap(result: Result, transforms: Transforms, items: tuple[int, ...]) -> Result:
+    shape = (*transforms.shape, *items)
+    with transforms.outside():
+        fields = {name: getattr(result, name).reshape(shape) for name in ("converged", "residual", "iterations")}
+        if result.history is not None:
+            fields["history"] = result.history.reshape(-1, *shape).movedim(0, len(transforms.shape))
+        lifted: dict[str, Any] = {name: transforms.lift(value) for name, value in fields.items()}
+    return dataclasses.replace(result, **lifted)

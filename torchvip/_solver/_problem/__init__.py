@@ -1,0 +1,21 @@
+"""From the user's arguments to one flat, frozen problem."""
+
+from ._canonical import Canonical, canonical
+from ._flat import Flat, flattened
+from ._layout import Layout, layout_of
+from ._packing import Packing
+from ._projection_check import check_projection
+from ._transformed import plain_problem, transforms_of
+
+__all__ = [
+    "Canonical",
+    "Flat",
+    "Layout",
+    "Packing",
+    "canonical",
+    "check_projection",
+    "flattened",
+    "layout_of",
+    "plain_problem",
+    "transforms_of",
+]

@@ -1,0 +1,91 @@
+"""A canonical problem, as a method sees it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from torch import Tensor
+
+from ..._core import is_sharded
+from ..._lcp import Facets
+from ..._names import METHOD_CLASSES
+from ...methods import VI, Counts, Method, Structure, as_method, has_prox_form, has_stages, resolved, uses_fixed_point
+from ...operators import AffineOperator, GradientField, prepare_affine
+from ...sets import Constraint, PreparedSet, ProxMap, prepare
+from ._canonical import Canonical
+from ._layout import Layout, layout_of
+
+
+class Flat(NamedTuple):
+    """Points have shape (n,) or (items, n)."""
+
+    layout: Layout
+    set: PreparedSet  # for points in the shape of x0
+    structure: Structure
+    counts: Counts
+    vi: VI
+    method: Method
+    start: Tensor
+    previous: Tensor
+
+
+def flattened(problem: Canonical, method: Method, tol: float | None = None, compile: bool = False) -> Flat:
+    layout = layout_of(problem.start, problem.batched)
+    prepared = prepare(problem.C, layout.like, problem.batched)
+    if problem.empty:
+        prepared = prepared._replace(empty=problem.empty, is_costly=False)
+    if problem.Q is not None:
+        _require(method, uses_fixed_point, "does not use fixed_point")
+    if prepared.prox is not None:
+        _require(method, has_prox_form, "has no form for a penalty")
+
+    operator = problem.F
+    coefficients = None
+    if isinstance(problem.F, AffineOperator):
+        operator, coefficients = prepare_affine(problem.F, layout.like)
+    structure = Structure(
+        size=layout.size,
+        flatten=layout.flatten_option,
+        fixed_point=None if problem.Q is None else layout.wrap(problem.Q),
+        constraint=None if prepared.constraint is None else _flat_constraint(prepared.constraint, layout),
+        prox=None if prepared.prox is None else _flat_prox(prepared.prox, layout),
+        facets=_facets(prepared, layout) if has_stages(method) else None,
+        coefficients=coefficients if layout.is_flat else None,
+        owners=(problem.F, problem.C),
+        is_sharded=layout.total is not None,
+        is_gradient=isinstance(problem.F, GradientField),
+        is_projection_costly=prepared.is_costly,
+        tol=tol,
+        compile=compile,
+    )
+    counts = Counts(problem.evaluations)
+    vi = VI(layout.wrap(operator), layout.wrap(prepared.project), structure, layout.total, counts)
+    start = layout.flatten(problem.start)
+    return Flat(layout, prepared, structure, counts, vi, resolved(method, vi), start, layout.flatten(problem.previous))
+
+
+def _require(method: Method, ability: Callable[[Method], bool], lack: str) -> None:
+    if not ability(method):
+        able = ", ".join(name for name in METHOD_CLASSES if ability(as_method(name)))
+        raise ValueError(f"{type(method).__name__} {lack}; these methods do: {able}")
+
+
+def _facets(prepared: PreparedSet, layout: Layout) -> Facets | None:
+    """A set that treats each row of a point by itself has more items than the problem, and does not count."""
+    if prepared.facets is None or layout.total is not None:
+        return None
+    facets = prepared.facets()
+    return facets if facets.lower.shape[1] == layout.size else None
+
+
+def _flat_constraint(constraint: Constraint, layout: Layout) -> Constraint:
+    def flat(x: Tensor) -> tuple[Tensor, Tensor]:
+        value, gradient = constraint(layout.unflatten(x))
+        if is_sharded(value):
+            value = value.full_tensor()  # type: ignore[attr-defined]
+        return value.reshape(*layout.items, 1), layout.flatten(gradient)
+
+    return flat
+
+
+def _flat_prox(prox: ProxMap, layout: Layout) -> ProxMap:
+    return lambda x, step: layout.flatten(prox(layout.unflatten(x), step))

@@ -1,0 +1,73 @@
+"""Users' functions, which may do things that ours do not."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..._core import checked_output, recording
+from ._packing import Packing, mapped
+
+
+class UserFunction:
+    """A map between tensors. The first call finds out whether the function needs autograd on, or needs NumPy arrays.
+
+    The function gets a copy, and its value is copied, so it may write to its argument or reuse a buffer.
+    """
+
+    def __init__(
+        self, function: Callable[[Any], Any], name: str, packing: Packing | None, may_need_arrays: bool
+    ) -> None:
+        self._function = function
+        self._name = name
+        self._packing = packing
+        self._may_need_arrays = may_need_arrays
+        self._convention: Callable[[UserFunction, Tensor], Tensor] | None = None
+
+    def __call__(self, x: Tensor) -> Tensor:
+        if self._convention is None:
+            return self._first_call(x)
+        return self._convention(self, x)
+
+    def dtype_at(self, x: Tensor) -> object:
+        """The dtype of the function's own value. If it fails, as a product of mixed dtypes does, float64."""
+        try:
+            return getattr(self._function(x), "dtype", None)
+        except (RuntimeError, TypeError, ValueError, AttributeError):
+            return torch.float64
+
+    def _first_call(self, x: Tensor) -> Tensor:
+        conventions = [UserFunction._with_tensors, UserFunction._with_autograd]
+        if self._may_need_arrays:
+            conventions.append(UserFunction._with_arrays)
+        errors = []
+        for convention in conventions:
+            try:
+                value = convention(self, x)
+            except (RuntimeError, TypeError, ValueError, AttributeError) as error:
+                errors.append(error)
+            else:
+                self._convention = convention
+                return value
+        raise errors[0]
+
+    def _with_tensors(self, x: Tensor) -> Tensor:
+        if self._packing is None:
+            return checked_output(self._function(x.clone()), x, self._name).clone()
+        return self._packed(self._function(self._packing.unpack(x.clone())), x)
+
+    def _with_autograd(self, x: Tensor) -> Tensor:
+        is_followed = torch.is_grad_enabled()
+        with recording():
+            value = self._with_tensors(x)
+        return value if is_followed else value.detach()
+
+    def _with_arrays(self, x: Tensor) -> Tensor:
+        if self._packing is None:
+            return checked_output(self._function(x.numpy().copy()), x, self._name).clone()
+        return self._packed(self._function(mapped(Tensor.numpy, self._packing.unpack(x.clone()))), x)
+
+    def _packed(self, value: Any, x: Tensor) -> Tensor:
+        assert self._packing
+        return checked_output(self._packing.pack(value, f"what {self._name} returns"), x, self._name)

@@ -1,0 +1,127 @@
+"""Derivatives of the solution, by the implicit function theorem.
+
+A solution is a root of G(x) = x - P(x - s F(x)). Where an affine problem was solved with its multipliers, the equations
+of its face take G's place, and their factors give the inverse.
+"""
+
+import torch
+from torch import Tensor
+
+from ..._core import Linearised, cast, has_derivative, implicit_root, is_constant, may_be_differentiated, no_derivatives
+from ..._lcp import Facets, implicit_on_face
+from ..._linalg import KrylovInverse, as_tensor, norm, probe_vectors, quotient
+from ...methods import VI, PrimalDual
+from ...operators import AffineOperator
+from ...penalties import Penalty
+from ...sets import ConvexSet
+from .._termination import on_device
+from ._alarms import refused, with_warning
+from ._kinks import KINKED, is_kinked, may_be_kinked
+from ._solved import Solved
+
+_NOT_DIFFERENTIABLE = "cannot differentiate the solution, because autograd cannot differentiate F or C in x"
+
+
+def differentiable_solution(solved: Solved) -> Tensor:
+    """The flat answer, with derivatives if F or C depends on anything that is being differentiated."""
+    with solved.transforms.outside():
+        x = solved.lifted(solved.outcome.x.clone())
+    inputs = _followed_inputs(solved, x)
+    if not inputs:
+        return x
+    if solved.layout.total:
+        return refused(x, inputs, "gradients through a sharded solve are not supported")
+
+    found = solved.primal_dual if solved.flat.structure.coefficients else None
+    if found and solved.set.facets:
+        solution: Tensor | None = _by_face(solved, x, found, solved.set.facets())
+    else:
+        solution = _by_natural_map(solved, x)
+    if solution is None:
+        return refused(x, inputs, _NOT_DIFFERENTIABLE)
+    if _has_kink(solved):
+        return with_warning(solution, KINKED)
+    return solution
+
+
+def _followed_inputs(solved: Solved, x: Tensor) -> list[Tensor]:
+    """Values that carry every derivative that F and C have. The list is empty if they have none."""
+    problem = solved.problem
+    if not may_be_differentiated():
+        return []
+    is_set_constant = problem.Q is None and is_constant(problem.C, (ConvexSet, Penalty))
+    if is_set_constant and is_constant(problem.F, (AffineOperator,)):
+        return []
+    inputs = [solved.operator(x)]
+    if not is_set_constant:
+        inputs.append(solved.averaged_with_fixed_point(x, x))
+        inputs += solved.set.facets().tensors() if solved.set.facets else [solved.prox(x)]
+    return inputs if has_derivative(*inputs) else []
+
+
+def _has_kink(solved: Solved) -> bool:
+    outcome = solved.outcome
+    with solved.transforms.outside(), no_derivatives():
+        if solved.primal_dual and not may_be_kinked(solved.primal_dual, outcome.x, outcome.fx):
+            return False
+        step, _ = _step(solved.flat.vi, outcome.x, outcome.fx)
+        return is_kinked(solved.flat, outcome.x - step * outcome.fx, step, on_device(solved.is_sound, outcome.x))
+
+
+def _by_face(solved: Solved, x: Tensor, found: PrimalDual, facets: Facets) -> Tensor:
+    constraints = found.system.constraints
+    with solved.transforms.outside():
+        points = solved.outcome.x.reshape(constraints.items, -1)
+        w = torch.cat([points, cast(as_tensor(found.w[:, constraints.n :]), points)], 1)
+
+    def F(z: Tensor) -> Tensor:
+        return solved.operator(z.reshape(x.shape)).reshape(z.shape)
+
+    solution = implicit_on_face(w, F, facets, found.system, solved.is_sound[:, None], solved.transforms)
+    return solution[:, : constraints.n].reshape(x.shape)
+
+
+def _by_natural_map(solved: Solved, x: Tensor) -> Tensor | None:
+    """None if autograd cannot see how F or the projection depends on x."""
+    transforms = solved.transforms
+    outcome = solved.outcome
+    shape = (*transforms.shape, *x.shape)
+    with transforms.outside():
+        with no_derivatives():
+            plain_step, does_F_vary = _step(solved.flat.vi, outcome.x, outcome.fx)
+        plain_sound = on_device(solved.is_sound, outcome.x)
+        # A failed item borrows a sound one's point, or its zero weight would put 0 * NaN into shared parameters.
+        stand_in = outcome.x[int(solved.is_sound.argmax())] if solved.flat.layout.items else outcome.x
+        plain = torch.where(plain_sound, outcome.x, stand_in).reshape(shape)
+        point, step, is_sound = map(solved.lifted, (plain, plain_step, plain_sound))
+
+        of_F = Linearised.at(transforms.lowered(solved.operator), plain)
+        if of_F is None and does_F_vary:
+            return None
+        if not solved.set.facets and Linearised.at(transforms.lowered(solved.prox), plain) is None:
+            return None
+        # A root or a logarithm has no slope at zero, but an entry that F holds there does not move.
+        is_held = (plain == 0) & (outcome.fx.reshape(shape) > 0)
+        is_held = solved.lifted(is_held & (of_F is not None and ~of_F.column_sums.isfinite()))
+
+        def residual(z: Tensor) -> Tensor:
+            moved = solved.prox(z - step * solved.operator(torch.where(is_held, point, z)), step)
+            return z - torch.where(is_sound, solved.averaged_with_fixed_point(z, moved), point)
+
+        jacobian = Linearised.at(transforms.lowered(residual), plain)
+    if jacobian is None:
+        return None
+    root = implicit_root(point, residual, KrylovInverse(jacobian, len(outcome.status)), transforms)
+    return torch.where(is_sound, root, x)
+
+
+def _step(vi: VI, x: Tensor, fx: Tensor) -> tuple[Tensor, bool]:
+    """About 1 / L, measured along a probe vector, and whether F varies at all."""
+    size = norm(x)
+    size = torch.where(size > 0, size, 1)
+    (probe,) = probe_vectors(x, 1)
+    y = vi.project(x + 1e-3 * size * probe / norm(probe))
+    change = norm(vi.operator(y) - fx)
+    # The second bound keeps x - s F(x) from drowning x where F is nearly constant.
+    step = torch.minimum(quotient(norm(y - x), change, torch.inf), quotient(1e2 * size, norm(fx), torch.inf))
+    return torch.where((step > 0) & step.isfinite(), step, 1), bool((change > 0).any())

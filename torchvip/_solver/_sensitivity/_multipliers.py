@@ -1,0 +1,138 @@
+"""The multipliers of a set's constraints at a solution."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..._core import Point, Transforms, cast, has_derivative, no_derivatives
+from ..._lcp import LIMITS, Facets, System, implicit_on_face, lowered_facets, solve_system
+from ..._linalg import Array, as_tensor, product
+from ...sets import tangent_facets
+from .._problem import Packing
+from .._termination import on_device
+from ._solved import Solved
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """The Lagrange multipliers: F(x) + A_ub' ub + A_eq' eq - lower + upper + c'(x)' nonlinear = 0.
+
+    All but `eq` are nonnegative, and zero where their constraint is slack or infinite. They are differentiable like
+    `x`. Where rows are dependent they are not unique, and for an item without a solution they are NaN.
+
+    Attributes:
+        ub: One for each row of `A_ub`, or for a `HalfSpace`. In a batch there is one row of them per item.
+        eq: One for each row of `A_eq`, or for each sum of a `Simplex` or `Simplices`. In a `Product` or an
+            `Intersection`, the parts' rows follow each other.
+        lower: One for each entry of x, in its shape.
+        upper: Likewise.
+        nonlinear: One for each entry of a `SublevelSet`'s c. In an `Intersection`, a `Ball` adds one for
+            c(x) = |x - center|^2 - radius^2. On a polyhedron it is None.
+
+    >>> import torchvip as vip
+    >>> vip.solve(lambda x: x - torch.tensor([-2.0, 4.0]), vip.sets.Box(0, 1), torch.zeros(2)).multipliers.upper
+    tensor([0., 3.])
+    """
+
+    ub: Tensor
+    eq: Tensor
+    lower: Point
+    upper: Point
+    nonlinear: Tensor | None = None
+
+
+class MultiplierSource(NamedTuple):
+    """All that the multipliers need, as it was when the solve ended. Few callers ask, so the work waits for them."""
+
+    facets: Facets
+    x: Tensor  # in the shape of x0
+    fx: Tensor
+    step: Tensor | None  # per item, of about 1 / L
+    is_sound: Tensor | np.ndarray
+    known: Array | None  # the point and its rows' multipliers, if the method found them for every item
+    batched: bool
+    packing: Packing | None
+    nonlinear_rows: int = 0  # the last of the facets' rows, which are tangents
+
+    def multipliers(self) -> Multipliers:
+        """x is the projection of x - s F(x), whose multipliers are s times ours."""
+        facets = self.facets
+        count, n = facets.lower.shape
+        x = cast(self.x.reshape(count, n), facets.lower)
+        fx = cast(self.fx.reshape(count, n), facets.lower)
+        is_sound = self._per_row(as_tensor(self.is_sound).to(x.device))
+        step = torch.ones_like(x[:, :1]) if self.step is None else self._per_row(self.step)
+        w = x - step * fx
+        if facets.equal.shape[0]:
+            w = self._projection(x, w, step, is_sound)
+        y = w[:, n:] / step
+        if facets.equal.shape[0]:
+            fx = fx + product(facets.rows.mT, y)
+        lower = torch.where(w[:, :n] <= facets.lower, fx.relu(), 0)
+        upper = torch.where(w[:, :n] >= facets.upper, (-fx).relu(), 0)
+        return self._shaped(*(torch.where(is_sound, part, math.nan).to(self.x.dtype) for part in (y, lower, upper)))
+
+    def _per_row(self, per_item: Tensor) -> Tensor:
+        """A polyhedron treats each row of a point by itself."""
+        return per_item.reshape(-1, 1).repeat_interleave(len(self.facets.lower) // per_item.numel(), 0)
+
+    def _shaped(self, y: Tensor, lower: Tensor, upper: Tensor) -> Multipliers:
+        items = self.x.shape[: self.batched]
+        if math.prod(items) != len(y):
+            items = self.x.shape[:-1]
+        linear = y.shape[1] - self.nonlinear_rows
+        is_equality = self.facets.equal[:linear]
+        ub, eq = (y[:, :linear][:, kind].reshape(*items, int(kind.sum())) for kind in (~is_equality, is_equality))
+        nonlinear = y[:, linear:].reshape(*items, -1) if self.nonlinear_rows else None
+        unpack = self.packing.unpack if self.packing else lambda part: part
+        return Multipliers(ub, eq, unpack(lower.reshape(self.x.shape)), unpack(upper.reshape(self.x.shape)), nonlinear)
+
+    def _projection(self, x: Tensor, v: Tensor, step: Tensor, is_sound: Tensor) -> Tensor:
+        """The projection of v, with its rows' multipliers."""
+        transforms = Transforms(v, *self.facets.tensors())
+        with transforms.outside(), no_derivatives():
+            system = System.of_projection(lowered_facets(self.facets, transforms))
+            point, target, length, sound = (transforms.lower(part).flatten(0, -2) for part in (x, v, step, is_sound))
+            if self.known is None:
+                array = system.constraints.array
+                found = solve_system(system, -array(target.nan_to_num(0, 0, 0)), array(point), LIMITS[point.dtype])
+                w = cast(as_tensor(found.w), point)
+            else:
+                w = torch.cat([point, length * cast(as_tensor(self.known[:, x.shape[1] :]), point)], 1).detach()
+            constant = transforms.lift(w.reshape(*transforms.shape, len(x), -1))
+        if not has_derivative(v, *self.facets.tensors()):
+            return constant
+        return implicit_on_face(w, lambda z: z - v, self.facets, system, sound, transforms)
+
+
+def multiplier_source(solved: Solved, x: Tensor) -> MultiplierSource | None:
+    """`x` is the flat answer, with its derivatives. None if the set has no multipliers."""
+    problem = solved.problem
+    flat = solved.flat
+    if flat.layout.total:
+        return None
+    is_followed = solved.transforms.is_active or has_derivative(x)
+    point = solved.layout.unflatten(x if is_followed else solved.outcome.x)
+    prepared = solved.set if is_followed else flat.set
+    nonlinear_rows = 0
+    if prepared.facets:
+        facets = (not is_followed and flat.structure.facets) or prepared.facets()
+    elif tangent := tangent_facets(problem.C, point, problem.batched):
+        facets, nonlinear_rows = tangent
+    else:
+        return None
+
+    step = solved.step
+    is_sound: Tensor | np.ndarray = solved.is_sound
+    if solved.transforms.is_active:
+        with solved.transforms.outside():
+            step = None if step is None else solved.lifted(step)
+            is_sound = solved.lifted(on_device(solved.is_sound, solved.outcome.x))
+    fx = solved.operator(x) if is_followed else solved.outcome.fx
+    found = solved.primal_dual
+    known = found.w if found else None
+    return MultiplierSource(facets, point, fx, step, is_sound, known, problem.batched, problem.packing, nonlinear_rows)

@@ -1,0 +1,64 @@
+"""A problem as autograd sees it, beside the plain solve that has answered it."""
+
+import functools
+
+import numpy as np
+from torch import Tensor
+
+from ..._core import Transforms
+from ..._linalg import as_numpy
+from ...methods import PrimalDual
+from ...sets import PreparedSet, prepare
+from .._problem import Canonical, Flat, layout_of
+from .._termination import History, Outcome
+
+
+class Solved:
+    """`problem` lies inside the transforms. `flat` and `outcome` are those of its plain form."""
+
+    def __init__(
+        self, problem: Canonical, transforms: Transforms, flat: Flat, outcome: Outcome, history: History
+    ) -> None:
+        self.problem = problem
+        self.transforms = transforms
+        self.flat = flat
+        self.outcome = outcome
+        self.step = history.step  # 1 / L, if a check has measured it
+        self.is_sound: np.ndarray = outcome.is_sound(history)
+        self.layout = layout_of(problem.start, problem.batched) if transforms.is_active else flat.layout
+
+    @property
+    def primal_dual(self) -> PrimalDual | None:
+        """If the method has found the multipliers of every item that has a solution."""
+        found = self.outcome.primal_dual
+        if found is None or not as_numpy(found.holds)[self.is_sound].all():
+            return None
+        return found
+
+    @functools.cached_property
+    def set(self) -> PreparedSet:
+        """Prepared anew, so that autograd sees the set's parameters."""
+        return prepare(self.problem.C, self.problem.start, self.problem.batched)
+
+    def lifted(self, plain: Tensor) -> Tensor:
+        """From `outside`: flat points, or numbers per item, as the caller's transforms see them."""
+        if not self.transforms.is_active:
+            return plain
+        return self.transforms.lift(plain.reshape(*self.transforms.shape, *self.layout.items, -1))
+
+    def operator(self, x: Tensor) -> Tensor:
+        self.flat.counts.evaluations += 1
+        return self.layout.wrap(self.problem.F)(x)
+
+    def prox(self, v: Tensor, step: Tensor | None = None) -> Tensor:
+        """The projection, or the penalty's proximal map."""
+        self.flat.counts.projections += 1
+        point = self.layout.unflatten(v)
+        if self.set.prox is None:
+            return self.layout.flatten(self.set.project(point))
+        return self.layout.flatten(self.set.prox(point, v.new_ones(*v.shape[:-1], 1) if step is None else step))
+
+    def averaged_with_fixed_point(self, x: Tensor, moved: Tensor) -> Tensor:
+        if self.problem.Q is None:
+            return moved
+        return (moved + self.layout.wrap(self.problem.Q)(x)) / 2

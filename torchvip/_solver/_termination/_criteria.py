@@ -1,0 +1,75 @@
+"""One criterion for each status. Each is a function of the measurements alone."""
+
+import numpy as np
+
+from ._measurements import Measurements
+from ._status import CONVERGED, DIVERGED, INFEASIBLE, MAX_ITER, NOISY, NONFINITE, PRECISION, STALLED, TIME_LIMIT
+
+_FEWEST_BEFORE_STALL = 1100  # steps: a step length that has collapsed may take so long to recover
+
+
+def is_infeasible(measured: Measurements) -> np.ndarray:
+    """There is a proof: the set is empty, or an affine F has no solution in it."""
+    return measured.is_infeasible
+
+
+def is_converged(measured: Measurements) -> np.ndarray:
+    """The residual is within `tol`. Without one, every coordinate is accurate, and not by rounding alone."""
+    return measured.is_accurate & measured.is_finite
+
+
+def is_diverged(measured: Measurements) -> np.ndarray:
+    """The iterates are near overflow, or so far out that rounding hides F, or on their way along a recession direction."""
+    runs_off = measured.is_overflowing | measured.is_false_convergence | measured.is_receding
+    return runs_off & (not measured.report.has_stages_left)
+
+
+def is_nonfinite(measured: Measurements) -> np.ndarray:
+    """F or the projection gave NaN or infinity. While stages remain, that counts only at the start."""
+    return ~measured.is_finite & (measured.k == 0 or not measured.report.has_stages_left)
+
+
+def is_noisy(measured: Measurements) -> np.ndarray:
+    """F is noisy, and the mean of the iterates has settled."""
+    return measured.is_finite & measured.report.is_noise_averaged_out
+
+
+def is_at_precision(measured: Measurements) -> np.ndarray:
+    """The point is near a solution, and rounding keeps it from meeting the tolerance."""
+    may_give_up = measured.has_tol or (measured.k >= _FEWEST_BEFORE_STALL and not measured.report.has_stages_left)
+    is_out_of_patience = measured.steps_without_gain >= measured.report.patience
+    return measured.is_tol_below_rounding | (measured.is_at_rounding & (may_give_up | is_out_of_patience))
+
+
+def is_stalled(measured: Measurements) -> np.ndarray:
+    """At a point that is no solution, the iterates no longer move, or all stages have failed and the steps gain nothing."""
+    is_frozen = measured.is_frozen & (measured.k >= _FEWEST_BEFORE_STALL)
+    is_out_of_patience = measured.steps_without_gain >= measured.report.patience
+    return (is_frozen | is_out_of_patience) & (not measured.report.has_stages_left)
+
+
+# The first that holds decides.
+_CRITERIA = {
+    INFEASIBLE: is_infeasible,
+    CONVERGED: is_converged,
+    DIVERGED: is_diverged,
+    NONFINITE: is_nonfinite,
+    NOISY: is_noisy,
+    PRECISION: is_at_precision,
+    STALLED: is_stalled,
+}
+
+
+def statuses(measured: Measurements, running: np.ndarray, otherwise: int) -> np.ndarray:
+    """For the running items. `otherwise` is RUNNING, or the loop's own reason to end."""
+    if measured.report.noise is not None and otherwise in (MAX_ITER, TIME_LIMIT):
+        otherwise = NOISY
+    status = np.full(len(running), otherwise)
+    undecided = running
+    for code, criterion in _CRITERIA.items():
+        holds = undecided & criterion(measured)
+        status[holds] = code
+        undecided = undecided ^ holds
+        if not undecided.any():
+            break
+    return status

@@ -1,0 +1,90 @@
+"""Each item's status and answer."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..._linalg import like_array, namespace
+from ...methods import PrimalDual
+from .._problem import Flat
+from ._candidate import Candidate
+from ._history import History, on_device
+from ._measurements import Measurements
+from ._status import CONVERGED, DIVERGED, INFEASIBLE, MAX_ITER, NOISY, NONFINITE, STATUSES, STOPPED
+
+_CODES = np.arange(len(STATUSES))
+_HAS_NO_SOLUTION = np.isin(_CODES, [INFEASIBLE, DIVERGED, NONFINITE])
+_RETURNS_LAST_POINT = np.isin(_CODES, [CONVERGED, MAX_ITER, STOPPED, NOISY])  # the others return the best one
+
+
+class Outcome(NamedTuple):
+    """A running item holds its best point so far."""
+
+    status: np.ndarray
+    iterations: np.ndarray
+    x: Tensor
+    fx: Tensor
+    residual: np.ndarray
+    primal_dual: PrimalDual | None  # where it `holds`, it has the answer's multipliers
+
+    def is_sound(self, history: History) -> np.ndarray:
+        """Whether an item's point is, or is on the way to, a solution."""
+        is_sound = ~_HAS_NO_SOLUTION[self.status]
+        if history.has_recession_direction is False:
+            return is_sound
+        return is_sound & ((self.status == CONVERGED) | np.logical_not(history.has_recession_direction))
+
+
+def updated_outcome(
+    problem: Flat,
+    old: Outcome | None,
+    point: Candidate,
+    measured: Measurements,
+    status: np.ndarray,
+    running: np.ndarray,
+) -> Outcome:
+    iterations = np.full(len(status), measured.k)
+    found = measured.report.primal_dual
+    if old is None:
+        x, fx = point.x, point.fx
+        if not measured.is_finite.all():
+            has_point = problem.vi.norm(x).isfinite()
+            x, fx = (torch.where(has_point, part, problem.start) for part in (x, fx))
+        return Outcome(status, iterations, x, fx, measured.residual, _only_where(found, status == CONVERGED))
+
+    returns_last = _RETURNS_LAST_POINT[status]
+    if measured.report.has_stages_left:  # a stage may be far from its goal until its last step
+        returns_last = returns_last & (status != MAX_ITER)
+    is_better = (measured.residual < old.residual) & ~measured.is_false_convergence & ~_HAS_NO_SOLUTION[status]
+    is_kept = running & (returns_last | is_better | np.isnan(old.residual)) & measured.is_finite
+    x, fx = old.x, old.fx
+    if is_kept.all():
+        x, fx = point.x, point.fx
+    elif is_kept.any():
+        mask = on_device(is_kept, x)
+        x, fx = torch.where(mask, point.x, x), torch.where(mask, point.fx, fx)
+    return Outcome(
+        status=np.where(running, status, old.status),
+        iterations=np.where(running, iterations, old.iterations),
+        x=x,
+        fx=fx,
+        residual=np.where(is_kept, measured.residual, old.residual),
+        primal_dual=_merged(_only_where(found, is_kept & (status == CONVERGED)), old.primal_dual),
+    )
+
+
+def _only_where(found: PrimalDual | None, items: np.ndarray) -> PrimalDual | None:
+    if found is None or items.all():
+        return found
+    if not items.any():
+        return None
+    return found._replace(holds=found.holds & like_array(items[:, None], found.holds))
+
+
+def _merged(new: PrimalDual | None, old: PrimalDual | None) -> PrimalDual | None:
+    if new is None or old is None:
+        return new or old
+    w = namespace(new.w).where(new.holds, new.w, like_array(old.w, new.w))
+    return new._replace(w=w, holds=new.holds | like_array(old.holds, new.holds))

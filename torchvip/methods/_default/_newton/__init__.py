@@ -1,0 +1,24 @@
+"""The second-order stages of the default method."""
+
+from ._direct import Direct, affine_system
+from ._fischer_burmeister import FischerBurmeister
+from ._homotopy import Homotopy
+from ._jacobians import Jacobians
+from ._josephy import JosephyNewton
+from ._krylov import NewtonKrylov
+from ._stage import Iterate, Origin, Progress, Stage, per_item
+
+__all__ = [
+    "Direct",
+    "FischerBurmeister",
+    "Homotopy",
+    "Iterate",
+    "Jacobians",
+    "JosephyNewton",
+    "NewtonKrylov",
+    "Origin",
+    "Progress",
+    "Stage",
+    "affine_system",
+    "per_item",
+]

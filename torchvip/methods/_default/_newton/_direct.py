@@ -1,0 +1,74 @@
+"""An affine problem on a polyhedron, solved in one update by the algorithms of `_lcp`."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ...._lcp import (
+    LARGEST_FOR_LEMKE,
+    LIMITS,
+    Limits,
+    Solution,
+    System,
+    by_active_set,
+    by_interior_point,
+    by_lemke,
+    keep_warm_start,
+    take_warm_start,
+    with_certificate,
+)
+from ...._linalg import Array, namespace
+from ..._parts import VI, PrimalDual
+from ._stage import Iterate, Origin, Progress, Stage
+
+
+def affine_system(vi: VI) -> System:
+    structure = vi._structure
+    assert structure.coefficients and structure.facets
+    return System.of(structure.coefficients()[0], structure.facets)
+
+
+@dataclass(frozen=True)
+class Direct(Stage):
+    system: System
+    name: ClassVar[str] = "active-set"
+    origin: ClassVar[Origin] = Origin.BEST
+
+    def start(self, vi: VI, point: Iterate, wanted: np.ndarray | None) -> Iterate:
+        return point
+
+    def step(self, vi: VI, memory: Iterate, is_running: np.ndarray | None) -> Progress:
+        structure = vi._structure
+        assert structure.coefficients
+        constraints = self.system.constraints
+        limits = LIMITS[memory.x.dtype]
+        start = constraints.vectors(memory.x)
+        q = constraints.vectors(structure.coefficients()[1])
+
+        warm = take_warm_start(*structure.owners, self.system, start)
+        found, algorithms = _solved(warm.system, q, start, warm.w, limits)
+        holds = found.error <= limits.accepted
+        primal_dual = PrimalDual(warm.system, found.w, holds, found.certificate)
+        if holds.all():
+            keep_warm_start(*structure.owners, warm, start, found.w)
+            x = constraints.points(found.w[:, : constraints.n], memory.x)
+            point = Iterate(x, vi.operator(x))
+        else:
+            x = namespace(start).where(holds, found.w[:, : constraints.n], start)
+            point = Iterate(constraints.points(x, memory.x), None)
+        return Progress(self, point, None, is_over=True, primal_dual=primal_dual, algorithms=algorithms)
+
+
+def _solved(
+    system: System, q: Array, start: Array, last_solution: Array | None, limits: Limits
+) -> tuple[Solution, tuple[str, ...]]:
+    """The solution, and the algorithms that it took."""
+    is_warm = last_solution is not None
+    found = by_active_set(system, q, last_solution if is_warm else start, limits, is_warm)
+    if not found.is_open(limits.aim).any():
+        return found, ("active-set",)
+    found = with_certificate(system, q, by_interior_point(system, q, found, limits), limits)
+    if not found.is_open(limits.accepted).any() or system.constraints.size > LARGEST_FOR_LEMKE:
+        return found, ("active-set", "interior-point")
+    return by_lemke(system, q, found, start, limits), ("active-set", "interior-point", "lemke")

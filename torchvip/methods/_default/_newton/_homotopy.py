@@ -1,0 +1,158 @@
+"""A homotopy from z - z0 to the smoothed normal map, followed by arc length (Chow, Mallet-Paret and Yorke, 1978).
+
+    H(z, t) = t (G(p) + z - p) + (1 - t) (z - z0),   p = the projection of z onto the box, smoothed by 1 - t
+
+t may fall on the way, which lets the path pass the local minima of any merit function. For almost every z0 the path
+reaches t = 1 if it stays bounded. The smoothing is that of Chen and Harker (1993), and keeps p inside the box.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ...._core import is_late
+from ...._linalg import TINY, length, total
+from ..._parts import VI
+from ._jacobians import Jacobians
+from ._kkt import DenseKkt, typical_slope
+from ._stage import Iterate, Origin, Progress, Stage
+
+_MOST_STEPS = 300
+_FIRST_ARC = 0.1
+_SHORTEST_ARC = 1e-9
+_CORRECTIONS = 4
+_ON_PATH = 1e-2  # of the arc: a smaller correction is the last
+_LARGEST_CORRECTION = 0.5  # of the arc: a larger one may lead to another path
+_LEAST_COSINE = 0.7  # between one tangent and the next
+_SMOOTHING = 0.1  # at t = 0, as a share of the start's size
+_OFFSET = 1e-3  # of that size: it moves z0 off the symmetries of the start
+_END = 1e-8  # the distance from t = 1 at which Newton's method takes over
+_FARTHEST = 1e8  # times the start's size
+
+
+class _Homotopy(NamedTuple):
+    """In u = (z / size, t), with one row for each item."""
+
+    problem: DenseKkt
+    size: np.ndarray
+    slope: np.ndarray  # that G is divided by
+    origin: np.ndarray  # z0
+
+    def smoothed(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """p, and its derivatives in z and in t."""
+        z = u[:, :-1] * self.size
+        width = _SMOOTHING * self.size * (1 - u[:, -1:])
+        lower = self.problem.lower
+        upper = self.problem.upper
+        # p = z + max(lower - z, 0) - max(z - upper, 0), with each maximum smoothed.
+        rise, rise_by_gap, rise_by_width = _smooth_positive_part(lower - z, width)
+        fall, fall_by_gap, fall_by_width = _smooth_positive_part(z - upper, width)
+        by_t = -_SMOOTHING * self.size * (rise_by_width - fall_by_width)
+        return (z + rise - fall).clip(lower, upper), 1 - rise_by_gap - fall_by_gap, by_t
+
+    def value(self, u: np.ndarray, p: np.ndarray, G: np.ndarray) -> np.ndarray:
+        z = u[:, :-1] * self.size
+        t = u[:, -1:]
+        return (t * (G / self.slope + z - p) + (1 - t) * (z - self.origin)) / self.size
+
+    def jacobian(self, u: np.ndarray, G: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        """(items, size, size + 1)."""
+        p, by_z, by_t = self.smoothed(u)
+        t = u[:, -1:]
+        identity = np.eye(p.shape[1])
+        excess = t[..., None] * (matrix / self.slope[..., None] - identity)
+        last_column = (G / self.slope - p + self.origin + (excess @ by_t[..., None])[..., 0]) / self.size
+        return np.concatenate([excess * by_z[:, None] + identity, last_column[..., None]], 2)
+
+
+def _smooth_positive_part(gap: np.ndarray, width: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(gap + sqrt(gap^2 + 4 width^2)) / 2, and its derivatives in both."""
+    radius = np.hypot(gap, 2 * width) + TINY
+    value = np.where(gap > 0, (gap + radius) / 2, 2 * width**2 / (radius - gap))
+    return value, value / radius, 2 * width / radius
+
+
+class _Memory(NamedTuple):
+    homotopy: _Homotopy
+    steps: int
+    active: np.ndarray  # (items, 1)
+    u: np.ndarray  # on the path
+    tangent: np.ndarray
+    arc: np.ndarray  # the length of the next step
+    iterate: Iterate
+
+
+@dataclass(frozen=True)
+class Homotopy(Stage):
+    jacobians: Jacobians
+    origin: Origin
+    name: ClassVar[str] = "homotopy"
+
+    def start(self, vi: VI, point: Iterate, wanted: np.ndarray | None) -> _Memory | Iterate:
+        """If there is no Jacobian, the point itself."""
+        problem = DenseKkt(vi, self.jacobians, point.x)
+        first = problem.linearised(problem.first_w(point), point)
+        if first is None:
+            return point
+        size = abs(first.w).mean(1, keepdims=True)
+        size = np.where(size > 0, size, 1)
+        origin = first.w + _OFFSET * size * np.random.default_rng(0).uniform(-1, 1, first.w.shape[1])
+        homotopy = _Homotopy(problem, size, typical_slope(first.matrix), origin)
+        u = np.concatenate([origin / size, 0 * size], 1)
+        tangent = np.concatenate([0 * origin, 1 + 0 * size], 1)
+        return _Memory(homotopy, 0, problem.mask(wanted), u, tangent, _FIRST_ARC + 0 * size, point)
+
+    def step(self, vi: VI, memory: _Memory | Iterate, is_running: np.ndarray | None) -> Progress:
+        if isinstance(memory, Iterate):
+            return Progress(self, memory, None, is_over=True)
+        with np.errstate(all="ignore"):
+            memory = _path_step(memory._replace(active=memory.active & memory.homotopy.problem.mask(is_running)))
+        return Progress(self, memory.iterate, memory, is_over=memory.steps >= _MOST_STEPS or not memory.active.any())
+
+
+def _path_step(memory: _Memory) -> _Memory:
+    """A step along the tangent, and corrections across it, all with the Jacobian at the predicted point."""
+    homotopy = memory.homotopy
+    problem = homotopy.problem
+    tangent = memory.tangent
+    arc_to_end = np.where(tangent[:, -1:] > 0, 0.9 * (1 - memory.u[:, -1:]) / tangent[:, -1:], np.inf)
+    arc = np.minimum(memory.arc, arc_to_end) * memory.active
+    predicted = memory.u + arc * tangent
+    p = homotopy.smoothed(predicted)[0]
+    here = problem.linearised(p, problem.evaluate(p))
+    if here is None:
+        return memory._replace(active=np.zeros_like(memory.active))
+    bordered = np.concatenate([homotopy.jacobian(predicted, here.value, here.matrix), tangent[:, None]], 1)
+    inverse = np.linalg.pinv(np.nan_to_num(bordered, nan=0, posinf=0, neginf=0), 1e-15)
+
+    u = predicted
+    G = here.value
+    iterate = here.iterate
+    correcting = memory.active
+    is_on_path = np.zeros_like(correcting)
+    for count in range(_CORRECTIONS):
+        correction = (inverse[:, :, :-1] @ homotopy.value(u, p, G)[..., None])[..., 0]
+        correcting = correcting & (length(correction) <= _LARGEST_CORRECTION * arc * 0.5**count)
+        u = np.where(correcting, u - correction, u)
+        is_on_path = is_on_path | (correcting & (length(correction) <= _ON_PATH * arc))
+        correcting = correcting & ~is_on_path
+        if not correcting.any() or is_late():
+            break
+        p = homotopy.smoothed(u)[0]
+        iterate = problem.evaluate(p)
+        G = problem.value(p, iterate, here.matrix)
+
+    new_tangent = inverse[:, :, -1] / (length(inverse[:, :, -1]) + TINY)
+    is_straight = (total(new_tangent * tangent) >= _LEAST_COSINE) | (memory.steps == 0)
+    is_taken = is_on_path & is_straight & (u[:, -1:] <= 1)
+    is_easy = length(u - predicted) <= 0.1 * arc
+    u = np.where(is_taken, u, memory.u)
+    arc = arc * np.where(is_taken, np.where(is_easy, 2.0, 1.2), 0.4)
+    t = u[:, -1:]
+    active = memory.active & (t < 1 - _END) & (t >= 0) & (arc > _SHORTEST_ARC) & (length(u) < _FARTHEST)
+    # A tangent that belongs to no point of the path is replaced even after a failure.
+    tangent = np.where(is_taken | ((memory.steps == 0) & (length(new_tangent) > 0)), new_tangent, tangent)
+    return _Memory(
+        homotopy, memory.steps + 1, active, u, tangent, arc, problem.chosen(is_taken, iterate, memory.iterate)
+    )

@@ -1,0 +1,240 @@
+"""Newton-Krylov steps on any set, by Robinson's (1992) normal map with a proximal term:
+
+    N(z) = s F(p) + sigma (p - centre) + z - p,   p = P(z)
+
+Its roots solve the inequality of F + sigma (. - centre) / s, and F is called only in C. The centre follows the roots.
+For a gradient this is the projected Newton method of Bertsekas (1982), and every descent moves the centre.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...._core import Linearised, Map
+from ...._linalg import as_dense, conjugate_gradients, directional_difference, dot, gmres, norm, solve_linear
+from ..._parts import VI, natural_residual, prox
+from ._jacobians import Jacobians
+from ._stage import Iterate, Origin, Progress, Stage, per_item
+
+_FIRST_SIGMA = 1e-2  # beside s L, which is near one
+_MOST_INNER_STEPS = 8  # on one subproblem
+_BACKTRACKS = 5
+_BACKTRACK_FACTOR = 0.4
+_LARGEST_RISE = 10  # of the residual in one step: it often must rise while the active set changes
+_FORCING = 0.1  # the share of the residual that a linear solve may leave
+_DESCENT_FORCING = 0.2
+_MOST_PRODUCTS = 300  # in one linear solve
+_PATIENCE = 1500  # products without halving the residual
+_LARGEST_DENSE = 2000  # unknowns
+
+
+class _Subproblem(NamedTuple):
+    vi: VI
+    step: Tensor  # s
+    centre: Iterate
+    sigma: Tensor
+
+    def project(self, z: Tensor) -> Tensor:
+        return prox(self.vi, z, self.step)
+
+    def at(self, z: Tensor) -> Iterate:
+        p = self.project(z)
+        return Iterate(p, self.vi.operator(p))
+
+    def value(self, point: Iterate) -> Tensor:
+        """s F(p) + sigma (p - centre)."""
+        return self.step * point.fx + self.sigma * (point.x - self.centre.x)
+
+    def residual(self, point: Iterate) -> Tensor:
+        return natural_residual(self.vi, point.x, self.value(point) / self.step, self.step)
+
+
+class _Best(NamedTuple):
+    point: Iterate
+    residual: Tensor
+    last_gain: Tensor  # the residual when it was last halved
+    products_since: int
+
+
+class _Memory(NamedTuple):
+    subproblem: _Subproblem
+    active: Tensor
+    point: Iterate
+    residual: Tensor  # of the subproblem
+    first_residual: Tensor  # at its centre
+    inner_steps: Tensor
+    best: _Best
+    is_dense: bool = False  # whether Krylov solves have proved dearer than factors
+
+
+class _Trial(NamedTuple):
+    point: Iterate
+    residual: Tensor  # of the subproblem
+    backtracks: Tensor  # `_BACKTRACKS` where the search has failed
+
+
+@dataclass(frozen=True)
+class NewtonKrylov(Stage):
+    jacobians: Jacobians
+    step_size: Tensor  # about 1 / L
+    name: ClassVar[str] = "newton-krylov"
+    origin: ClassVar[Origin] = Origin.BEST
+
+    def start(self, vi: VI, point: Iterate, wanted: np.ndarray | None) -> _Memory:
+        step = self.step_size
+        residual = natural_residual(vi, *point, step)
+        active = step > 0 if wanted is None else per_item(wanted, step)
+        subproblem = _Subproblem(vi, step, point, torch.full_like(step, _FIRST_SIGMA))
+        best = _Best(point, residual, residual, 0)
+        return _Memory(subproblem, active, point, residual, residual, torch.zeros_like(step), best)
+
+    def step(self, vi: VI, memory: _Memory, is_running: np.ndarray | None) -> Progress:
+        subproblem = memory.subproblem
+        z = memory.point.x - subproblem.value(memory.point)
+        start = subproblem.at(z)
+        right = torch.where(memory.active, start.x - z - subproblem.value(start), 0)
+        direction, products = _direction(self.jacobians, subproblem, z, start, right, memory.is_dense)
+        trial = _line_search(memory, z, start, direction.nan_to_num(0, 0, 0), _is_gradient(vi, self.jacobians))
+
+        has_moved = memory.active & (trial.backtracks < _BACKTRACKS)
+        point = trial.point.where(has_moved, memory.point)
+        residual = natural_residual(vi, *point, subproblem.step)
+        best = _improved(memory.best, point, torch.where(has_moved, residual, math.inf), products + 2 * _BACKTRACKS)
+        memory = memory._replace(
+            active=memory.active & ~_is_solved(vi, best, subproblem.step),
+            point=point,
+            best=best,
+            is_dense=memory.is_dense or products > _dense_cost(self.jacobians, z),
+        )
+        memory = _recentred(memory, trial, has_moved, residual, _is_gradient(vi, self.jacobians))
+        return Progress(self, best.point, memory, is_over=best.products_since >= _PATIENCE or not memory.active.any())
+
+
+def _is_gradient(vi: VI, jacobians: Jacobians) -> bool:
+    """With a penalty the descent test would need the penalty's value, which a prox does not give."""
+    return vi._structure.prox is None and jacobians.is_symmetric
+
+
+def _dense_cost(jacobians: Jacobians, like: Tensor) -> float:
+    """In products."""
+    n = like.shape[-1]
+    if jacobians.is_traceable and n <= _LARGEST_DENSE and like.numel() * n <= 8 * _LARGEST_DENSE**2:
+        return 10 + n // 8
+    return math.inf
+
+
+def _direction(
+    jacobians: Jacobians, subproblem: _Subproblem, z: Tensor, point: Iterate, right: Tensor, is_dense: bool
+) -> tuple[Tensor, int]:
+    """d with (I + (s J + sigma - I) W) d = right, where W is the slope of P, or for a gradient W d. Also its cost."""
+    graph = Linearised.at(subproblem.project, z)
+    if graph is None or not graph.column_sums.isfinite().all():
+        along = directional_difference(subproblem.project, z, point.x)
+        return _by_krylov(jacobians, subproblem, along, point, right)
+    matrix = jacobians.matrix(point) if is_dense else None
+    if matrix is None:
+        return _by_krylov(jacobians, subproblem, graph.transposed_times, point, right)
+    identity = torch.eye(z.shape[-1], dtype=z.dtype, device=z.device)
+    excess = subproblem.step[..., None] * as_dense(matrix).to(z) + (subproblem.sigma[..., None] - 1) * identity
+    direction = solve_linear(excess @ graph.matrix() + identity, right)
+    if _is_gradient(subproblem.vi, jacobians):
+        direction = graph.transposed_times(direction)
+    return direction, int(_dense_cost(jacobians, z))
+
+
+def _by_krylov(
+    jacobians: Jacobians, subproblem: _Subproblem, along: Map, point: Iterate, right: Tensor
+) -> tuple[Tensor, int]:
+    times = jacobians.product(point)
+    is_polyhedral = subproblem.vi._structure.facets is not None
+    products = 0
+
+    def excess(u: Tensor) -> Tensor:
+        nonlocal products
+        products += 1
+        return torch.addcmul((subproblem.sigma - 1) * u, subproblem.step, times(u))
+
+    def symmetric(v: Tensor) -> Tensor:
+        return along(v + excess(v if is_polyhedral else along(v)))  # on a polyhedron W W = W
+
+    def general(rows: Tensor) -> Tensor:
+        return rows + excess(along(rows.reshape(right.shape))).reshape(rows.shape)
+
+    if _is_gradient(subproblem.vi, jacobians):
+        direction = along(conjugate_gradients(symmetric, along(right), _MOST_PRODUCTS, _DESCENT_FORCING))
+    else:
+        direction = gmres(general, right.reshape(-1, right.shape[-1]), _FORCING, _MOST_PRODUCTS)[0]
+    return direction.reshape(right.shape), products
+
+
+def _line_search(memory: _Memory, z: Tensor, start: Iterate, move: Tensor, is_gradient: bool) -> _Trial:
+    subproblem = memory.subproblem
+    if is_gradient:
+        z = start.x
+    searching = memory.active
+    backtracks = torch.zeros_like(memory.residual)
+    for _ in range(_BACKTRACKS):
+        end = subproblem.at(z + move)
+        residual = subproblem.residual(end)
+        if is_gradient:  # the trapezoid rule gives the change of the function that F is the gradient of
+            has_descended = dot(subproblem.value(start) + subproblem.value(end), end.x - start.x) < 0
+            is_taken = has_descended | (residual <= 0.9 * memory.residual)
+        else:
+            is_taken = residual <= _LARGEST_RISE * memory.residual
+        searching = searching & ~is_taken
+        if not searching.any():
+            break
+        move = torch.where(searching, _BACKTRACK_FACTOR * move, move)
+        backtracks = backtracks + searching
+    return _Trial(end, residual, backtracks)
+
+
+def _improved(best: _Best, point: Iterate, residual: Tensor, products: int) -> _Best:
+    point = point.where(residual < best.residual, best.point)
+    residual = best.residual.fmin(residual)
+    if (residual < 0.5 * best.last_gain).any():
+        return _Best(point, residual, residual, 0)
+    return _Best(point, residual, best.last_gain, best.products_since + products)
+
+
+def _is_solved(vi: VI, best: _Best, step: Tensor) -> Tensor:
+    is_solved = best.residual <= 4 * torch.finfo(step.dtype).eps * norm(best.point.x)
+    tol = vi._structure.tol
+    if tol is not None and (best.residual <= tol * step.clamp_min(1)).any():
+        return is_solved | (natural_residual(vi, *best.point) <= tol)
+    return is_solved
+
+
+def _recentred(memory: _Memory, trial: _Trial, has_moved: Tensor, residual: Tensor, is_gradient: bool) -> _Memory:
+    """A solved subproblem moves the centre and lightens sigma. A failed one starts again with a heavier sigma."""
+    subproblem = memory.subproblem
+    inner_steps = memory.inner_steps + 1
+    if is_gradient:
+        is_solved = has_moved
+        easing = torch.where(trial.backtracks == 0, 1 / 3, 2**trial.backtracks)
+    else:  # the hybrid proximal test of Solodov and Svaiter (1999), or a plain gain
+        proximal_term = subproblem.sigma * norm(memory.point.x - subproblem.centre.x)
+        is_solved = has_moved & (trial.residual <= torch.maximum(proximal_term, 0.3 * memory.first_residual))
+        easing = torch.where(inner_steps > 2, 1 / 2, 1 / 6)
+    has_failed = ~is_solved & (~has_moved | (inner_steps >= _MOST_INNER_STEPS))
+    active = memory.active & ~(has_failed & (subproblem.sigma >= 1))
+
+    point = subproblem.centre.where(has_failed, memory.point)
+    factor = torch.where(is_solved, easing, torch.where(has_failed, 5.0, 1.0))
+    sigma = (subproblem.sigma * factor).clamp_min(1e3 * torch.finfo(residual.dtype).eps)
+    subproblem = subproblem._replace(centre=point.where(is_solved, subproblem.centre), sigma=sigma)
+    if not is_solved.all():
+        residual = torch.where(is_solved, residual, subproblem.residual(point))
+    is_new = is_solved | has_failed
+    return memory._replace(
+        subproblem=subproblem,
+        active=active,
+        point=point,
+        residual=residual,
+        first_residual=torch.where(is_new, residual, memory.first_residual),
+        inner_steps=torch.where(is_new, 0, inner_steps),
+    )

@@ -1,0 +1,72 @@
+"""What a stage is."""
+
+import enum
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...._linalg import Array, as_tensor
+from ..._parts import VI, PrimalDual
+
+
+class Iterate(NamedTuple):
+    """A point of C and F there. Without `fx`, the point has not been projected yet either."""
+
+    x: Tensor
+    fx: Any
+
+    def evaluated(self, vi: VI) -> "Iterate":
+        if self.fx is not None:
+            return self
+        x = vi.project(self.x)
+        return Iterate(x, vi.operator(x))
+
+    def where(self, mask: Tensor, other: "Iterate") -> "Iterate":
+        return Iterate(torch.where(mask, self.x, other.x), torch.where(mask, self.fx, other.fx))
+
+
+class Origin(enum.Enum):
+    """Where a stage begins."""
+
+    START = "x0"
+    BEST = "the best point so far"
+    LAST = "where the stage before it ended"
+
+
+class Stage:
+    """An immutable record with a start and a step, like a method. Unlike a method, it comes to an end."""
+
+    name: Any
+    origin: Any
+
+    def start(self, vi: VI, point: Iterate, wanted: np.ndarray | None) -> Any:
+        """The memory before the first step. `wanted` marks the items to work on, and None stands for all."""
+        raise NotImplementedError
+
+    def step(self, vi: VI, memory: Any, is_running: np.ndarray | None) -> "Progress":
+        """`is_running` marks the items that the loop has not settled meanwhile."""
+        raise NotImplementedError
+
+
+class Progress(NamedTuple):
+    """All that one step of a stage has found."""
+
+    stage: Stage
+    point: Iterate
+    memory: Any
+    is_over: bool = False
+    is_check_due: bool = False
+    primal_dual: PrimalDual | None = None
+    noise: Tensor | None = None
+    algorithms: tuple[str, ...] = ()  # of a stage that tries several in one step
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.algorithms or (self.stage.name,)
+
+
+def per_item(flags: Array, like: Tensor) -> Tensor:
+    """Flags from the host, on the device and in the shape of a number per item."""
+    return as_tensor(flags).to(like.device).reshape(*like.shape[:-1], 1)

@@ -1,0 +1,195 @@
+"""Takes the stages in turn, one step of one stage for each update of the loop."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._parts import VI, Feedback, Method, Report, State, first_step, natural_residual
+from ._newton import Iterate, Origin, Progress, Stage, per_item
+from ._pace import Pace, has_waited_enough, is_diverging, remaining_steps
+from ._stages import FEWEST_STEPS, Plan, affine_opening, opening, retries
+from ._stochastic import Stochastic, noise_at
+
+_FIRST_ORDER = "first-order"
+_SUFFICIENT_DECREASE = 0.5  # a stage's point is kept only if it leaves no more of the residual
+
+
+class Run(NamedTuple):
+    """All that the sequence remembers."""
+
+    make_first_order: Callable[[], Method]
+    start: Iterate
+    best: Iterate  # where the next stage begins, unless it has an origin of its own
+    queue: tuple[Stage, ...]  # the stages that wait
+    patience: float
+    is_start_promising: bool = False
+    wanted: np.ndarray | None = None  # the items that the queue is for. None stands for all
+    progress: Progress | None = None  # of the second-order stage that made the last update
+    first_order: tuple[Method, State] | None = None
+    pace: Pace = Pace()
+    feedback: Feedback | None = None
+    stages: tuple[str, ...] = ()  # that have run
+
+
+def start(vi: VI, x: Tensor, make_first_order: Callable[[], Method]) -> State:
+    structure = vi._structure
+    if structure.is_sharded or x.is_meta:  # first-order steps alone
+        method = make_first_order()
+        state = method.init(vi, x, x)
+        point = Iterate(state.x, state.fx)
+        return _state(point, Run(make_first_order, point, point, (), math.inf, True, first_order=(method, state)))
+
+    plan = Plan(())
+    is_affine = structure.coefficients is not None
+    if is_affine and structure.facets:
+        plan = affine_opening(vi)
+        if plan.stages and (structure.facets.equal.shape[0] or not x.any()):  # the start is not worth a look
+            point = Iterate(x, None)
+            return _state(point, Run(make_first_order, point, point, plan.stages, math.inf))
+
+    x = vi.project(x)
+    point = Iterate(x, vi.operator(x))
+    if not is_affine:
+        noise = noise_at(vi, point, point)
+        plan = opening(vi, point) if noise is None else Plan((Stochastic(noise),))
+    is_promising = not plan.stages or _may_be_a_solution(vi, point)
+    patience = plan.patience if plan.stages else math.inf
+    return _state(point, Run(make_first_order, point, point, plan.stages, patience, is_promising))
+
+
+def _may_be_a_solution(vi: VI, point: Iterate) -> bool:
+    """A guess, which saves most solves the first check. A start where F is not finite needs that check too."""
+    residual = natural_residual(vi, *point)
+    bound = vi._structure.tol or torch.finfo(point.x.dtype).eps ** 0.5 * vi.norm(point.x)
+    return not ((residual > bound) & (residual < math.inf)).all()
+
+
+def _state(point: Iterate, run: Run) -> State:
+    return State(point.x, point.x, None, point.fx, run)
+
+
+def step(vi: VI, state: State) -> State:
+    run: Run = state.memory
+    if run.progress is not None and not run.progress.is_over:
+        return _second_order_step(vi, run, run.progress.stage, run.progress.memory)
+
+    if run.progress is not None:
+        run = _with_better_point(vi, run, run.progress)
+    elif run.pace.is_review_due and not vi._structure.is_sharded:
+        run = _reviewed(vi, run)
+    if not run.queue:
+        return _first_order_step(vi, run)
+
+    stage = run.queue[0]
+    origin = {Origin.START: run.start, Origin.BEST: run.best, Origin.LAST: Iterate(state.x, state.fx)}[stage.origin]
+    memory = stage.start(vi, origin, _wanted_and_running(run))
+    return _second_order_step(vi, run._replace(queue=run.queue[1:]), stage, memory)
+
+
+def _second_order_step(vi: VI, run: Run, stage: Stage, memory: object) -> State:
+    is_running = None if run.feedback is None else run.feedback.is_running
+    progress = stage.step(vi, memory, is_running)
+    return _state(progress.point, run._replace(progress=progress, stages=_noted(run.stages, progress.names)))
+
+
+def _first_order_step(vi: VI, run: Run) -> State:
+    if run.first_order is None:
+        method = run.make_first_order()
+        state = method.init(vi, run.best.x, run.best.x)
+    else:
+        method, state = run.first_order
+    pace = run.pace._replace(steps=run.pace.steps + 1)
+    state = method.step(vi, state, pace.steps)
+    point = Iterate(state.x, state.fx)
+    stages = _noted(run.stages, (_FIRST_ORDER,))
+    return _state(point, run._replace(best=point, progress=None, first_order=(method, state), pace=pace, stages=stages))
+
+
+def _noted(stages: tuple[str, ...], names: tuple[str, ...]) -> tuple[str, ...]:
+    if stages[-1:] == names:
+        return stages
+    return stages + names
+
+
+def _wanted_and_running(run: Run) -> np.ndarray | None:
+    if run.feedback is None:
+        return run.wanted
+    if run.wanted is None:
+        return run.feedback.is_running
+    return run.wanted & run.feedback.is_running
+
+
+def _with_better_point(vi: VI, run: Run, progress: Progress) -> Run:
+    """Keeps a finished stage's point if it is clearly better, and if the loop has not found it a false solution."""
+    old = run.best.evaluated(vi)
+    new = progress.point.evaluated(vi)
+    if run.first_order is None:
+        step = first_step(vi, old.x, None, fx=old.fx)
+    else:
+        step = run.first_order[1].step
+    is_better = natural_residual(vi, *new, step) < _SUFFICIENT_DECREASE * natural_residual(vi, *old, step)
+    if progress.primal_dual is not None:
+        is_better = is_better | per_item(progress.primal_dual.holds, step)
+    if run.feedback is not None:
+        is_better = is_better & ~per_item(run.feedback.is_false_convergence, step)
+
+    run = run._replace(start=run.start.evaluated(vi), best=new.where(is_better, old))
+    if run.first_order is None or not is_better.any():
+        return run
+    method, state = run.first_order
+    restarted = method._restarted(state, new.x, new.fx, is_better)
+    return run._replace(first_order=(method, restarted), pace=run.pace._replace(pause=2))
+
+
+def _reviewed(vi: VI, run: Run) -> Run:
+    """Fills the queue if F has turned out noisy, or if first-order steps are slower than the next retry."""
+    assert run.first_order
+    point = run.best
+    pace = run.pace._replace(residuals=(*run.pace.residuals, natural_residual(vi, *point)))
+    run = run._replace(pace=pace, wanted=None)
+    if not pace.may_retry:
+        return run
+    diverging = is_diverging(pace)
+    estimates = torch.where(diverging, math.inf, remaining_steps(pace, vi._structure.tol))
+    remaining, is_failing = torch.stack([estimates, diverging]).reshape(2, -1).numpy(force=True)
+    if run.feedback is not None:
+        remaining = np.where(run.feedback.is_running, remaining, 0)
+    if not (remaining > FEWEST_STEPS).any():
+        return run
+
+    noise = None if vi._structure.coefficients else noise_at(vi, point, run.start)
+    if noise is not None:
+        return run._replace(queue=(Stochastic(noise),))
+    if is_failing.any():
+        point = run.start.evaluated(vi).where(diverging, point)
+    plans = pace.retries or retries(vi, point, run.first_order[1].step, has_opened=run.stages[0] != _FIRST_ORDER)
+    plan = plans[pace.attempts % len(plans)]
+    pace = pace._replace(retries=plans)
+    wanted = remaining > plan.cost
+    if not (wanted.any() and (has_waited_enough(pace, plan.cost) or is_failing.any())):
+        return run._replace(pace=pace)
+    pace = pace._replace(attempts=pace.attempts + 1, last_attempt=pace.steps, pause=4)
+    return run._replace(
+        best=point, queue=plan.stages, wanted=wanted, pace=pace, patience=min(run.patience, plan.patience)
+    )
+
+
+def informed(state: State, feedback: Feedback) -> State:
+    return state._replace(memory=state.memory._replace(feedback=feedback))
+
+
+def report(state: State) -> Report:
+    run: Run = state.memory
+    progress = run.progress
+    if progress is not None:
+        is_check_due = progress.is_over or progress.is_check_due
+        if progress.noise is not None:
+            return Report(run.stages, is_check_due, noise=progress.noise, is_noise_averaged_out=progress.is_over)
+        return Report(run.stages, is_check_due, has_stages_left=True, primal_dual=progress.primal_dual)
+    if not run.stages:
+        return Report((), run.is_start_promising, has_stages_left=True)
+    return Report(run.stages, None, run.pace.has_retries_left, run.patience)

@@ -1,0 +1,88 @@
+"""Averaged stochastic extragradient (Juditsky, Nemirovski and Tauvel, 2011), for an F that is noisy.
+
+    y = P(x - s F(x));  x+ = P(x - s F(y));  the answer is the mean of the y, with weights k
+
+The step is s = radius / sqrt(sum of |F(y) - F(x)|^2), where the radius is how far the iterates have moved (Ivgi,
+Hinder and Carmon, 2023). Both are taken over the last two epochs, each twice as long as the one before, so s is free
+of the scales of F and x, and forgets a far start.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..._linalg import quotient
+from .._parts import VI, extragradient, forward, natural_residual
+from ._newton import Iterate, Origin, Progress, Stage
+
+_LEAST_NOISE = 1e-2  # of the residual: less does not yet hinder the other stages
+_ROUNDING = 1e3  # times eps |F(x0)|: sums in no fixed order, as on a GPU, differ by less
+_FIRST_RADIUS = 0.1  # of the start's size
+_FEWEST_STEPS = 1024
+_SETTLED = 1e-3  # of the mean's size: it has settled if it moves less in one epoch
+
+
+def noise_at(vi: VI, point: Iterate, start: Iterate) -> Tensor | None:
+    """|F(x) - F(x)| of two calls. None if that is negligible for every item."""
+    again = vi.operator(point.x)
+    if torch.equal(again, point.fx):
+        return None
+    noise = vi.norm(again - point.fx)
+    residual = torch.minimum(natural_residual(vi, *point), vi.norm(point.fx))
+    rounding = _ROUNDING * torch.finfo(noise.dtype).eps * vi.norm(start.fx)
+    if ((noise > _LEAST_NOISE * residual) & (noise > rounding)).any():
+        return noise
+    return None
+
+
+class _Epoch(NamedTuple):
+    radius: Tensor  # the largest distance from its first point
+    squares: Tensor  # the sum of |F(y) - F(x)|^2
+
+
+class _Memory(NamedTuple):
+    k: int
+    x: Tensor
+    mean: Tensor
+    epoch: _Epoch
+    last_epoch: _Epoch
+    first_x: Tensor  # of the epoch
+    first_mean: Tensor
+
+
+@dataclass(frozen=True)
+class Stochastic(Stage):
+    noise: Tensor
+    name: ClassVar[str] = "stochastic"
+    origin: ClassVar[Origin] = Origin.BEST
+
+    def start(self, vi: VI, point: Iterate, wanted: np.ndarray | None) -> _Memory:
+        x = point.x
+        size = vi.norm(x)
+        guess = _Epoch(_FIRST_RADIUS * torch.where(size > 0, size, 1), self.noise**2 + vi.norm(point.fx) ** 2)
+        return _Memory(0, x, x, _Epoch(0 * size, 0 * size), guess, x, x)
+
+    def step(self, vi: VI, memory: _Memory, is_running: np.ndarray | None) -> Progress:
+        k = memory.k + 1
+        epoch = memory.epoch
+        radius = torch.maximum(epoch.radius, memory.last_epoch.radius)
+        step = quotient(radius, (epoch.squares + memory.last_epoch.squares).sqrt())
+        trial = forward(vi, memory.x, step)
+        change = vi.norm(trial.fy - trial.fw)
+        is_defined = change.isfinite()
+        x = torch.where(is_defined, extragradient(vi, trial), memory.mean)
+        mean = torch.where(is_defined, torch.lerp(memory.mean, trial.y, 2 / (k + 1)), memory.mean)
+        epoch = _Epoch(
+            radius=torch.maximum(epoch.radius, vi.norm(torch.where(is_defined, trial.y, x) - memory.first_x)),
+            squares=epoch.squares + torch.where(is_defined, change**2, 0),
+        )
+        memory = memory._replace(k=k, x=x, mean=mean, epoch=epoch)
+        if k.bit_count() > 1:
+            return Progress(self, Iterate(mean, None), memory, noise=self.noise)
+
+        has_settled = k >= _FEWEST_STEPS and bool((vi.norm(mean - memory.first_mean) <= _SETTLED * vi.norm(mean)).all())
+        memory = _Memory(k, x, mean, _Epoch(0 * change.nan_to_num(), 0 * change.nan_to_num()), epoch, x, mean)
+        return Progress(self, Iterate(mean, None), memory, has_settled, is_check_due=True, noise=self.noise)
