@@ -61,10 +61,16 @@ def backward_error(problem: Lcp, w: Array, limits: Limits, slack: float = 0.0) -
 
     size = abs(w)
     weights = size * is_free
-    constant = total(weights * (abs(problem.c) + K.magnitudes_times(size - weights)))
+    constants = abs(problem.c) + K.magnitudes_times(size - weights) * is_free
+    constant = total(weights * constants)
     constant = constant + (constant > 0) * _EPS * total(abs(problem.c)) * largest(size)  # x may be only rounding
     is_lost = is_runaway(total(weights * residual), total(weights * terms), constant, limits)
-    return namespace(w).where(is_lost | ~(error < math.inf), math.inf, error)
+    # Along a ray of solutions the weights hide the other rows, whose constants its rounding may have drowned.
+    is_drowned = (constant > 0) & (limits.eps * largest(terms * is_free) > limits.noise * largest(constants))
+    if is_drowned.any():
+        scale = K.equilibrated()[1]
+        is_drowned = is_drowned & (limits.eps * largest(scale * terms * is_free) > limits.noise * largest(scale * constants))
+    return namespace(w).where(is_lost | is_drowned | ~(error < math.inf), math.inf, error)
 
 
 def kkt_residual(value: Array, w: Array, lower: Array, upper: Array) -> Array:

@@ -44,7 +44,7 @@ _WARM_WEIGHT = 1e5
 _GROWTH = 30.0
 _GOOD_RATE = 1e-3
 _LARGEST_DENSE = 2**20  # entries of the Hessians
-_FAR = 1e6  # times the problem's size: a set with no point so near counts as empty
+_FAR = 0.35  # a set counts as empty if it has no point within eps to minus this power, times the problem's size
 
 
 class _Constraints(NamedTuple):
@@ -202,7 +202,7 @@ def _solved(g: _Constraints, v: Tensor, x: Tensor, y: Tensor, first_weight: floa
         is_accurate = (error <= 8 * eps * size) | (has_stagnated & (error <= eps**0.6 * size))
         is_solved = is_solved | (active & has_minimum & is_accurate)
         if (active & has_stagnated & ~is_accurate).any():
-            is_empty = is_empty | (active & ~is_accurate & _is_far_from_set(lagrangian, x, new_y - y, size))
+            is_empty = is_empty | (active & ~is_accurate & _is_far_from_set(lagrangian, x, size))
         y = torch.where(active, new_y, y)
         active = active & ~is_solved & ~is_empty & error.isfinite()
         if not active.any() or is_late():
@@ -230,15 +230,14 @@ class _Lagrangian(NamedTuple):
         return (dot(x - self.v, x - self.v) + dot(multipliers, multipliers / self.weights)) / 2
 
 
-def _is_far_from_set(lagrangian: _Lagrangian, x: Tensor, growth: Tensor, size: Tensor) -> Tensor:
-    """By convexity, every z of the set has <g'(x)' d, x - z> >= <d, g(x) - p>, where d is a normal of D at p."""
+def _is_far_from_set(lagrangian: _Lagrangian, x: Tensor, size: Tensor) -> Tensor:
+    """The multipliers y are a normal of D at some p. By convexity each z of the set has <g'(x)' y, x - z> >= <y, g(x) - p>."""
     g = lagrangian.g
     values = g(x)
-    shifted = values + _FAR * growth / lagrangian.weights
-    normal = shifted - g.project(shifted)
-    gap = dot(normal, values - g.project(shifted))
-    far = min(_FAR, torch.finfo(x.dtype).eps ** -0.4)
-    return gap > far * (size + norm(x - lagrangian.v)) * norm(g.transposed_times(x, normal))
+    y = lagrangian.multipliers(x)
+    gap = dot(y, values - g.project(values + lagrangian.y / lagrangian.weights))
+    far = torch.finfo(x.dtype).eps ** -_FAR
+    return gap > far * (size + norm(x - lagrangian.v)) * norm(g.transposed_times(x, y))
 
 
 def _minimised(lagrangian: _Lagrangian, x: Tensor, active: Tensor) -> tuple[Tensor, Tensor]:

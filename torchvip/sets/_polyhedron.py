@@ -78,7 +78,7 @@ class Polyhedron(ConvexSet):
             if A is None or b is None:
                 continue
             if A.ndim < 2:
-                A = torch.atleast_2d(A.to_dense())
+                A = torch.atleast_2d(A if A.layout == torch.strided else A.to_dense())
             if b.ndim == 0:
                 b = b.expand(A.shape[-2])
             if A.shape[-2] > 0:

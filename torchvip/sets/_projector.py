@@ -14,6 +14,7 @@ from ._dual_newton import DualNewton
 
 _MOST_ROWS = 100
 _MOST_ENTRIES = 50_000  # `DualNewton` adds rows one by one, to dense copies
+_TO_ROUNDING = LIMITS[torch.float64]._replace(aim=1e-14, floor=0.0)  # each row by itself, however far the point was
 
 
 def is_large(rows: int, unknowns: int) -> bool:
@@ -116,7 +117,7 @@ class Projector:
         if not system.is_compiled:
             return None
         target = system.constraints.array(v)
-        limits = LIMITS[torch.float64]
+        limits = _TO_ROUNDING
         found = by_active_set(
             system, -target, target if self.last is None else self.last, limits, self.last is not None
         )

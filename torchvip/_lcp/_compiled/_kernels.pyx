@@ -16,7 +16,7 @@ cdef enum:
 
 cdef double WORK_ALLOWED = 2e7  # in size^3, beyond the least rounds: about what the interior-point method would cost
 cdef double CONSTRAINT_WEIGHT = 2.0 ** 20  # as in the tensor path
-cdef double LEAST_PIVOT = 1e-14  # of the pivot's row as it was given: a smaller one is rounding
+cdef double LEAST_PIVOT = 1e-14  # of the pivot's row as it was given: a smaller one is likely rounding
 cdef double SHIFT = 1e-9  # of each row's largest entry, added to the diagonal of a singular face
 cdef double SIGN_TOLERANCE = 1e-14  # of a multiplier's terms
 cdef double ROUNDING = 1e-15
@@ -29,13 +29,17 @@ cdef struct Limits:
 cdef struct Work:
     # One item's problem, and room to solve it.
     Py_ssize_t n, size, count  # the unknowns, with the rows, and the free entries
+    double least_pivot  # of the pivot's row as it was given
+    bint has_shifted  # whether some face counted as singular
     double *K
     double *c
     double *lower
     double *upper
     double *w
+    double *start
     double *value  # K w + c
     double *terms  # |K| |w| + |c|
+    double *constants  # |c|, and the terms of the entries that are held
     double *scale
     double *peaks
     double *lu  # (count, count)
@@ -49,9 +53,10 @@ cdef struct Work:
 
 cdef int allocate(Work *p, Py_ssize_t n, Py_ssize_t m) except -1:
     cdef Py_ssize_t size = n + m
+    p.least_pivot = LEAST_PIVOT
     p.n = n
     p.size = size
-    p.K = <double *> malloc((2 * size + 10) * size * sizeof(double) + 4 * size * sizeof(Py_ssize_t))
+    p.K = <double *> malloc((2 * size + 12) * size * sizeof(double) + 4 * size * sizeof(Py_ssize_t))
     if p.K == NULL:
         raise MemoryError()
     p.lu = p.K + size * size
@@ -59,9 +64,11 @@ cdef int allocate(Work *p, Py_ssize_t n, Py_ssize_t m) except -1:
     p.lower = p.c + size
     p.upper = p.lower + size
     p.w = p.upper + size
-    p.value = p.w + size
+    p.start = p.w + size
+    p.value = p.start + size
     p.terms = p.value + size
-    p.scale = p.terms + size
+    p.constants = p.terms + size
+    p.scale = p.constants + size
     p.peaks = p.scale + size
     p.weights = p.peaks + size
     p.right = p.weights + size
@@ -189,7 +196,7 @@ cdef bint factor(Work *p, double shift) noexcept nogil:
 cdef inline double least_pivot(Work *p, Py_ssize_t row, double shift) noexcept nogil:
     if shift > 0:
         return 0
-    return LEAST_PIVOT * (CONSTRAINT_WEIGHT if p.places[row] >= p.n else 1)
+    return p.least_pivot * (CONSTRAINT_WEIGHT if p.places[row] >= p.n else 1)
 
 
 cdef void newton_step(Work *p) noexcept nogil:
@@ -275,16 +282,33 @@ cdef bint is_runaway(Work *p, Limits *limits) noexcept nogil:
         all_constants += fabs(p.c[i])
         largest = max(largest, fabs(p.w[i]))
     for i in range(p.size):
+        p.constants[i] = fabs(p.c[i])
         if is_inside(p, i):
+            if is_any_held:
+                p.constants[i] += absolute_dot(p.K + i * p.size, p.right, p.size)
             residual += fabs(p.w[i]) * p.value[i]
             terms += fabs(p.w[i]) * p.terms[i]
-            constant += fabs(p.w[i] * p.c[i])
-            if is_any_held:
-                constant += fabs(p.w[i]) * absolute_dot(p.K + i * p.size, p.right, p.size)
+            constant += fabs(p.w[i]) * p.constants[i]
     if constant == 0:
         return False
     constant += EPS * all_constants * largest
-    return residual > limits.imbalance * constant or limits.eps * terms > limits.noise * constant
+    if residual > limits.imbalance * constant or limits.eps * terms > limits.noise * constant:
+        return True
+    if not is_drowned(p, limits, False):
+        return False
+    equilibrate(p)
+    return is_drowned(p, limits, True)
+
+
+cdef bint is_drowned(Work *p, Limits *limits, bint is_scaled) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double scale, terms = 0, constant = 0
+    for i in range(p.size):
+        scale = p.scale[i] if is_scaled else 1
+        constant = max(constant, scale * p.constants[i])
+        if is_inside(p, i):
+            terms = max(terms, scale * p.terms[i])
+    return limits.eps * terms > limits.noise * constant
 
 
 # Block principal pivoting
@@ -339,8 +363,13 @@ cdef double block_pivoting(Work *p, Limits *limits) noexcept nogil:
         for i in range(p.size):
             if p.face[i] != FREE:
                 p.w[i] = p.lower[i] if p.face[i] == AT_LOWER else p.upper[i]
-        if not (factor(p, 0) or factor(p, SHIFT)):
-            break
+        if not factor(p, 0):
+            if not factor(p, SHIFT):
+                break
+            p.has_shifted = True
+            # A singular face keeps what w has along its null space, which an earlier face may have made huge.
+            for i in range(p.count):
+                p.w[p.places[i]] = p.start[p.places[i]]
         newton_step(p)
         changes = 0
         for i in range(p.size):
@@ -371,7 +400,8 @@ def solve(
 ):
     cdef Work p
     cdef Limits bounds = as_limits(limits)
-    cdef Py_ssize_t i, item
+    cdef Py_ssize_t i, item, attempt
+    cdef double found
     allocate(&p, M.shape[1], A.shape[1])
     with nogil:
         for item in range(first, last):
@@ -381,10 +411,21 @@ def solve(
             copy_row(p.c, c, item)
             copy_row(p.w, w, item)
             clip(&p)
-            choose_first_face(&p, is_warm)
-            error[item, 0] = block_pivoting(&p, &bounds)
             for i in range(p.size):
-                w[item, i] = p.w[i]
+                p.start[i] = p.w[i]
+            p.has_shifted = False
+            for attempt in range(2):  # the second trusts tiny pivots, which nearly parallel rows have
+                p.least_pivot = 0 if attempt else LEAST_PIVOT
+                for i in range(p.size):
+                    p.w[i] = p.start[i]
+                choose_first_face(&p, is_warm)
+                found = block_pivoting(&p, &bounds)
+                if attempt == 0 or found < min(error[item, 0], bounds.aim):
+                    error[item, 0] = found
+                    for i in range(p.size):
+                        w[item, i] = p.w[i]
+                if found <= bounds.aim or not p.has_shifted:
+                    break
     free(p.K)
 
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..._lcp import LIMITS, error_at, error_of, is_infeasible, kkt_residual
-from ..._linalg import Array, as_numpy, namespace, total
+from ..._linalg import Array, as_numpy, length, namespace, total
 from ...methods import PrimalDual, State, natural_residual
 from .._problem import Flat
 
@@ -53,16 +53,20 @@ def _residual_by_multipliers(found: PrimalDual, x: Tensor, fx: Tensor) -> Tensor
     return constraints.points(kkt_residual(value, w, constraints.lower, constraints.upper), x[..., :1])
 
 
-def is_solved(problem: Flat, point: Candidate, found: PrimalDual) -> np.ndarray:
+def is_solved(problem: Flat, point: Candidate, found: PrimalDual, first_value: Tensor) -> np.ndarray:
     """Whether the point and its multipliers have an accepted backward error."""
     system = found.system
+    constraints = system.constraints
     limits = LIMITS[point.x.dtype]
     w = _with_multipliers(found, point.x)
     if coefficients := problem.structure.coefficients:
-        error = error_of(system, system.constraints.vectors(coefficients()[1]), w, limits)
-    else:
-        error = error_at(system, w, system.constraints.vectors(point.fx), limits)
-    return as_numpy(found.holds & (error <= limits.accepted))[:, 0]
+        error = error_of(system, constraints.vectors(coefficients()[1]), w, limits)
+        return as_numpy(found.holds & (error <= limits.accepted))[:, 0]
+
+    f = constraints.vectors(point.fx)
+    # Where a point has run off, the Jacobian's terms can excuse any residual. A large one is left to the probes.
+    is_small = constraints.vectors(point.residual) <= limits.imbalance * length(constraints.vectors(first_value))
+    return as_numpy(found.holds & is_small & (error_at(system, w, f, limits) <= limits.accepted))[:, 0]
 
 
 def has_certificate(problem: Flat, point: Candidate, found: PrimalDual) -> np.ndarray:

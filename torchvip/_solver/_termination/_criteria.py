@@ -21,7 +21,9 @@ def is_converged(measured: Measurements) -> np.ndarray:
 def is_diverged(measured: Measurements) -> np.ndarray:
     """The iterates are near overflow, or so far out that rounding hides F, or on their way along a recession direction."""
     runs_off = measured.is_overflowing | measured.is_false_convergence | measured.is_receding
-    return runs_off & (not measured.report.has_stages_left)
+    found = measured.report.primal_dual
+    has_linear_recession = found.recession.is_linear if found and found.recession else False
+    return (runs_off & (not measured.report.has_stages_left)) | has_linear_recession
 
 
 def is_nonfinite(measured: Measurements) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..._linalg import as_numpy
 from ...methods import Report, State, local_step, natural_residual
 from .._problem import Flat
 from ._candidate import Candidate, has_certificate, is_solved, may_have_faded
@@ -60,10 +61,11 @@ def measure(
     nobody = ~(running | True)
     if history.first is None:
         history = history._replace(first=(point.x, point.fx))
+    assert history.first
 
     solved = nobody
     if found and tol is None and found.holds.any():
-        solved = is_solved(problem, point, found)
+        solved = is_solved(problem, point, found, history.first[1])
     infeasible = nobody
     if problem.set.known_empty is not None:
         infeasible = infeasible | problem.set.known_empty.numpy(force=True)
@@ -73,7 +75,7 @@ def measure(
     # The backward error rules out a runaway, and an affine F cannot fade.
     is_beyond_doubt = problem.structure.coefficients is not None or problem.structure.is_projection_costly
     if found and not is_beyond_doubt and solved.any():
-        is_beyond_doubt = not may_have_faded(point, found, history.trail.first_value)
+        is_beyond_doubt = not may_have_faded(point, found, history.first[1])
     if is_beyond_doubt and solved.all():
         (residual,) = read(point.residual)
         return Measurements(k, report, residual, solved, infeasible, solved, *[nobody] * 6), history
@@ -106,11 +108,17 @@ def measure(
     )
     check = _Check(problem, k, point, np.maximum(size, history.least_size))
     is_open = is_open & ~infeasible
+    if report.is_check_due:  # a stage may have moved the point far
+        history = history._replace(is_step_fresh=False)
     if report.noise is not None:
         return measurements._replace(is_accurate=is_open & (residual + read(report.noise)[0] <= (tol or 0))), history
     if tol is not None:
         return _against_tol(check, history, measurements, is_open, tol)
-    return _against_own_terms(check, history, measurements, is_open, solved & (not is_beyond_doubt))
+    measurements, history = _against_own_terms(check, history, measurements, is_open, solved & (not is_beyond_doubt))
+    if found is None:
+        return measurements, history
+    is_refuted = as_numpy(found.holds)[:, 0] & ~measurements.is_accurate
+    return measurements._replace(is_false_convergence=measurements.is_false_convergence | is_refuted), history
 
 
 def _with_point(
@@ -126,8 +134,8 @@ def _with_point(
     if report.has_stages_left:  # the count begins when they have failed
         gains = gains._replace(last_gain=np.full(len(residual), k))
     recedes = history.has_recession_direction
-    if report.primal_dual and report.primal_dual.has_recession_direction is not None:
-        recedes = recedes | report.primal_dual.has_recession_direction
+    if report.primal_dual and report.primal_dual.recession:
+        recedes = recedes | report.primal_dual.recession.exists
     return history._replace(
         peak=torch.fmax(history.trail.peak, point.x.abs()) if tol is None else point.x,
         least_size=np.fmax(history.least_size, np.minimum(size, 1)),

@@ -24,7 +24,7 @@ ADVICE = {
     "accurate. Use float64, bring the unknowns to like scales, or give a looser tol",
     "stalled": "the iterates stopped gaining at a point that is no solution. Try {other}, and check that the problem has a solution "
     "and that F is continuous",
-    "diverged": "the iterates grew without bound, or until rounding hid F. Check that the problem has a solution, or "
+    "diverged": "the iterates run off without bound, or until rounding hides F. Check that the problem has a solution, or "
     "try {other}",
     "nonfinite": "F or the projection gave NaN or infinity. Start at a point where F is finite, check that C is not "
     "empty, or try {other}",

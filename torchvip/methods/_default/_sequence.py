@@ -8,13 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..._linalg import probe_vectors
 from .._parts import VI, Feedback, Method, Report, State, first_step, natural_residual
-from ._newton import Iterate, Origin, Progress, Stage, per_item
+from ._newton import Handover, Iterate, Origin, Progress, Stage, per_item
 from ._pace import Pace, has_waited_enough, is_diverging, remaining_steps
 from ._stages import FEWEST_STEPS, Plan, affine_opening, opening, retries
 from ._stochastic import Stochastic, noise_at
 
 _FIRST_ORDER = "first-order"
+_RESTART_OFFSET = 0.1  # it breaks the symmetries of the start
 _SUFFICIENT_DECREASE = 0.5  # a stage's point is kept only if it leaves no more of the residual
 
 
@@ -85,9 +87,23 @@ def step(vi: VI, state: State) -> State:
         return _first_order_step(vi, run)
 
     stage = run.queue[0]
-    origin = {Origin.START: run.start, Origin.BEST: run.best, Origin.LAST: Iterate(state.x, state.fx)}[stage.origin]
-    memory = stage.start(vi, origin, _wanted_and_running(run))
+    origin = _origin(vi, stage.origin, run, state)
+    step_size = run.first_order[1].step if run.first_order else None
+    memory = stage.start(vi, Handover(origin, _wanted_and_running(run), step_size, run.pace.steps))
     return _second_order_step(vi, run._replace(queue=run.queue[1:]), stage, memory)
+
+
+def _origin(vi: VI, origin: Origin, run: Run, state: State) -> Iterate:
+    if origin is Origin.BEST:
+        return run.best
+    if origin is Origin.LAST:
+        return Iterate(state.x, state.fx)
+    if origin is Origin.START:
+        return run.start
+    x = run.start.x
+    shrunk = x / x.abs().amax(-1, keepdim=True).clamp_min(1)
+    point = Iterate(shrunk + _RESTART_OFFSET * probe_vectors(x, 1)[0], None).evaluated(vi)
+    return point.where(vi.norm(point.fx).isfinite(), run.start)
 
 
 def _second_order_step(vi: VI, run: Run, stage: Stage, memory: object) -> State:
@@ -147,7 +163,6 @@ def _with_better_point(vi: VI, run: Run, progress: Progress) -> Run:
 
 def _reviewed(vi: VI, run: Run) -> Run:
     """Fills the queue if F has turned out noisy, or if first-order steps are slower than the next retry."""
-    assert run.first_order
     point = run.best
     pace = run.pace._replace(residuals=(*run.pace.residuals, natural_residual(vi, *point)))
     run = run._replace(pace=pace, wanted=None)
@@ -166,7 +181,7 @@ def _reviewed(vi: VI, run: Run) -> Run:
         return run._replace(queue=(Stochastic(noise),))
     if is_failing.any():
         point = run.start.evaluated(vi).where(diverging, point)
-    plans = pace.retries or retries(vi, point, run.first_order[1].step, has_opened=run.stages[0] != _FIRST_ORDER)
+    plans = pace.retries or retries(vi, point, has_opened=run.stages[0] != _FIRST_ORDER)
     plan = plans[pace.attempts % len(plans)]
     pace = pace._replace(retries=plans)
     wanted = remaining > plan.cost

@@ -1,7 +1,7 @@
 """The stages of the default method, and their order.
 
     Affine on a polyhedron:      active-set, interior-point, lemke, then the next line
-    F with a cheap Jacobian:     newton, fischer-burmeister, homotopy, then the next line
+    F with a cheap Jacobian:     newton, fischer-burmeister, homotopy, restart, then the next line
     any F:                       first-order steps, and where those are slow a retry of a second-order stage
 
 A stage runs only on the items that those before it have left. Costs are in first-order steps.
@@ -9,8 +9,6 @@ A stage runs only on the items that those before it have left. Costs are in firs
 
 import math
 from typing import NamedTuple
-
-from torch import Tensor
 
 from ..._lcp import Facets, System
 from .._parts import VI
@@ -80,12 +78,12 @@ def opening(vi: VI, start: Iterate) -> Plan:
     return Plan(())
 
 
-def retries(vi: VI, point: Iterate, step: Tensor, has_opened: bool) -> tuple[Plan, ...]:
-    """What to try in turn while first-order steps are slow. `has_opened` says that an opening has failed, and `step` is about 1 / L."""
+def retries(vi: VI, point: Iterate, has_opened: bool) -> tuple[Plan, ...]:
+    """What to try in turn while first-order steps are slow. `has_opened` says that an opening has failed."""
     structure = vi._structure
     facets = structure.facets
     jacobians = Jacobians(vi, point)
-    krylov = Plan((NewtonKrylov(jacobians, step),), _krylov_cost(vi, jacobians))
+    krylov = Plan((NewtonKrylov(jacobians),), _krylov_cost(vi, jacobians))
     if facets is None:
         return (krylov,)
     origin = Origin.BEST if has_opened and not structure.coefficients else Origin.START
@@ -110,12 +108,17 @@ def _newton_with_safeguards(jacobians: Jacobians, facets: Facets, origin: Origin
     newton = JosephyNewton(jacobians)
     if _size(facets) > _LARGEST_CHEAP:
         return (newton,)
+    restart = (
+        FischerBurmeister(jacobians, Origin.UNIT, name="restart"),
+        JosephyNewton(jacobians, name="restart", origin=Origin.LAST),
+    )
     return (
         newton,
         FischerBurmeister(jacobians, origin),
         JosephyNewton(jacobians, name=FischerBurmeister.name, origin=Origin.LAST),
         Homotopy(jacobians, origin),
         JosephyNewton(jacobians, name=Homotopy.name, origin=Origin.LAST),
+        *(restart if origin is Origin.START else ()),
     )
 
 

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from ..._linalg import quotient
 from .._parts import VI, extragradient, forward, natural_residual
-from ._newton import Iterate, Origin, Progress, Stage
+from ._newton import Handover, Iterate, Origin, Progress, Stage
 
 _LEAST_NOISE = 1e-2  # of the residual: less does not yet hinder the other stages
 _ROUNDING = 1e3  # times eps |F(x0)|: sums in no fixed order, as on a GPU, differ by less
@@ -59,7 +59,8 @@ class Stochastic(Stage):
     name: ClassVar[str] = "stochastic"
     origin: ClassVar[Origin] = Origin.BEST
 
-    def start(self, vi: VI, point: Iterate, wanted: np.ndarray | None) -> _Memory:
+    def start(self, vi: VI, given: Handover) -> _Memory:
+        point = given.point
         x = point.x
         size = vi.norm(x)
         guess = _Epoch(_FIRST_RADIUS * torch.where(size > 0, size, 1), self.noise**2 + vi.norm(point.fx) ** 2)

@@ -31,6 +31,13 @@ class Structure(NamedTuple):
     compile: bool
 
 
+class Recession(NamedTuple):
+    """Per item: whether <F, d> < 0 along a direction d that stays in C, however far out. No monotone F has a solution then."""
+
+    exists: np.ndarray
+    is_linear: np.ndarray  # F also equals its linearisation wherever it was probed, so that no other stage is worth trying
+
+
 class PrimalDual(NamedTuple):
     """What a Newton step has found on a polyhedron. The loop checks it: it is no verdict."""
 
@@ -38,7 +45,7 @@ class PrimalDual(NamedTuple):
     w: Array  # the point, then the rows' multipliers
     holds: Array  # (items, 1): whether the method takes this for a solution
     certificate: Array | None = None  # zeros, or a direction that shows that the linearised problem has no solution
-    has_recession_direction: np.ndarray | None = None  # whether F points against that direction, however far out
+    recession: Recession | None = None  # of F itself, along that direction
 
 
 class Report(NamedTuple):

@@ -6,19 +6,6 @@ from ._homotopy import Homotopy
 from ._jacobians import Jacobians
 from ._josephy import JosephyNewton
 from ._krylov import NewtonKrylov
-from ._stage import Iterate, Origin, Progress, Stage, per_item
+from ._stage import Handover, Iterate, Origin, Progress, Stage, per_item
 
-__all__ = [
-    "Direct",
-    "FischerBurmeister",
-    "Homotopy",
-    "Iterate",
-    "Jacobians",
-    "JosephyNewton",
-    "NewtonKrylov",
-    "Origin",
-    "Progress",
-    "Stage",
-    "affine_system",
-    "per_item",
-]
+__all__ = ["Direct", "affine_system", "FischerBurmeister", "Homotopy", "Jacobians", "JosephyNewton", "NewtonKrylov", "Handover", "Iterate", "Origin", "Progress", "Stage", "per_item"]

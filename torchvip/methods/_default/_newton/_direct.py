@@ -20,7 +20,7 @@ from ...._lcp import (
 )
 from ...._linalg import Array, namespace
 from ..._parts import VI, PrimalDual
-from ._stage import Iterate, Origin, Progress, Stage
+from ._stage import Handover, Iterate, Origin, Progress, Stage
 
 
 def affine_system(vi: VI) -> System:
@@ -35,8 +35,8 @@ class Direct(Stage):
     name: ClassVar[str] = "active-set"
     origin: ClassVar[Origin] = Origin.BEST
 
-    def start(self, vi: VI, point: Iterate, wanted: np.ndarray | None) -> Iterate:
-        return point
+    def start(self, vi: VI, given: Handover) -> Iterate:
+        return given.point
 
     def step(self, vi: VI, memory: Iterate, is_running: np.ndarray | None) -> Progress:
         structure = vi._structure

@@ -8,7 +8,7 @@ Each step searches along Newton's direction, against the worst of the last few v
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -18,7 +18,7 @@ from ...._linalg import TINY, length
 from ..._parts import VI
 from ._jacobians import Jacobians
 from ._kkt import DenseKkt, Linearisation, typical_slope
-from ._stage import Iterate, Origin, Progress, Stage
+from ._stage import Handover, Iterate, Origin, Progress, Stage
 
 _MOST_STEPS = 150
 _PATIENCE = 15  # steps without a gain of a twentieth
@@ -44,11 +44,12 @@ class _Memory(NamedTuple):
 class FischerBurmeister(Stage):
     jacobians: Jacobians
     origin: Origin
-    name: ClassVar[str] = "fischer-burmeister"
+    name: str = "fischer-burmeister"
 
-    def start(self, vi: VI, point: Iterate, wanted: np.ndarray | None) -> _Memory:
+    def start(self, vi: VI, given: Handover) -> _Memory:
+        point = given.point
         problem = DenseKkt(vi, self.jacobians, point.x)
-        return _Memory(problem, 0, problem.mask(wanted), problem.first_w(point), point)
+        return _Memory(problem, 0, problem.mask(given.wanted), problem.first_w(point), point)
 
     def step(self, vi: VI, memory: _Memory, is_running: np.ndarray | None) -> Progress:
         here = memory.problem.linearised(memory.w, memory.iterate)

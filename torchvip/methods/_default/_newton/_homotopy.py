@@ -16,7 +16,7 @@ from ...._linalg import TINY, length, total
 from ..._parts import VI
 from ._jacobians import Jacobians
 from ._kkt import DenseKkt, typical_slope
-from ._stage import Iterate, Origin, Progress, Stage
+from ._stage import Handover, Iterate, Origin, Progress, Stage
 
 _MOST_STEPS = 300
 _FIRST_ARC = 0.1
@@ -89,8 +89,9 @@ class Homotopy(Stage):
     origin: Origin
     name: ClassVar[str] = "homotopy"
 
-    def start(self, vi: VI, point: Iterate, wanted: np.ndarray | None) -> _Memory | Iterate:
+    def start(self, vi: VI, given: Handover) -> _Memory | Iterate:
         """If there is no Jacobian, the point itself."""
+        point = given.point
         problem = DenseKkt(vi, self.jacobians, point.x)
         first = problem.linearised(problem.first_w(point), point)
         if first is None:
@@ -101,7 +102,7 @@ class Homotopy(Stage):
         homotopy = _Homotopy(problem, size, typical_slope(first.matrix), origin)
         u = np.concatenate([origin / size, 0 * size], 1)
         tangent = np.concatenate([0 * origin, 1 + 0 * size], 1)
-        return _Memory(homotopy, 0, problem.mask(wanted), u, tangent, _FIRST_ARC + 0 * size, point)
+        return _Memory(homotopy, 0, problem.mask(given.wanted), u, tangent, _FIRST_ARC + 0 * size, point)
 
     def step(self, vi: VI, memory: _Memory | Iterate, is_running: np.ndarray | None) -> Progress:
         if isinstance(memory, Iterate):

@@ -25,6 +25,7 @@ from ._stage import Iterate
 
 _SMALLEST_SPARSE = 500  # unknowns: a smaller Jacobian is read faster row by row
 _LARGEST_DENSE = 3000
+_FEW = 16  # unknowns, for which looking out for sparse matrices in F costs more than it can save
 
 
 class Jacobians:
@@ -36,7 +37,7 @@ class Jacobians:
 
     @functools.cached_property
     def _first_graph(self) -> tuple[Linearised | None, SparseCopies | None]:
-        if self._vi._structure.size >= _SMALLEST_SPARSE:
+        if self._vi._structure.size > _FEW:
             copies = SparseCopies()
             if graph := Linearised.at(self._vi.operator, self._point.x, copies):
                 return graph, copies

@@ -14,12 +14,12 @@ import torch
 
 from ...._lcp import LIMITS, Limits, System, error_at
 from ...._linalg import TINY, Array, length, namespace
-from ..._parts import VI, PrimalDual
+from ..._parts import VI, PrimalDual, Recession
 from ._jacobians import Jacobians
 from ._kkt import Kkt, Point
-from ._stage import Iterate, Origin, Progress, Stage
-from ._subproblem import has_recession_direction, newton_point
-from ._updates import Model, is_slope_confirmed, next_model
+from ._stage import Handover, Iterate, Origin, Progress, Stage
+from ._subproblem import newton_point, recession_along
+from ._updates import Model, is_slope_confirmed, updated
 
 _MOST_STEPS = 100
 _WATCHDOG_STEPS = 12  # full steps without a sufficient decrease
@@ -28,6 +28,7 @@ _SUFFICIENT_DECREASE = 0.9
 _RELATIVE_ERROR = 0.5  # of the proximal term: the linearisation error that a damped step may have
 _REGULARISATION_FACTOR = 4.0
 _NEARLY_LINEAR = 1e-3  # of the predicted change: with a smaller error the next step needs no proximal term
+_REUSE_BELOW = 0.1  # a Jacobian serves again after a step that leaves less of the residual
 _BACKTRACKS = (0.5, 0.5, 0.1, 0.01)  # toward x, while F is not finite
 
 
@@ -51,7 +52,7 @@ class _Memory(NamedTuple):
     error: Array  # the point's backward error
     least_size: Array  # of the point, as the loop counts it
     certificate: Array | None = None
-    has_recession_direction: np.ndarray | None = None
+    recession: Recession | None = None
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,10 @@ class JosephyNewton(Stage):
     origin: Origin = Origin.BEST
     needs_pattern: bool = False  # it does nothing unless the Jacobian is sparse
 
-    def start(self, vi: VI, point: Iterate, wanted: np.ndarray | None) -> _Memory | Iterate:
+    def start(self, vi: VI, given: Handover) -> _Memory | Iterate:
         """If there is no Jacobian, the point itself."""
         assert vi._structure.facets
-        point = point.evaluated(vi)
+        point = given.point.evaluated(vi)
         if self.needs_pattern and self.jacobians.pattern is None:
             return point
         matrix = self.jacobians.matrix(point)
@@ -73,11 +74,11 @@ class JosephyNewton(Stage):
         system = System.of(matrix, vi._structure.facets)
         kkt = Kkt(vi, self.jacobians, system.constraints, point.x)
         first = kkt.point(point)
-        active = kkt.mask(wanted)
+        active = kkt.mask(given.wanted)
         zeros = namespace(first.w).zeros_like(first.residual)
         watchdog = _Watchdog(first, zeros, zeros > 0, zeros)
         least_size = length(first.w).clip(0, 1)
-        return _Memory(kkt, 0, active, point, first, Model(system, True), watchdog, zeros + math.inf, least_size)
+        return _Memory(kkt, 0, active, point, first, Model(system, system), watchdog, zeros + math.inf, least_size)
 
     def step(self, vi: VI, memory: _Memory | Iterate, is_running: np.ndarray | None) -> Progress:
         if isinstance(memory, Iterate):
@@ -97,7 +98,7 @@ class JosephyNewton(Stage):
         if not holds.all():
             point = point.where(holds, memory.watchdog.best)
             iterate = memory.kkt.iterate(point)
-        found = PrimalDual(memory.model.system, point.w, holds, memory.certificate, memory.has_recession_direction)
+        found = PrimalDual(memory.model.last_exact, point.w, holds, memory.certificate, memory.recession)
         return Progress(self, iterate, None, is_over=True, primal_dual=found)
 
 
@@ -112,50 +113,61 @@ class _Trial(NamedTuple):
 
 def _newton_step(memory: _Memory) -> tuple[_Memory, bool]:
     """The next memory, and whether the loop should look at the new point."""
-    kkt = memory.kkt
-    limits = LIMITS[kkt.like.dtype]
-    memory, trial = _trial(memory, limits)
-    xp = namespace(trial.move)
-    system = memory.model.system
-    error = error_at(system, trial.point.w, trial.point.f, limits)
-    is_more_accurate = (error <= limits.accepted) & (error < memory.error)
+    limits = LIMITS[memory.kkt.like.dtype]
+    before, trial = _trial(memory, limits)
+    after, is_taken = _moved(before, trial, limits)
+    after = _watched(before, after, trial, is_taken)
+    if after.active.any():
+        after = after._replace(model=_next_model(before, after, trial))
+    else:
+        after = _confirmed(before, after, limits)
+    return after, _is_check_due(after, trial, is_taken)
 
-    watchdog = memory.watchdog
-    was_accepted = memory.error <= limits.accepted
-    is_taken = trial.is_defined & ~(watchdog.is_damped | was_accepted)
+
+def _moved(memory: _Memory, trial: _Trial, limits: Limits) -> tuple[_Memory, Array]:
+    """The memory at the trial point, for the items that take it, and which those are."""
+    error = error_at(memory.model.last_exact, trial.point.w, trial.point.f, limits)
+    was_accurate = memory.error <= limits.accepted
+    is_taken = trial.is_defined & ~(memory.watchdog.is_damped | was_accurate)
+    point = trial.point
+    iterate = trial.iterate
     if not is_taken.all():
-        is_taken = is_taken | (trial.is_defined & (is_more_accurate | (_is_acceptable(trial, memory) & ~was_accepted)))
-    point, iterate = trial.point, trial.iterate
-    if not is_taken.all():
+        is_more_accurate = (error <= limits.accepted) & (error < memory.error)
+        is_taken = is_taken | (trial.is_defined & (is_more_accurate | (_is_acceptable(trial, memory) & ~was_accurate)))
         point = point.where(is_taken, memory.point)
-        error = xp.where(is_taken, error, memory.error)
-        iterate = kkt.iterate(point)
-
+        iterate = memory.kkt.iterate(point)
+        error = namespace(error).where(is_taken, error, memory.error)
     # Near the end of what rounding allows, an accepted error is as good as any.
-    is_finished = (error <= limits.aim) | (was_accepted & ~(error < 0.5 * memory.error))
-    watchdog, goes_back = _watched(watchdog, memory, trial, is_taken, point)
-    if goes_back is not None:
-        point = watchdog.best.where(goes_back, point)
-        error = xp.where(goes_back, math.inf, error)
-        iterate = kkt.iterate(point)
-        is_finished = is_finished | (watchdog.is_damped & (watchdog.stall_count >= _DAMPED_STEPS))
-    active = memory.active & ~is_finished
+    goes_on = (error > limits.aim) & (~was_accurate | (error < 0.5 * memory.error))
+    moved = memory._replace(steps=memory.steps + 1, active=memory.active & goes_on, iterate=iterate, point=point, error=error)
+    return moved, is_taken
 
-    model = memory.model
-    if active.any():
-        is_fast = ~active | (is_taken & (point.residual < model.reuse_below * memory.point.residual))
-        has_moved = active & (is_taken if goes_back is None else is_taken | goes_back)
-        model = next_model(kkt, model, iterate, trial.move * has_moved, trial.linearisation_error, is_fast)
-    elif (error <= limits.accepted).any() and not is_slope_confirmed(kkt, model, point, iterate):
-        # The error was measured with a Jacobian that is too large here, so it may be far greater.
-        model = Model(kkt.linearised(iterate) or system, True)
-        error = xp.where(error <= limits.accepted, error_at(model.system, point.w, point.f, limits), error)
-        active = memory.active & (error > limits.accepted) & (watchdog.stall_count < _DAMPED_STEPS)
 
-    memory = memory._replace(
-        steps=memory.steps + 1, active=active, iterate=iterate, point=point, model=model, watchdog=watchdog, error=error
-    )
-    return memory, _is_check_due(memory, trial, is_taken)
+def _next_model(before: _Memory, after: _Memory, trial: _Trial) -> Model:
+    kkt = after.kkt
+    model = after.model
+    if kkt.vi._structure.coefficients:
+        return model
+    is_slow = after.active & ~(after.point.residual < _REUSE_BELOW * before.point.residual)
+    if not is_slow.any() and not after.watchdog.is_damped.any():
+        return updated(model, trial.move * after.active, trial.linearisation_error)
+    if model.system is model.last_exact and (after.point.w == before.point.w).all() and not model.system.is_sparse:
+        return model
+    system = kkt.linearised(after.iterate) or model.system
+    return Model(system, system)
+
+
+def _confirmed(before: _Memory, after: _Memory, limits: Limits) -> _Memory:
+    """An error that was measured with too steep a Jacobian may be far greater. Then those items go on."""
+    kkt = after.kkt
+    is_accurate = after.error <= limits.accepted
+    if not is_accurate.any() or is_slope_confirmed(kkt, after.model, after.point):
+        return after
+    system = kkt.linearised(after.iterate)
+    if system is None:
+        return after._replace(error=after.error + math.inf)
+    error = namespace(is_accurate).where(is_accurate, error_at(system, after.point.w, after.point.f, limits), after.error)
+    return after._replace(active=is_accurate & (error > limits.accepted), model=Model(system, system), error=error)
 
 
 def _trial(memory: _Memory, limits: Limits) -> tuple[_Memory, _Trial]:
@@ -168,8 +180,9 @@ def _trial(memory: _Memory, limits: Limits) -> tuple[_Memory, _Trial]:
     regularisation = memory.watchdog.regularisation
     found = newton_point(system, point, regularisation if regularisation.any() else None, memory.steps == 0, limits)
     if found.certificate is not None:
-        recedes = has_recession_direction(kkt, system, point, found.certificate)
-        memory = memory._replace(certificate=found.certificate, has_recession_direction=recedes)
+        recession = recession_along(kkt, system, point, found.certificate)
+        active = memory.active & ~kkt.mask(recession.is_linear)
+        memory = memory._replace(active=active, certificate=found.certificate, recession=recession)
 
     is_solved = memory.active & (found.error <= 1e3 * limits.accepted)
     w = found.w if is_solved.all() else xp.where(is_solved, found.w, point.w)
@@ -197,31 +210,38 @@ def _is_acceptable(trial: _Trial, memory: _Memory) -> Array:
     return has_decreased | (length(trial.linearisation_error) < _RELATIVE_ERROR * proximal_term)
 
 
-def _watched(
-    watchdog: _Watchdog, memory: _Memory, trial: _Trial, is_taken: Array, point: Point
-) -> tuple[_Watchdog, Array | None]:
-    """The watchdog after this step, and the items that go back to their best point. None if all is well."""
+def _watched(before: _Memory, after: _Memory, trial: _Trial, is_taken: Array) -> _Memory:
+    """The watchdog's part. It sends an item back to its best point, damps its steps, or gives it up."""
+    watchdog = before.watchdog
+    point = after.point
     has_decreased = point.residual < _SUFFICIENT_DECREASE * watchdog.best.residual
     if has_decreased.all() and not watchdog.is_damped.any():
-        return watchdog._replace(best=point, stall_count=0 * watchdog.stall_count), None
+        return after._replace(watchdog=_Watchdog(point, 0 * watchdog.stall_count, *watchdog[2:]))
 
     where = namespace(point.w).where
     best = point.where(point.residual < watchdog.best.residual, watchdog.best)
     stall_count = where(has_decreased, 0, watchdog.stall_count + 1)
-    is_lost = ~is_taken | (stall_count >= _WATCHDOG_STEPS)
-    goes_back = memory.active & ~watchdog.is_damped & is_lost & (memory.error > LIMITS[memory.kkt.like.dtype].accepted)
+    is_lost = ~watchdog.is_damped & (~is_taken | (stall_count >= _WATCHDOG_STEPS))
+    goes_back = after.active & is_lost & (after.error > LIMITS[after.kkt.like.dtype].accepted)
+    if goes_back.any():
+        point = best.where(goes_back, point)
+        after = after._replace(iterate=after.kkt.iterate(point), point=point, error=where(goes_back, math.inf, after.error))
 
-    # With this weight the proximal term allows a move of about the point's size.
-    origin = best.where(goes_back, point)
-    size = length(origin.w[:, : trial.move.shape[1]])
-    cautious = origin.residual / where(size > 0, size, 1.0)
-    proximal_term = watchdog.regularisation * length(trial.move)
-    is_linear = length(trial.linearisation_error) <= _NEARLY_LINEAR * (length(trial.predicted_change) + proximal_term)
-    lighter = where(is_linear, 0.0, watchdog.regularisation / _REGULARISATION_FACTOR)
-    heavier = namespace(size).maximum(_REGULARISATION_FACTOR * watchdog.regularisation, cautious + TINY)
-    is_damped = watchdog.is_damped | goes_back
-    regularisation = where(is_taken & ~goes_back, lighter, heavier) * (is_damped & memory.active)
-    return _Watchdog(best, where(goes_back, 0, stall_count), is_damped, regularisation), goes_back
+    active = after.active & ~(watchdog.is_damped & (stall_count >= _DAMPED_STEPS))
+    is_damped = (watchdog.is_damped | goes_back) & active
+    regularisation = where(is_damped, _regularisation(watchdog.regularisation, point, trial, is_taken & ~goes_back), 0.0)
+    return after._replace(active=active, watchdog=_Watchdog(best, where(goes_back, 0, stall_count), is_damped, regularisation))
+
+
+def _regularisation(last: Array, point: Point, trial: _Trial, has_succeeded: Array) -> Array:
+    """Lighter after a success. After a failure, at least so heavy that it allows a move of only the point's size."""
+    xp = namespace(last)
+    expected_change = length(trial.predicted_change) + last * length(trial.move)
+    is_linear = length(trial.linearisation_error) <= _NEARLY_LINEAR * expected_change
+    lighter = xp.where(is_linear, 0.0, last / _REGULARISATION_FACTOR)
+    size = length(point.w[:, : trial.move.shape[1]])
+    heavier = xp.maximum(_REGULARISATION_FACTOR * last, point.residual / xp.where(size > 0, size, 1.0) + TINY)
+    return xp.where(has_succeeded, lighter, heavier)
 
 
 def _is_check_due(memory: _Memory, trial: _Trial, is_taken: Array) -> bool:

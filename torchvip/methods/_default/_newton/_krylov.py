@@ -18,7 +18,7 @@ from ...._core import Linearised, Map
 from ...._linalg import as_dense, conjugate_gradients, directional_difference, dot, gmres, norm, solve_linear
 from ..._parts import VI, natural_residual, prox
 from ._jacobians import Jacobians
-from ._stage import Iterate, Origin, Progress, Stage, per_item
+from ._stage import Handover, Iterate, Origin, Progress, Stage, per_item
 
 _FIRST_SIGMA = 1e-2  # beside s L, which is near one
 _MOST_INNER_STEPS = 8  # on one subproblem
@@ -29,6 +29,7 @@ _FORCING = 0.1  # the share of the residual that a linear solve may leave
 _DESCENT_FORCING = 0.2
 _MOST_PRODUCTS = 300  # in one linear solve
 _PATIENCE = 1500  # products without halving the residual
+_PATIENCE_PER_STEP = 8  # or so many for each first-order step so far
 _LARGEST_DENSE = 2000  # unknowns
 
 
@@ -68,6 +69,7 @@ class _Memory(NamedTuple):
     first_residual: Tensor  # at its centre
     inner_steps: Tensor
     best: _Best
+    patience: int
     is_dense: bool = False  # whether Krylov solves have proved dearer than factors
 
 
@@ -80,17 +82,18 @@ class _Trial(NamedTuple):
 @dataclass(frozen=True)
 class NewtonKrylov(Stage):
     jacobians: Jacobians
-    step_size: Tensor  # about 1 / L
     name: ClassVar[str] = "newton-krylov"
     origin: ClassVar[Origin] = Origin.BEST
 
-    def start(self, vi: VI, point: Iterate, wanted: np.ndarray | None) -> _Memory:
-        step = self.step_size
+    def start(self, vi: VI, given: Handover) -> _Memory:
+        point = given.point
+        step = given.step
         residual = natural_residual(vi, *point, step)
-        active = step > 0 if wanted is None else per_item(wanted, step)
+        active = step > 0 if given.wanted is None else per_item(given.wanted, step)
         subproblem = _Subproblem(vi, step, point, torch.full_like(step, _FIRST_SIGMA))
         best = _Best(point, residual, residual, 0)
-        return _Memory(subproblem, active, point, residual, residual, torch.zeros_like(step), best)
+        patience = max(_PATIENCE, _PATIENCE_PER_STEP * given.first_order_steps)
+        return _Memory(subproblem, active, point, residual, residual, torch.zeros_like(step), best, patience)
 
     def step(self, vi: VI, memory: _Memory, is_running: np.ndarray | None) -> Progress:
         subproblem = memory.subproblem
@@ -111,7 +114,7 @@ class NewtonKrylov(Stage):
             is_dense=memory.is_dense or products > _dense_cost(self.jacobians, z),
         )
         memory = _recentred(memory, trial, has_moved, residual, _is_gradient(vi, self.jacobians))
-        return Progress(self, best.point, memory, is_over=best.products_since >= _PATIENCE or not memory.active.any())
+        return Progress(self, best.point, memory, is_over=best.products_since >= memory.patience or not memory.active.any())
 
 
 def _is_gradient(vi: VI, jacobians: Jacobians) -> bool:

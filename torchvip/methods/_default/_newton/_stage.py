@@ -32,7 +32,17 @@ class Origin(enum.Enum):
 
     START = "x0"
     BEST = "the best point so far"
+    UNIT = "a point of size one, in case x0 lies where F is too steep or too flat"
     LAST = "where the stage before it ended"
+
+
+class Handover(NamedTuple):
+    """What a stage starts from."""
+
+    point: Iterate
+    wanted: np.ndarray | None  # the items to work on. None stands for all
+    step: Any  # about 1 / L, if there have been first-order steps
+    first_order_steps: int
 
 
 class Stage:
@@ -41,8 +51,8 @@ class Stage:
     name: Any
     origin: Any
 
-    def start(self, vi: VI, point: Iterate, wanted: np.ndarray | None) -> Any:
-        """The memory before the first step. `wanted` marks the items to work on, and None stands for all."""
+    def start(self, vi: VI, given: Handover) -> Any:
+        """The memory before the first step."""
         raise NotImplementedError
 
     def step(self, vi: VI, memory: Any, is_running: np.ndarray | None) -> "Progress":

@@ -1,13 +1,14 @@
 """The affine problem that one Newton step solves, and what it shows if it has no solution."""
 
-import numpy as np
 import torch
 
 from ...._lcp import Limits, Solution, System, by_active_set, by_interior_point, by_lemke, with_certificate
-from ...._linalg import Array, as_numpy, dot, norm, quotient
+from ...._linalg import TINY, Array, as_numpy, dot, length, norm, probe_vectors
+from ..._parts import Recession
 from ._kkt import Kkt, Point
 
 _LARGEST_PIVOTED = 128  # unknowns and rows: up to here Lemke's method is faster than the interior-point method
+_LINEAR = 1e-5  # of the terms: a smaller deviation from the linear model is rounding
 _FAR = (1e2, 1e5, 1e8, 1e12, 1e16)  # times the point's size
 
 
@@ -33,20 +34,29 @@ def newton_point(
     return found
 
 
-def has_recession_direction(kkt: Kkt, system: System, point: Point, certificate: Array) -> np.ndarray:
-    """Whether <F, d> < 0 along the certificate's direction d, as far out as rounding lets one see."""
+def recession_along(kkt: Kkt, system: System, point: Point, certificate: Array) -> Recession:
+    """Follows F along the certificate's direction d, as far out as rounding lets one see."""
     constraints = kkt.constraints
     direction = certificate[:, : constraints.n]
-    x = kkt.iterate(point).x
+    direction = direction / (length(direction) + TINY)
+    x, fx = kkt.iterate(point)
     d = constraints.points(direction, x)
-    terms = quotient(constraints.points(system.magnitudes_times(abs(direction)), x), norm(d))
-    d = quotient(d, norm(d))
-    rounding = torch.finfo(x.dtype).eps ** 0.5 * dot(d.abs(), terms)
-    recedes = norm(d) > 0
+    slope = constraints.points(system.times(direction), x)
+    rounding = torch.finfo(x.dtype).eps ** 0.5 * constraints.points(system.magnitudes_times(abs(direction)), x)
+    exists = norm(d) > 0
+    is_linear = exists
     for factor in _FAR:
-        if not recedes.any():
+        if not exists.any():
             break
         distance = factor * norm(x).clamp_min(1)
-        far_value = kkt.vi.operator(torch.where(recedes, x + distance * d, x))
-        recedes = recedes & (dot(far_value, d) < distance * rounding)
-    return as_numpy(recedes).reshape(-1)
+        far_value = kkt.vi.operator(torch.where(exists, x + distance * d, x))
+        exists = exists & (dot(far_value, d) < distance * dot(d.abs(), rounding))
+        deviation = norm(far_value - fx - distance * slope)
+        is_linear = is_linear & exists & (deviation <= distance * norm(rounding) + _LINEAR * norm(fx))
+    if is_linear.any():  # a KKT system is linear along its multipliers, whatever it is elsewhere
+        y = kkt.vi.project(x + norm(x).clamp_min(1) * probe_vectors(x, 1)[0].abs())
+        move = constraints.vectors(y - x)
+        deviation = kkt.vi.operator(y) - fx - constraints.points(system.times(move), x)
+        terms = constraints.points(system.magnitudes_times(abs(move)), x) + fx.abs()
+        is_linear = is_linear & (deviation.abs() <= _LINEAR * terms).all(-1, keepdim=True)
+    return Recession(as_numpy(exists).reshape(-1), as_numpy(is_linear).reshape(-1))
