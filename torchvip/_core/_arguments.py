@@ -1,7 +1,6 @@
 """Turns what users pass into tensors and numbers, or refuses it."""
 
 import functools
-import math
 import numbers
 import operator
 from collections.abc import Sequence
@@ -66,8 +65,8 @@ def refuse(faults: Tensor, message: str) -> None:
 
 
 def is_all_finite(tensor: Tensor) -> bool:
-    if is_on_host(tensor) and tensor.is_floating_point() and math.isfinite(tensor.detach().sum()):
-        return True  # a finite sum shows it in one pass
+    if is_on_host(tensor) and tensor.dtype in (torch.float32, torch.float64):
+        return bool(np.isfinite(tensor.numpy(force=True)).all())  # NumPy's calls cost less
     return not is_any(~tensor.isfinite())
 
 

@@ -184,12 +184,23 @@ class Transforms:
         return value
 
 
+def parameters_of(value: object, kinds: tuple[type, ...]) -> list[Tensor] | None:
+    """The tensors that objects of these kinds hold, however deep. None if they hold a function."""
+    tensors = []
+    waiting = [value]
+    for part in waiting:
+        if isinstance(part, Tensor):
+            tensors.append(part)
+        elif isinstance(part, list):
+            waiting += part
+        elif isinstance(part, kinds):
+            waiting += vars(part).values()
+        elif callable(part):
+            return None
+    return tensors
+
+
 def is_constant(value: object, kinds: tuple[type, ...]) -> bool:
-    """Whether this is an object of these kinds that holds no function, and no tensor that autograd may be following."""
-    if isinstance(value, Tensor):
-        return not has_derivative(value)
-    if isinstance(value, list):
-        return all(is_constant(part, kinds) for part in value)
-    if isinstance(value, kinds):
-        return all(is_constant(part, kinds) for part in vars(value).values())
-    return not callable(value)
+    """Whether objects of these kinds hold no function, and no tensor that autograd may be following."""
+    tensors = parameters_of(value, kinds)
+    return tensors is not None and not (tensors and has_derivative(*tensors))

@@ -3,7 +3,8 @@
 Both the default method and the projection onto a polyhedron stand on this package, so it lies below them.
 """
 
-from ._accuracy import LIMITS, Limits, is_runaway, kkt_residual
+from ._accuracy import LIMITS, Limits, is_runaway, kkt_residual, violations
+from ._compiled import LARGEST_COMPILED
 from ._constraints import Constraints
 from ._derivatives import implicit_on_face
 from ._facets import Facets, box_facets, intersected, lowered_facets, side_by_side
@@ -21,33 +22,6 @@ from ._solve import (
     with_certificate,
 )
 from ._system import System
-from ._warm import WarmStart, keep_warm_start, take_warm_start
+from ._warm import WarmStart, keep_warm_start, kept_system, take_warm_start, was_solved
 
-__all__ = [
-    "LARGEST_FOR_LEMKE",
-    "LIMITS",
-    "Constraints",
-    "Facets",
-    "Limits",
-    "Solution",
-    "System",
-    "WarmStart",
-    "box_facets",
-    "by_active_set",
-    "by_interior_point",
-    "by_lemke",
-    "certificate_of",
-    "error_at",
-    "error_of",
-    "implicit_on_face",
-    "intersected",
-    "is_infeasible",
-    "is_runaway",
-    "keep_warm_start",
-    "kkt_residual",
-    "lowered_facets",
-    "side_by_side",
-    "solve_system",
-    "take_warm_start",
-    "with_certificate",
-]
+__all__ = ["LIMITS", "Limits", "is_runaway", "kkt_residual", "violations", "LARGEST_COMPILED", "Constraints", "implicit_on_face", "Facets", "box_facets", "intersected", "lowered_facets", "side_by_side", "LARGEST_FOR_LEMKE", "Solution", "by_active_set", "by_interior_point", "by_lemke", "certificate_of", "error_at", "error_of", "is_infeasible", "solve_system", "with_certificate", "System", "WarmStart", "keep_warm_start", "kept_system", "take_warm_start", "was_solved"]

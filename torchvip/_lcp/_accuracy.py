@@ -75,4 +75,5 @@ def backward_error(problem: Lcp, w: Array, limits: Limits, slack: float = 0.0) -
 
 def kkt_residual(value: Array, w: Array, lower: Array, upper: Array) -> Array:
     """The norm of the violations. It bounds the natural residual, up to the rounding of the rows."""
-    return length(violations(value, w, lower, upper))
+    is_violated = ((value > 0) & (w > lower)) | ((value < 0) & (w < upper))
+    return length(value * is_violated)

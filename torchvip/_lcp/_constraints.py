@@ -13,6 +13,7 @@ from .._linalg import (
     SMALLEST_LARGE,
     Array,
     Entries,
+    Matrix,
     as_dense,
     as_tensor,
     like_array,
@@ -20,6 +21,7 @@ from .._linalg import (
     product,
     stack_times,
 )
+from . import _compiled
 from ._facets import Facets
 
 _DENSEST_SPARSE = 0.15  # a matrix with more of its entries filled is factored faster as a dense one
@@ -50,7 +52,7 @@ class Constraints:
     def _is_sparse(self, entries_of_M: int | None) -> bool:
         rows = self.facets.rows
         has_sparse_rows = isinstance(rows, Entries) and self.m > 0
-        if entries_of_M is None or self.size <= LARGEST_SMALL:
+        if entries_of_M is None or self.size <= max(LARGEST_SMALL, _compiled.LARGEST_COMPILED):
             return False
         entries_of_rows = len(rows.rows) if isinstance(rows, Entries) else self.m * self.n
         if has_sparse_rows or not self.m or (self.items == 1 and self.size > SMALLEST_LARGE):
@@ -96,7 +98,15 @@ class Constraints:
         """A, of shape (1 or items, m, n)."""
         if not self.m:
             return self.lower[:1, None, :][:, :0]
-        return self.array(as_dense(self.facets.rows)).reshape(-1, self.m, self.n)
+        return self.dense(self.facets.rows)
+
+    def dense(self, matrix: Matrix) -> Array:
+        """As an array (1 or items, height, width)."""
+        height, width = matrix.shape[-2:]
+        if isinstance(matrix, Entries) and matrix.values.ndim == 1 and self.is_on_host:
+            places = matrix.rows.numpy(force=True) * width + matrix.columns.numpy(force=True)
+            return np.bincount(places, self.array(matrix.values), height * width).astype(float, copy=False).reshape(1, height, width)
+        return like_array(self.array(as_dense(matrix)), self.lower).reshape(-1, height, width)
 
     def kkt_value(self, w: Array, fx: Array) -> Array:
         """(F(x) + A'y, b - A x)."""

@@ -35,6 +35,7 @@ class Solution(NamedTuple):
     w: Array  # the point, then the rows' multipliers
     error: Array  # (items, 1): its backward error
     certificate: Array | None = None  # per item: zeros, or a direction that shows that there is no solution
+    value: Array | None = None  # K w + c, from the compiled path
 
     def is_open(self, bound: float) -> Array:
         """For each item, whether its error exceeds the bound and it may yet have a solution."""
@@ -55,7 +56,8 @@ def by_active_set(system: System, q: Array, start: Array, limits: Limits, is_war
     """`is_warm` says that `start` solves a like problem, so that its face is worth trying."""
     start = system.constraints.padded(start)
     if system.is_compiled:
-        return Solution(*_compiled.solve(system.compiled_data(), system.constant(q), start, is_warm, limits))
+        w, error, value = _compiled.solve(system.compiled_data(), system.constant(q), start, is_warm, limits)
+        return Solution(w, error, value=value)
 
     def work(problem: Lcp, w: Array) -> tuple[Array, Array]:
         xp = namespace(w)

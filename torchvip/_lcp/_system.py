@@ -23,7 +23,6 @@ from .._linalg import (
     SmallMatrix,
     SparseMatrix,
     SquareMatrix,
-    as_dense,
     as_entries,
     as_numpy,
     as_tensor,
@@ -49,7 +48,7 @@ class System:
     ) -> None:
         self.M = M
         self.constraints = constraints
-        self.is_compiled = _compiled.IS_BUILT and constraints.is_on_host and constraints.size <= _compiled.LARGEST
+        self.is_compiled = constraints.is_on_host and constraints.size <= _compiled.LARGEST_COMPILED
         self.is_sparse = constraints.is_sparse and isinstance(M, Entries)
         self.assembled = matrices
 
@@ -81,8 +80,15 @@ class System:
     def dense_M(self) -> Array:
         if not isinstance(self.M, Entries):
             return self.M
-        n = self.constraints.n
-        return like_array(self.constraints.array(as_dense(self.M)).reshape(-1, n, n), self.constraints.lower)
+        return self.constraints.dense(self.M)
+
+    def with_sides(self, sides: np.ndarray) -> "System":
+        """With other finite right-hand sides, in place of finite ones."""
+        constraints = Constraints.__new__(Constraints)  # `copy.copy` takes five times as long
+        vars(constraints).update(vars(self.constraints))
+        constraints.sides = sides
+        constraints.facets = constraints.facets._replace(sides=torch.from_numpy(sides))
+        return System(self.dense_M, constraints)
 
     def compiled_data(self) -> _compiled.Data:
         constraints = self.constraints

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._linalg import Array, Entries, Matrix, SquareMatrix, as_tensor, copied, namespace
+from .._linalg import Array, Entries, Matrix, SquareMatrix, as_tensor, copied
 from ._system import System
 
 
@@ -20,6 +20,8 @@ class _Record(NamedTuple):
     w: Array
     data: list[Tensor]  # copies of M and the rows
     matrices: list[SquareMatrix] | None
+    fingerprint: object  # of the data that `small_system` was built from
+    small_system: System | None
 
 
 _RECORDS: weakref.WeakKeyDictionary[object, _Record] = weakref.WeakKeyDictionary()
@@ -50,9 +52,25 @@ def take_warm_start(operator: object, feasible_set: object, system: System, star
     return WarmStart(System(M, system.constraints), w, [tensor.clone() for tensor in data])
 
 
-def keep_warm_start(operator: object, feasible_set: object, warm: WarmStart, start: Array, w: Array) -> None:
+def keep_warm_start(operator: object, feasible_set: object, warm: WarmStart, start: Array, w: Array, fingerprint: object = None) -> None:
     matrices = warm.system.assembled if warm.data else None
-    _RECORDS[operator] = _Record(weakref.ref(feasible_set), copied(start), copied(w), warm.data or [], matrices)
+    small_system = None
+    if fingerprint is not None:  # M may share the caller's memory
+        small_system = System(copied(warm.system.dense_M), warm.system.constraints)
+    _RECORDS[operator] = _Record(weakref.ref(feasible_set), copied(start), copied(w), warm.data or [], matrices, fingerprint, small_system)
+
+
+def was_solved(operator: object, feasible_set: object) -> bool:
+    record = _RECORDS.get(operator)
+    return record is not None and record.feasible_set() is feasible_set
+
+
+def kept_system(operator: object, fingerprint: object) -> System | None:
+    """The last solve's, if it was built from the same bytes. Nothing writes to its arrays, so threads may share it."""
+    record = _RECORDS.get(operator)
+    if record is None or record.fingerprint != fingerprint:
+        return None
+    return record.small_system
 
 
 def _tensors(matrix: Matrix | Array) -> list[Tensor]:
@@ -71,4 +89,4 @@ def _is_equal(a: Tensor, b: Tensor) -> bool:
 
 def _is_near(a: Array, b: Array) -> bool:
     """To the rounding of float32."""
-    return a.shape == b.shape and bool(namespace(a).all(abs(a - b) <= 1e-6 * abs(b)))
+    return a.shape == b.shape and bool((abs(a - b) <= 1e-6 * abs(b)).all())

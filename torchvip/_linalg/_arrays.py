@@ -34,7 +34,9 @@ def total(values: Array) -> Array:
 
 def length(values: Array) -> Array:
     """The Euclidean norm."""
-    return total(values * values) ** 0.5
+    if isinstance(values, Tensor):
+        return torch.linalg.vector_norm(values, dim=-1, keepdim=True)
+    return np.sqrt(np.einsum("...i,...i", values, values)[..., None])  # a reduction over short rows is slower
 
 
 def copied(values: Array) -> Array:

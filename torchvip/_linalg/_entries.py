@@ -35,7 +35,7 @@ def as_entries(matrix: Matrix) -> Entries:
     if matrix.layout == torch.strided:
         places = torch.arange(height * width, device=matrix.device)
         return Entries(places // max(width, 1), places % max(width, 1), matrix.flatten(-2), (height, width))
-    listed = matrix.to_sparse_coo().coalesce()
+    listed = matrix if matrix.is_sparse and matrix.is_coalesced() else matrix.to_sparse_coo().coalesce()
     rows, columns = listed.indices().unbind()
     return Entries(rows, columns, listed.values(), (height, width))
 

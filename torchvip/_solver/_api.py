@@ -17,6 +17,7 @@ from ._loop import Callback, Options
 from ._pipeline import answer_to
 from ._problem import canonical, flattened
 from ._result import Result, complaint
+from ._shortcut import by_shortcut, has_shortcut
 
 Function: TypeAlias = Callable[[Any], Point | np.ndarray]  # its argument has the form of x0
 Feasible: TypeAlias = ConvexSet | Penalty | Function | tuple["Feasible", ...] | Mapping[Any, "Feasible"]
@@ -93,6 +94,9 @@ def _solve(
     chosen = _AUTO if method == "auto" else as_method(method)
     with no_derivatives():
         problem = canonical(F, C, x0, batched, previous, fixed_point)
+    with options.time_limit:
+        if has_stages(chosen) and has_shortcut(problem, options) and (result := by_shortcut(problem)):
+            return result
     with full_precision(problem.start.device), options.time_limit:
         if has_stages(chosen) and fixed_point is None and has_several_constraints(problem.C, problem.start, batched):
             result, failed = joint_answer_to(problem, chosen, options)

@@ -18,12 +18,15 @@ _FEWEST_COMPRESSED = 100_000  # entries
 class AffineOperator(Operator):
     """An operator whose constant Jacobian is at hand, so that one factorisation after another can solve its problem."""
 
+    def _check_fit(self, like: Tensor) -> None:
+        raise NotImplementedError
+
     def _prepare(self, like: Tensor) -> Map:
         """The operator, with its data converted once to the dtype and device of `like`."""
         raise NotImplementedError
 
     def _coefficients(self, like: Tensor) -> tuple[Matrix, Tensor]:
-        """M and q of M x + q, in the dtype and on the device of `like`."""
+        """M and q of M x + q, in the dtype and on the device of `like`. Callers have autograd off."""
         raise NotImplementedError
 
     def _matrix(self) -> Tensor:
@@ -49,6 +52,16 @@ def prepare_affine(F: AffineOperator, like: Tensor) -> PreparedAffine:
         return known[0]
 
     return PreparedAffine(F._prepare(like), coefficients)
+
+
+def coefficients_of(F: AffineOperator, like: Tensor) -> tuple[Matrix, Tensor]:
+    F._check_fit(like)
+    return F._coefficients(like)
+
+
+def matrix_of(F: AffineOperator) -> Tensor:
+    """The parameter that decides M."""
+    return F._matrix()
 
 
 def dtype_of(F: AffineOperator) -> torch.dtype:
@@ -93,10 +106,13 @@ class Affine(AffineOperator):
         if self._q.ndim and self._q.shape[-1] not in (1, self._M.shape[-1]):
             raise ValueError(f"M has shape {tuple(self._M.shape)}, but q has shape {tuple(self._q.shape)}")
 
-    def _prepare(self, like: Tensor) -> Map:
+    def _check_fit(self, like: Tensor) -> None:
         check_columns(self._M, like, "M")
         if not (broadcasts_to(self._M.shape[:-1], like.shape) and broadcasts_to(self._q.shape, like.shape)):
             raise ValueError(f"M and q hold a batch that does not fit x's shape {tuple(like.shape)}")
+
+    def _prepare(self, like: Tensor) -> Map:
+        self._check_fit(like)
         q = cast(self._q, like)
         if like.ndim == 1 and self._M.layout == torch.strided:
             M = cast(self._M, like)
@@ -105,7 +121,8 @@ class Affine(AffineOperator):
         return lambda x: times(x) + q
 
     def _coefficients(self, like: Tensor) -> tuple[Matrix, Tensor]:
-        return matrix_like(self._M.detach(), like), cast(self._q.detach(), like).expand(like.shape)
+        q = cast(self._q, like)
+        return matrix_like(self._M, like), q if q.shape == like.shape else q.expand(like.shape)
 
     def _matrix(self) -> Tensor:
         return self._M
@@ -124,11 +141,14 @@ class MatrixGame(AffineOperator):
     def __init__(self, A: Data) -> None:
         self._A = as_matrix(A, "A", square=False)
 
+    def _check_fit(self, like: Tensor) -> None:
+        split(like, list(self._A.shape[-2:]))
+
     def _prepare(self, like: Tensor) -> Map:
+        self._check_fit(like)
         times = _product_with(self._A, like)
         transposed_times = _product_with(self._A, like, is_transposed=True)
         sizes = list(self._A.shape[-2:])
-        split(like, sizes)
 
         def evaluate(x: Tensor) -> Tensor:
             u, v = split(x, sizes)
@@ -137,7 +157,7 @@ class MatrixGame(AffineOperator):
         return evaluate
 
     def _coefficients(self, like: Tensor) -> tuple[Matrix, Tensor]:
-        A = matrix_like(self._A.detach(), like)
+        A = matrix_like(self._A, like)
         rows, columns = self._A.shape[-2:]
         if isinstance(A, Entries):
             blocks = [A, A.mT._replace(values=-A.values)]

@@ -98,6 +98,10 @@ class ConvexSet:
         """Whether a projection is an iteration, which solving for the multipliers too would save."""
         return False
 
+    def _right_sides(self) -> list[Tensor]:
+        """The parameters that make up its facets' `sides`, end to end, and nothing else."""
+        return []
+
     def _has_multipliers(self) -> bool:
         """Whether it has nonlinear constraints whose multipliers a user would ask for."""
         return False
@@ -125,6 +129,10 @@ def prepare(C: ConvexSet, like: Tensor, batched: bool) -> PreparedSet:
         return prepared
     is_faulty = functools.reduce(torch.logical_or, (fault.where.to(like.device).expand(len(like)) for fault in faults))
     return prepared._replace(known_empty=any_of([is_faulty, prepared.known_empty]))
+
+
+def right_sides(C: ConvexSet) -> list[Tensor]:
+    return C._right_sides()
 
 
 def any_of(flags: Sequence[Tensor | None]) -> Tensor | None:

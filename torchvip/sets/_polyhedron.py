@@ -85,6 +85,10 @@ class Polyhedron(ConvexSet):
                 blocks.append(_Rows(A, b, kind))
         return blocks
 
+    def _right_sides(self) -> list[Tensor]:
+        sides = [b for b in (self._b_ub, self._b_eq) if b is not None]
+        return sides if all(b.ndim == 1 for b in sides) else []
+
     def _faults(self) -> list[Fault]:
         for A, b, kind in self._blocks():
             refuse_nonfinite(A if A.layout == torch.strided else as_entries(A).values, f"A_{kind}")

@@ -18,7 +18,8 @@ except ImportError:
     _kernels = None
 
 IS_BUILT = _kernels is not None
-LARGEST = 256  # unknowns and rows: beyond this LAPACK's blocked factors outweigh the cost of calling them
+# Unknowns and rows. Beyond this, LAPACK's blocked factors outweigh the cost of calling them.
+LARGEST_COMPILED = 256 if IS_BUILT else 0
 _WORK_PER_CHUNK = 2**25  # in size^3: a few milliseconds, which is worth a thread and keeps the time limit
 
 
@@ -29,12 +30,13 @@ class Data(NamedTuple):
     upper: np.ndarray
 
 
-def solve(data: Data, c: np.ndarray, start: np.ndarray, is_warm: bool, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
-    """Each item's point, and its backward error. That is large where block pivoting has not settled."""
+def solve(data: Data, c: np.ndarray, start: np.ndarray, is_warm: bool, limits: Limits) -> tuple[np.ndarray, ...]:
+    """Each item's point, its backward error, and K w + c. The error is large where block pivoting has not settled."""
     w = np.array(start, order="C")
+    value = np.empty_like(w)
     error = np.full((len(w), 1), np.inf)
-    _in_chunks(_kernels.solve, w.shape, (*data, c, w, error, is_warm, limits), is_late)
-    return w, error
+    _in_chunks(_kernels.solve, w.shape, (*data, c, w, value, error, is_warm, limits), is_late)
+    return w, error, value
 
 
 def backward_error(data: Data, c: np.ndarray, w: np.ndarray, limits: Limits, slack: float) -> np.ndarray:

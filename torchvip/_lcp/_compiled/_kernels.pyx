@@ -3,6 +3,26 @@
 
 from libc.math cimport INFINITY, exp2, fabs, isfinite, log2, rint, sqrt
 from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy
+
+cdef extern from *:
+    """
+    /* The row operation that takes most of the time, in a second version for processors with AVX2. */
+    #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+    __attribute__((target_clones("avx2", "default")))
+    #endif
+    static void eliminate(double *lu, const Py_ssize_t *order, Py_ssize_t k, Py_ssize_t count) {
+        const double *__restrict source = lu + order[k] * count;
+        const double inverse = 1 / source[k];
+        for (Py_ssize_t i = k + 1; i < count; i++) {
+            double *__restrict row = lu + order[i] * count;
+            if (row[k] == 0) continue;  /* as most are, in a sparse matrix */
+            const double multiple = row[k] *= inverse;
+            for (Py_ssize_t j = k + 1; j < count; j++) row[j] -= multiple * source[j];
+        }
+    }
+    """
+    void eliminate(double *lu, const Py_ssize_t *order, Py_ssize_t k, Py_ssize_t count) noexcept nogil
 
 cdef enum:
     AT_LOWER = -1
@@ -19,6 +39,7 @@ cdef double CONSTRAINT_WEIGHT = 2.0 ** 20  # as in the tensor path
 cdef double LEAST_PIVOT = 1e-14  # of the pivot's row as it was given: a smaller one is likely rounding
 cdef double SHIFT = 1e-9  # of each row's largest entry, added to the diagonal of a singular face
 cdef double SIGN_TOLERANCE = 1e-14  # of a multiplier's terms
+cdef double NEEDS_NO_REFINEMENT = 2e-15  # a backward error
 cdef double ROUNDING = 1e-15
 cdef double EPS = 2.0 ** -52
 cdef double TINY = 1e-300
@@ -38,6 +59,7 @@ cdef struct Work:
     double *w
     double *start
     double *value  # K w + c
+    double *residual  # its size, where no bound takes it up
     double *terms  # |K| |w| + |c|
     double *constants  # |c|, and the terms of the entries that are held
     double *scale
@@ -56,7 +78,7 @@ cdef int allocate(Work *p, Py_ssize_t n, Py_ssize_t m) except -1:
     p.least_pivot = LEAST_PIVOT
     p.n = n
     p.size = size
-    p.K = <double *> malloc((2 * size + 12) * size * sizeof(double) + 4 * size * sizeof(Py_ssize_t))
+    p.K = <double *> malloc((2 * size + 13) * size * sizeof(double) + 4 * size * sizeof(Py_ssize_t))
     if p.K == NULL:
         raise MemoryError()
     p.lu = p.K + size * size
@@ -66,7 +88,8 @@ cdef int allocate(Work *p, Py_ssize_t n, Py_ssize_t m) except -1:
     p.w = p.upper + size
     p.start = p.w + size
     p.value = p.start + size
-    p.terms = p.value + size
+    p.residual = p.value + size
+    p.terms = p.residual + size
     p.constants = p.terms + size
     p.scale = p.constants + size
     p.peaks = p.scale + size
@@ -92,8 +115,11 @@ cdef void assemble(
     cdef double sign = -1 if is_transposed else 1
     if item == first or M.shape[0] > 1:
         for i in range(n):
-            for j in range(n):
-                p.K[i * size + j] = M[of_M, j, i] if is_transposed else M[of_M, i, j]
+            if is_transposed or M.strides[2] != sizeof(double):
+                for j in range(n):
+                    p.K[i * size + j] = M[of_M, j, i] if is_transposed else M[of_M, i, j]
+            else:
+                memcpy(p.K + i * size, &M[of_M, i, 0], n * sizeof(double))
     if item == first or A.shape[0] > 1:
         for i in range(n, size):
             for j in range(n):
@@ -134,6 +160,19 @@ cdef inline double absolute_dot(const double *a, const double *b, Py_ssize_t siz
     return s0 + s1
 
 
+cdef inline double largest_size(const double *a, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double m0 = 0, m1 = 0, m2 = 0, m3 = 0
+    for i in range(0, size - 3, 4):
+        m0 = max(m0, fabs(a[i]))
+        m1 = max(m1, fabs(a[i + 1]))
+        m2 = max(m2, fabs(a[i + 2]))
+        m3 = max(m3, fabs(a[i + 3]))
+    for i in range(size - size % 4, size):
+        m0 = max(m0, fabs(a[i]))
+    return max(m0, m1, m2, m3)
+
+
 cdef inline double value_of(Work *p, Py_ssize_t i) noexcept nogil:
     return dot(p.K + i * p.size, p.w, p.size) + p.c[i]
 
@@ -160,10 +199,9 @@ cdef bint factor(Work *p, double shift) noexcept nogil:
     for i in range(count):
         row = p.lu + i * count
         source = p.K + p.places[i] * p.size
-        peak = 0
         for j in range(count):
             row[j] = source[p.places[j]]
-            peak = max(peak, fabs(row[j]))
+        peak = largest_size(row, count)
         if peak == 0:
             peak = 1
         row[i] += shift * peak
@@ -182,14 +220,7 @@ cdef bint factor(Work *p, double shift) noexcept nogil:
         if peak == 0:
             return False
         p.order[k], p.order[best] = p.order[best], p.order[k]
-        source = p.lu + p.order[k] * count
-        for i in range(k + 1, count):
-            row = p.lu + p.order[i] * count
-            if row[k] != 0:  # which most are not, in a sparse matrix
-                multiple = row[k] / source[k]
-                row[k] = multiple
-                for j in range(k + 1, count):
-                    row[j] -= multiple * source[j]
+        eliminate(p.lu, p.order, k, count)
     return True
 
 
@@ -247,20 +278,29 @@ cdef inline bint is_inside(Work *p, Py_ssize_t i) noexcept nogil:
     return p.lower[i] < p.w[i] < p.upper[i]
 
 
-cdef double error_of(Work *p, Limits *limits, double slack) noexcept nogil:
-    """It leaves each entry's residual in `value`."""
+cdef double plain_error(Work *p, double slack) noexcept nogil:
+    """With each row by itself. It fills `value`, `residual` and `terms`."""
     cdef Py_ssize_t i
-    cdef double value, error = 0, floor = 0
+    cdef double value, error = 0
     for i in range(p.size):
         value = value_of(p, i)
         if not isfinite(value):
             return INFINITY
-        p.value[i] = 0
+        p.value[i] = value
+        p.residual[i] = 0
         p.terms[i] = 0
         if (value > 0 and p.w[i] > p.lower[i]) or (value <= 0 and p.w[i] < p.upper[i]):
             p.terms[i] = terms_of(p, i)
-            p.value[i] = max(fabs(value) - slack * p.terms[i], 0)
-            error = max(error, p.value[i] / (p.terms[i] + TINY))
+            p.residual[i] = max(fabs(value) - slack * p.terms[i], 0)
+            error = max(error, p.residual[i] / (p.terms[i] + TINY))
+    return error
+
+
+cdef double error_of(Work *p, Limits *limits, double slack) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double floor = 0, error = plain_error(p, slack)
+    if error == INFINITY:
+        return error
     if error > limits.aim:
         equilibrate(p)
         for i in range(p.size):
@@ -268,7 +308,7 @@ cdef double error_of(Work *p, Limits *limits, double slack) noexcept nogil:
                 floor = max(floor, limits.floor * p.terms[i] * p.scale[i])
         error = 0
         for i in range(p.size):
-            error = max(error, p.value[i] / (p.terms[i] + floor / p.scale[i] + TINY))
+            error = max(error, p.residual[i] / (p.terms[i] + floor / p.scale[i] + TINY))
     return INFINITY if is_runaway(p, limits) else error
 
 
@@ -286,7 +326,7 @@ cdef bint is_runaway(Work *p, Limits *limits) noexcept nogil:
         if is_inside(p, i):
             if is_any_held:
                 p.constants[i] += absolute_dot(p.K + i * p.size, p.right, p.size)
-            residual += fabs(p.w[i]) * p.value[i]
+            residual += fabs(p.w[i]) * p.residual[i]
             terms += fabs(p.w[i]) * p.terms[i]
             constant += fabs(p.w[i]) * p.constants[i]
     if constant == 0:
@@ -378,6 +418,9 @@ cdef double block_pivoting(Work *p, Limits *limits) noexcept nogil:
                 changes += 1
                 last = i
         if changes == 0:
+            error = plain_error(p, 0)
+            if error <= NEEDS_NO_REFINEMENT:
+                return INFINITY if is_runaway(p, limits) else error
             for _ in range(MOST_REFINEMENTS):
                 newton_step(p)
                 clip(p)
@@ -396,7 +439,8 @@ cdef double block_pivoting(Work *p, Limits *limits) noexcept nogil:
 
 def solve(
     const double[:, :, :] M, const double[:, :, :] A, const double[:, :] lower, const double[:, :] upper,
-    const double[:, :] c, double[:, :] w, double[:, :] error, bint is_warm, limits, Py_ssize_t first, Py_ssize_t last,
+    const double[:, :] c, double[:, :] w, double[:, :] value, double[:, :] error, bint is_warm, limits,
+    Py_ssize_t first, Py_ssize_t last,
 ):
     cdef Work p
     cdef Limits bounds = as_limits(limits)
@@ -424,6 +468,7 @@ def solve(
                     error[item, 0] = found
                     for i in range(p.size):
                         w[item, i] = p.w[i]
+                        value[item, i] = p.value[i]
                 if found <= bounds.aim or not p.has_shifted:
                     break
     free(p.K)

@@ -50,7 +50,7 @@ class MultiplierSource(NamedTuple):
 
     facets: Facets
     x: Tensor  # in the shape of x0
-    fx: Tensor
+    fx: Array
     step: Tensor | None  # per item, of about 1 / L
     is_sound: Tensor | np.ndarray
     known: Array | None  # the point and its rows' multipliers, if the method found them for every item
@@ -63,7 +63,7 @@ class MultiplierSource(NamedTuple):
         facets = self.facets
         count, n = facets.lower.shape
         x = cast(self.x.reshape(count, n), facets.lower)
-        fx = cast(self.fx.reshape(count, n), facets.lower)
+        fx = cast(as_tensor(self.fx).reshape(count, n), facets.lower)
         is_sound = self._per_row(as_tensor(self.is_sound).to(x.device))
         step = torch.ones_like(x[:, :1]) if self.step is None else self._per_row(self.step)
         w = x - step * fx

@@ -65,9 +65,11 @@ def start(vi: VI, x: Tensor, make_first_order: Callable[[], Method]) -> State:
 
 def _may_be_a_solution(vi: VI, point: Iterate) -> bool:
     """A guess, which saves most solves the first check. A start where F is not finite needs that check too."""
-    residual = natural_residual(vi, *point)
-    bound = vi._structure.tol or torch.finfo(point.x.dtype).eps ** 0.5 * vi.norm(point.x)
-    return not ((residual > bound) & (residual < math.inf)).all()
+    x, fx = point
+    norms = vi.norm(torch.stack([x - vi.project(x - fx), fx, x]))
+    residual, value, size = norms.numpy(force=True)
+    bound = vi._structure.tol or torch.finfo(x.dtype).eps ** 0.5 * size
+    return not ((residual > bound) & (value < math.inf)).all()
 
 
 def _state(point: Iterate, run: Run) -> State:

@@ -15,6 +15,7 @@ from .._parts import VI
 from ._newton import (
     Direct,
     FischerBurmeister,
+    FullSteps,
     Homotopy,
     Iterate,
     Jacobians,
@@ -23,6 +24,7 @@ from ._newton import (
     Origin,
     Stage,
     affine_system,
+    suits_full_steps,
 )
 
 FEWEST_STEPS = 8  # an easy problem is over before anything has been paid for
@@ -73,6 +75,8 @@ def opening(vi: VI, start: Iterate) -> Plan:
     size = _size(facets)
     if size > _LARGEST_CHEAP or not _fits_dense(facets):
         return Plan(())
+    if suits_full_steps(vi, start.x):
+        return Plan((FullSteps(), *_newton_with_safeguards(jacobians, facets)))
     if structure.size <= _LARGEST_BY_DIFFERENCES or jacobians.is_traceable:
         return Plan(_newton_with_safeguards(jacobians, facets))
     return Plan(())

@@ -2,10 +2,11 @@
 
 from ._direct import Direct, affine_system
 from ._fischer_burmeister import FischerBurmeister
+from ._full_steps import FullSteps, suits_full_steps
 from ._homotopy import Homotopy
 from ._jacobians import Jacobians
 from ._josephy import JosephyNewton
 from ._krylov import NewtonKrylov
 from ._stage import Handover, Iterate, Origin, Progress, Stage, per_item
 
-__all__ = ["Direct", "affine_system", "FischerBurmeister", "Homotopy", "Jacobians", "JosephyNewton", "NewtonKrylov", "Handover", "Iterate", "Origin", "Progress", "Stage", "per_item"]
+__all__ = ["Direct", "affine_system", "FischerBurmeister", "FullSteps", "suits_full_steps", "Homotopy", "Jacobians", "JosephyNewton", "NewtonKrylov", "Handover", "Iterate", "Origin", "Progress", "Stage", "per_item"]

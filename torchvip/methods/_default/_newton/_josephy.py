@@ -161,7 +161,9 @@ def _confirmed(before: _Memory, after: _Memory, limits: Limits) -> _Memory:
     """An error that was measured with too steep a Jacobian may be far greater. Then those items go on."""
     kkt = after.kkt
     is_accurate = after.error <= limits.accepted
-    if not is_accurate.any() or is_slope_confirmed(kkt, after.model, after.point):
+    if kkt.vi._structure.coefficients or not is_accurate.any():
+        return after
+    if is_slope_confirmed(kkt.vi, after.model.last_exact, after.point.w[:, : kkt.constraints.n], after.point.f, kkt.like):
         return after
     system = kkt.linearised(after.iterate)
     if system is None:

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-import torch
+from torch import Tensor
 
-from ...._lcp import System
+from ...._lcp import LIMITS, System
 from ...._linalg import TINY, Array, Entries, largest, namespace, total
-from ._kkt import Kkt, Point
+from ..._parts import VI
 
 _LARGEST_OVERESTIMATE = 10.0
 
@@ -26,15 +26,13 @@ def updated(model: Model, move: Array, linearisation_error: Array) -> Model:
     return Model(System(system.M + error[:, :, None] * move[:, None], system.constraints), model.last_exact)
 
 
-def is_slope_confirmed(kkt: Kkt, model: Model, point: Point) -> bool:
-    """Whether one difference shows that no row of the model is much steeper than F is at this point."""
-    if kkt.vi._structure.coefficients:
-        return True
-    x = point.w[:, : kkt.constraints.n]
-    toward_start = kkt.constraints.vectors(kkt.like) - x  # C is convex, so this stays in it
+def is_slope_confirmed(vi: VI, system: System, x: Array, f: Array, start: Tensor) -> bool:
+    """Whether one difference shows that no row of the matrix is much steeper than F is at x, where its value is f."""
+    constraints = system.constraints
+    toward_start = constraints.vectors(start) - x  # C is convex, so this stays in it
     if not toward_start.any():
         return False
-    reach = torch.finfo(kkt.like.dtype).eps ** 0.3 * largest(abs(x))
+    reach = LIMITS[start.dtype].eps ** 0.3 * largest(abs(x))
     move = toward_start * (reach / (largest(abs(toward_start)) + reach + TINY))
-    change = kkt.constraints.vectors(kkt.evaluate(x + move, is_feasible=True).fx) - point.f
-    return bool((abs(model.last_exact.times(move)) <= _LARGEST_OVERESTIMATE * abs(change)).all())
+    change = constraints.vectors(vi.operator(constraints.points(x + move, start))) - f
+    return bool((abs(system.times(move)) <= _LARGEST_OVERESTIMATE * abs(change)).all())

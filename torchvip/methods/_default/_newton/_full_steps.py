@@ -1,0 +1,110 @@
+"""Newton's method with no safeguard, for one tiny problem on a box. All its steps make one update.
+
+At this size the watchdog's bookkeeping and autograd's fixed overhead cost more than F does. So this stage takes
+differences and Broyden's update, in NumPy, and leaves the problem to the next stage at its first setback.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...._core import is_late
+from ...._lcp import LIMITS, Constraints, System, by_active_set, error_at, violations
+from ..._parts import VI, PrimalDual
+from ._stage import Handover, Iterate, Origin, Progress, Stage
+from ._updates import is_slope_confirmed
+
+_LARGEST = 12  # unknowns
+_MOST_STEPS = 15
+_MOST_JACOBIANS = 3
+_SETBACK = 0.7  # a step that leaves more of the residual ends the stage
+_REUSE_BELOW = 0.1  # after one that leaves less, the Jacobian serves again
+_NEAR = 1e-8  # of the first residual: from here on the backward error is worth measuring
+_DIFFERENCE = 2.0**-24  # of an entry's size
+_LIMITS = LIMITS[torch.float64]
+
+
+def suits_full_steps(vi: VI, x: Tensor) -> bool:
+    facets = vi._structure.facets
+    is_box = facets is not None and facets.equal.shape[0] == 0
+    return is_box and x.is_cpu and x.ndim == 1 and len(x) <= _LARGEST and x.dtype is torch.float64
+
+
+@dataclass(frozen=True)
+class FullSteps(Stage):
+    name: ClassVar[str] = "newton"
+    origin: ClassVar[Origin] = Origin.START
+
+    def start(self, vi: VI, given: Handover) -> Iterate:
+        return given.point
+
+    def step(self, vi: VI, memory: Iterate, is_running: np.ndarray | None) -> Progress:
+        assert vi._structure.facets
+        with np.errstate(all="ignore"):
+            point, found = _newton(vi, Constraints(vi._structure.facets), memory)
+        return Progress(self, point, None, is_over=True, primal_dual=found)
+
+
+def _newton(vi: VI, box: Constraints, point: Iterate) -> tuple[Iterate, PrimalDual | None]:
+    """The last point that gained, and if it is a solution its Jacobian. Arrays have shape (1, n)."""
+    start = point.x
+    x = box.vectors(point.x)
+    f = box.vectors(point.fx)
+    residual = _residual(box, x, f)
+    near = _NEAR * residual
+    measured = _by_differences(vi, box, x, point.fx)
+    jacobians = 1
+    system = measured
+    for step in range(_MOST_STEPS):
+        new_x, error, *_ = by_active_set(system, f - x @ system.M[0].T, x, _LIMITS, is_warm=step > 0)
+        if not error.item() <= _LIMITS.aim or is_late():
+            break
+        trial = torch.from_numpy(new_x[0])
+        new_point = Iterate(trial, vi.operator(trial))
+        new_f = new_point.fx.numpy()[None]
+        new_residual = _residual(box, new_x, new_f)
+        if not new_residual < _SETBACK * residual:
+            break
+
+        if new_residual <= max(near, vi._structure.tol or 0):
+            is_solved = error_at(measured, new_x, new_f, _LIMITS) <= _LIMITS.aim
+            if is_solved.item() and is_slope_confirmed(vi, measured, new_x, new_f, start):
+                return new_point, PrimalDual(measured, new_x, is_solved)
+            if new_residual <= (vi._structure.tol or 0):
+                return new_point, None
+        if new_residual < _REUSE_BELOW * residual:
+            system = _with_broyden_update(system, new_x - x, new_f - f)
+        elif jacobians < _MOST_JACOBIANS:
+            measured = _by_differences(vi, box, new_x, new_point.fx)
+            jacobians += 1
+            system = measured
+        else:
+            return new_point, None
+        point, x, f, residual = new_point, new_x, new_f, new_residual
+    return point, None
+
+
+def _residual(box: Constraints, x: np.ndarray, f: np.ndarray) -> float:
+    (violation,) = violations(f, x, box.lower, box.upper)
+    return math.sqrt(violation @ violation)
+
+
+def _with_broyden_update(system: System, move: np.ndarray, change: np.ndarray) -> System:
+    (matrix,) = system.M
+    return System((matrix + (change.T - matrix @ move.T) * (move / (move @ move.T)))[None], system.constraints)
+
+
+def _by_differences(vi: VI, box: Constraints, x: np.ndarray, fx: Tensor) -> System:
+    """Each difference goes upward, unless the bound is in the way."""
+    sizes = abs(x)
+    steps = _DIFFERENCE * (sizes + 1e-2 * (sizes.sum() / box.n or 100))
+    targets = np.where(x + steps <= box.upper, x + steps, np.maximum(x - steps, box.lower))
+    probes = x.repeat(box.n, 0)
+    np.fill_diagonal(probes, targets)
+    values = torch.stack([vi.operator(probe) for probe in torch.from_numpy(probes).unbind()])
+    matrix = (values - fx).numpy().T / (targets - x)
+    return System(np.where(np.isfinite(matrix), matrix, 0)[None], box)
