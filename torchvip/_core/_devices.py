@@ -24,8 +24,21 @@ def cast(tensor: Tensor, like: Tensor) -> Tensor:
     if tensor.is_cpu and like.is_cpu and tensor.dtype is like.dtype:
         return tensor
     if tensor.is_cpu:
-        return tensor.to(like.dtype).to(like.device)
+        return _uploaded(tensor.to(like.dtype), like.device)
     return tensor.to(like.device).to(like.dtype)
+
+
+def _uploaded(tensor: Tensor, device: torch.device) -> Tensor:
+    """CUDA copies unpinned memory to a buffer of its own at once, so there is no need to wait. MPS does not."""
+    return tensor.to(device, non_blocking=tensor.is_cpu and device.type != "mps" and not _is_pinned(tensor))
+
+
+def _is_pinned(tensor: Tensor) -> bool:
+    return torch.cuda.is_initialized() and not are_transforms_active() and tensor.is_pinned()
+
+
+def is_out_of_memory(error: RuntimeError) -> bool:
+    return isinstance(error, torch.cuda.OutOfMemoryError) or "out of memory" in str(error)
 
 
 def on_one_device(*tensors: Tensor) -> list[Tensor]:

@@ -13,7 +13,7 @@ FACE_SHIFT = 1e-7  # makes a singular face regular. Without pivots, a smaller sh
 _PIVOTED_FACE_SHIFT = 1e-11
 _MOST_ROUNDS = 30
 _SETBACKS = 2  # rounds without fewer changes, after which the method is taken to cycle
-_FEW_CHANGES = 3  # so few are cheap to follow, and often go up before they end: they get as many setbacks more
+_FEW_CHANGES = 5
 _REFINEMENTS = 12
 _POLISHED_FACES = 4
 _WEAKEST_ROW = 1e-4  # rows count in proportion to their terms, down to this share of the largest
@@ -81,12 +81,17 @@ def block_pivoting(problem: Lcp, w: Array, face: Face) -> Array:
         solve = problem.K.factor(None, free)
         w = face.holding(problem, w)
         w = w - solve(problem.value(w))
-        face = next_face(problem, w, face)
+        wanted = next_face(problem, w, face)
 
-        changes = (face.free != free).sum(1)
-        setbacks = setbacks + (changes >= fewest_changes)
+        is_wrong = wanted.free != free
+        changes = is_wrong.sum(1)
+        setbacks = (setbacks + 1) * (changes >= fewest_changes)
         fewest_changes = xp.minimum(fewest_changes, changes)
-        is_patient = setbacks <= _SETBACKS + _FEW_CHANGES * (changes <= _FEW_CHANGES)
+        is_cycling = setbacks > _SETBACKS
+        # Then only the last wrong entry is swapped (Murty, 1974), which is finite, but worth it only for a few.
+        stays = is_wrong & is_cycling[:, None] & (is_wrong.cumsum(1) < changes[:, None])
+        face = Face(*(xp.where(stays, old, new) for old, new in zip(face, wanted, strict=True)))
+        is_patient = ~is_cycling | (fewest_changes <= _FEW_CHANGES)
         active = places_of((changes > 0) & is_patient & xp.isfinite(w.sum(1)))
         if len(active) == len(places) and not is_late():
             continue

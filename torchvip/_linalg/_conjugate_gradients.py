@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from .._core import Map, is_late, possibly_any
-from ._vectors import dot, quotient
+from ._vectors import dot
 
 
 def conjugate_gradients(apply: Map, target: Tensor, steps: int | None = None, tol: float | None = None) -> Tensor:
@@ -25,10 +25,10 @@ def conjugate_gradients(apply: Map, target: Tensor, steps: int | None = None, to
         if not is_fixed_count and (is_late() or not active.any()):
             break
         image = apply(direction)
-        step = torch.where(active, quotient(squared_norm, dot(direction, image)), 0)
+        step = (squared_norm / dot(direction, image)).nan_to_num(0, 0, 0).relu() * active
         x = x.addcmul(step, direction)
         residual = residual.addcmul(step, image, value=-1)
         previous_norm = squared_norm
         squared_norm = dot(residual, residual)
-        direction = residual.addcmul(quotient(squared_norm, previous_norm), direction)
+        direction = residual.addcmul((squared_norm / previous_norm).nan_to_num(0, 0, 0), direction)
     return x

@@ -28,9 +28,7 @@ from ._termination import (
 )
 
 Callback = Callable[[int, Any, Tensor], object]
-# The steps between checks, by the number of binary digits of k. On a device a check stalls the queue of kernels.
-_GAPS_ON_HOST = (1, 1, 1, 1, 2, 4, 4, 8, 16, 32, 32, 64)
-_GAPS_ON_DEVICE = (8, 8, 8, 8, 8, 8, 8, 16, 16, 32, 32, 64)
+_CHECK_GAPS = (1, 1, 1, 1, 2, 4, 4, 8, 16, 32, 32, 64)  # the steps between checks, by the number of binary digits of k
 
 
 class Options(NamedTuple):
@@ -76,7 +74,7 @@ def _run(
             state = method.step(problem.vi, state, k)
         report = report_of(method, state)
         ending = _ending(problem, options, k)
-        is_check = ending != RUNNING or _is_check_due(report, k, problem.start)
+        is_check = ending != RUNNING or _is_check_due(report, k)
         if not (is_check or options.history or options.callback):
             continue
 
@@ -112,12 +110,11 @@ def _ending(problem: Flat, options: Options, k: int) -> int:
     return TIME_LIMIT if is_late else RUNNING
 
 
-def _is_check_due(report: Report, k: int, like: Tensor) -> bool:
+def _is_check_due(report: Report, k: int) -> bool:
     """Every step at first, then ever more rarely. It depends on k alone, so items stop as they would by themselves."""
     if report.is_check_due is not None:
         return report.is_check_due
-    gaps = _GAPS_ON_HOST if like.is_cpu else _GAPS_ON_DEVICE
-    return k % gaps[min(k.bit_length(), len(gaps) - 1)] == 0
+    return k % _CHECK_GAPS[min(k.bit_length(), len(_CHECK_GAPS) - 1)] == 0
 
 
 def _is_true(answer: object) -> bool:

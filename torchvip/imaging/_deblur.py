@@ -86,6 +86,8 @@ def deblur(
         check_number("gamma", gamma, "[1, 4]")
     if tile is not None:
         check_whole("tile", tile, 1)
+    if isinstance(mask, Tensor):
+        mask = mask.to(blurred.device)
     _check_pixels(blurred, kernel, kernel_size, mask)
     pictures = working_copy(blurred.detach()).reshape(-1, *(1, *blurred.shape)[-3:])
     weights = None if kernel is None else normalised_kernel(kernel, pictures).detach()

@@ -91,7 +91,8 @@ class Projector:
         is_active = equal | (y > 0)
         z = torch.where(free, v, torch.where(point <= lower, lower, upper))
         rows = as_dense(rows)
-        lengths = norm(rows.detach()).clamp_min(1e-300)
+        lengths = norm(rows.detach())
+        lengths = torch.where(lengths > 0, lengths, 1)
         gap = torch.where(is_active, matvec(rows, z) - sides, 0) / lengths[..., 0]
         face = rows / lengths * (is_active[:, :, None] & free[:, None])
         z = z - matvec(torch.linalg.pinv(face, rtol=max(30 * self.facets.eps, 1e-12)), gap)

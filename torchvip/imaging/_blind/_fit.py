@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..._core import cast
 from ..._solver import solve
 from ...methods import Accelerated
 from ...sets import Simplex
@@ -23,15 +24,19 @@ class Fit(NamedTuple):
     target: Tensor  # (n, n)
 
     def kernel(self, start: Tensor, ridge: float = RIDGE, steps: int = _STEPS) -> Tensor:
-        """Least squares over a simplex. The solve costs the same for any picture."""
-        n, canvas = len(start), [fast_size(2 * len(start))] * 2
-        response, target = transfer_function(self.auto.detach(), canvas).real + ridge, self.target.detach()
+        """Least squares over a simplex. It is the same small solve for any picture, so it runs on the host."""
+        n = len(start)
+        canvas = [fast_size(2 * n)] * 2
+        parts = (self.auto, self.target, start)
+        together = torch.cat([part.detach().flatten() for part in parts]).cpu().split([part.numel() for part in parts])
+        auto, target, first = (flat.view(part.shape) for flat, part in zip(together, parts, strict=True))
+        response = transfer_function(auto, canvas).real + ridge
 
         def F(k: Tensor) -> Tensor:
             return torch.fft.irfft2(torch.fft.rfft2(k, s=canvas) * response, s=canvas)[:n, :n] - target
 
         method = Accelerated(step_size=1 / float(response.max()))
-        return solve(F, Simplex(), start, method=method, tol=1e-4, max_iter=steps).x
+        return cast(solve(F, Simplex(), first, method=method, tol=1e-4, max_iter=steps).x, start)
 
 
 def fit_of(network: EdgeNetwork, trial: Trial, price: float) -> Fit:

@@ -39,13 +39,15 @@ def tidied(kernel: Tensor, faint: float) -> Tensor:
     """Without specks and without the haze below `faint` times the peak, and centred to a pixel."""
     from scipy import ndimage
 
-    labels, count = ndimage.label((kernel > faint * kernel.max()).cpu().numpy(), structure=[[1] * 3] * 3)
-    labels = torch.as_tensor(labels, device=kernel.device).long()
+    like = kernel
+    kernel = kernel.cpu()  # each step below would wait for a device
+    labels, count = ndimage.label((kernel > faint * kernel.max()).numpy(), structure=[[1] * 3] * 3)
+    labels = torch.from_numpy(labels).long()
     mass = kernel.new_zeros(count + 1).index_add_(0, labels.flatten(), kernel.flatten())
     mass[0] = 0
     kept = (mass >= mass.max().clamp_max(0.04))[labels].to(kernel.dtype)
     kernel = kernel * max_pool2d(kept[None], 3, 1, 1)[0]  # the rim lets a faint path grow
-    return centred(kernel)
+    return cast(centred(kernel), like)
 
 
 def bridged(kernel: Tensor, faint: float, share: float) -> Tensor:

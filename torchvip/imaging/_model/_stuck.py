@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ..._core import is_out_of_memory
 from .._blur import fast_size, filtered, gradient_power, power, transfer_function
 from ._misfit import continued
 
@@ -23,8 +24,14 @@ def without_stuck_pixels(picture: Tensor, kernel: Tensor, noise: float, contrast
     repaired, margin = None, max(kernel.shape)
     for top in range(0, picture.shape[1], _BAND):
         first = max(top - margin, 0)
-        band = picture[:, first : top + _BAND + margin].to(kernel.device)
-        errors = _errors(band, kernel, noise, contrast)[:, top - first :][:, :_BAND]
+        band = picture[:, first : top + _BAND + margin]
+        try:
+            errors = _errors(band.to(kernel.device), kernel, noise, contrast)
+        except RuntimeError as error:
+            if not is_out_of_memory(error):
+                raise
+            errors = _errors(band.cpu(), kernel.cpu(), noise, contrast)
+        errors = errors[:, top - first :][:, :_BAND]
         if errors.any():
             repaired = picture.clone() if repaired is None else repaired
             repaired[:, top : top + _BAND] -= errors.to(picture.device)

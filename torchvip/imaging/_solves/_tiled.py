@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from ..._core import is_out_of_memory, silenced
 from .._model import Tile, tiles
 from ._proposed import restore_as_proposed
 from ._ranks import Ranks
@@ -65,7 +66,7 @@ def _cover(task: Task, device: torch.device, share: list[Tile], whole: Piece, ta
         own = replace(task, solver=replace(task.solver, history=task.solver.history and tile is share[0]))
         visible = None if whole.visible is None else tile.cut(whole.visible)
         piece = Piece(tile.cut(whole.observed), visible, "open", tile.seams(whole.observed.shape[1:]))
-        with torch.no_grad():  # a thread does not inherit the mode
+        with torch.no_grad(), silenced():  # a thread inherits neither
             return _restored(own, device, piece, lambda _: None)
 
     runs = []
@@ -84,7 +85,7 @@ def _restored(task: Task, device: torch.device, piece: Piece, report: Report) ->
         visible = None if piece.visible is None else piece.visible.to(device)
         return restore(task, piece._replace(observed=piece.observed.to(device), visible=visible), report)
     except RuntimeError as error:
-        if not (isinstance(error, torch.OutOfMemoryError) or "out of memory" in str(error)):
+        if not is_out_of_memory(error):
             raise
         size = max(piece.observed.shape[1:]) // 2
         parts = _tiles(task, piece, size)

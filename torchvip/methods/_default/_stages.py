@@ -22,6 +22,7 @@ from ._newton import (
     JosephyNewton,
     NewtonKrylov,
     Origin,
+    Separable,
     Stage,
     affine_system,
     suits_full_steps,
@@ -74,7 +75,8 @@ def opening(vi: VI, start: Iterate) -> Plan:
         return Plan(())
     size = _size(facets)
     if size > _LARGEST_CHEAP or not _fits_dense(facets):
-        return Plan(())
+        slopes = jacobians.diagonal if size == structure.size else None
+        return Plan(() if slopes is None else (Separable(slopes),))
     if suits_full_steps(vi, start.x):
         return Plan((FullSteps(), *_newton_with_safeguards(jacobians, facets)))
     if structure.size <= _LARGEST_BY_DIFFERENCES or jacobians.is_traceable:
@@ -98,8 +100,6 @@ def retries(vi: VI, point: Iterate, has_opened: bool) -> tuple[Plan, ...]:
         return (newton._replace(cost=0),)
     if _size(facets) <= _LARGEST_CHEAP and _fits_dense(facets):
         return (newton, krylov)
-    if _may_be_a_grid(jacobians, facets):
-        krylov = Plan((JosephyNewton(jacobians, needs_pattern=True), *krylov.stages), krylov.cost)
     if not _fits_dense(facets):
         return (krylov,)
     if jacobians.is_symmetric:  # conjugate gradients are cheaper
@@ -155,17 +155,15 @@ def _is_jacobian_affordable(jacobians: Jacobians, facets: Facets) -> bool:
     return jacobians.is_traceable and (n <= _LARGEST_DENSE or jacobians.pattern is not None)
 
 
-def _may_be_a_grid(jacobians: Jacobians, facets: Facets) -> bool:
-    """One problem on a box, whose Jacobian is worth searching for a sparse pattern."""
-    return jacobians.is_traceable and facets.lower.shape[0] == 1 and facets.equal.shape[0] == 0
-
-
 def _affine_cost(vi: VI, system: System) -> float:
     size = system.constraints.size
     if vi._structure.is_projection_costly or size**3 <= 12 * _WORK_PER_STEP:
         return 0
     if not system.is_sparse:
-        return size / 50 if size <= 3 * _LARGEST_DENSE else math.inf  # a cube over a step's square
+        if size > 3 * _LARGEST_DENSE:
+            return math.inf
+        # A cube over a step's square. On a device a step costs its launches, which do not shrink with the size.
+        return size / (50 if system.constraints.is_on_host else 400)
     matrix = system.sparse_matrix()
     if matrix.suits_multigrid:
         return _MULTIGRID_COST

@@ -7,6 +7,7 @@ from ._homotopy import Homotopy
 from ._jacobians import Jacobians
 from ._josephy import JosephyNewton
 from ._krylov import NewtonKrylov
+from ._separable import Separable
 from ._stage import Handover, Iterate, Origin, Progress, Stage, per_item
 
-__all__ = ["Direct", "affine_system", "FischerBurmeister", "FullSteps", "suits_full_steps", "Homotopy", "Jacobians", "JosephyNewton", "NewtonKrylov", "Handover", "Iterate", "Origin", "Progress", "Stage", "per_item"]
+__all__ = ["Direct", "affine_system", "FischerBurmeister", "FullSteps", "suits_full_steps", "Homotopy", "Jacobians", "JosephyNewton", "NewtonKrylov", "Separable", "Handover", "Iterate", "Origin", "Progress", "Stage", "per_item"]

@@ -79,6 +79,18 @@ class Jacobians:
         return bool((gap <= torch.finfo(x.dtype).eps ** 0.5 * norm(of_u) * norm(v)).all())
 
     @functools.cached_property
+    def diagonal(self) -> Tensor | None:
+        """The Jacobian's, if it has no other entries and these are all positive."""
+        graph = self._first_graph[0]
+        if graph is None:
+            return None
+        x = self._point.x
+        (probe,) = probe_vectors(x, 1)
+        slopes = graph.column_sums
+        gaps = (graph.transposed_times(probe.expand_as(x)) - probe * slopes).abs()
+        return slopes if (gaps < 100 * torch.finfo(x.dtype).eps * slopes).all() else None
+
+    @functools.cached_property
     def pattern(self) -> Pattern | None:
         """Of the transposed Jacobian, if that is large and sparse. The first point may have zeros that others lack."""
         x = self._point.x

@@ -60,14 +60,11 @@ class JosephyNewton(Stage):
     jacobians: Jacobians
     name: str = "newton"
     origin: Origin = Origin.BEST
-    needs_pattern: bool = False  # it does nothing unless the Jacobian is sparse
 
     def start(self, vi: VI, given: Handover) -> _Memory | Iterate:
         """If there is no Jacobian, the point itself."""
         assert vi._structure.facets
         point = given.point.evaluated(vi)
-        if self.needs_pattern and self.jacobians.pattern is None:
-            return point
         matrix = self.jacobians.matrix(point)
         if matrix is None:
             return point

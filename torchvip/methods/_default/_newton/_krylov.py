@@ -14,8 +14,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...._core import Linearised, Map
-from ...._linalg import as_dense, conjugate_gradients, directional_difference, dot, gmres, norm, solve_linear
+from ...._core import Linearised, Map, cast
+from ...._linalg import Entries, SparseMatrix, as_dense, conjugate_gradients, directional_difference, dot, gmres, norm, solve_linear
 from ..._parts import VI, natural_residual, prox
 from ._jacobians import Jacobians
 from ._stage import Handover, Iterate, Origin, Progress, Stage, per_item
@@ -31,6 +31,8 @@ _MOST_PRODUCTS = 300  # in one linear solve
 _PATIENCE = 1500  # products without halving the residual
 _PATIENCE_PER_STEP = 8  # or so many for each first-order step so far
 _LARGEST_DENSE = 2000  # unknowns
+_SPARSE_COST = 30  # of a sparse Jacobian and its solve, in products
+_MOST_WORK_PER_UNKNOWN = 1e5  # of a band solver: the square of the side of a plane grid
 
 
 class _Subproblem(NamedTuple):
@@ -70,7 +72,7 @@ class _Memory(NamedTuple):
     inner_steps: Tensor
     best: _Best
     patience: int
-    is_dense: bool = False  # whether Krylov solves have proved dearer than factors
+    is_direct: bool = False  # whether Krylov solves have proved dearer than factors or multigrid
 
 
 class _Trial(NamedTuple):
@@ -100,7 +102,7 @@ class NewtonKrylov(Stage):
         z = memory.point.x - subproblem.value(memory.point)
         start = subproblem.at(z)
         right = torch.where(memory.active, start.x - z - subproblem.value(start), 0)
-        direction, products = _direction(self.jacobians, subproblem, z, start, right, memory.is_dense)
+        direction, products = _direction(self.jacobians, subproblem, z, start, right, memory.is_direct)
         trial = _line_search(memory, z, start, direction.nan_to_num(0, 0, 0), _is_gradient(vi, self.jacobians))
 
         has_moved = memory.active & (trial.backtracks < _BACKTRACKS)
@@ -111,7 +113,7 @@ class NewtonKrylov(Stage):
             active=memory.active & ~_is_solved(vi, best, subproblem.step),
             point=point,
             best=best,
-            is_dense=memory.is_dense or products > _dense_cost(self.jacobians, z),
+            is_direct=memory.is_direct or products > _direct_cost(vi, self.jacobians, z),
         )
         memory = _recentred(memory, trial, has_moved, residual, _is_gradient(vi, self.jacobians))
         return Progress(self, best.point, memory, is_over=best.products_since >= memory.patience or not memory.active.any())
@@ -122,31 +124,65 @@ def _is_gradient(vi: VI, jacobians: Jacobians) -> bool:
     return vi._structure.prox is None and jacobians.is_symmetric
 
 
-def _dense_cost(jacobians: Jacobians, like: Tensor) -> float:
+def _direct_cost(vi: VI, jacobians: Jacobians, like: Tensor) -> float:
     """In products."""
     n = like.shape[-1]
-    if jacobians.is_traceable and n <= _LARGEST_DENSE and like.numel() * n <= 8 * _LARGEST_DENSE**2:
-        return 10 + n // 8
-    return math.inf
+    if n <= _LARGEST_DENSE and like.numel() * n <= 8 * _LARGEST_DENSE**2:
+        return 10 + n // 8 if jacobians.is_traceable else math.inf
+    facets = vi._structure.facets
+    is_one_box = facets is not None and facets.equal.shape[0] == 0 and like.numel() == n
+    return _SPARSE_COST if is_one_box and jacobians.is_traceable else math.inf
 
 
 def _direction(
-    jacobians: Jacobians, subproblem: _Subproblem, z: Tensor, point: Iterate, right: Tensor, is_dense: bool
+    jacobians: Jacobians, subproblem: _Subproblem, z: Tensor, point: Iterate, right: Tensor, is_direct: bool
 ) -> tuple[Tensor, int]:
     """d with (I + (s J + sigma - I) W) d = right, where W is the slope of P, or for a gradient W d. Also its cost."""
     graph = Linearised.at(subproblem.project, z)
     if graph is None or not graph.column_sums.isfinite().all():
         along = directional_difference(subproblem.project, z, point.x)
         return _by_krylov(jacobians, subproblem, along, point, right)
-    matrix = jacobians.matrix(point) if is_dense else None
-    if matrix is None:
+    direction = None
+    if is_direct and z.shape[-1] <= _LARGEST_DENSE:
+        direction = _by_dense_factors(jacobians, subproblem, graph, point, right)
+    elif is_direct and jacobians.pattern is not None:
+        direction = _by_sparse_solve(jacobians, subproblem, graph.column_sums > 0, point, right)
+    if direction is None:
         return _by_krylov(jacobians, subproblem, graph.transposed_times, point, right)
-    identity = torch.eye(z.shape[-1], dtype=z.dtype, device=z.device)
-    excess = subproblem.step[..., None] * as_dense(matrix).to(z) + (subproblem.sigma[..., None] - 1) * identity
-    direction = solve_linear(excess @ graph.matrix() + identity, right)
     if _is_gradient(subproblem.vi, jacobians):
         direction = graph.transposed_times(direction)
-    return direction, int(_dense_cost(jacobians, z))
+    return direction, int(_direct_cost(subproblem.vi, jacobians, z))
+
+
+def _by_dense_factors(
+    jacobians: Jacobians, subproblem: _Subproblem, projection: Linearised, point: Iterate, right: Tensor
+) -> Tensor | None:
+    matrix = jacobians.matrix(point)
+    if matrix is None:
+        return None
+    identity = torch.eye(right.shape[-1], dtype=right.dtype, device=right.device)
+    excess = subproblem.step[..., None] * cast(as_dense(matrix), right) + (subproblem.sigma[..., None] - 1) * identity
+    return solve_linear(excess @ projection.matrix() + identity, right)
+
+
+def _by_sparse_solve(
+    jacobians: Jacobians, subproblem: _Subproblem, is_free: Tensor, point: Iterate, right: Tensor
+) -> Tensor | None:
+    """On a box, where W picks the free entries: by multigrid, or by factors if they are cheap."""
+    entries = jacobians.matrix(point)
+    if not isinstance(entries, Entries):
+        return None
+    n = right.numel()
+    rows, columns, values = (part.numpy(force=True) for part in entries[:3])
+    matrix = SparseMatrix.of(rows, columns, values.astype(np.float64) * float(subproblem.step), n, n)
+    if not matrix.suits_multigrid and matrix.band_work() > _MOST_WORK_PER_UNKNOWN * n:
+        return None
+    free = is_free.numpy(force=True).reshape(1, n)
+    target = right.numpy(force=True).astype(np.float64).reshape(1, n)
+    with np.errstate(all="ignore"):
+        on_face = matrix.factor(np.full((1, n), float(subproblem.sigma)), free)(target * free)
+    direction = np.where(free, on_face, target - matrix.times(on_face))
+    return cast(torch.from_numpy(direction), right).reshape(right.shape) if np.isfinite(direction).all() else None
 
 
 def _by_krylov(
