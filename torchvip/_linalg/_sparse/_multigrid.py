@@ -15,7 +15,7 @@ _SMALLEST = 30_000  # unknowns: below this, factors of a plane grid are faster
 _FEWEST_PER_ROW = 4  # entries: a chain has factors without fill
 _MOST_POSITIVE = 0.25  # of the diagonal: the weight that off-diagonal entries of the wrong sign may have
 _COARSEST = 200  # unknowns, solved directly
-_TOLERANCE = 1e-3  # Newton and interior-point steps need no more, and callers refine where they do
+_TOLERANCE = 1e-2  # Newton and interior-point steps need no more, and callers refine where they do
 _MOST_CYCLES = 20
 _FAILED = 0.1  # a solve that leaves more of the residual shows that multigrid does not suit
 

@@ -22,6 +22,9 @@ from ._stage import Handover, Iterate, Origin, Progress, Stage, per_item
 
 _FIRST_SIGMA = 1e-2  # beside s L, which is near one
 _MOST_INNER_STEPS = 8  # on one subproblem
+# A Newton step frees only the entries next to free ones. Projected gradient steps free more, and cost far less than a
+# direct solve (More and Toraldo, 1991).
+_PROJECTED_STEPS = 16
 _BACKTRACKS = 5
 _BACKTRACK_FACTOR = 0.4
 _LARGEST_RISE = 10  # of the residual in one step: it often must rise while the active set changes
@@ -99,11 +102,14 @@ class NewtonKrylov(Stage):
 
     def step(self, vi: VI, memory: _Memory, is_running: np.ndarray | None) -> Progress:
         subproblem = memory.subproblem
-        z = memory.point.x - subproblem.value(memory.point)
-        start = subproblem.at(z)
+        start = memory.point
+        is_gradient = _is_gradient(vi, self.jacobians)
+        for _ in range(_PROJECTED_STEPS if is_gradient and memory.is_direct else 1):
+            z = start.x - subproblem.value(start)
+            start = subproblem.at(z)
         right = torch.where(memory.active, start.x - z - subproblem.value(start), 0)
         direction, products = _direction(self.jacobians, subproblem, z, start, right, memory.is_direct)
-        trial = _line_search(memory, z, start, direction.nan_to_num(0, 0, 0), _is_gradient(vi, self.jacobians))
+        trial = _line_search(memory, z, start, direction.nan_to_num(0, 0, 0), is_gradient)
 
         has_moved = memory.active & (trial.backtracks < _BACKTRACKS)
         point = trial.point.where(has_moved, memory.point)
@@ -115,7 +121,7 @@ class NewtonKrylov(Stage):
             best=best,
             is_direct=memory.is_direct or products > _direct_cost(vi, self.jacobians, z),
         )
-        memory = _recentred(memory, trial, has_moved, residual, _is_gradient(vi, self.jacobians))
+        memory = _recentred(memory, trial, has_moved, residual, is_gradient)
         return Progress(self, best.point, memory, is_over=best.products_since >= memory.patience or not memory.active.any())
 
 
