@@ -18,6 +18,7 @@ _MOST_STEPS = 250
 _PATIENCE = 15  # steps without a gain of a tenth. Near the end there are twice as many
 _FIRST_POLISH = 1e-7  # the error at which the iterate's face is first tried
 _POLISH_GAP = 30  # and the gain after which it is tried again
+_UNITS_GAP = 3  # steps between updates of the units, which change slowly
 _TO_BOUNDARY = 0.995
 _REFINEMENTS = 5
 _CORRECTORS = 2
@@ -113,7 +114,9 @@ def interior_point(problem: Lcp, limits: Limits, settings: Settings) -> tuple[Ar
     stall_count = xp.zeros_like(best_error)
     active = best_error > 0
     for step in range(_MOST_STEPS + 1):
-        residuals = _residuals(problem, bounds, point)
+        if step % _UNITS_GAP == 0 or step < _UNITS_GAP:
+            units = _units(problem, point.w)
+        residuals = _residuals(problem, bounds, point, units)
         error = residuals.error
         has_gained = error < 0.9 * last_gain
         last_gain = xp.where(has_gained, error, last_gain)
@@ -133,13 +136,13 @@ def interior_point(problem: Lcp, limits: Limits, settings: Settings) -> tuple[Ar
             if not active.any():
                 break
         if is_late():
-            break
+            return xp.where(best_error < math.inf, best, problem.clipped(point.w)), best_error
         shift = (1e4 * settings.proximal_weight * error).clip(least_shift, max(settings.proximal_weight, least_shift))
         point, stable_shift = _step(problem, bounds, point, residuals, shift, stable_shift)
     return best, best_error
 
 
-def _residuals(problem: Lcp, bounds: _Bounds, point: _Point) -> _Residuals:
+def _residuals(problem: Lcp, bounds: _Bounds, point: _Point, units: Array) -> _Residuals:
     xp = namespace(point.w)
     n = problem.K.border
     image = problem.K.times(point.w)
@@ -156,7 +159,7 @@ def _residuals(problem: Lcp, bounds: _Bounds, point: _Point) -> _Residuals:
     error = xp.maximum(error, largest(abs(dual[:, :n])) / (largest(terms[:, :n]) + 1e-8 * size))
     if n < sizes.shape[1]:
         error = xp.maximum(error, largest(abs(dual[:, n:]) / (terms[:, n:] + (largest(sizes[:, :n]) + TINY))))
-    return _Residuals(dual, primal, terms, _units(problem, point.w), gap / bounds.count, error)
+    return _Residuals(dual, primal, terms, units, gap / bounds.count, error)
 
 
 def _units(problem: Lcp, w: Array) -> Array:
@@ -166,7 +169,8 @@ def _units(problem: Lcp, w: Array) -> Array:
     if n < w.shape[1]:
         x = copied(w)
         x[:, n:] = 0
-        values = total(abs(problem.c[:, :n]) + abs(problem.K.times(x)[:, :n]))
+        # Under ill-conditioned rows, as those of a grid are, the multipliers are far larger than the terms of F.
+        values = total(abs(problem.c[:, :n]) + abs(problem.K.times(x)[:, :n])) + total(abs(w[:, n:]))
         ratio = ((values + 1e-100) / (total(abs(w[:, :n])) + 1e-100)).clip(1e-6, 1e6)
         units[:, :n] = ratio
         units[:, n:] = 1 / ratio

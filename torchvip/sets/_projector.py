@@ -6,7 +6,7 @@ import math
 import torch
 from torch import Tensor
 
-from .._core import Transforms, are_transforms_active, cast, has_derivative, no_derivatives
+from .._core import Transforms, are_transforms_active, cast, has_derivative, is_late, no_derivatives
 from .._lcp import LIMITS, Facets, System, by_active_set, implicit_on_face, lowered_facets, solve_system
 from .._linalg import Array, as_dense, as_tensor, matvec, namespace, norm
 from ._base import PreparedSet
@@ -135,5 +135,7 @@ class Projector:
         is_empty = ~found.is_open(-1.0)
         is_solved = (found.error <= max(limits.accepted, 10 * self.facets.eps)) & ~is_empty[:, None]
         self.last = namespace(target).where(is_solved, found.w, 0.0)
+        if is_late():  # a point within the bounds is of more use than none
+            is_solved = ~is_empty[:, None]
         w = torch.where(as_tensor(is_solved).to(v.device) & is_finite, cast(as_tensor(found.w), v), math.nan)
         return w, as_tensor(is_empty).to(v.device)

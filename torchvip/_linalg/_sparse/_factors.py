@@ -7,6 +7,7 @@ import numpy as np
 from .._square import Solver
 
 _PINNED = 1e40  # on the diagonal, it holds an entry at zero without changing the pattern
+_ROUGH = 1e-3  # a relative residual
 _ASYMMETRY = 1e-13  # rounding in a product such as A'DA leaves this much
 
 
@@ -56,6 +57,7 @@ class _Symmetric(_Pinning):
         kept = signed.indices <= rows  # the lower triangle by rows is the upper one by columns
         starts = np.concatenate([[0], np.bincount(rows[kept]).cumsum()])
         self._upper = sparse.csc_matrix((signed.data[kept], signed.indices[kept], starts), signed.shape)
+        self._lower = self._upper.T  # it shares the entries
         self._diagonal_places = starts[1:] - 1
         self._diagonal = self._upper.data[self._diagonal_places]
         self._signs = signs
@@ -72,12 +74,32 @@ class _Symmetric(_Pinning):
                 return _singular
         else:
             self._ldl.update(self._upper, upper=True)
-            # At a zero pivot `update` stops without a word, and leaves the rest of the last matrix's factors.
-            if not self._ldl.factors()[1].all():
-                return _singular
-        ldl = self._ldl
-        signs = self._signs
-        return lambda right: ldl.solve(signs * right)
+            return self._checking_first_solve()
+        return self._solve
+
+    def _solve(self, right: np.ndarray) -> np.ndarray:
+        return self._ldl.solve(self._signs * right)
+
+    def _checking_first_solve(self) -> Solver:
+        """At a zero pivot `update` stops without a word, and leaves the rest of the last matrix's factors.
+
+        Reading the pivots costs as much as the update, so that waits until a solve has left a large residual.
+        """
+        verdict: list[Solver] = []
+
+        def solve(right: np.ndarray) -> np.ndarray:
+            if verdict:
+                return verdict[0](right)
+            answer = self._solve(right)
+            if not right.any():
+                return answer
+            image = self._upper @ answer + self._lower @ answer - self._upper.data[self._diagonal_places] * answer
+            residual = image - self._signs * right
+            is_regular = residual @ residual <= _ROUGH**2 * (right @ right) or self._ldl.factors()[1].all()
+            verdict.append(self._solve if is_regular else _singular)
+            return answer if is_regular else _singular(right)
+
+        return solve
 
 
 class _Unsymmetric(_Pinning):
