@@ -54,6 +54,21 @@ def obstacle(side: int) -> Program:
     return _program(sparse.kronsum(line, line), np.zeros(side**2), lower=0.3 - 2 * (grid[:, None] + grid))
 
 
+def boundary_control(side: int) -> Program:
+    """A harmonic field on a square follows a target in its middle, by its values on one side (Maurer and Mittelmann, 2000)."""
+    spacing = 1 / (side + 1)
+    second = sparse.diags([-1.0, 2.0, -1.0], [0, 1, 2], (side, side + 2))
+    inner = sparse.eye(side, side + 2, k=1)
+    insulated = sparse.kron(np.r_[1, -1, np.zeros(side)][None], inner)
+    cooled = [sparse.kron(inner, np.r_[1 - spacing, -1, np.zeros(side)][None, ::way]) for way in (1, -1)]
+    rows = sparse.vstack([sparse.kron(second, inner) + sparse.kron(inner, second), insulated, *cooled])
+    sides = np.r_[np.zeros(side**2 + side), np.full(2 * side, -5 * spacing)]
+    is_middle = abs(np.linspace(0, 1, side + 2) - 0.5) <= 0.25
+    weights = spacing**2 * np.outer(is_middle, is_middle).ravel()
+    upper = np.where(weights > 0, 3.15, 10)
+    return _program(sparse.diags(weights), -3 * weights, A_eq=rows, b_eq=sides, lower=0, upper=upper)
+
+
 def generated() -> Iterator[tuple[str, Program]]:
     rng, n = np.random.default_rng(0), 10_000
     rises = sparse.diags([1.0, -1.0], [0, 1], (n - 1, n))
@@ -69,6 +84,7 @@ def generated() -> Iterator[tuple[str, Program]]:
         "flows on a grid",
         _program(curvature, rng.random(n), A_eq=nodes, b_eq=nodes @ rng.random(n), lower=0, upper=1),
     )
+    yield "boundary control", boundary_control(99)
     yield "obstacle", obstacle(316)
 
 

@@ -1,6 +1,7 @@
 """Timing, tables and result files for the scripts."""
 
 import csv
+import importlib.util
 import io
 import json
 import math
@@ -114,3 +115,11 @@ def write_csv(path: Path, rows: list[Row]) -> None:
         writer = csv.DictWriter(file, _columns(rows))
         writer.writeheader()
         writer.writerows({key: inert(value) for key, value in row.items()} for row in rows)
+
+
+def installed(name: str) -> bool:
+    """Whether a peer is there. If not, it says so."""
+    is_found = importlib.util.find_spec(name) is not None
+    if not is_found:
+        print(f"{name} is not installed: see docs/benchmarks.md")
+    return is_found

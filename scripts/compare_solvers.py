@@ -1,6 +1,6 @@
-"""The default solver beside other libraries, in one run, to residual 1e-6. A peer that is not installed is left out.
+"""The default solver beside other libraries, in one run. A peer that is not installed is left out.
 
-Times are the least of several runs, after a warm-up. "speed-up" is the peer's time over ours.
+Unless a table says "no options", it is to residual 1e-6. Times are the least of several runs, after a warm-up. "speed-up" is the peer's time over ours.
 """
 
 import argparse
@@ -18,7 +18,9 @@ from typing import Any
 import _programs
 import numpy as np
 import torch
-from _reporting import Row, peak_resident_mib, print_hardware, print_table, timed
+from _nonlinear import nonlinear
+from _reporting import Row, installed, peak_resident_mib, print_hardware, print_table, timed
+from _workloads import calls, constraints, grids
 from scipy import optimize
 from torch import Tensor
 
@@ -28,13 +30,8 @@ from torchvip.problems import Problem
 TOL = 1e-6
 
 
-def installed(name: str) -> bool:
-    if not (found := importlib.util.find_spec(name) is not None):
-        print(f"{name} is not installed: see docs/benchmarks.md")
-    return found
-
-
 def residual(p: Problem, point: Any) -> float:
+    assert isinstance(p.C, vip.sets.ConvexSet)
     x = torch.as_tensor(point)
     return float((x - p.C.project(x - p.F(x))).norm())
 
@@ -235,9 +232,21 @@ def complementarity() -> Iterator[Row]:
 
 
 def main() -> None:
-    parts: Row = {
-        part.__name__: part for part in (lemke, batch, highs, qpth, sparse, overhead, complementarity, obstacle)
-    }
+    sections = (
+        calls,
+        lemke,
+        batch,
+        highs,
+        qpth,
+        sparse,
+        nonlinear,
+        complementarity,
+        constraints,
+        overhead,
+        obstacle,
+        grids,
+    )
+    parts: Row = {part.__name__: part for part in sections}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--programs", type=Path, metavar="FOLDER", help=f"for the sparse rows: {_programs.FILES}")
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))

@@ -30,7 +30,8 @@ def close(actual, expected, atol=1e-8):
 
 
 def residual(F, C, x):
-    return float((x - C.project(x - F(x))).norm())
+    project = C.prox if isinstance(C, vip.penalties.Penalty) else C.project
+    return float((x - project(x - F(x))).norm())
 
 
 def first(points, count):

@@ -130,4 +130,4 @@ def test_a_compiled_solve_needs_few_graphs_and_counts_alike(name, monkeypatch):
     fast, plain = (vip.solve(p.F, p.C, p.x0, method=name, tol=1e-3, compile=choice) for choice in (True, False))
     close(fast.x, plain.x, 1e-9)
     assert fast.evaluations == plain.evaluations
-    assert 1 <= len(graphs) <= 2
+    assert 1 <= len(graphs) <= 3  # the step, for a fixed and for any k, and F

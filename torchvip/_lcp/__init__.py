@@ -24,4 +24,35 @@ from ._solve import (
 from ._system import System
 from ._warm import WarmStart, keep_warm_start, kept_system, take_warm_start, was_solved
 
-__all__ = ["LIMITS", "Limits", "is_runaway", "kkt_residual", "violations", "LARGEST_COMPILED", "Constraints", "implicit_on_face", "Facets", "box_facets", "intersected", "lowered_facets", "side_by_side", "LARGEST_FOR_LEMKE", "Solution", "by_active_set", "by_interior_point", "by_lemke", "certificate_of", "error_at", "error_of", "is_infeasible", "solve_system", "with_certificate", "System", "WarmStart", "keep_warm_start", "kept_system", "take_warm_start", "was_solved"]
+__all__ = [
+    "LARGEST_COMPILED",
+    "LARGEST_FOR_LEMKE",
+    "LIMITS",
+    "Constraints",
+    "Facets",
+    "Limits",
+    "Solution",
+    "System",
+    "WarmStart",
+    "box_facets",
+    "by_active_set",
+    "by_interior_point",
+    "by_lemke",
+    "certificate_of",
+    "error_at",
+    "error_of",
+    "implicit_on_face",
+    "intersected",
+    "is_infeasible",
+    "is_runaway",
+    "keep_warm_start",
+    "kept_system",
+    "kkt_residual",
+    "lowered_facets",
+    "side_by_side",
+    "solve_system",
+    "take_warm_start",
+    "violations",
+    "was_solved",
+    "with_certificate",
+]

@@ -69,7 +69,9 @@ def backward_error(problem: Lcp, w: Array, limits: Limits, slack: float = 0.0) -
     is_drowned = (constant > 0) & (limits.eps * largest(terms * is_free) > limits.noise * largest(constants))
     if is_drowned.any():
         scale = K.equilibrated()[1]
-        is_drowned = is_drowned & (limits.eps * largest(scale * terms * is_free) > limits.noise * largest(scale * constants))
+        is_drowned = is_drowned & (
+            limits.eps * largest(scale * terms * is_free) > limits.noise * largest(scale * constants)
+        )
     return namespace(w).where(is_lost | is_drowned | ~(error < math.inf), math.inf, error)
 
 

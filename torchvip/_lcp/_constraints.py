@@ -105,7 +105,11 @@ class Constraints:
         height, width = matrix.shape[-2:]
         if isinstance(matrix, Entries) and matrix.values.ndim == 1 and self.is_on_host:
             places = matrix.rows.numpy(force=True) * width + matrix.columns.numpy(force=True)
-            return np.bincount(places, self.array(matrix.values), height * width).astype(float, copy=False).reshape(1, height, width)
+            return (
+                np.bincount(places, self.array(matrix.values), height * width)
+                .astype(float, copy=False)
+                .reshape(1, height, width)
+            )
         return like_array(self.array(as_dense(matrix)), self.lower).reshape(-1, height, width)
 
     def kkt_value(self, w: Array, fx: Array) -> Array:

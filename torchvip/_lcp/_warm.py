@@ -52,12 +52,16 @@ def take_warm_start(operator: object, feasible_set: object, system: System, star
     return WarmStart(System(M, system.constraints), w, [tensor.clone() for tensor in data])
 
 
-def keep_warm_start(operator: object, feasible_set: object, warm: WarmStart, start: Array, w: Array, fingerprint: object = None) -> None:
+def keep_warm_start(
+    operator: object, feasible_set: object, warm: WarmStart, start: Array, w: Array, fingerprint: object = None
+) -> None:
     matrices = warm.system.assembled if warm.data else None
     small_system = None
     if fingerprint is not None:  # M may share the caller's memory
         small_system = System(copied(warm.system.dense_M), warm.system.constraints)
-    _RECORDS[operator] = _Record(weakref.ref(feasible_set), copied(start), copied(w), warm.data or [], matrices, fingerprint, small_system)
+    _RECORDS[operator] = _Record(
+        weakref.ref(feasible_set), copied(start), copied(w), warm.data or [], matrices, fingerprint, small_system
+    )
 
 
 def was_solved(operator: object, feasible_set: object) -> bool:

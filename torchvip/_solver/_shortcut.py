@@ -101,13 +101,19 @@ def _fingerprint(problem: Canonical) -> object:
         if any(tensor is part for part in sides) and sum(other is tensor for other in parameters) == 1:
             continue
         parts = [tensor._indices(), tensor._values()] if tensor.is_sparse else [tensor]
-        if parts[-1].layout != torch.strided or parts[-1].numel() > _LARGEST_FINGERPRINT or tensor.dtype is torch.bfloat16:
+        if (
+            parts[-1].layout != torch.strided
+            or parts[-1].numel() > _LARGEST_FINGERPRINT
+            or tensor.dtype is torch.bfloat16
+        ):
             return None
         marks += [tensor.shape, tensor.dtype, *(part.numpy(force=True).tobytes() for part in parts)]
     return marks
 
 
-def _result(problem: Canonical, constraints: Constraints, start: np.ndarray, w: np.ndarray, value: np.ndarray) -> Result:
+def _result(
+    problem: Canonical, constraints: Constraints, start: np.ndarray, w: np.ndarray, value: np.ndarray
+) -> Result:
     like = problem.start
     x = w[:, : constraints.n]
     fx = value[:, : constraints.n]
@@ -123,4 +129,6 @@ def _result(problem: Canonical, constraints: Constraints, start: np.ndarray, w: 
         return Result(answer, True, "converged", residual.item(), int(has_moved.item()), *work)
     converged = torch.ones(len(x), dtype=torch.bool, device=like.device)
     iterations = torch.from_numpy(has_moved.astype(np.int64))
-    return Result(answer, converged, ("converged",) * len(x), torch.from_numpy(residual).to(like.dtype), iterations, *work)
+    return Result(
+        answer, converged, ("converged",) * len(x), torch.from_numpy(residual).to(like.dtype), iterations, *work
+    )

@@ -5,12 +5,25 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from .._core import Data, as_parameter, checked_output, fitted, refuse, refuse_nonfinite
+from .._core import Data, as_data, as_parameter, checked_output, fitted, refuse, refuse_nonfinite
 from ..sets import ConvexSet, PreparedSet, ProxMap
 
 
 class Penalty:
     """The common type of the penalties. For one of your own, use `Prox`."""
+
+    def prox(self, x: Tensor, step: Data = 1.0) -> Tensor:
+        """The minimiser over z of g(z) + |z - x|^2 / (2 step). `step` is positive, and broadcasts against x.
+
+        >>> L1(2.0).prox(torch.tensor([3.0, 0.5]), 0.5)
+        tensor([2., 0.])
+        """
+        x = as_data(x, "x")
+        length = fitted(as_parameter(step, "step"), x, "step")
+        refuse(~(length > 0), "step must be positive")
+        prox = self._prepare(x).prox
+        assert prox
+        return prox(x, length)
 
     def _prepare(self, like: Tensor) -> PreparedSet:
         """Its `prox` takes a step that broadcasts against the point. Its `project` is onto the penalty's domain."""

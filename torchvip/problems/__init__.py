@@ -1,8 +1,9 @@
 """Test problems: an operator, a set, a start and, where it is known, the solution."""
 
 from ._base import Problem
-from ._classic import harker_pang, matrix_game, obstacle, rotation
+from ._classic import harker_pang, matrix_game, obstacle, rotation, sparse_recovery
 from ._complementarity import cournot, josephy, kanzow, kojima_shindo, mathiesen
+from ._equations import billups, freudenstein_roth, helical_valley, powell_singular, rosenbrock
 from ._papers import a1, a2, a3, b1, braess, disc, fractional, l2_integral, l2_positive_part, pseudomonotone
 from ._papers import quadrature as quadrature
 from ._suite import get, names
@@ -13,12 +14,15 @@ __all__ = [
     "a2",
     "a3",
     "b1",
+    "billups",
     "braess",
     "cournot",
     "disc",
     "fractional",
+    "freudenstein_roth",
     "get",
     "harker_pang",
+    "helical_valley",
     "josephy",
     "kanzow",
     "kojima_shindo",
@@ -28,6 +32,9 @@ __all__ = [
     "matrix_game",
     "names",
     "obstacle",
+    "powell_singular",
     "pseudomonotone",
+    "rosenbrock",
     "rotation",
+    "sparse_recovery",
 ]

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from .._core import Map, check_whole
+from ..penalties import Penalty
 from ..sets import ConvexSet
 
 Device: TypeAlias = torch.device | str | None
@@ -24,7 +25,7 @@ class Problem:
     """
 
     F: Map
-    C: ConvexSet
+    C: ConvexSet | Penalty
     x0: Tensor
     solution: Tensor | None = None
     fixed_point: Map | None = None

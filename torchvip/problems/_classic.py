@@ -6,6 +6,7 @@ from torch import Tensor
 
 from .._names import unknown
 from ..operators import Affine, MatrixGame
+from ..penalties import L1
 from ..sets import Box, Orthant, Product, Simplex
 from ._base import Device, Maker, Problem
 
@@ -92,3 +93,26 @@ def obstacle(n: int = 32, *, dtype: torch.dtype = torch.float64, device: Device 
         return force
 
     return Problem(F, Box(dome, None), dome.relu())
+
+
+def sparse_recovery(
+    n: int = 512, *, seed: int = 0, dtype: torch.dtype = torch.float64, device: Device = None
+) -> Problem:
+    """The LASSO, min |A x - b|^2 / 2 + w |x|_1, as 0 in A'(A x - b) + w d|x|_1, with `C` the penalty.
+
+    As in Figueiredo, Nowak and Wright (2007), the signal has n / 25 spikes of size one, A has n / 4 orthonormal rows,
+    b has noise of 0.01, and w = 0.1 max |A'b|.
+
+    >>> sparse_recovery(100).x0.shape
+    torch.Size([100])
+    """
+    make = Maker(dtype, device, n, seed)
+    random = make.random
+    spikes = max(n // 25, 1)
+    signal = np.zeros(n)
+    signal[random.choice(n, spikes, replace=False)] = random.choice([-1.0, 1.0], spikes)
+    A = np.linalg.qr(random.normal(size=(n, max(n // 4, 1))))[0].T
+    b = A @ signal + 0.01 * random.normal(size=len(A))
+    rows = make(A)
+    data = make(b)
+    return Problem(lambda x: (x @ rows.T - data) @ rows, L1(0.1 * abs(A.T @ b).max()), make(np.zeros(n)))

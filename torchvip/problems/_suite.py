@@ -7,7 +7,7 @@ from functools import partial
 import torch
 
 from .._names import unknown
-from . import _classic, _complementarity, _papers
+from . import _classic, _complementarity, _equations, _papers
 from ._base import Device, Problem
 
 _SUITE: dict[str, Callable[..., Problem]] = {
@@ -32,6 +32,12 @@ _SUITE: dict[str, Callable[..., Problem]] = {
     "kanzow": _complementarity.kanzow,
     "mathiesen": _complementarity.mathiesen,
     "cournot": _complementarity.cournot,
+    "billups": _equations.billups,
+    "rosenbrock": _equations.rosenbrock,
+    "powell-singular": _equations.powell_singular,
+    "helical-valley": _equations.helical_valley,
+    "freudenstein-roth": _equations.freudenstein_roth,
+    "sparse-recovery": _classic.sparse_recovery,
 }
 
 

@@ -6,14 +6,17 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..._core import checked_output, recording
+from ..._core import checked_output, is_on_host, recording
 from ._packing import Packing, mapped
+
+_LARGE = 4096  # entries
 
 
 class UserFunction:
     """A map between tensors. The first call finds out whether the function needs autograd on, or needs NumPy arrays.
 
-    The function gets a copy, and its value is copied, so it may write to its argument or reuse a buffer.
+    The function gets a copy, and its value is copied, so it may write to its argument or reuse a buffer. For a large
+    point the copies cost time, so they stop once two calls have shown that it does neither.
     """
 
     def __init__(
@@ -23,12 +26,31 @@ class UserFunction:
         self._name = name
         self._packing = packing
         self._may_need_arrays = may_need_arrays
+        self._last_value: Tensor | None = None
         self._convention: Callable[[UserFunction, Tensor], Tensor] | None = None
 
     def __call__(self, x: Tensor) -> Tensor:
         if self._convention is None:
             return self._first_call(x)
         return self._convention(self, x)
+
+    def _watched(self, x: Tensor) -> Tensor:
+        if not is_on_host(x) or x.requires_grad:
+            return self._with_tensors(x)
+        argument = x.clone()
+        value = self._function(argument)
+        is_tensor = isinstance(value, Tensor)
+        # The last value is still alive, so a new tensor cannot have its address.
+        is_reused = is_tensor and self._last_value is not None and value.data_ptr() == self._last_value.data_ptr()
+        if not is_tensor or is_reused or not torch.equal(argument, x):
+            self._convention = UserFunction._with_tensors
+        elif self._last_value is not None:
+            self._convention = UserFunction._without_copies
+        self._last_value = value if self._convention is UserFunction._watched else None
+        return checked_output(value, x, self._name).clone()
+
+    def _without_copies(self, x: Tensor) -> Tensor:
+        return checked_output(self._function(x), x, self._name)
 
     def dtype_at(self, x: Tensor) -> object:
         """The dtype of the function's own value. If it fails, as a product of mixed dtypes does, float64."""
@@ -48,7 +70,8 @@ class UserFunction:
             except (RuntimeError, TypeError, ValueError, AttributeError) as error:
                 errors.append(error)
             else:
-                self._convention = convention
+                is_large = self._packing is None and x.numel() >= _LARGE
+                self._convention = UserFunction._watched if is_large and not errors else convention
                 return value
         raise errors[0]
 

@@ -35,7 +35,9 @@ class Recession(NamedTuple):
     """Per item: whether <F, d> < 0 along a direction d that stays in C, however far out. No monotone F has a solution then."""
 
     exists: np.ndarray
-    is_linear: np.ndarray  # F also equals its linearisation wherever it was probed, so that no other stage is worth trying
+    is_linear: (
+        np.ndarray
+    )  # F also equals its linearisation wherever it was probed, so that no other stage is worth trying
 
 
 class PrimalDual(NamedTuple):

@@ -10,4 +10,21 @@ from ._krylov import NewtonKrylov
 from ._separable import Separable
 from ._stage import Handover, Iterate, Origin, Progress, Stage, per_item
 
-__all__ = ["Direct", "affine_system", "FischerBurmeister", "FullSteps", "suits_full_steps", "Homotopy", "Jacobians", "JosephyNewton", "NewtonKrylov", "Separable", "Handover", "Iterate", "Origin", "Progress", "Stage", "per_item"]
+__all__ = [
+    "Direct",
+    "FischerBurmeister",
+    "FullSteps",
+    "Handover",
+    "Homotopy",
+    "Iterate",
+    "Jacobians",
+    "JosephyNewton",
+    "NewtonKrylov",
+    "Origin",
+    "Progress",
+    "Separable",
+    "Stage",
+    "affine_system",
+    "per_item",
+    "suits_full_steps",
+]

@@ -136,7 +136,9 @@ def _moved(memory: _Memory, trial: _Trial, limits: Limits) -> tuple[_Memory, Arr
         error = namespace(error).where(is_taken, error, memory.error)
     # Near the end of what rounding allows, an accepted error is as good as any.
     goes_on = (error > limits.aim) & (~was_accurate | (error < 0.5 * memory.error))
-    moved = memory._replace(steps=memory.steps + 1, active=memory.active & goes_on, iterate=iterate, point=point, error=error)
+    moved = memory._replace(
+        steps=memory.steps + 1, active=memory.active & goes_on, iterate=iterate, point=point, error=error
+    )
     return moved, is_taken
 
 
@@ -160,12 +162,16 @@ def _confirmed(before: _Memory, after: _Memory, limits: Limits) -> _Memory:
     is_accurate = after.error <= limits.accepted
     if kkt.vi._structure.coefficients or not is_accurate.any():
         return after
-    if is_slope_confirmed(kkt.vi, after.model.last_exact, after.point.w[:, : kkt.constraints.n], after.point.f, kkt.like):
+    if is_slope_confirmed(
+        kkt.vi, after.model.last_exact, after.point.w[:, : kkt.constraints.n], after.point.f, kkt.like
+    ):
         return after
     system = kkt.linearised(after.iterate)
     if system is None:
         return after._replace(error=after.error + math.inf)
-    error = namespace(is_accurate).where(is_accurate, error_at(system, after.point.w, after.point.f, limits), after.error)
+    error = namespace(is_accurate).where(
+        is_accurate, error_at(system, after.point.w, after.point.f, limits), after.error
+    )
     return after._replace(active=is_accurate & (error > limits.accepted), model=Model(system, system), error=error)
 
 
@@ -224,12 +230,18 @@ def _watched(before: _Memory, after: _Memory, trial: _Trial, is_taken: Array) ->
     goes_back = after.active & is_lost & (after.error > LIMITS[after.kkt.like.dtype].accepted)
     if goes_back.any():
         point = best.where(goes_back, point)
-        after = after._replace(iterate=after.kkt.iterate(point), point=point, error=where(goes_back, math.inf, after.error))
+        after = after._replace(
+            iterate=after.kkt.iterate(point), point=point, error=where(goes_back, math.inf, after.error)
+        )
 
     active = after.active & ~(watchdog.is_damped & (stall_count >= _DAMPED_STEPS))
     is_damped = (watchdog.is_damped | goes_back) & active
-    regularisation = where(is_damped, _regularisation(watchdog.regularisation, point, trial, is_taken & ~goes_back), 0.0)
-    return after._replace(active=active, watchdog=_Watchdog(best, where(goes_back, 0, stall_count), is_damped, regularisation))
+    regularisation = where(
+        is_damped, _regularisation(watchdog.regularisation, point, trial, is_taken & ~goes_back), 0.0
+    )
+    return after._replace(
+        active=active, watchdog=_Watchdog(best, where(goes_back, 0, stall_count), is_damped, regularisation)
+    )
 
 
 def _regularisation(last: Array, point: Point, trial: _Trial, has_succeeded: Array) -> Array:

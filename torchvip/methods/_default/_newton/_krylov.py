@@ -15,7 +15,17 @@ import torch
 from torch import Tensor
 
 from ...._core import Linearised, Map, cast
-from ...._linalg import Entries, SparseMatrix, as_dense, conjugate_gradients, directional_difference, dot, gmres, norm, solve_linear
+from ...._linalg import (
+    Entries,
+    SparseMatrix,
+    as_dense,
+    conjugate_gradients,
+    directional_difference,
+    dot,
+    gmres,
+    norm,
+    solve_linear,
+)
 from ..._parts import VI, natural_residual, prox
 from ._jacobians import Jacobians
 from ._stage import Handover, Iterate, Origin, Progress, Stage, per_item
@@ -122,7 +132,9 @@ class NewtonKrylov(Stage):
             is_direct=memory.is_direct or products > _direct_cost(vi, self.jacobians, z),
         )
         memory = _recentred(memory, trial, has_moved, residual, is_gradient)
-        return Progress(self, best.point, memory, is_over=best.products_since >= memory.patience or not memory.active.any())
+        return Progress(
+            self, best.point, memory, is_over=best.products_since >= memory.patience or not memory.active.any()
+        )
 
 
 def _is_gradient(vi: VI, jacobians: Jacobians) -> bool:

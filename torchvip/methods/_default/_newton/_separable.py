@@ -1,6 +1,6 @@
 """Newton's method for an F on a box whose entries each depend on their own unknown alone, at any size and on the device.
 
-    x+ = P(x - F(x) / F'(x))
+x+ = P(x - F(x) / F'(x))
 """
 
 from dataclasses import dataclass
