@@ -32,6 +32,7 @@ def _from_function(problem: Problem, u: Callable[[torch.Tensor], torch.Tensor]) 
 def braess_from_table_start() -> Problem:
     """The paper does not state this start, but its Table 8 needs it."""
     problem = problems.braess()
+    assert isinstance(problem.C, sets.ConvexSet)
     return replace(problem, x0=problem.C.project(problem.x0 - 0.1))
 
 

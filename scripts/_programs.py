@@ -55,7 +55,7 @@ def obstacle(side: int) -> Program:
 
 
 def boundary_control(side: int) -> Program:
-    """A harmonic field on a square follows a target in its middle, by its values on one side (Maurer and Mittelmann, 2000)."""
+    """A harmonic field is steered from one side to a target in its middle (Maurer and Mittelmann, 2000)."""
     spacing = 1 / (side + 1)
     second = sparse.diags([-1.0, 2.0, -1.0], [0, 1, 2], (side, side + 2))
     inner = sparse.eye(side, side + 2, k=1)

@@ -39,6 +39,7 @@ def projection_residual(step: Step) -> float:
         rho = min(method.delta / (float((fy - fx).norm()) + method.epsilon), method.max_step or 0)
     else:
         rho = method.step_size
+    assert isinstance(problem.C, vip.sets.ConvexSet)
     return float((step.x - problem.C.project(step.x - rho * problem.F(step.x))).norm())
 
 
@@ -101,4 +102,4 @@ def run_until(
         before = x
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", vip.ConvergenceWarning)
-        return Stop(k, ending, vip.solve(problem.F, problem.C, x, fixed_point=Q, max_iter=0).residual, x)
+        return Stop(k, ending, float(vip.solve(problem.F, problem.C, x, fixed_point=Q, max_iter=0).residual), x)

@@ -1,5 +1,6 @@
 """Work that a PyTorch program gives the default solver, each beside the compiled solver that it would use instead."""
 
+import functools
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -180,20 +181,31 @@ def grids() -> Iterator[Row]:
 
 
 def constraints(n: int = 200, count: int = 20) -> Iterator[Row]:
-    """A convex quadratic under convex quadratic constraints. SLSQP is given every gradient, in NumPy."""
+    """A convex quadratic under convex quadratic constraints. torchvip is given c alone, and no options."""
     random = np.random.default_rng(0)
     roots = random.normal(size=(count + 1, n, n))
     *curvatures, P = roots @ roots.transpose(0, 2, 1) / n + np.eye(n) / 10
     Q = np.stack(curvatures)
     slopes = random.normal(size=(count, n)) / math.sqrt(n)
     q = random.normal(size=n)
-    tensor_Q, tensor_slopes = torch.from_numpy(Q), torch.from_numpy(slopes)
-    C = SublevelSet(lambda x: (tensor_Q @ x / 2 + tensor_slopes) @ x - 1)
+    tensor_Q = torch.from_numpy(Q)
+    tensor_slopes = torch.from_numpy(slopes)
 
-    def theirs() -> np.ndarray:
-        rule = {"type": "ineq", "fun": lambda x: 1 - (Q @ x / 2 + slopes) @ x, "jac": lambda x: -Q @ x - slopes}
+    def c(x: Tensor) -> Tensor:
+        return (tensor_Q @ x / 2 + tensor_slopes) @ x - 1
+
+    def by_slsqp(jacobian: Callable[[np.ndarray], np.ndarray] | None) -> np.ndarray:
+        rule = {"type": "ineq", "fun": lambda x: 1 - (Q @ x / 2 + slopes) @ x, "jac": jacobian}
         settings = {"jac": True, "method": "SLSQP", "constraints": rule, "tol": 1e-12, "options": {"maxiter": 1000}}
         return optimize.minimize(lambda x: ((P @ x / 2 + q) @ x, P @ x + q), np.zeros(n), **settings).x
 
-    case = f"{n} unknowns, {count} constraints"
-    yield _row(case, lambda: vip.solve(Affine(P, q), C, np.zeros(n)).x, "SciPy SLSQP", theirs)
+    jacobians = {
+        "differences, its default": None,
+        "autograd's Jacobian of the same c": lambda x: -torch.autograd.functional.jacobian(c, torch.tensor(x)).numpy(),
+        "a Jacobian written in NumPy": lambda x: -Q @ x - slopes,
+    }
+    x, seconds = timed(lambda: vip.solve(Affine(P, q), SublevelSet(c), np.zeros(n)).x, 3)
+    for name, jacobian in jacobians.items():
+        y, peer_seconds = timed(functools.partial(by_slsqp, jacobian), 3)
+        case = f"{n} unknowns, {count} constraints"
+        yield _compared(case, seconds, f"SLSQP, with {name}", peer_seconds, abs(x.numpy() - y).max())

@@ -64,7 +64,7 @@ def inequality(case: Case, options: argparse.Namespace) -> tuple[int, Runner]:
     def run(method: str, max_iter: int, history: bool) -> tuple[Row, Any]:
         result = vip.solve(p.F, p.C, x0, method=method, tol=options.tol, max_iter=max_iter, history=history, **settings)
         statuses = result.status if batched else [result.status]
-        row = {"status": next((status for status in statuses if status != "converged"), "converged")}
+        row: Row = {"status": next((status for status in statuses if status != "converged"), "converged")}
         row |= {"iterations": int(torch.as_tensor(result.iterations).max()), "evaluations": result.evaluations}
         return row | {
             "projections": result.projections,

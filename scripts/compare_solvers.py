@@ -1,6 +1,7 @@
 """The default solver beside other libraries, in one run. A peer that is not installed is left out.
 
-Unless a table says "no options", it is to residual 1e-6. Times are the least of several runs, after a warm-up. "speed-up" is the peer's time over ours.
+Unless a table says "no options", it is to residual 1e-6. Times are the least of several runs, after a warm-up.
+"speed-up" is the peer's time over ours.
 """
 
 import argparse
@@ -82,7 +83,11 @@ def batch() -> Iterator[Row]:
     p = Problem(vip.operators.Affine(M, q), vip.sets.Orthant(), torch.ones_like(q))
     result, seconds = timed(lambda: vip.solve(p.F, p.C, p.x0, tol=TOL, batched=True), 3)
     _, peer_seconds = timed(lambda: [lcp_lemke(*pair) for pair in data], 3)
-    row = {"case": "Harker-Pang, n = 30", "us": 1e6 * seconds / len(q), "residual": float(result.residual.max())}
+    row = {
+        "case": "Harker-Pang, n = 30",
+        "us": 1e6 * seconds / len(q),
+        "residual": float(torch.as_tensor(result.residual).max()),
+    }
     yield row | {
         "peer": "quantecon lcp_lemke",
         "peer us": 1e6 * peer_seconds / len(q),

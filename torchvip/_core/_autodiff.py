@@ -11,6 +11,7 @@ from ._transforms import are_transforms_active, is_forward_mode_on
 from ._types import Map
 
 _CHUNK = 2**21  # entries of a Jacobian that one batched backward pass makes
+_FEW_SEEDS = 32  # `is_grads_batched` starts faster than `vmap`, but takes many products one by one
 _MOST_COPIES = 16  # an F that saves more sparse matrices than this makes them anew at each call
 
 
@@ -135,7 +136,9 @@ class Linearised:
     def rows(self, seeds: Tensor) -> Tensor:
         """J' u for each u of a stack."""
         try:
-            return torch.autograd.grad(self.image, self.leaf, seeds, retain_graph=True, is_grads_batched=True)[0]
+            if len(seeds) <= _FEW_SEEDS:
+                return torch.autograd.grad(self.image, self.leaf, seeds, retain_graph=True, is_grads_batched=True)[0]
+            return torch.vmap(lambda u: torch.autograd.grad(self.image, self.leaf, u, retain_graph=True)[0])(seeds)
         except RuntimeError:  # some operation cannot be batched
             return torch.stack([self.transposed_times(seed) for seed in seeds])
 

@@ -22,7 +22,7 @@ _ROUNDING = 1e-15
 
 
 def implicit_on_face(
-    w: Tensor, F: Map, facets: Facets, system: System, is_sound: Tensor, transforms: Transforms
+    w: Tensor, F: Map, facets: Facets, system: System, is_sound: Array, transforms: Transforms
 ) -> Tensor:
     """The solution w = (x, y) of `system`, with derivatives in `facets` and in F, whose Jacobian is the system's M.
 

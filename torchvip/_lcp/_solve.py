@@ -131,11 +131,12 @@ def by_lemke(system: System, q: Array, known: Solution, start: Array, limits: Li
 
         def work(problem: Lcp, w: Array, cover_of_equations: float = cover_of_equations) -> tuple[Array, Array]:
             scaled, scale = problem.equilibrated()
-            arrays = [as_numpy(part) for part in (scaled.K.dense(), *scaled[1:], scaled.clipped(w / scale))]
-            is_equation = np.isinf(arrays[2]) & np.isinf(arrays[3])
+            K, c, lower, upper, first = map(as_numpy, (scaled.K.dense(), *scaled[1:], scaled.clipped(w / scale)))
+            is_equation = np.isinf(lower) & np.isinf(upper)
             generic = 1 + 0.1 * np.random.default_rng(0).random(is_equation.shape[1])
+            cover = generic * np.where(is_equation, cover_of_equations, 1.0)
             with np.errstate(all="ignore"):
-                end, has_arrived = lemke(*arrays, generic * np.where(is_equation, cover_of_equations, 1.0))
+                end, has_arrived = lemke(K, c, lower, upper, first, cover)
             w = like_array(end, w) * scale
             if not has_arrived.any():
                 return w, namespace(w).full_like(w[:, :1], math.inf)

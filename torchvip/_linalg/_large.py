@@ -17,7 +17,7 @@ _LEAST_DIAGONAL_SHARE = 0.25  # eliminating a smaller diagonal block saves too l
 
 
 class LargeMatrix(DenseMatrix):
-    """A `DenseMatrix` for one item. On the CPU it keeps its last factors, which serve for nearby sets of free entries."""
+    """A `DenseMatrix` for one item. On the CPU it keeps its last factors, which serve for nearby faces."""
 
     _last_block: "_FactoredBlock | None" = None
 
@@ -34,7 +34,7 @@ class LargeMatrix(DenseMatrix):
 
     @functools.cached_property
     def _diagonal_block(self) -> Tensor | None:
-        """The longest run of first or last entries that are coupled to each other only on the diagonal, as in a game."""
+        """The longest run of first or last entries whose block is diagonal, as in a game."""
         is_coupled = (self.entries[0] != 0).fill_diagonal_(False)
         is_coupled = is_coupled | is_coupled.T
         size = len(is_coupled)

@@ -98,7 +98,8 @@ class _JointSource(NamedTuple):
         joint: Any = self.joint.multipliers()
         lower, upper = (part[..., : self.n].reshape(self.shape) for part in (joint.lower, joint.upper))
         if self.packing:
-            lower, upper = self.packing.unpack(lower), self.packing.unpack(upper)
+            lower = self.packing.unpack(lower)
+            upper = self.packing.unpack(upper)
         return Multipliers(joint.ub, joint.eq, lower, upper, self.x[..., self.n :].clone())
 
 

@@ -20,7 +20,7 @@ from .._lcp import (
     take_warm_start,
     was_solved,
 )
-from .._linalg import Matrix, length, stack_times
+from .._linalg import Array, Matrix, length, stack_times
 from ..operators import AffineOperator, coefficients_of, matrix_of
 from ..sets import ConvexSet, prepare, right_sides
 from ._loop import Options
@@ -111,9 +111,7 @@ def _fingerprint(problem: Canonical) -> object:
     return marks
 
 
-def _result(
-    problem: Canonical, constraints: Constraints, start: np.ndarray, w: np.ndarray, value: np.ndarray
-) -> Result:
+def _result(problem: Canonical, constraints: Constraints, start: np.ndarray, w: np.ndarray, value: Array) -> Result:
     like = problem.start
     x = w[:, : constraints.n]
     fx = value[:, : constraints.n]

@@ -8,6 +8,7 @@ and then updates the multipliers y. Its rate improves with the weight, which gro
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
@@ -47,7 +48,8 @@ _LARGEST_DENSE = 2**20  # entries of the Hessians
 _FAR = 0.35  # a set counts as empty if it has no point within eps to minus this power, times the problem's size
 
 
-class _Constraints(NamedTuple):
+@dataclass(frozen=True)
+class _Constraints:
     """g and the projection onto D, for flat points (items, n)."""
 
     maps: list[Map]
@@ -151,7 +153,8 @@ class _Projector:
         known = torch.where(found.is_solved, torch.cat([found.x, found.y], 1), 0).detach()
 
         def residual(w: Tensor) -> Tensor:
-            x, y = w[:, :n], w[:, n:]
+            x = w[:, :n]
+            y = w[:, n:]
             values = g(x)
             balance = x - v + g.transposed_times(x, y)
             gap = values - g.project(values + y / found.scales)
@@ -171,14 +174,14 @@ def _scales(g: _Constraints, x: Tensor) -> Tensor:
     values = g(x)
     if graph is None:
         raise TypeError("cannot differentiate a constraint: write it with torch operations on its argument")
-    slopes = sum(graph.times(probe.expand_as(x)).square() for probe in probe_vectors(x, 3)) / 3
+    slopes = torch.stack([graph.times(probe.expand_as(x)) for probe in probe_vectors(x, 3)]).square().mean(0)
     # Where an inequality is flat, as at a ball's centre, its value tells how steep it will be at the boundary.
     least_slopes = (values / (norm(x) + 1)).square()
-    pieces = zip(slopes.split(g.sizes, 1), least_slopes.split(g.sizes, 1), g.is_inequality, strict=True)  # type: ignore[union-attr]
-    squares = [
-        slope.maximum(least) if is_inequality else slope.mean(1, keepdim=True).expand_as(slope)
-        for slope, least, is_inequality in pieces
-    ]
+    squares = []
+    for slope, least, is_inequality in zip(
+        slopes.split(g.sizes, 1), least_slopes.split(g.sizes, 1), g.is_inequality, strict=True
+    ):
+        squares.append(slope.maximum(least) if is_inequality else slope.mean(1, keepdim=True).expand_as(slope))
     return quotient(1, torch.cat(squares, 1).nan_to_num(0, 0, 0), 1.0)
 
 
@@ -231,7 +234,7 @@ class _Lagrangian(NamedTuple):
 
 
 def _is_far_from_set(lagrangian: _Lagrangian, x: Tensor, size: Tensor) -> Tensor:
-    """The multipliers y are a normal of D at some p. By convexity each z of the set has <g'(x)' y, x - z> >= <y, g(x) - p>."""
+    """y is a normal of D at some p. By convexity, each z of the set has <g'(x)' y, x - z> >= <y, g(x) - p>."""
     g = lagrangian.g
     values = g(x)
     y = lagrangian.multipliers(x)

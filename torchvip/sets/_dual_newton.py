@@ -93,7 +93,7 @@ class DualNewton:
     ) -> tuple[Tensor, Tensor]:
         """The Newton direction in the working rows, less those whose zero multiplier it would make negative.
 
-        Where the rows are dependent, no move closes all of the gap. If that inconsistency is within what rounding allows, it
+        Where the rows are dependent, no move closes all of the gap. If what remains is within rounding, it
         is left out of the direction, and returned.
         """
         gram = (self.rows * free.unsqueeze(-2)) @ self.rows.mT

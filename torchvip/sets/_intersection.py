@@ -91,7 +91,7 @@ class Preimage(_Composite):
             raise ValueError(f"A has shape {tuple(self._A.shape)}, which does not fit x's {tuple(like.shape)}")
         inner = self._set._parts(like.new_zeros(*like.shape[:-1], self._A.shape[-2]), batched)
         after_A = functools.partial(_composed, self._image)
-        preimages = [(self._image, polyhedron) for polyhedron in inner.polyhedra]
+        preimages: list[tuple[Map, ConvexSet]] = [(self._image, polyhedron) for polyhedron in inner.polyhedra]
         preimages += [(after_A(linear_map), image) for linear_map, image in inner.preimages]
         return Parts((), tuple(map(after_A, inner.inequalities)), tuple(preimages))
 

@@ -96,7 +96,7 @@ def _has_float_dtype(x0: object) -> bool:
 
 
 def _in_dtype_of_operator(x: Tensor, F: Map, C: ConvexSet, batched: bool) -> tuple[Tensor, int]:
-    """Integers and lists take torch's default dtype, unless F works in a wider one. Also the calls of F that it took."""
+    """Integers and lists take torch's default dtype, unless F works in a wider one. Also the calls of F made."""
     narrow = x.to(torch.get_default_dtype())
     if isinstance(F, AffineOperator):
         return x.to(torch.promote_types(narrow.dtype, dtype_of(F))), 0

@@ -19,7 +19,7 @@ def is_converged(measured: Measurements) -> np.ndarray:
 
 
 def is_diverged(measured: Measurements) -> np.ndarray:
-    """The iterates are near overflow, or so far out that rounding hides F, or on their way along a recession direction."""
+    """The iterates are near overflow, or so far out that rounding hides F, or follow a recession direction."""
     runs_off = measured.is_overflowing | measured.is_false_convergence | measured.is_receding
     found = measured.report.primal_dual
     has_linear_recession = found.recession.is_linear if found and found.recession else False
@@ -44,7 +44,7 @@ def is_at_precision(measured: Measurements) -> np.ndarray:
 
 
 def is_stalled(measured: Measurements) -> np.ndarray:
-    """At a point that is no solution, the iterates no longer move, or all stages have failed and the steps gain nothing."""
+    """The iterates rest at a point that is no solution, or all stages have failed and the steps gain nothing."""
     is_frozen = measured.is_frozen & (measured.k >= _FEWEST_BEFORE_STALL)
     is_out_of_patience = measured.steps_without_gain >= measured.report.patience
     return (is_frozen | is_out_of_patience) & (not measured.report.has_stages_left)

@@ -145,7 +145,7 @@ def _with_point(
 
 
 def _with_emptiness(problem: Flat, history: History, is_open: np.ndarray, is_finite: np.ndarray) -> History:
-    """The set is asked once: at the first check that leaves an item open, or if asking is costly, when a value is NaN."""
+    """The set is asked once: when a check first leaves an item open, or if asking is costly, when a value is NaN."""
     empty = problem.set.empty
     if empty is None or history.is_set_empty is not None:
         return history

@@ -48,31 +48,32 @@ def updated_outcome(
     iterations = np.full(len(status), measured.k)
     found = measured.report.primal_dual
     if old is None:
-        x, fx = point.x, point.fx
+        x = point.x
         if not measured.is_finite.all():
-            has_point = problem.vi.norm(x).isfinite()
-            x, fx = (torch.where(has_point, part, problem.start) for part in (x, fx))
-        return Outcome(status, iterations, x, fx, measured.residual, _only_where(found, status == CONVERGED))
+            x = torch.where(problem.vi.norm(x).isfinite(), x, problem.start)
+        return Outcome(status, iterations, x, point.fx, measured.residual, _only_where(found, status == CONVERGED))
 
     returns_last = _RETURNS_LAST_POINT[status]
     if measured.report.has_stages_left:  # a stage may be far from its goal until its last step
         returns_last = returns_last & (status != MAX_ITER)
     is_better = (measured.residual < old.residual) & ~measured.is_false_convergence & ~_HAS_NO_SOLUTION[status]
     is_kept = running & (returns_last | is_better | np.isnan(old.residual)) & measured.is_finite
-    x, fx = old.x, old.fx
-    if is_kept.all():
-        x, fx = point.x, point.fx
-    elif is_kept.any():
-        mask = on_device(is_kept, x)
-        x, fx = torch.where(mask, point.x, x), torch.where(mask, point.fx, fx)
     return Outcome(
         status=np.where(running, status, old.status),
         iterations=np.where(running, iterations, old.iterations),
-        x=x,
-        fx=fx,
+        x=_chosen(is_kept, point.x, old.x),
+        fx=_chosen(is_kept, point.fx, old.fx),
         residual=np.where(is_kept, measured.residual, old.residual),
         primal_dual=_merged(_only_where(found, is_kept & (status == CONVERGED)), old.primal_dual),
     )
+
+
+def _chosen(is_new: np.ndarray, new: Tensor, old: Tensor) -> Tensor:
+    if is_new.all():
+        return new
+    if not is_new.any():
+        return old
+    return torch.where(on_device(is_new, new), new, old)
 
 
 def _only_where(found: PrimalDual | None, items: np.ndarray) -> PrimalDual | None:

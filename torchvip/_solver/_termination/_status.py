@@ -22,10 +22,10 @@ ADVICE = {
     "not fall, check that F is monotone and that the problem has a solution",
     "precision": "rounding in {dtype} or noise in F keeps the residual above tol, or some coordinate from being "
     "accurate. Use float64, bring the unknowns to like scales, or give a looser tol",
-    "stalled": "the iterates stopped gaining at a point that is no solution. Try {other}, and check that the problem has a solution "
-    "and that F is continuous",
-    "diverged": "the iterates run off without bound, or until rounding hides F. Check that the problem has a solution, or "
-    "try {other}",
+    "stalled": "the iterates stopped gaining at a point that is no solution. Check that the problem has a solution "
+    "and that F is continuous, or try {other}",
+    "diverged": "the iterates run off without bound, or until rounding hides F. Check that the problem has a solution, "
+    "or try {other}",
     "nonfinite": "F or the projection gave NaN or infinity. Start at a point where F is finite, check that C is not "
     "empty, or try {other}",
     "infeasible": "the set is empty, or it has a recession direction d with <F(x), d> < 0 everywhere. Check that the "

@@ -88,9 +88,9 @@ class Run(NamedTuple):
     def of(cls, result: Result, warm_up: Tensor | None) -> "Run":
         """`warm_up` has the residual before each step that did part of this very solve's work."""
         if warm_up is None:
-            return cls(result.converged, result.iterations, result.history)
+            return cls(bool(result.converged), int(result.iterations), result.history)
         history = None if result.history is None else torch.cat([warm_up, result.history])
-        return cls(result.converged, len(warm_up) + result.iterations, history)
+        return cls(bool(result.converged), len(warm_up) + int(result.iterations), history)
 
 
 class Solved(NamedTuple):

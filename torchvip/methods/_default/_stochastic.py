@@ -8,7 +8,7 @@ of the scales of F and x, and forgets a far start.
 """
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -56,8 +56,8 @@ class _Memory(NamedTuple):
 @dataclass(frozen=True)
 class Stochastic(Stage):
     noise: Tensor
-    name: ClassVar[str] = "stochastic"
-    origin: ClassVar[Origin] = Origin.BEST
+    name = "stochastic"
+    origin = Origin.BEST
 
     def start(self, vi: VI, given: Handover) -> _Memory:
         point = given.point

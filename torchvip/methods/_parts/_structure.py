@@ -32,7 +32,7 @@ class Structure(NamedTuple):
 
 
 class Recession(NamedTuple):
-    """Per item: whether <F, d> < 0 along a direction d that stays in C, however far out. No monotone F has a solution then."""
+    """Whether <F, d> < 0 along a direction d that stays in C, however far. A monotone F then has no solution."""
 
     exists: np.ndarray
     is_linear: (

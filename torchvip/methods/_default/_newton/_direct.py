@@ -1,7 +1,6 @@
 """An affine problem on a polyhedron, solved in one update by the algorithms of `_lcp`."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -32,8 +31,8 @@ def affine_system(vi: VI) -> System:
 @dataclass(frozen=True)
 class Direct(Stage):
     system: System
-    name: ClassVar[str] = "active-set"
-    origin: ClassVar[Origin] = Origin.BEST
+    name = "active-set"
+    origin = Origin.BEST
 
     def start(self, vi: VI, given: Handover) -> Iterate:
         return given.point

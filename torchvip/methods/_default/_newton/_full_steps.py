@@ -6,7 +6,6 @@ differences and Broyden's update, in NumPy, and leaves the problem to the next s
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 import torch
@@ -36,8 +35,8 @@ def suits_full_steps(vi: VI, x: Tensor) -> bool:
 
 @dataclass(frozen=True)
 class FullSteps(Stage):
-    name: ClassVar[str] = "newton"
-    origin: ClassVar[Origin] = Origin.START
+    name = "newton"
+    origin = Origin.START
 
     def start(self, vi: VI, given: Handover) -> Iterate:
         return given.point
@@ -60,7 +59,7 @@ def _newton(vi: VI, box: Constraints, point: Iterate) -> tuple[Iterate, PrimalDu
     jacobians = 1
     system = measured
     for step in range(_MOST_STEPS):
-        new_x, error, *_ = by_active_set(system, f - x @ system.M[0].T, x, _LIMITS, is_warm=step > 0)
+        new_x, error, *_ = by_active_set(system, f - x @ system.dense_M[0].T, x, _LIMITS, is_warm=step > 0)
         if not error.item() <= _LIMITS.aim or is_late():
             break
         trial = torch.from_numpy(new_x[0])
@@ -84,7 +83,10 @@ def _newton(vi: VI, box: Constraints, point: Iterate) -> tuple[Iterate, PrimalDu
             system = measured
         else:
             return new_point, None
-        point, x, f, residual = new_point, new_x, new_f, new_residual
+        point = new_point
+        x = new_x
+        f = new_f
+        residual = new_residual
     return point, None
 
 
@@ -94,7 +96,7 @@ def _residual(box: Constraints, x: np.ndarray, f: np.ndarray) -> float:
 
 
 def _with_broyden_update(system: System, move: np.ndarray, change: np.ndarray) -> System:
-    (matrix,) = system.M
+    matrix = system.dense_M[0]
     return System((matrix + (change.T - matrix @ move.T) * (move / (move @ move.T)))[None], system.constraints)
 
 

@@ -7,7 +7,7 @@ reaches t = 1 if it stays bounded. The smoothing is that of Chen and Harker (199
 """
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -87,7 +87,7 @@ class _Memory(NamedTuple):
 class Homotopy(Stage):
     jacobians: Jacobians
     origin: Origin
-    name: ClassVar[str] = "homotopy"
+    name = "homotopy"
 
     def start(self, vi: VI, given: Handover) -> _Memory | Iterate:
         """If there is no Jacobian, the point itself."""

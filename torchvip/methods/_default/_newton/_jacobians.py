@@ -29,7 +29,7 @@ _FEW = 16  # unknowns, for which looking out for sparse matrices in F costs more
 
 
 class Jacobians:
-    """A source of Jacobians. What it knows of F is worked out once, when first needed, at the point that it is given."""
+    """A source of Jacobians. What it knows of F is worked out once, when first needed, at the given point."""
 
     def __init__(self, vi: VI, point: Iterate) -> None:
         self._vi = vi
@@ -98,7 +98,9 @@ class Jacobians:
             return None
         inner = self._vi.project(x + 1e-2 * entry_sizes(x) * probe_vectors(x, 1)[0])
         graph = self._graph(inner)
-        return graph and find_pattern(_on_host(graph), x.shape[-1], torch.finfo(x.dtype).eps)
+        if graph is None:
+            return None
+        return find_pattern(_on_host(graph), x.shape[-1], torch.finfo(x.dtype).eps)
 
     def _graph(self, x: Tensor) -> Linearised | None:
         if not self.is_traceable:
@@ -185,7 +187,7 @@ def _by_differences(vi: VI, point: Iterate) -> Tensor | None:
 
 
 def _least_squares(moves: Tensor, changes: Tensor) -> Tensor:
-    """J with J moves = changes. A ridge stands in for the directions that leave C, and refinement undoes it elsewhere."""
+    """J with J moves = changes. A ridge stands in for the directions that leave C. Refinement undoes it elsewhere."""
     dtype = moves.dtype
     moves = moves.to(widest(moves))
     changes = changes.to(moves.dtype)

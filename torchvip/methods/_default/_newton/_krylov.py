@@ -8,7 +8,7 @@ For a gradient this is the projected Newton method of Bertsekas (1982), and ever
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -97,8 +97,8 @@ class _Trial(NamedTuple):
 @dataclass(frozen=True)
 class NewtonKrylov(Stage):
     jacobians: Jacobians
-    name: ClassVar[str] = "newton-krylov"
-    origin: ClassVar[Origin] = Origin.BEST
+    name = "newton-krylov"
+    origin = Origin.BEST
 
     def start(self, vi: VI, given: Handover) -> _Memory:
         point = given.point

@@ -1,10 +1,10 @@
-"""Newton's method for an F on a box whose entries each depend on their own unknown alone, at any size and on the device.
+"""Newton's method on a box, where each entry of F depends on its own unknown alone. It stays on the device.
 
 x+ = P(x - F(x) / F'(x))
 """
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -26,8 +26,8 @@ class _Memory(NamedTuple):
 @dataclass(frozen=True)
 class Separable(Stage):
     first_slopes: Tensor
-    name: ClassVar[str] = "newton"
-    origin: ClassVar[Origin] = Origin.START
+    name = "newton"
+    origin = Origin.START
 
     def start(self, vi: VI, given: Handover) -> _Memory:
         return _Memory(given.point, self.first_slopes)

@@ -1,7 +1,7 @@
 """What a stage is."""
 
 import enum
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
@@ -48,8 +48,13 @@ class Handover(NamedTuple):
 class Stage:
     """An immutable record with a start and a step, like a method. Unlike a method, it comes to an end."""
 
-    name: Any
-    origin: Any
+    if TYPE_CHECKING:  # a stage has them as constants or as fields
+
+        @property
+        def name(self) -> str: ...
+
+        @property
+        def origin(self) -> Origin: ...
 
     def start(self, vi: VI, given: Handover) -> Any:
         """The memory before the first step."""

@@ -9,7 +9,7 @@ import threading
 import numpy as np
 import pytest
 import torch
-from helpers import NAMES, close, first, randn, tensor
+from helpers import NAMES, ROOT, close, first, randn, tensor
 from scipy import sparse
 
 import torchvip as vip
@@ -137,3 +137,84 @@ def test_the_old_precision_switch_can_be_read_inside_a_solve():
     )
     code += "print(seen, torch.get_float32_matmul_precision())"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "{False} high\n"
+
+
+def test_a_compiled_function_may_solve_and_deblur():
+    M, q, graphs = torch.tensor([[2.0, 1], [-1, 2]]), torch.tensor([-1, -0.75], requires_grad=True), []
+    picture, kernel = torch.rand(24, 24), vip.imaging.kernels.box(3)
+    restore = lambda y: vip.imaging.deblur(y, kernel, prior="quadratic", gamma=1).image
+
+    def model(q):
+        return vip.solve(lambda x: M @ x + 2 * q, sets.Box(0, 2), torch.zeros(2)).x.sum(), restore(0.5 * picture)
+
+    torch.compiler.reset()
+    total, image = torch.compile(model, backend=lambda graph, inputs: graphs.append(graph) or graph.forward)(q)
+    total.backward()
+    close(q.grad, [-1.2, -0.4], 1e-5)
+    assert torch.equal(image, restore(0.5 * picture))
+    assert len(graphs) <= 6
+
+
+@pytest.mark.parametrize("mode", [torch.enable_grad, torch.no_grad, torch.inference_mode])
+@pytest.mark.parametrize("method", ["auto", "tseng"])
+def test_f_may_call_autograd_in_any_mode(mode, method):
+    def by_backward(x):
+        x.requires_grad_().retain_grad()
+        (x - 2).square().sum().backward()
+        return x.grad
+
+    for F in (by_backward, operators.Gradient(lambda x: (x - 2).square().sum())):
+        with mode():
+            close(vip.solve(F, sets.Box(0, [1, 3]), tensor([0, 0]), method=method).x, [1, 2])
+
+
+def test_an_f_that_calls_autograd_has_derivatives():
+    target = tensor([1, 2]).requires_grad_()
+
+    def F(x):
+        x = x.requires_grad_()
+        return torch.autograd.grad((x - target).square().sum() + x.square().sum(), x, create_graph=True)[0]
+
+    vip.solve(F, sets.Reals(), tensor([0, 0])).x.sum().backward()
+    close(target.grad, [0.5, 0.5])
+
+
+def test_with_a_numpy_start_functions_that_need_arrays_get_them():
+    F = lambda x: np.sum(x) + x.copy() - np.array([1.0, 4.0])
+    close(vip.solve(F, lambda x: x.copy().clip(0, 1), np.zeros(2)).x, [0, 1])
+    parts = vip.solve(lambda x: {"a": x["a"].astype(float) - 1}, sets.Reals(), {"a": np.zeros(2)}).x
+    close(parts["a"], [1, 1])
+    with pytest.raises(AttributeError, match="copy"):
+        vip.solve(lambda x: x.copy(), sets.Reals(), torch.zeros(2))
+
+
+@pytest.mark.parametrize("declared", [False, True])
+def test_a_vectorised_jacobian_and_hessian(declared):
+    M = tensor([[2, 1], [-1, 2]])
+    solution = lambda q: (
+        vip.solve(operators.Affine(M, q) if declared else lambda x: M @ x + q, sets.Box(0, 1), 0 * M[0]).x
+    )
+    q, inverse = tensor([-1, -0.75]), M.inverse()
+    close(torch.autograd.functional.jacobian(solution, q, vectorize=True), -inverse)
+    hessian = torch.autograd.functional.hessian(lambda q: solution(q).square().sum(), q, vectorize=True)
+    close(hessian, 2 * inverse.T @ inverse)
+
+
+@pytest.mark.parametrize("size", [3, 5000])
+def test_a_large_f_may_also_overwrite_its_argument_or_reuse_a_buffer(size):
+    target, buffer = randn(size), torch.zeros(size).double()
+    for F in (lambda x: x.sub_(target), lambda x: torch.sub(x, target, out=buffer)):
+        close(vip.solve(F, sets.Orthant(), 0 * target, method="tseng").x, target.relu())
+
+
+def test_the_library_leaves_the_warning_filters_alone():
+    assert [path.name for path in (ROOT / "torchvip").rglob("*.py") if "catch_warnings" in path.read_text()] == []
+
+
+def test_a_missing_private_interface_costs_no_plain_solve():
+    code = "import torch; del torch._C._functorch.peek_interpreter_stack; import torchvip as vip; "
+    code += (
+        "q = torch.ones(1, requires_grad=True); vip.solve(lambda x: 2 * x - q, vip.sets.Reals(), 0 * q).x.backward(); "
+    )
+    code += "print(q.grad.item())"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "0.5\n"

@@ -115,3 +115,25 @@ def test_a_strong_coordinates_noise_does_not_hide_a_weak_ones_error(C, dtype):
     weights, x0 = torch.tensor([[1e-6, 1e-6, 1, 1e6], [2, 0, 1, 1]], dtype=dtype)
     result = quietly(vip.solve, lambda x: weights * (x - 1 + 1e-9), C, x0, method="anderson", max_iter=64)
     assert not result.converged or (result.x - 1).abs().max() < 1e-2
+
+
+@pytest.mark.parametrize(
+    "C", [torch.nn.functional.softshrink, lambda x: x.softmax(0), lambda x: x / 2, lambda x: x.abs() / x.abs().sum()]
+)
+def test_a_map_that_is_no_projection_is_refused(C):
+    with pytest.raises(ValueError, match="not a projection"):
+        vip.solve(lambda x: x - tensor([3, 1, 2]), C, tensor([1, 1, 1]))
+
+
+@pytest.mark.parametrize("C", [lambda x: x / x.norm(), lambda x: (x / x.norm().clamp_min(1)).float().double()])
+def test_a_sphere_and_an_inexact_projection_are_accepted(C):
+    close(vip.solve(lambda x: x - tensor([3, 4]), C, tensor([1, 0]), tol=1e-6).x, [0.6, 0.8], 1e-5)
+
+
+@pytest.mark.parametrize("C", [sets.SublevelSet(lambda x: x.abs().max() - 1), sets.Ball() & sets.Box(0, 0.01)])
+def test_inner_loops_keep_the_time_limit(C, monkeypatch):
+    clock = iter(range(10**6))
+    monkeypatch.setattr(time, "monotonic", lambda: next(clock))
+    result = quietly(vip.solve, lambda x: x - 3, C, tensor([0, 0]), method="tseng", time_limit=20)
+    assert result.status == "time_limit"
+    assert next(clock) < 60
