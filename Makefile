@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test
+.PHONY: demo test floors
 
 demo: .venv/installed
 	$(BIN)/python apps/deblur/run.py
@@ -11,6 +11,14 @@ test: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+# The tests on the oldest releases that pyproject.toml allows. conda-forge has CPU builds of the older torch.
+floors:
+	micromamba create --yes --prefix ./.floors --override-channels --channel conda-forge \
+		python=3.11 pip pytorch-cpu=2.6.0 torchvision=0.21.0 numpy=1.26.4 pillow=11.0.0
+	sed -n 's/^    "\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > .floors/oldest.txt
+	.floors/bin/pip install --constraint .floors/oldest.txt --editable ".[dev]"
+	.floors/bin/pytest --numprocesses auto --maxprocesses 4
 
 .venv/installed: pyproject.toml setup.py torchvip/_lcp/_compiled/_kernels.pyx
 	$(PYTHON) -m venv .venv

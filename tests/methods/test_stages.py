@@ -46,7 +46,7 @@ def test_a_jacobian_from_a_wild_point_excuses_no_residual(n):
     assert F(vip.solve(F, sets.Reals(), torch.full((n,), 5.0).double()).x).abs().max() < 1e-8
 
 
-@pytest.mark.parametrize("C", [sets.Orthant(), sets.Polyhedron(A_ub=[[1, 1]], b_ub=9, lower=0)])
+@pytest.mark.parametrize("C", [sets.Orthant(), sets.Polyhedron(A_ub=[[1, -1]], b_ub=9, lower=0)])
 @pytest.mark.parametrize("through_numpy", [False, True])
 def test_the_fallbacks_take_batches_and_black_boxes_and_call_f_only_in_c(C, through_numpy):
     distances = []
@@ -106,10 +106,10 @@ def test_a_grid_gets_a_sparse_jacobian(drift, monkeypatch):
     monkeypatch.setattr(
         _jacobians, "find_pattern", lambda *arguments: patterns.append(find(*arguments)) or patterns[-1]
     )
-    p = problems.obstacle(70)
+    p = problems.obstacle(130)
     F = lambda x: p.F(x) + drift * (x - x.roll(1, 0)) + 1e-3 * x**3
     assert residual(F, p.C, vip.solve(F, p.C, p.x0).x) < 1e-10
-    assert len(patterns[0].rows) < 6 * 70**2
+    assert len(patterns[0].rows) < 6 * 130**2
 
 
 def test_boundary_control_takes_one_update():

@@ -142,9 +142,9 @@ def test_an_empty_item_spoils_no_other():
 
 def test_a_budget_that_runs_out_leaves_a_point_of_the_set():
     result = quietly(
-        vip.solve, lambda x: x - TARGETS[0], CASES["vector"][0], tensor([5, 5, 5]), max_iter=1, history=True
+        vip.solve, lambda x: x - TARGETS[0], CASES["vector"][0], tensor([5, 5, 5]), max_iter=0, history=True
     )
-    assert (result.status, result.iterations, len(result.history)) == ("max_iter", 1, 2)
+    assert (result.status, result.iterations, len(result.history)) == ("max_iter", 0, 1)
     assert discs(result.x).max() < 1e-9
     assert (
         vip.solve(lambda x: x - TARGETS[1], CASES["cone"][0], TARGETS[0], callback=lambda *_: True).status == "stopped"

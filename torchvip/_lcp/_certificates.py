@@ -10,6 +10,7 @@ _SHIFT = 1e-7  # makes every monotone problem solvable, with a solution far out 
 _ROUNDING = 2e-14  # a sum this small beside its terms counts as zero
 _NEGLIGIBLE = 1e-11  # of a certificate's largest entry
 _INVERSE_ITERATIONS = 6
+_SUPPORTS = 4  # each without the entries that have left the recession cone in the last
 
 
 def is_certificate(problem: Lcp, d: Array, eps: float) -> Array:
@@ -37,7 +38,8 @@ def find_certificate(problem: Lcp, solve: Callable[[Lcp], Array], eps: float) ->
     is_free = face_of(problem, far).free
     certificate = xp.zeros_like(far)
     # Where the box alone holds an entry's value at zero, the certificate must do so too.
-    for support in (is_free, is_free & is_unbounded):
+    support = is_free
+    for _ in range(_SUPPORTS):
         d = far * support
         inverse = K.factor(shift, support)
         for _ in range(_INVERSE_ITERATIONS):  # they leave only the face's null space
@@ -48,4 +50,5 @@ def find_certificate(problem: Lcp, solve: Callable[[Lcp], Array], eps: float) ->
         certificate = xp.where(is_found, d, certificate)
         if is_found.all():
             break
+        support = support & is_unbounded & ((d * far > 0) | ~(xp.isfinite(problem.lower) | xp.isfinite(problem.upper)))
     return certificate

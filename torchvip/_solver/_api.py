@@ -5,10 +5,19 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
-import torch
 from torch import Tensor
 
-from .._core import Data, Point, TimeLimit, check_number, check_whole, full_precision, no_derivatives, warn
+from .._core import (
+    Data,
+    Point,
+    TimeLimit,
+    check_number,
+    check_whole,
+    full_precision,
+    no_derivatives,
+    outside_graphs,
+    warn,
+)
 from ..methods import Auto, Method, as_method, has_stages
 from ..penalties import Penalty
 from ..sets import ConvexSet, has_several_constraints
@@ -24,6 +33,7 @@ Feasible: TypeAlias = ConvexSet | Penalty | Function | tuple["Feasible", ...] | 
 _AUTO = Auto()
 
 
+@outside_graphs
 def solve(
     F: Function,
     C: Feasible,
@@ -73,24 +83,7 @@ def solve(
     >>> result.x, result.converged
     (tensor([0.5000, 1.0000]), True)
     """
-    arguments = F, C, x0, method, batched, previous, fixed_point
-    options = tol, max_iter, time_limit, history, callback, progress, compile
-    if torch.compiler.is_compiling():  # the loop branches on values, so the caller's graph breaks here
-        return torch.compiler.disable(_solve)(*arguments, options)
-    return _solve(*arguments, options)
-
-
-def _solve(
-    F: Function,
-    C: Feasible,
-    x0: Data | Point,
-    method: str | Method,
-    batched: bool,
-    previous: Data | Point | None,
-    fixed_point: Function | None,
-    given_options: tuple,
-) -> Result:
-    options = _checked_options(*given_options)
+    options = _checked_options(tol, max_iter, time_limit, history, callback, progress, compile)
     chosen = _AUTO if method == "auto" else as_method(method)
     with no_derivatives():
         problem = canonical(F, C, x0, batched, previous, fixed_point)

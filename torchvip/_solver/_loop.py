@@ -79,7 +79,7 @@ def _run(
             continue
 
         point = candidate(problem, state, report.primal_dual)
-        if k == 0 and not (problem.set.facets or problem.set.empty):
+        if k == 0 and not (problem.set.facets or problem.set.empty or options.time_limit.has_passed()):
             refuse(problem.vi.norm(point.x).isnan().all(), "projecting x0 gave NaN: check that C is not empty")
         if options.history:
             residuals.append(point.residual.reshape(layout.items))
@@ -90,6 +90,8 @@ def _run(
             continue
 
         measured, history = measure(problem, history, k, state, point, report, running)
+        if ending == RUNNING and not measured.is_finite.all():  # the time limit may have cut a projection short
+            ending = _ending(problem, options, k)
         outcome = updated_outcome(problem, outcome, point, measured, statuses(measured, running, ending), running)
         running = outcome.status == RUNNING
         if show:

@@ -37,7 +37,9 @@ def answer_to(problem: Canonical, method: Method, options: Options) -> Answer:
         plain = plain_problem(problem, transforms, prepared)
         flat = flattened(plain, method, options.tol, options.compile)
         if plain.has_user_projection:
-            check_projection(flat.vi, _far_point(flat))
+            far = _far_point(flat)
+            check_projection(flat.vi, far)
+            check_projection(flat.vi, flat.vi.project(far))
         ending = run(flat, options, plain.unpack if transforms.levels else problem.unpack)
         outcome = ending.outcome
         is_converged = outcome.status == CONVERGED

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._core import Data, check_number, check_whole, full_precision, refuse, silenced, warn
+from .._core import Data, check_number, check_whole, full_precision, outside_graphs, refuse, silenced, warn
 from ..methods import Method, as_method
 from ._checks import check_boundary, check_choice, check_picture, normalised_kernel, working_copy
 from ._job import Job, share_of
@@ -15,6 +15,7 @@ from ._restoration import Restoration, stacked
 from ._solves import Ranks, Solver, Tiling
 
 
+@outside_graphs
 def deblur(
     blurred: Tensor,
     kernel: Data | None = None,
@@ -72,8 +73,6 @@ def deblur(
     >>> psnr(deblur(blurred, kernel).image, sharp) > psnr(blurred, sharp) + 5
     True
     """
-    if torch.compiler.is_compiling():  # the work branches on values, so the caller's graph breaks here
-        return torch.compiler.disable(deblur)(**locals())
     check_picture(blurred, "the picture")
     check_choice("prior", prior, ("quadratic", "tv", "adaptive", "learned"))
     check_boundary(boundary)
@@ -100,7 +99,7 @@ def deblur(
             results.append(job.run(picture, mask, share_of(callback, i, len(pictures))))
     if not all(result.converged for result in results):
         advice = "raise max_iter or strength, or use method='auto'"
-        warn(f"deblur did not converge: {advice}.", stacklevel=2)
+        warn(f"deblur did not converge: {advice}.", stacklevel=3)
     result = stacked(results, weights) if blurred.ndim == 4 else results[0]
     return replace(result, image=result.image.reshape(blurred.shape).to(blurred.dtype))
 

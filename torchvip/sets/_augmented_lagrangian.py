@@ -139,10 +139,11 @@ class _Projector:
             return _Answer(v, 0 * values, torch.ones_like(values), is_inside, ~is_inside)
         last = self._last
         found = None
-        if last is not None and (last.is_solved | is_inside).all():
-            found = _solved(g, v, last.x, last.y, _WARM_WEIGHT)
-        if found is None or not (found.is_solved.all() or is_late()):
-            found = _solved(g, v, v, torch.zeros_like(values), _FIRST_WEIGHT)
+        is_empty = torch.zeros_like(is_inside) if last is None else last.is_empty
+        if last is not None and (last.is_solved | is_empty).all():
+            found = _solved(g, v, last.x, last.y, _WARM_WEIGHT, is_empty)
+        if found is None or not ((found.is_solved | is_empty).all() or is_late()):
+            found = _solved(g, v, v, torch.zeros_like(values), _FIRST_WEIGHT, is_empty)
         self._last = found
         return found._replace(x=torch.where(is_inside, v, found.x), is_solved=found.is_solved | is_inside)
 
@@ -185,14 +186,14 @@ def _scales(g: _Constraints, x: Tensor) -> Tensor:
     return quotient(1, torch.cat(squares, 1).nan_to_num(0, 0, 0), 1.0)
 
 
-def _solved(g: _Constraints, v: Tensor, x: Tensor, y: Tensor, first_weight: float) -> _Answer:
+def _solved(g: _Constraints, v: Tensor, x: Tensor, y: Tensor, first_weight: float, is_empty: Tensor) -> _Answer:
+    """From x and y. `is_empty` marks the items that are known to have no point."""
     eps = torch.finfo(v.dtype).eps
     largest_weight = eps**-0.5
     weight = torch.full_like(v[:, :1], min(first_weight, largest_weight))
     last_error = torch.full_like(weight, math.inf)
-    active = v.isfinite().all(1, keepdim=True)
+    active = v.isfinite().all(1, keepdim=True) & ~is_empty
     is_solved = torch.zeros_like(active)
-    is_empty = torch.zeros_like(active)
     for turn in range(_ROUNDS):
         if turn < 2:  # a far point's slopes say little about the boundary
             scales = _scales(g, x)

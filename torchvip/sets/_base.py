@@ -57,7 +57,10 @@ class ConvexSet:
             x = as_data(x, "x")
         for fault in self._faults():
             refuse(fault.where, f"the set is empty: {fault.cause}")
-        return self._prepare(x, batched).project(x)
+        prepared = self._prepare(x, batched)
+        if prepared.known_empty is not None:
+            refuse(prepared.known_empty, "the set is empty: a lower bound exceeds an upper bound")
+        return prepared.project(x)
 
     def __call__(self, x: Tensor) -> Tensor:
         return self.project(x)
@@ -200,6 +203,8 @@ def as_set(candidate: object) -> ConvexSet:
     if isinstance(candidate, ConvexSet):
         return candidate
     function = getattr(candidate, "project", candidate)
+    if not callable(function) and hasattr(candidate, "prox"):
+        raise TypeError("a penalty cannot be a part of a set: give penalties.Prox the proximal map of their sum")
     if not callable(function):
         raise TypeError(f"C must be a set of torchvip.sets or a function that projects, not {candidate!r}")
     return Projection(function)

@@ -68,6 +68,8 @@ def statuses(measured: Measurements, running: np.ndarray, otherwise: int) -> np.
         otherwise = NOISY
     status = np.full(len(running), otherwise)
     undecided = running
+    if otherwise == TIME_LIMIT:  # a projection that was cut short gives NaN
+        undecided = running & (measured.is_finite | measured.is_infeasible)
     for code, criterion in _CRITERIA.items():
         holds = undecided & criterion(measured)
         status[holds] = code

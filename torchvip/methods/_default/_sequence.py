@@ -103,8 +103,9 @@ def _origin(vi: VI, origin: Origin, run: Run, state: State) -> Iterate:
     if origin is Origin.START:
         return run.start
     x = run.start.x
-    shrunk = x / x.abs().amax(-1, keepdim=True).clamp_min(1)
-    point = Iterate(shrunk + _RESTART_OFFSET * probe_vectors(x, 1)[0], None).evaluated(vi)
+    size = x.abs().amax(-1, keepdim=True)
+    (probe,) = probe_vectors(x, 1)
+    point = Iterate(torch.where(size > 1, x / size + _RESTART_OFFSET * probe, x + probe.abs()), None).evaluated(vi)
     return point.where(vi.norm(point.fx).isfinite(), run.start)
 
 
