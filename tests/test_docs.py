@@ -36,7 +36,11 @@ def test_every_method_set_and_flag_is_documented(capsys):
     with pytest.raises(SystemExit):
         main(["--help"])
     flags = set(re.findall(r"^  (--[\w-]+)", capsys.readouterr().out, re.MULTILINE))
-    lists = {"methods": vip.methods.names(), "sets": vip.sets.__all__ + vip.operators.__all__, "deblurring": flags}
+    lists = {
+        "methods": vip.methods.names(),
+        "sets": [*vip.sets.__all__, *vip.operators.__all__, "L1", "Prox"],
+        "deblurring": flags,
+    }
     for page, names in lists.items():
         assert names
         assert [name for name in names if f"`{name}" not in PAGES[f"docs/{page}.md"]] == []

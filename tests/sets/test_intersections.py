@@ -103,7 +103,7 @@ def test_torch_func_differentiates_in_a_radius():
 
 
 def test_the_default_projects_onto_no_intersection(monkeypatch):
-    monkeypatch.setattr(sets._augmented_lagrangian, "_solved", None)
+    monkeypatch.setattr(sets._projections._augmented_lagrangian, "_solved", None)
     Q, seen = randn(5, 30, 30), []
     C = sets.SublevelSet(lambda x: (Q @ x).square().sum(-1) - 1)
     result = vip.solve(lambda x: x - 1, C, torch.zeros(30).double(), callback=lambda k, x, r: seen.append(x.shape))

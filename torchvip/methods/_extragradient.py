@@ -141,8 +141,8 @@ class OuterApproximating(Stepped):
         bending = vi.norm(normal - constraint(trial.y)[1])
         if self.step_size is None:
             # Weighting by the constraint's multiplier frees the rule from the scales of F and c.
-            push = -vi.dot(normal, trial.fw)
-            bending = bending * quotient(push.relu(), vi.dot(normal, normal)) * (value + step * push > 0)
+            outward = -vi.dot(normal, trial.fw)
+            bending = bending * quotient(outward.relu(), vi.dot(normal, normal)) * (value + step * outward > 0)
         return trial, extragradient(vi, trial, onto), bending
 
 

@@ -8,9 +8,8 @@ from torch import Tensor
 from .._core import Data, Map, as_parameter, broadcasts_to, refuse, refuse_nonfinite
 from .._lcp import intersected
 from .._linalg import as_entries, matrix_like, product
-from ._augmented_lagrangian import prepared_parts
 from ._base import ConvexSet, Fault, Parts, PreparedSet, as_set, item_axes
-from ._projector import prepared_polyhedron
+from ._projections import prepared_parts, prepared_polyhedron
 
 
 class _Composite(ConvexSet):

@@ -8,12 +8,12 @@ from torch import Tensor
 from .._core import no_derivatives, widest
 from .._lcp import Facets, intersected
 from .._linalg import dot
-from ._augmented_lagrangian import jacobian_transposed_times
 from ._base import ConvexSet, flat_items, flat_shape, prepare
 from ._blocks import Reshaped
 from ._box import Orthant, Reals
 from ._intersection import Intersection
 from ._product import Product
+from ._projections import jacobian_transposed_times
 
 
 def has_several_constraints(C: ConvexSet, like: Tensor, batched: bool) -> bool:

@@ -4,9 +4,8 @@ import torch
 from torch import Tensor
 
 from .._core import Map, is_any, no_derivatives, value_and_gradient
-from ._augmented_lagrangian import prepared_parts
 from ._base import ConvexSet, Parts, PreparedSet, flat_shape, item_axes
-from ._boundary_newton import BoundaryNewton
+from ._projections import BoundaryNewton, prepared_parts
 
 
 class SublevelSet(ConvexSet):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._core import (
+from ..._core import (
     Linearised,
     Map,
     Transforms,
@@ -25,7 +25,7 @@ from .._core import (
     value_and_gradient,
     widest,
 )
-from .._linalg import (
+from ..._linalg import (
     KrylovInverse,
     conjugate_gradients,
     directional_difference,
@@ -35,7 +35,7 @@ from .._linalg import (
     quotient,
     solve_linear,
 )
-from ._base import Parts, PreparedSet, flat_shape, prepare
+from .._base import Parts, PreparedSet, flat_shape, prepare
 
 _ROUNDS = 60
 _NEWTON_STEPS = 40

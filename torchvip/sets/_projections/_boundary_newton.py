@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from .._core import (
+from ..._core import (
     Linearised,
     Map,
     Transforms,
@@ -15,8 +15,8 @@ from .._core import (
     no_derivatives,
     value_and_gradient,
 )
-from .._linalg import KrylovInverse, conjugate_gradients, dot, norm, quotient
-from ._base import Constraint
+from ..._linalg import KrylovInverse, conjugate_gradients, dot, norm, quotient
+from .._base import Constraint
 
 _ROUNDS = 200
 

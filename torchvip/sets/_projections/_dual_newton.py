@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from .._core import is_late
-from .._linalg import dot, matvec, norm, quotient, solve_linear
+from ..._core import is_late
+from ..._linalg import dot, matvec, norm, quotient, solve_linear
 
 _SLOPE_ERROR = 1e-4
 _LARGEST_MULTIPLIER = 1e3  # times the data: the Gram matrix squares the conditioning that this shows
