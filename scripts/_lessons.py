@@ -88,7 +88,7 @@ def _lesson(scenes: Scenes, rng: np.random.Generator, side: int, largest: int) -
     if is_clipped := has_lamps or flawed(0.35 if gamma == 1 else 0.8):
         observed = compressed(observed, int(rng.integers(70, 99))) if flawed(0.7) else observed.clip(0, 1)
     expected = (clean if told is kernel else _blurred(light, told).clip(0) ** (1 / gamma)).clip(0, 1)
-    error = (observed.clip(None, 1 if is_clipped else None) - expected).sum(2) / 3**0.5
+    error = (observed.clip(None, 1 if is_clipped else np.inf) - expected).sum(2) / 3**0.5
     noise = max(float(error.std()), 3e-4) * np.exp(rng.normal(0, 0.15 if is_real else 0.03))
     contrast = max(_as_measured(3**0.5 * contrast, sharp, told, noise) * np.exp(rng.normal(0, 0.15)), 0.1 * noise)
     if is_glow:  # the rest of the picture may be emptier, which lowers both

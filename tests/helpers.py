@@ -2,6 +2,7 @@ import itertools
 import warnings
 from pathlib import Path
 
+import pytest
 import torch
 from PIL import Image
 
@@ -9,6 +10,8 @@ import torchvip as vip
 
 ROOT = Path(__file__).parents[1]
 RUN = str(ROOT / "apps" / "deblur" / "run.py")
+with_new_precision_switches = pytest.mark.skipif(torch.__version__ < "2.9", reason="they came with torch 2.9")
+with_whole_graphs = pytest.mark.skipif(torch.__version__ < "2.9", reason="a named tuple breaks older graphs")
 NAMES = vip.methods.names()
 # These need more than monotonicity, and circle or diverge on a rotation.
 COCOERCIVE_ONLY = {"irpm", "halpern-irpm", "projected-gradient", "noor-two-step", "accelerated"}

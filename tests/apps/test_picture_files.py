@@ -70,6 +70,8 @@ def test_shallow_png_keeps_its_depth(tmp_path, bits):
     ],
 )
 def test_tiff_keeps_its_type_and_scale(tmp_path, stored, white, options):
+    if "bitspersample" in options and imagecodecs.__version__ < "2026":
+        pytest.skip("this imagecodecs reads packed samples, but cannot write them")
     path = tmp_path / "a.TIF"
     tifffile.imwrite(path, stored, **{"photometric": "rgb" if stored.ndim == 3 else None} | options)
     np.testing.assert_allclose(read_picture(path).values, planes(stored) / white, atol=1e-6)

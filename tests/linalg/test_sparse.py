@@ -17,7 +17,7 @@ def held(matrix):
 
 
 def laplacian(side, drift=0.0):
-    line = sparse.diags([-1 - drift, 2, -1 + drift], [-1, 0, 1], (side, side))
+    line = sparse.diags([-1 - drift, 2.0, -1 + drift], [-1, 0, 1], (side, side))
     return sparse.csr_matrix(sparse.kronsum(line, line))
 
 

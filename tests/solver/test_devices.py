@@ -5,7 +5,7 @@ A meta tensor has no values and mixes with no other device, so either fault rais
 
 import pytest
 import torch
-from helpers import LINE_SEARCHING, NAMES, close, first, monotone_matrix
+from helpers import LINE_SEARCHING, NAMES, close, first, monotone_matrix, with_whole_graphs
 
 import torchvip as vip
 from torchvip import imaging, methods, operators, sets
@@ -104,6 +104,7 @@ def test_a_solve_its_gradient_and_a_restoration_on_a_real_device(device):
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name not in {*LINE_SEARCHING, "auto", "newton"}])
+@with_whole_graphs
 def test_a_step_compiles_to_one_graph(name):
     p = vip.problems.a2()
     with torch.no_grad():
@@ -119,6 +120,7 @@ def test_a_step_compiles_to_one_graph(name):
 
 
 @pytest.mark.parametrize("name", ["anderson", "fixed-point-tseng"])
+@with_whole_graphs
 def test_a_compiled_solve_needs_few_graphs_and_counts_alike(name, monkeypatch):
     graphs, compile = [], torch.compile
     backend = lambda graph, inputs: graphs.append(graph) or graph.forward

@@ -62,7 +62,7 @@ def in_a_folder_of_pictures(tmp_path, monkeypatch):
 
 
 def test_a_sharded_solve_matches_one_process():
-    with two_ranks(str(ROOT / "tests" / "solver" / "sharded_solves.py")) as ranks:
+    with two_ranks(str(ROOT / "tests" / "sharded_solves.py")) as ranks:
         first, second = (json.loads(finished(rank)[0]) for rank in ranks)
     assert len(first) == 16
     for one, other in zip(first, second, strict=True):

@@ -9,7 +9,7 @@ import threading
 import numpy as np
 import pytest
 import torch
-from helpers import NAMES, ROOT, close, first, randn, tensor
+from helpers import NAMES, ROOT, close, first, randn, tensor, with_new_precision_switches
 from scipy import sparse
 
 import torchvip as vip
@@ -53,6 +53,7 @@ def test_under_autocast_a_layer_in_f_runs_in_float32():
     close(x.detach(), -second(h.float()).detach() / 2, 1e-5)
 
 
+@with_new_precision_switches
 def test_threads_share_the_precision_setting_and_cudnn_flags_still_work(request):
     matmul, inside, done = torch.backends.mkldnn.matmul, threading.Event(), threading.Event()
     request.addfinalizer(lambda before=matmul.fp32_precision: setattr(matmul, "fp32_precision", before))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 import torch
-from helpers import close, first, monotone_matrix, quietly, randn, residual, tensor
+from helpers import close, first, monotone_matrix, quietly, randn, residual, tensor, with_new_precision_switches
 from scipy import optimize
 
 import torchvip as vip
@@ -222,6 +222,7 @@ def test_a_callback_can_stop_the_solve():
     close(result.x, p.C.project(first(vip.iterate(p.F, p.C, p.x0, method="tseng"), 9)[-1]))
 
 
+@with_new_precision_switches
 def test_reduced_precision_does_not_reach_f(request):
     matmul = torch.backends.mkldnn.matmul
     request.addfinalizer(lambda before=matmul.fp32_precision: setattr(matmul, "fp32_precision", before))

@@ -16,6 +16,7 @@ from ._problem import Lcp
 
 _MOST_STEPS = 250
 _PATIENCE = 15  # steps without a gain of a tenth. Near the end there are twice as many
+_FAR_ERROR = 1e-3  # above this, a rise of the rows' residual is not rounding
 _FIRST_POLISH = 1e-7  # the error at which the iterate's face is first tried
 _POLISH_GAP = 30  # and the gain after which it is tried again
 _UNITS_GAP = 3  # steps between updates of the units, which change slowly
@@ -49,6 +50,33 @@ class _Residuals(NamedTuple):
     units: Array  # of value per length, for each entry
     mu: Array
     error: Array  # per item: the largest relative residual, or the relative gap
+
+
+class _Progress(NamedTuple):
+    """Per item."""
+
+    last_gain: Array  # the error when it last fell by a tenth
+    stall_count: Array  # the steps since then
+    row_residual: Array
+    is_held_back: Array  # by the proximal term, which alone can make the rows' residual rise
+
+    def updated(self, error: Array, row_residual: Array) -> "_Progress":
+        has_gained = error < 0.9 * self.last_gain
+        return _Progress(
+            last_gain=namespace(error).where(has_gained, error, self.last_gain),
+            stall_count=(self.stall_count + 1) * ~has_gained,
+            row_residual=row_residual,
+            is_held_back=self.is_held_back | ((row_residual > self.row_residual) & (error > _FAR_ERROR)),
+        )
+
+    @property
+    def has_stalled(self) -> Array:
+        return self.stall_count >= _PATIENCE * (1 + (self.last_gain < 1e-4))
+
+    @property
+    def is_slow_near_end(self) -> Array:
+        """True at every fifth step of such a stall, when the face is worth a try."""
+        return (self.stall_count % 5 == 4) & (self.last_gain <= 1e-5)
 
 
 class _Bounds:
@@ -110,19 +138,16 @@ def interior_point(problem: Lcp, limits: Limits, settings: Settings) -> tuple[Ar
     best_error = xp.full_like(bounds.count, math.inf)
     stable_shift = xp.full_like(best_error, max(_FIRST_STABLE_SHIFT, least_shift))
     polish_at = xp.full_like(best_error, _FIRST_POLISH)
-    last_gain = copied(best_error)
-    stall_count = xp.zeros_like(best_error)
+    progress = _Progress(copied(best_error), xp.zeros_like(best_error), copied(best_error), best_error < 0)
     active = best_error > 0
     for step in range(_MOST_STEPS + 1):
         if step % _UNITS_GAP == 0 or step < _UNITS_GAP:
-            units = _units(problem, point.w)
+            units = _units(problem, point.w, progress.is_held_back)
         residuals = _residuals(problem, bounds, point, units)
         error = residuals.error
-        has_gained = error < 0.9 * last_gain
-        last_gain = xp.where(has_gained, error, last_gain)
-        stall_count = (stall_count + 1) * ~has_gained
-        is_last = (stall_count >= _PATIENCE * (1 + (last_gain < 1e-4))) | (error < 1e-20) | (step == _MOST_STEPS)
-        is_due = (error <= polish_at) | ((stall_count % 5 == 4) & (last_gain <= 1e-5))
+        progress = progress.updated(error, length(residuals.dual[:, problem.K.border :]))
+        is_last = progress.has_stalled | (error < 1e-20) | (step == _MOST_STEPS)
+        is_due = (error <= polish_at) | progress.is_slow_near_end
         due = places_of((active & (is_due | is_last))[:, 0])
         if len(due):
             face = bounds.face(point, residuals.units).of_items(due)
@@ -162,15 +187,17 @@ def _residuals(problem: Lcp, bounds: _Bounds, point: _Point, units: Array) -> _R
     return _Residuals(dual, primal, terms, units, gap / bounds.count, error)
 
 
-def _units(problem: Lcp, w: Array) -> Array:
+def _units(problem: Lcp, w: Array, is_held_back: Array) -> Array:
     """Equilibration leaves the scale of x against that of y open. This is their ratio at w, as a weight on each."""
     n = problem.K.border
     units = namespace(w).ones_like(w)
     if n < w.shape[1]:
         x = copied(w)
         x[:, n:] = 0
-        # Under ill-conditioned rows, as those of a grid are, the multipliers are far larger than the terms of F.
-        values = total(abs(problem.c[:, :n]) + abs(problem.K.times(x)[:, :n])) + total(abs(w[:, n:]))
+        values = total(abs(problem.c[:, :n]) + abs(problem.K.times(x)[:, :n]))
+        # Ill-conditioned rows, as those of a grid are, need multipliers far larger than the terms of F. They count only
+        # where the proximal term has held them back, since it also keeps those of dependent rows from growing.
+        values = values + is_held_back * total(abs(w[:, n:]))
         ratio = ((values + 1e-100) / (total(abs(w[:, :n])) + 1e-100)).clip(1e-6, 1e6)
         units[:, :n] = ratio
         units[:, n:] = 1 / ratio

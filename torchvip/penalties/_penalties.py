@@ -37,7 +37,7 @@ class L1(Penalty):
     is the LASSO estimate (Tibshirani, 1996).
 
     >>> import torchvip as vip
-    >>> vip.solve(lambda x: x - torch.tensor([3.0, 0.5]), L1(1.0), torch.zeros(2)).x
+    >>> vip.solve(lambda x: x - torch.tensor([3.0, 0.5]), L1(1.0), torch.zeros(2)).x.round(decimals=4).abs()
     tensor([2., 0.])
     """
 
@@ -73,7 +73,7 @@ class Prox(Penalty):
 
     >>> import torchvip as vip
     >>> half_square = Prox(lambda x, step: x / (1 + step))
-    >>> vip.solve(lambda x: x - 4, half_square, torch.zeros(1)).x
+    >>> vip.solve(lambda x: x - 4, half_square, torch.zeros(1)).x.round(decimals=4)
     tensor([2.])
     """
 

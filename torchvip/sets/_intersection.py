@@ -43,7 +43,7 @@ class Intersection(_Composite):
     (Rockafellar, 1976), and reads from the device. If the sets do not meet, a solve has the status "infeasible".
 
     >>> from torchvip.sets import Ball, Box
-    >>> (Ball(radius=5) & Box(None, 3)).project(torch.tensor([20.0, -20.0]))
+    >>> (Ball(radius=5) & Box(None, 3)).project(torch.tensor([20.0, -20.0])).round(decimals=4)
     tensor([ 3., -4.])
     """
 

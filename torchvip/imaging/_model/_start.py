@@ -41,4 +41,4 @@ def warmed(misfit: Misfit, prior: Prior, w: Tensor, box: Box) -> tuple[Tensor, T
     w = advanced(w, _STEPS)
     if box.project(w).max() > _LIGHT:  # a clipped light gathers slowly, and is too small for a mean residual to notice
         w = advanced(w, _MORE_STEPS)
-    return box.project(w), torch.stack(norms) / (1 + w.mean())
+    return box.project(w), (torch.stack(norms) if norms else w.new_zeros(0)) / (1 + w.mean())
