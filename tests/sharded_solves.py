@@ -27,7 +27,7 @@ def outcomes():
     def solved(place, kind, **options):
         a, b = place(scale), place(target)
         C = vip.sets.Box(0, place(upper - 1)) if kind == "box" else vip.sets.Ball(place(upper - 1), 0.5)
-        return quietly(vip.solve, lambda x: a * x - b + 0.1 * x.mean(), C, place(0 * scale), **options)
+        return quietly(vip.solve, lambda x: a * x - b + 0.1 * x.sum() / x.numel(), C, place(0 * scale), **options)
 
     for kind in ("box", "ball"):
         for method in METHODS:

@@ -4,6 +4,7 @@ import contextlib
 import gc
 import importlib
 import os
+import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ import torch.distributed as dist
 from .errors import UsageError
 
 # A rank may wait this long for a slower one. A dead one is noticed at once, by its closed connection.
+_LAST_PAUSE = 0.1  # seconds
 _PATIENCE = timedelta(hours=24)
 
 
@@ -56,6 +58,8 @@ def joined() -> Iterator[Ranks]:
     try:
         yield Ranks(dist.get_rank(), dist.get_world_size())
     finally:
+        # torch 2.6 holds the interpreter's lock here, and hangs if a gloo thread still needs it to free a tensor.
+        time.sleep(_LAST_PAUSE)
         dist.destroy_process_group()
         gc.collect()  # a cycle of references would keep it alive too
 

@@ -163,7 +163,8 @@ def test_deep_formats_keep_all_their_bits(tmp_path, top, encode):
 
 def test_heic(tmp_path):
     pillow_heif.from_pillow(Image.fromarray(samples(3).repeat(8, 0).repeat(8, 1))).save(tmp_path / "a.heic")
-    expected = planes(np.asarray(pillow_heif.open_heif(tmp_path / "a.heic"))) / 255
+    decoded = pillow_heif.open_heif(tmp_path / "a.heic")  # the array borrows its memory
+    expected = planes(np.asarray(decoded)) / 255
     np.testing.assert_allclose(read_picture(tmp_path / "a.heic").values, expected, atol=1e-7)
 
 

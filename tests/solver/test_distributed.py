@@ -108,7 +108,7 @@ def test_ranks_share_one_pictures_tiles():
 
 def test_a_failure_of_one_rank_on_a_shared_picture_is_raised_on_both():
     code = """if True:
-        import gc, weakref, torch, torch.distributed as dist, torch.distributed.nn
+        import gc, time, weakref, torch, torch.distributed as dist, torch.distributed.nn
         from torchvip import imaging
         dist.init_process_group("gloo")
         options = {"prior": "quadratic", "tile": 64, "group": dist.group.WORLD}
@@ -118,6 +118,7 @@ def test_a_failure_of_one_rank_on_a_shared_picture_is_raised_on_both():
             print(error)
         print(imaging.deblur(torch.rand(150, 150), [[1, 2, 1]], **options).converged)
         group = weakref.ref(options.pop("group"))
+        time.sleep(0.1)  # as the command does
         dist.destroy_process_group()
         gc.collect()
         assert group() is None

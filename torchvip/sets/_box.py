@@ -7,7 +7,7 @@ from typing import TypeAlias
 import torch
 from torch import Tensor
 
-from .._core import Data, as_parameter, cast, fitted, is_any, on_one_device, refuse, widest
+from .._core import Data, as_parameter, cast, fitted, is_any, is_sharded, on_one_device, refuse, widest
 from .._lcp import Facets, box_facets
 from ._base import ConvexSet, Fault, PreparedSet, flat_shape, stacked
 
@@ -74,6 +74,8 @@ def prepared_box(low: Bound, high: Bound, like: Tensor, batched: bool) -> Prepar
     def facets() -> Facets:
         return box_facets(*flat_bounds(lower, upper, like, flat_shape(like, batched)))
 
+    if is_sharded(like):  # older releases of torch cannot shard `clamp` between tensors
+        return PreparedSet(lambda x: torch.where(x < lower, lower, torch.where(x > upper, upper, x)), coupled=False)
     return PreparedSet(lambda x: x.clamp(lower, upper), facets=facets, coupled=False)
 
 
