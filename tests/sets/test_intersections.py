@@ -140,6 +140,14 @@ def test_an_empty_item_spoils_no_other():
     close(result.x[0], [1, 1])
 
 
+def test_a_noisy_f_says_so_here_too():
+    result = quietly(
+        vip.solve, lambda x: x - TARGETS[0] + 0.1 * randn(3), CASES["vector"][0], 0 * TARGETS[0], max_iter=500
+    )
+    assert result.status == "noisy"
+    close(result.x, nearest("vector", TARGETS[0]), 0.03)
+
+
 def test_a_budget_that_runs_out_leaves_a_point_of_the_set():
     result = quietly(
         vip.solve, lambda x: x - TARGETS[0], CASES["vector"][0], tensor([5, 5, 5]), max_iter=0, history=True

@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import torch
 from _photos import degraded, photograph
 from _training import parser_for
 from helpers import ROOT, RUN, save
@@ -61,6 +62,7 @@ def in_a_folder_of_pictures(tmp_path, monkeypatch):
         save(f"in/{seed}.png", degraded(photograph("coffee", zoom=0.15), kernels.gaussian(1), 0.01, "open", seed))
 
 
+@pytest.mark.skipif(torch.__version__ < "2.7", reason="torch 2.6 cannot shard a ball's projection")
 def test_a_sharded_solve_matches_one_process():
     with two_ranks(str(ROOT / "tests" / "sharded_solves.py")) as ranks:
         first, second = (json.loads(finished(rank)[0]) for rank in ranks)

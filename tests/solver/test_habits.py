@@ -185,6 +185,7 @@ def test_with_a_numpy_start_functions_that_need_arrays_get_them():
     close(vip.solve(F, lambda x: x.copy().clip(0, 1), np.zeros(2)).x, [0, 1])
     parts = vip.solve(lambda x: {"a": x["a"].astype(float) - 1}, sets.Reals(), {"a": np.zeros(2)}).x
     close(parts["a"], [1, 1])
+    close(vip.solve(lambda x: [x[0] - 1, x[1] - 2], sets.Reals(), np.zeros(2)).x, [1, 2])
     with pytest.raises(AttributeError, match="copy"):
         vip.solve(lambda x: x.copy(), sets.Reals(), torch.zeros(2))
 

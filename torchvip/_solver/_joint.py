@@ -27,14 +27,14 @@ def joint_answer_to(problem: Canonical, method: Method, options: Options) -> Ans
 
     verdict = failed or joint
     updates = options.max_iter if are_transforms_active() else int(torch.as_tensor(verdict.iterations).max())
-    is_stopped = "stopped" in verdict.status
-    rest = options._replace(
-        max_iter=options.max_iter - updates,
-        callback=_continued(options.callback, updates) if options.callback else None,
-    )
+    # After these the stated problem is only measured, not solved again.
+    final_status = next((status for status in ("stopped", "noisy") if status in verdict.status), None)
+    rest = options._replace(max_iter=0 if final_status else options.max_iter - updates)
+    if options.callback:
+        rest = rest._replace(callback=_continued(options.callback, updates))
     problem = problem._replace(start=x.detach(), previous=x.detach(), evaluations=joint.evaluations)
-    result, failed = answer_to(problem, method, rest._replace(max_iter=0) if is_stopped else rest)
-    result = _after(joint, result, is_stopped)
+    result, failed = answer_to(problem, method, rest)
+    result = _after(joint, result, final_status)
     return Answer(result, failed and dataclasses.replace(failed, status=result.status, stages=result.stages))
 
 
@@ -64,14 +64,14 @@ def _continued(callback: Any, updates: int) -> Any:
     return lambda k, x, residual: callback(updates + k, x, residual)
 
 
-def _after(first: Result, second: Result, is_stopped: bool) -> Result:
-    """The second result, with the work of both."""
-    status = second.status
-    if is_stopped:
-        renamed = {"max_iter": "stopped"}
-        status = (
-            renamed.get(status, status) if isinstance(status, str) else tuple(renamed.get(one, one) for one in status)
-        )
+def _after(first: Result, second: Result, final_status: str | None) -> Result:
+    """The second result, with the work of both. `final_status` is why its budget was zero."""
+    renamed = {"max_iter": final_status or "max_iter"}
+    status: str | tuple[str, ...]
+    if isinstance(second.status, str):
+        status = renamed.get(second.status, second.status)
+    else:
+        status = tuple(renamed.get(one, one) for one in second.status)
     history = second.history
     if first.history is not None and history is not None:
         history = torch.cat([first.history[:-1], history])

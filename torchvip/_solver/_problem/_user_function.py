@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -88,7 +89,10 @@ class UserFunction:
 
     def _with_arrays(self, x: Tensor) -> Tensor:
         if self._packing is None:
-            return checked_output(self._function(x.numpy().copy()), x, self._name).clone()
+            value = self._function(x.numpy().copy())
+            if isinstance(value, list | tuple):  # as SciPy allows
+                value = np.asarray(value)
+            return checked_output(value, x, self._name).clone()
         return self._packed(self._function(mapped(Tensor.numpy, self._packing.unpack(x.clone()))), x)
 
     def _packed(self, value: Any, x: Tensor) -> Tensor:

@@ -141,9 +141,10 @@ class _Projector:
         found = None
         is_empty = torch.zeros_like(is_inside) if last is None else last.is_empty
         if last is not None and (last.is_solved | is_empty).all():
-            found = _solved(g, v, last.x, last.y, _WARM_WEIGHT, is_empty)
+            found = _solved(g, v, last, is_warm=True)
         if found is None or not ((found.is_solved | is_empty).all() or is_late()):
-            found = _solved(g, v, v, torch.zeros_like(values), _FIRST_WEIGHT, is_empty)
+            cold = _Answer(v, torch.zeros_like(values), _scales(g, v), ~is_empty, is_empty)
+            found = _solved(g, v, cold, is_warm=False)
         self._last = found
         return found._replace(x=torch.where(is_inside, v, found.x), is_solved=found.is_solved | is_inside)
 
@@ -186,8 +187,9 @@ def _scales(g: _Constraints, x: Tensor) -> Tensor:
     return quotient(1, torch.cat(squares, 1).nan_to_num(0, 0, 0), 1.0)
 
 
-def _solved(g: _Constraints, v: Tensor, x: Tensor, y: Tensor, first_weight: float, is_empty: Tensor) -> _Answer:
-    """From x and y. `is_empty` marks the items that are known to have no point."""
+def _solved(g: _Constraints, v: Tensor, first: _Answer, is_warm: bool) -> _Answer:
+    x, y, scales, _, is_empty = first
+    first_weight = _WARM_WEIGHT if is_warm else _FIRST_WEIGHT
     eps = torch.finfo(v.dtype).eps
     largest_weight = eps**-0.5
     weight = torch.full_like(v[:, :1], min(first_weight, largest_weight))
@@ -195,7 +197,7 @@ def _solved(g: _Constraints, v: Tensor, x: Tensor, y: Tensor, first_weight: floa
     active = v.isfinite().all(1, keepdim=True) & ~is_empty
     is_solved = torch.zeros_like(active)
     for turn in range(_ROUNDS):
-        if turn < 2:  # a far point's slopes say little about the boundary
+        if turn == 1 and not is_warm:  # a far point's slopes say little about the boundary
             scales = _scales(g, x)
         lagrangian = _Lagrangian(g, v, y, weight * scales)
         x, has_minimum = _minimised(lagrangian, x, active)
