@@ -238,3 +238,16 @@ def test_an_exhausted_budget_is_reported():
 def test_bad_arguments_are_refused(change, error, message):
     with pytest.raises(error, match=message):
         imaging.deblur(**{"blurred": GREY, "kernel": GAUSSIAN} | change)
+
+
+def test_the_learned_prior_also_gets_by_with_little_memory(monkeypatch):
+    y, restore = degraded(photograph("camera", zoom=0.35), GAUSSIAN, 0.02, "open"), _tiled.restore_as_proposed
+    whole = imaging.deblur(y, GAUSSIAN, gamma=1).image
+
+    def cramped(task, piece, *rest):
+        if max(piece.observed.shape) > 120:
+            raise torch.OutOfMemoryError("CUDA out of memory")
+        return restore(task, piece, *rest)
+
+    monkeypatch.setattr(_tiled, "restore_as_proposed", cramped)
+    assert imaging.psnr(imaging.deblur(y, GAUSSIAN, gamma=1).image, whole) > 45

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from .._blur import fast_size
 
+_LEAST_CORE = 32  # pixels
 _BLEND = 8  # neighbours cross-fade over this many pixels
 
 
@@ -50,19 +51,30 @@ class Tile(NamedTuple):
         total[:, place[0], place[1]] += (restored[:, own[0], own[1]] * weights).to(total.device)
 
 
-def tiles(shape: tuple[int, ...], kernel_shape: tuple[int, ...], size: int, periodic: bool, margin: int) -> list[Tile]:
-    """Tiles whose canvases have sides of about `size`, or more if the kernel needs it."""
+def tiles(
+    shape: tuple[int, ...],
+    kernel_shape: tuple[int, ...],
+    size: int,
+    periodic: bool,
+    margin: int,
+    is_tight: bool = False,
+) -> list[Tile]:
+    """Tiles whose canvases have sides of about `size`, or more if the kernel needs it.
+
+    `is_tight` accepts tiles that are mostly overlap, for a device that has no memory for better ones.
+    """
     axes = [
-        _spans(side, reach, size, periodic, reach // 2 + margin)
+        _spans(side, reach, size, periodic, reach // 2 + margin, is_tight)
         for side, reach in zip(shape, kernel_shape, strict=True)
     ]
     return list(itertools.starmap(Tile, itertools.product(*axes)))
 
 
-def _spans(side: int, reach: int, size: int, periodic: bool, margin: int) -> list[Span]:
+def _spans(side: int, reach: int, size: int, periodic: bool, margin: int, is_tight: bool) -> list[Span]:
     overhead = 2 * margin + _BLEND + reach
     # Full tiles first, since a canvas of any other size is padded. The last one takes the rest.
-    core = fast_size(max(size, 3 * overhead)) - overhead
+    least_side = overhead + _LEAST_CORE if is_tight else 3 * overhead
+    core = fast_size(max(size, least_side)) - overhead
     cuts, spans = [0, *range(core + margin, side - margin, core), side], []
     for low, high in itertools.pairwise(cuts):
         write = range(max(low - _BLEND // 2, 0), min(high + _BLEND // 2, side))

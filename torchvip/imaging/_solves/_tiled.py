@@ -56,9 +56,9 @@ def _tile_size(task: Task, device: torch.device) -> int:
     return min(max(wanted, _CPU_TILE), _LARGEST_CPU_TILE)
 
 
-def _tiles(task: Task, whole: Piece, size: int) -> list[Tile]:
+def _tiles(task: Task, whole: Piece, size: int, is_tight: bool = False) -> list[Tile]:
     margin = _NETWORK_MARGIN if task.prior == "learned" else _MARGIN
-    return tiles(whole.observed.shape[1:], task.kernel.shape, size, whole.boundary == "periodic", margin)
+    return tiles(whole.observed.shape[1:], task.kernel.shape, size, whole.boundary == "periodic", margin, is_tight)
 
 
 def _cover(task: Task, device: torch.device, share: list[Tile], whole: Piece, target: Tensor, report: Report) -> Run:
@@ -88,7 +88,7 @@ def _restored(task: Task, device: torch.device, piece: Piece, report: Report) ->
         if not is_out_of_memory(error):
             raise
         size = max(piece.observed.shape[1:]) // 2
-        parts = _tiles(task, piece, size)
+        parts = _tiles(task, piece, size, is_tight=True)
         if size < _SMALLEST_TILE or any(part.cut(piece.observed).numel() >= piece.observed.numel() for part in parts):
             raise
     # Outside the handler, the failed attempt's tensors have been released.
