@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test floors
+.PHONY: demo test docs floors
 
 demo: .venv/installed
 	$(BIN)/python apps/deblur/run.py
@@ -12,6 +12,10 @@ test: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
+# The manual as a site, in build/site. A broken link or docstring is an error.
+docs: .venv/docs-installed
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
 # The tests on the oldest releases that pyproject.toml allows. conda-forge has CPU builds of the older torch.
 floors:
 	micromamba create --yes --prefix ./.floors --override-channels --channel conda-forge \
@@ -19,6 +23,10 @@ floors:
 	sed -n 's/^    "\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > .floors/oldest.txt
 	.floors/bin/pip install --constraint .floors/oldest.txt --editable ".[dev]" pillow-heif==0.21.0
 	.floors/bin/pytest --numprocesses auto --maxprocesses 4
+
+.venv/docs-installed: .venv/installed
+	$(BIN)/pip install --editable ".[docs]"
+	touch $@
 
 .venv/installed: pyproject.toml setup.py torchvip/_lcp/_compiled/_kernels.pyx
 	$(PYTHON) -m venv .venv

@@ -12,10 +12,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import _plots
 import torch
-from _photos import degraded, photograph
-from _reporting import Row, peak_resident_mib, print_hardware, print_table, timed, write_csv, write_json
+from _benchmarks import plots
+from _benchmarks.photos import degraded, photograph
+from _benchmarks.reporting import Row, peak_resident_mib, print_hardware, print_table, timed, write_csv, write_json
 from tqdm import tqdm
 
 import torchvip as vip
@@ -54,7 +54,8 @@ def inequality(case: Case, options: argparse.Namespace) -> tuple[int, Runner]:
     p = vip.problems.get(
         case.problem, n=case.n, seed=options.seed, dtype=getattr(torch, case.dtype), device=case.device
     )
-    x0, batched = p.x0, case.batch > 1
+    x0 = p.x0
+    batched = case.batch > 1
     if batched:
         spread = torch.rand(case.batch, *x0.shape, generator=torch.Generator().manual_seed(options.seed))
         x0 = x0 + 0.1 * spread.to(x0)
@@ -76,9 +77,11 @@ def inequality(case: Case, options: argparse.Namespace) -> tuple[int, Runner]:
 
 def deblurring(case: Case, options: argparse.Namespace) -> tuple[int, Runner]:
     """The TV model of an n x n photograph, to `deblur`'s own tolerance."""
-    side, kernel = case.n or 64, imaging.kernels.gaussian(1.5)
+    side = case.n or 64
+    kernel = imaging.kernels.gaussian(1.5)
     sharp = photograph("camera", zoom=side / 512).expand(case.batch, -1, -1, -1).to(getattr(torch, case.dtype))
-    sharp, blurred = sharp.to(case.device), degraded(sharp, kernel, 0.01, seed=options.seed).to(case.device)
+    blurred = degraded(sharp, kernel, 0.01, seed=options.seed).to(case.device)
+    sharp = sharp.to(case.device)
 
     def run(method: str, max_iter: int, history: bool) -> tuple[Row, Any]:
         settings: Row = {"prior": "tv", "boundary": "periodic", "compile": options.compile}
@@ -94,7 +97,7 @@ def deblurring(case: Case, options: argparse.Namespace) -> tuple[int, Runner]:
     return side * side, run
 
 
-def measure(case: Case, method: str, options: argparse.Namespace, curves: _plots.Curves) -> Row:
+def measure(case: Case, method: str, options: argparse.Namespace, curves: plots.Curves) -> Row:
     row: Row = case._asdict() | {"device": str(case.device), "method": method}
     try:
         row["n"], run = (deblurring if case.problem == "deblur" else inequality)(case, options)
@@ -116,7 +119,8 @@ def measure(case: Case, method: str, options: argparse.Namespace, curves: _plots
 
 def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    add, every_problem = parser.add_argument, [*vip.problems.names(), "deblur"]
+    add = parser.add_argument
+    every_problem = [*vip.problems.names(), "deblur"]
     add("--methods", nargs="+", choices=[*vip.methods.names(), "all"], metavar="NAME", help="%(choices)s")
     add("--problems", nargs="+", choices=[*every_problem, "all"], metavar="NAME", help="%(choices)s")
     add("--sizes", nargs="+", type=int, metavar="N", help="default: each problem's own")
@@ -173,7 +177,8 @@ def _earlier_rows(path: Path, settings: Row) -> dict[str, Row]:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    options, curves = parse(arguments), _plots.Curves()
+    options = parse(arguments)
+    curves = plots.Curves()
     print_hardware()
     cases = itertools.product(options.problems, options.sizes, options.batches, options.dtypes, options.device)
     runs = [
@@ -195,9 +200,9 @@ def main(arguments: list[str] | None = None) -> None:
     rows = [{key: value for key, value in row.items() if key != "run"} for row in done.values()]
     print_table(rows, f"To residual {options.tol:g}, in at most {options.max_iter} iterations.")
     if curves:
-        _plots.convergence(options.out / "convergence.png", curves, options.methods, options.tol)
+        plots.convergence(options.out / "convergence.png", curves, options.methods, options.tol)
     if inequalities := [row for row in rows if row["problem"] != "deblur"]:
-        _plots.profile(options.out / "profile.png", inequalities, options.methods)
+        plots.profile(options.out / "profile.png", inequalities, options.methods)
     print(f"\nWrote {options.out}")
 
 

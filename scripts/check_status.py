@@ -34,11 +34,14 @@ class Drawn(NamedTuple):
 
 
 def drawn(rng: np.random.Generator) -> Drawn:
-    n, is_solvable = int(rng.integers(2, 11)), rng.random() < 0.6
+    n = int(rng.integers(2, 11))
+    is_solvable = rng.random() < 0.6
     is_unique = is_solvable and rng.random() < 0.5
-    root, twist = rng.integers(-2, 3, (rng.integers(n), n)), rng.integers(-2, 3, (n, n)) * (rng.random() < 0.6)
+    root = rng.integers(-2, 3, (rng.integers(n), n))
+    twist = rng.integers(-2, 3, (n, n)) * (rng.random() < 0.6)
     M = root.T @ root + twist - twist.T + is_unique * np.eye(n)
-    x, force = rng.integers(-3, 4, n), rng.integers(-3, 4, n) * (rng.random(n) < 0.5)
+    x = rng.integers(-3, 4, n)
+    force = rng.integers(-3, 4, n) * (rng.random(n) < 0.5)
     lower = np.where(force > 0, x, np.where(rng.random(n) < 0.4, x - rng.integers(0, 3, n), -np.inf))
     upper = np.where(force < 0, x, np.where(rng.random(n) < 0.3, x + rng.integers(1, 3, n), np.inf))
     A = rng.integers(-2, 3, (rng.integers(1, 4) * (rng.random() < 0.3), n))
@@ -50,15 +53,18 @@ def drawn(rng: np.random.Generator) -> Drawn:
     d = rng.integers(-1, 2, n) * (rng.random(n) < 0.6)
     d[0] = 1
     across = np.eye(n) - np.outer(d, np.eye(n)[0])
-    A, q = A * np.where(A @ d > 0, -1, 1)[:, None], rng.integers(-3, 4, n)
+    A = A * np.where(A @ d > 0, -1, 1)[:, None]
+    q = rng.integers(-3, 4, n)
     q[0] -= q @ d + rng.integers(1, 4)
-    lower, upper = np.where(d < 0, -np.inf, lower), np.where(d > 0, np.inf, upper)
+    lower = np.where(d < 0, -np.inf, lower)
+    upper = np.where(d > 0, np.inf, upper)
     return Drawn(across.T @ M @ across, q, lower, upper, A, A @ x + 1, None, False)
 
 
 def verdict(seed: int) -> str:
     """Even seeds declare the operator, and odd ones hide it in a function."""
-    rng, dtype = np.random.default_rng(seed), (torch.float32, torch.float64)[seed // 2 % 2]
+    rng = np.random.default_rng(seed)
+    dtype = (torch.float32, torch.float64)[seed // 2 % 2]
     p = drawn(rng)
     scale, rows = (2.0 ** rng.integers(-OCTAVES, OCTAVES + 1, size) for size in (len(p.q), len(p.b)))
     data = (

@@ -5,7 +5,8 @@ neither the noise nor a weight. bm3d is told the noise. The other peers get the 
 fewest iterations that bring it within 0.15 dB of torchvip's `tv`, or of its own best if that is lower, all judged on
 the first two pictures. A peer that is not installed is left out.
 
-A last table simulates a camera: shake in light, an open boundary, lamps, a tone curve, noise and JPEG.
+A third table simulates a camera: shake in light, an open boundary, lamps, a tone curve, noise and JPEG. The last has a
+z-stack of 512 x 512 x 64, beside 100 rounds of Richardson and Lucy's iteration, which is told the camera's offset.
 """
 
 import argparse
@@ -21,11 +22,12 @@ from typing import Any
 # NumPy and bm3d read these as they load.
 os.environ |= dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
-import _cameras
 import numpy as np
 import torch
-from _photos import aligned, degraded, folder_pictures, photograph, shake
-from _reporting import Row, print_hardware, print_table, timed, write_json
+from _benchmarks import stacks
+from _benchmarks.photos import aligned, degraded, folder_pictures, photograph, shake
+from _benchmarks.reporting import Row, print_hardware, print_table, timed, write_json
+from _training import cameras
 from scipy import signal
 from skimage import restoration
 from torch import Tensor
@@ -34,6 +36,7 @@ from torchvip import imaging
 
 Restorer = Callable[[Tensor], Tensor]
 Pairs = list[tuple[Tensor, Tensor]]
+TABLES = ("grey", "colour", "camera", "stack")
 CASES = {
     "Gaussian 1.6, noise 0.01": (imaging.kernels.gaussian(1.6), 0.01),
     "shake, noise 0.01": (shake(5), 0.01),
@@ -126,13 +129,14 @@ def mean_scores(results: Pairs) -> Row:
 
 def camera_rows(pictures: list[Tensor]) -> list[Row]:
     """Each picture by day and with lamps. An estimated kernel fixes the result only up to a shift, which is undone."""
-    rng, shots = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    shots = []
     for picture, lamps in itertools.product(pictures, (0, 4)):
-        kernel = _cameras.shake(rng, rng.uniform(12, 24))
+        kernel = cameras.shake(rng, rng.uniform(12, 24))
         light = picture.permute(1, 2, 0).numpy() ** 2.2
-        light = _cameras.with_lamps(rng, light, lamps) if lamps else light
+        light = cameras.with_lamps(rng, light, lamps) if lamps else light
         blurred = signal.fftconvolve(light, kernel[..., None], "valid", axes=(0, 1)).clip(0, 1) ** (1 / 2.2)
-        blurred = _cameras.compressed(blurred + rng.normal(0, 0.008, blurred.shape), 90)
+        blurred = cameras.compressed(blurred + rng.normal(0, 0.008, blurred.shape), 90)
         inner = slice(len(kernel) // 2, -(len(kernel) // 2))
         sharp = light[inner, inner].clip(0, 1) ** (1 / 2.2)
         y, x = (torch.tensor(one, dtype=torch.float32).permute(2, 0, 1) for one in (blurred, sharp))
@@ -154,11 +158,33 @@ def camera_rows(pictures: list[Tensor]) -> list[Row]:
     return rows
 
 
+def stack_rows(shape: tuple[int, int, int] = (64, 512, 512)) -> list[Row]:
+    """PSNR is for the brightest voxel of the truth as the peak."""
+    psf = stacks.widefield_psf(31, 33)
+    counts, truth = stacks.recorded("filaments", shape, psf, photons=1000)
+    restorers = {
+        "degraded": lambda: counts,
+        "scikit-image richardson_lucy, 100 rounds": lambda: (
+            stacks.OFFSET + restoration.richardson_lucy((counts - stacks.OFFSET).clip(1e-3), psf, 100, clip=False)
+        ),
+        "torchvip deblur_volume": lambda: imaging.deblur_volume(counts, psf).image,
+    }
+    peak = float(truth.max()) - stacks.OFFSET
+    rows = []
+    for name, restorer in restorers.items():
+        image, seconds = timed(restorer)
+        psnr = -10 * float(np.log10(np.square((image - truth) / peak).mean()))
+        rows.append({"method": name, "psnr": psnr, "seconds": seconds})
+    return rows
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="sharp pictures (default: scikit-image's, at 256 x 256)")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the rows here")
-    options, rows = parser.parse_args(), []
+    parser.add_argument("--only", choices=TABLES, help="make one table")
+    options = parser.parse_args()
+    rows = []
     torch.set_num_threads(1)
     zooms = {"camera": 0.5, "astronaut": 0.5, "coins": 1, "immunohistochemistry": 0.5, "coffee": 0.64, "text": 1.5}
     if options.folder and not (options.folder.is_dir() and folder_pictures(options.folder)):
@@ -170,21 +196,25 @@ def main() -> None:
         "grey": [picture.mean(0) for picture in given or samples],
         "colour": [picture for picture in given or coloured if len(picture) == 3],
     }
+    wanted = [options.only] if options.only else TABLES
     print_hardware()
     for (kind, pictures), (case, (kernel, noise)) in itertools.product(tables.items(), CASES.items()):
-        if pairs := [(x, degraded(x, kernel, noise, seed=seed)) for seed, x in enumerate(pictures)]:
+        if kind in wanted and (
+            pairs := [(x, degraded(x, kernel, noise, seed=seed)) for seed, x in enumerate(pictures)]
+        ):
             rivals = (
                 contenders(kernel, noise, pairs[:2]) if kind == "grey" else [("degraded", lambda y: y), *priors(kernel)]
             )
-            found, title = (
-                [{"method": name} | scored(restorer, pairs) for name, restorer in rivals],
-                case + ", colour" * (kind == "colour"),
-            )
+            found = [{"method": name} | scored(restorer, pairs) for name, restorer in rivals]
+            title = case + ", colour" * (kind == "colour")
             print_table(found, title)
             rows += [{"case": title} | row for row in found]
-    if tables["colour"]:
+    if "camera" in wanted and tables["colour"]:
         print_table(found := camera_rows(tables["colour"]), "simulated camera")
         rows += [{"case": "simulated camera"} | row for row in found]
+    if "stack" in wanted:
+        print_table(found := stack_rows(), "z-stack")
+        rows += [{"case": "z-stack"} | row for row in found]
     if options.json:
         write_json(options.json, rows)
 

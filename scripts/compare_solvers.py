@@ -16,12 +16,12 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import _programs
 import numpy as np
 import torch
-from _nonlinear import nonlinear
-from _reporting import Row, installed, peak_resident_mib, print_hardware, print_table, timed
-from _workloads import calls, constraints, grids
+from _benchmarks import programs
+from _benchmarks.nonlinear import nonlinear
+from _benchmarks.reporting import Row, installed, peak_resident_mib, print_hardware, print_table, timed
+from _benchmarks.workloads import calls, constraints, grids
 from scipy import optimize
 from torch import Tensor
 
@@ -41,7 +41,8 @@ def contest(case: str, p: Problem, peer: str, theirs: Callable[[], Any], F: Any 
     def ours() -> Tensor:
         return vip.solve(F or p.F, p.C, p.x0, tol=TOL).x
 
-    (x, seconds), (y, peer_seconds) = timed(ours, 2 if F else 15), timed(theirs, 2 if F else 5)
+    (x, seconds) = timed(ours, 2 if F else 15)
+    (y, peer_seconds) = timed(theirs, 2 if F else 5)
     row = {"case": case, "seconds": seconds, "residual": residual(p, x), "peer": peer, "peer seconds": peer_seconds}
     return row | {"peer residual": residual(p, y), "speed-up": peer_seconds / seconds}
 
@@ -66,7 +67,8 @@ def lemke() -> Iterator[Row]:
         M, q = affine_data(p)
         if variant == "simplex":  # sum x = n as two inequalities, with a multiplier each
             border = np.outer([1.0, -1.0], np.ones(n))
-            M, q = np.block([[M, -border.T], [border, np.zeros((2, 2))]]), np.r_[q, -n, n]
+            M = np.block([[M, -border.T], [border, np.zeros((2, 2))]])
+            q = np.r_[q, -n, n]
         case = f"Harker-Pang, {variant}, n = {n}" + ", F a plain function" * black_box
         hidden = p.F.__call__ if black_box else None  # type: ignore[operator]
         yield contest(case, p, "quantecon lcp_lemke", lambda M=M, q=q, n=n: lcp_lemke(M, q).z[:n], hidden)  # type: ignore[misc]
@@ -97,15 +99,16 @@ def batch() -> Iterator[Row]:
 
 def sparse(folder: Path | None) -> Iterator[Row]:
     """Sparse quadratic programs, set-up included. "error" is the objective's distance from the median, relatively."""
-    solvers = {"torchvip": _programs.by_torchvip} | {
-        name: run for name, run in _programs.PEERS.items() if installed(name)
+    solvers = {"torchvip": programs.by_torchvip} | {
+        name: run for name, run in programs.PEERS.items() if installed(name)
     }
     for run in solvers.values():
-        run(_programs.obstacle(12))  # loads what it needs
-    for name, program in _programs.from_folder(folder) if folder else _programs.generated():
+        run(programs.obstacle(12))  # loads what it needs
+    for name, program in programs.from_folder(folder) if folder else programs.generated():
         runs = {solver: timed(functools.partial(run, program)) for solver, run in solvers.items()}
         values = {solver: program.value(x) for solver, (x, _) in runs.items()}
-        middle, row = np.nanmedian(list(values.values())), {"program": name, "unknowns": len(program.q)}
+        middle = np.nanmedian(list(values.values()))
+        row = {"program": name, "unknowns": len(program.q)}
         for solver, (_, seconds) in runs.items():
             row |= {f"{solver} seconds": seconds, f"{solver} error": abs(values[solver] - middle) / (1 + abs(middle))}
         yield row | {"peak MiB so far": peak_resident_mib()}
@@ -142,10 +145,13 @@ def qpth() -> Iterator[Row]:
         sys.modules["cvxpy"] = types.ModuleType("cvxpy")
     from qpth.qp import QPFunction
 
-    items, n, random = 64, 100, torch.Generator().manual_seed(0)
+    items = 64
+    n = 100
+    random = torch.Generator().manual_seed(0)
     root, q, weights = (torch.randn(items, n, *last, generator=random, dtype=torch.float64) for last in ([n], [], []))
     eye = torch.eye(n, dtype=torch.float64)
-    M, nothing = root @ root.mT / n + 0.1 * eye, q.new_zeros(0)
+    M = root @ root.mT / n + 0.1 * eye
+    nothing = q.new_zeros(0)
 
     def through(layer: Callable[[Tensor, Tensor], Tensor]) -> tuple[Tensor, Tensor]:
         leaves = M.clone().requires_grad_(), q.clone().requires_grad_()
@@ -179,7 +185,8 @@ def _obstacle_run(side: int, threads: int) -> Row:
     warnings.simplefilter("ignore", vip.ConvergenceWarning)
     warm = vip.problems.obstacle(32)
     vip.solve(warm.F, warm.C, warm.x0, max_iter=40)
-    before, p = peak_resident_mib(), vip.problems.obstacle(side)
+    before = peak_resident_mib()
+    p = vip.problems.obstacle(side)
     result, seconds = timed(lambda: vip.solve(p.F, p.C, p.x0, method="anderson", tol=TOL, max_iter=200))
     row = {"unknowns": side**2, "iterations": result.iterations, "residual": result.residual}
     memory = peak_resident_mib() - before
@@ -199,7 +206,9 @@ def obstacle() -> Iterator[Row]:
 
 def overhead() -> Iterator[Row]:
     """Fixed-step extragradient on two unknowns, against a bare loop without and with a stopping test."""
-    M, x0, step = torch.tensor([[0.0, 1.0], [-1.0, 0.0]]).double(), torch.ones(2).double() / 2, 0.01
+    M = torch.tensor([[0.0, 1.0], [-1.0, 0.0]]).double()
+    x0 = torch.ones(2).double() / 2
+    step = 0.01
     method = vip.methods.Extragradient(step_size=step)
 
     def F(x: Tensor) -> Tensor:
@@ -253,7 +262,7 @@ def main() -> None:
     )
     parts: Row = {part.__name__: part for part in sections}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--programs", type=Path, metavar="FOLDER", help=f"for the sparse rows: {_programs.FILES}")
+    parser.add_argument("--programs", type=Path, metavar="FOLDER", help=f"for the sparse rows: {programs.FILES}")
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument("--threads", type=int, default=torch.get_num_threads())
     options = parser.parse_args()

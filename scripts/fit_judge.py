@@ -1,52 +1,56 @@
-"""Fit the weights with which the judge of `torchvip/imaging/_blind` compares kernels, and print them.
+"""Fit the ranking model with which the search for a blur compares kernels, and write its weights as JSON.
 
 It searches for the blur of simulated photographs, made from a folder of sharp ones. At each level the candidates are
-compared with the true blur, and the weights are those under which the judge most often prefers the best of them.
+compared with the true blur, and the weights are those under which the model most often ranks the best of them first.
 """
 
 import argparse
+import json
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import torch
-from _edge_course import log_error
-from _photographs import photograph
-from _scenes import SUFFIXES, Scenes
+from _training.edges import log_error
+from _training.photographs import photograph
+from _training.scenes import SUFFIXES, Scenes
 from torch import Tensor
 from tqdm import trange
 
 from torchvip import ConvergenceWarning
-from torchvip.imaging._blind import _kernel_shape as shapes
-from torchvip.imaging._blind._judge import WEIGHTS, traits_of
-from torchvip.imaging._blind._networks import EdgeNetwork
-from torchvip.imaging._blind._pyramid import Pyramid
-from torchvip.imaging._blind._search import stages
-from torchvip.imaging._weights import trained
+from torchvip.imaging._blind._kernel import FEATURES, features_of, stages
+from torchvip.imaging._blind._trials import Pyramid, shapes
 
-SHRINKAGE = 2e-3  # the traits are nearly dependent, and large weights would not carry over to real photographs
-BY_ERROR, BY_VERDICT = 8, 4  # how steeply a candidate's due, and its chance to win, fall with these
+SHRINKAGE = 2e-3  # the features are nearly dependent, and large weights would not carry over to real photographs
+TARGET_SHARPNESS = 8  # how steeply a candidate's target probability falls with its true error
+MODEL_SHARPNESS = 4  # and its modelled probability with its predicted error
 
 
-def contests(scenes: Scenes, rng: np.random.Generator) -> Iterator[Tensor]:
-    """For each contested level of one photograph, a row of traits and the log error for each candidate."""
-    blurred, _, truth, _ = photograph(rng, scenes.view(rng, int(rng.choice([260, 400, 520, 700]))), 110)
-    pyramid, network = Pyramid(blurred, 1.9), trained(EdgeNetwork, "edges.npz", truth)
-    for scale, level, kernels in stages(network, pyramid, min(min(blurred.shape[1:]) // 3, 151)):
+def rankings(scenes: Scenes, rng: np.random.Generator) -> Iterator[Tensor]:
+    """For each level of one photograph that has several candidates, a row of features and the log error for each."""
+    scene = scenes.view(rng, int(rng.choice([260, 400, 520, 700])))
+    blurred, _, truth, *_ = photograph(rng, scene, 110)
+    largest = min(min(blurred.shape[1:]) // 3, 151)
+    for scale, level, kernels in stages(Pyramid(blurred, 1.9), largest):
         if len(kernels) > 1:
-            wanted, room = shapes.rescaled(truth, scale, int(len(truth) * scale) + 3 | 1), max(map(len, kernels))
-            yield torch.stack([torch.cat([traits_of(level, k, room), log_error(k, wanted)[None]]) for k in kernels])
+            wanted = shapes.rescaled(truth, scale, int(len(truth) * scale) + 3 | 1)
+            room = max(map(len, kernels))
+            yield torch.stack([torch.cat([features_of(level, k, room), log_error(k, wanted)[None]]) for k in kernels])
+
+
+def cross_entropy(table: Tensor, weights: Tensor) -> Tensor:
+    targets = (-TARGET_SHARPNESS * table[:, -1]).softmax(0)
+    return -targets @ (-MODEL_SHARPNESS * table[:, :-1] @ weights).log_softmax(0)
 
 
 def fitted(tables: list[Tensor]) -> Tensor:
-    """Minimises the cross entropy between the candidates' dues and their chances."""
-    weights = torch.zeros(len(WEIGHTS), requires_grad=True)
+    weights = torch.zeros(len(FEATURES), requires_grad=True)
     optimiser = torch.optim.LBFGS([weights], max_iter=60, line_search_fn="strong_wolfe")
 
     def loss() -> Tensor:
-        terms = [(-BY_ERROR * t[:, -1]).softmax(0) @ (-BY_VERDICT * t[:, :-1] @ weights).log_softmax(0) for t in tables]
-        total = SHRINKAGE * weights.square().sum() - torch.stack(terms).mean()
+        misfit = torch.stack([cross_entropy(table, weights) for table in tables]).mean()
+        total = misfit + SHRINKAGE * weights.square().sum()
         (weights.grad,) = torch.autograd.grad(total, weights)
         return total.detach()
 
@@ -58,16 +62,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path, help="sharp photographs")
     parser.add_argument("--count", type=int, default=124, help="of simulated photographs")
+    parser.add_argument("--out", type=Path, default=Path("results/ranking.json"), metavar="FILE")
     options = parser.parse_args()
     if not (paths := sorted(path for path in options.folder.glob("*") if path.suffix.lower() in SUFFIXES)):
         parser.error(f"{options.folder} holds no pictures")
     warnings.simplefilter("ignore", ConvergenceWarning)  # each round's solve is meant to be rough
     scenes = Scenes(paths)
-    tables = [table for i in trange(options.count) for table in contests(scenes, np.random.default_rng([2, i]))]
+    tables = [table for i in trange(options.count) for table in rankings(scenes, np.random.default_rng([2, i]))]
     weights = fitted(tables)
-    print({name: round(weight, 2) for name, weight in zip(WEIGHTS, weights.tolist(), strict=True)})
+    by_name = {name: round(weight, 2) for name, weight in zip(FEATURES, weights.tolist(), strict=True)}
+    options.out.parent.mkdir(parents=True, exist_ok=True)
+    options.out.write_text(json.dumps(by_name, indent=1) + "\n", encoding="utf-8")
     firsts = sum(bool((table[:, :-1] @ weights).argmin() == table[:, -1].argmin()) for table in tables)
-    print(f"The best candidate comes first in {firsts} of {len(tables)} contests.")
+    print(by_name)
+    print(f"The best candidate comes first in {firsts} of {len(tables)} rankings. The weights are in {options.out}.")
 
 
 if __name__ == "__main__":

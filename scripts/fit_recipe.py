@@ -1,4 +1,4 @@
-"""Fits constants of torchvip/imaging/_recipe.py by coordinate search, and prints them.
+"""Fits constants of torchvip/imaging/_priors/recipe.json by coordinate search, and writes all of them as JSON.
 
 The score is the mean PSNR over scikit-image's photographs, five kinds of kernel and noise from 0.002 to 0.1, less a
 charge for time, so that the search cannot buy a hundredth of a decibel with twice the iterations.
@@ -6,10 +6,12 @@ charge for time, so that the search cannot buy a hundredth of a decibel with twi
 
 import argparse
 import itertools
+import json
 import time
+from pathlib import Path
 
 import torch
-from _photos import degraded, photograph, shake
+from _benchmarks.photos import degraded, photograph, shake
 from torch import Tensor
 
 from torchvip import imaging
@@ -28,7 +30,8 @@ def cases(colour: bool) -> list[Case]:
     )
     found: list[Case] = []
     for (name, zoom), noise in itertools.product(zooms.items(), (0.002, 0.01, 0.01, 0.04, 0.1)):
-        sharp, kernel = photograph(name, grey=not colour, size=128 if colour else 176, zoom=zoom), next(blurs)
+        sharp = photograph(name, grey=not colour, size=128 if colour else 176, zoom=zoom)
+        kernel = next(blurs)
         found.append((sharp, kernel, degraded(sharp, kernel, noise, seed=len(found))))
     return found
 
@@ -46,6 +49,7 @@ def main() -> None:
     parser.add_argument("--colour", action="store_true")
     parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--charge", type=float, default=0.5, help="decibels per second")
+    parser.add_argument("--out", type=Path, default=Path("results/recipe.json"), metavar="FILE")
     options = parser.parse_args()
     torch.set_num_threads(1)
     examples = cases(options.colour)
@@ -61,6 +65,8 @@ def main() -> None:
                     break
                 best = found
         print(f'"{name}": {CONSTANTS[name]},  # {best:.3f} dB', flush=True)
+    options.out.parent.mkdir(parents=True, exist_ok=True)
+    options.out.write_text(json.dumps(CONSTANTS, indent=1) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

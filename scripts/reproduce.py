@@ -15,9 +15,9 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import torch
-from _experiments import PAPERS, Experiment
-from _photos import degraded, photograph
-from _reporting import Row, print_table, write_json
+from _benchmarks.experiments import PAPERS, Experiment
+from _benchmarks.photos import degraded, photograph
+from _benchmarks.reporting import Row, print_table, write_json
 from tqdm import tqdm
 
 from torchvip import ConvergenceWarning, imaging, methods
@@ -40,7 +40,8 @@ def measured(paper: str, index: int) -> Row:
     """An experiment is named by its place, since it cannot be sent to another process."""
     torch.set_num_threads(1)
     table, case, method, run = experiments(paper)[index]
-    stop, printed = run(), reported(paper).get((table, case, method))
+    stop = run()
+    printed = reported(paper).get((table, case, method))
     row: Row = {"paper": paper, "table": table, "case": case, "method": method}
     row |= {"reported": printed and int(printed["iterations"]), "measured": stop.iterations}
     return row | {"ending": stop.ending, "residual": stop.residual}
@@ -53,7 +54,9 @@ def counts(paper: str, mapped: Callable[..., Iterator[Row]]) -> list[Row]:
 
 def deblurring() -> list[Row]:
     """Table 6 names no picture, blur or model. We give each algorithm its reported count on ours."""
-    sharp, kernel, rows = photograph("camera", zoom=0.5), imaging.kernels.gaussian(1.5), []
+    sharp = photograph("camera", zoom=0.5)
+    kernel = imaging.kernels.gaussian(1.5)
+    rows = []
     blurred = degraded(sharp, kernel, 0.1)
     for (table, case, name), printed in reported("contraction").items():
         if table == "6":
@@ -91,7 +94,8 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--papers", nargs="+", choices=list(PAPERS), default=list(PAPERS))
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the rows here")
     parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 8), metavar="N", help="processes to use")
-    options, everything = parser.parse_args(arguments), []
+    options = parser.parse_args(arguments)
+    everything = []
     if options.jobs < 1:
         parser.error("--jobs must be positive")
     torch.set_num_threads(1)

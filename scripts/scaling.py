@@ -11,16 +11,20 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+import tifffile
 import torch
-from _photos import degraded, photograph
-from _reporting import Row, print_hardware, print_table, timed
+from _benchmarks import stacks
+from _benchmarks.photos import degraded, photograph, shake
+from _benchmarks.reporting import Row, print_hardware, print_table, timed
 from PIL import Image
 
 import torchvip as vip
 from torchvip import imaging
 
 RUN = str(Path(__file__).parents[1] / "apps" / "deblur" / "run.py")
-KERNEL, RESTORE = imaging.kernels.gaussian(1.5), ["--restore", "--blur", "gaussian:1.5", "--json"]
+KERNEL = imaging.kernels.gaussian(1.5)
+RESTORE = ["--restore", "--blur", "gaussian:1.5", "--json"]
 
 
 def mosaic(height: int, width: int) -> torch.Tensor:
@@ -66,6 +70,31 @@ def size(folder: Path) -> Iterator[Row]:
             }
 
 
+def highlights(folder: Path) -> Iterator[Row]:
+    """The whole command on a 12-megapixel JPEG of a shaken camera, dim and then overexposed."""
+    kernel = shake(5, 15)
+    np.save(folder / "kernel.npy", kernel.numpy())
+    light = imaging.blur(mosaic(3000, 4000) ** 2.2, kernel)
+    for exposure in (0.7, 1.6):
+        values = degraded((exposure * light).clamp(0, 1) ** (1 / 2.2), torch.ones(1, 1), 0.005).clamp(0, 1)
+        Image.fromarray((255 * values).round().byte().permute(1, 2, 0).numpy()).save(folder / "large.jpg", quality=92)
+        flags = ["--restore", "--blur", str(folder / "kernel.npy"), "--json", "--out", str(folder)]
+        (record,), seconds, peak = command([RUN, str(folder / "large.jpg"), *flags])
+        white = float((exposure * light >= 1).any(0).float().mean())
+        yield {"clipped pixels": f"{white:.0%}", "seconds": seconds, "restoring": record["seconds"], "peak MiB": peak}
+
+
+def stack(folder: Path) -> Iterator[Row]:
+    """The whole command on a 16-bit z-stack of 1,024 x 1,024 x 100, with a PSF of 33 x 33 x 31."""
+    psf = stacks.widefield_psf(31, 33)
+    counts = np.tile(stacks.recorded("filaments", (100, 256, 256), psf, photons=1000).counts, (1, 4, 4))
+    tifffile.imwrite(folder / "stack.tif", counts.round().astype(np.uint16))
+    tifffile.imwrite(folder / "psf.tif", psf)
+    flags = ["--restore", "--blur", str(folder / "psf.tif"), "--json", "--out", str(folder)]
+    (record,), seconds, peak = command([RUN, str(folder / "stack.tif"), *flags])
+    yield {"converged": record["converged"], "seconds": seconds, "restoring": record["seconds"], "peak MiB": peak}
+
+
 def tiles(folder: Path) -> Iterator[Row]:
     """A 700 x 700 colour picture, whole and in tiles."""
     sharp = mosaic(700, 700)
@@ -107,13 +136,15 @@ def compiled(folder: Path) -> Iterator[Row]:
         def run(compile: bool, p: vip.problems.Problem = p, method: str = method) -> float:
             return timed(lambda: vip.solve(p.F, p.C, p.x0, method=method, tol=0, max_iter=500, compile=compile))[1]
 
-        eager, first, later = run(False), run(True), run(True)
+        eager = run(False)
+        first = run(True)
+        later = run(True)
         row = {"method": method, "unknowns": side**2, "eager, seconds": eager, "compiled": later}
         yield row | {"speed-up": eager / later, "compiling, seconds": first - later}
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (size, tiles, ranks, compiled)}
+    parts = {part.__name__: part for part in (size, highlights, stack, tiles, ranks, compiled)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     options = parser.parse_args()

@@ -1,30 +1,37 @@
-"""Train one of the two networks that find an unknown blur, on a folder of sharp photographs.
+"""Train one of the networks that find an unknown blur, on a folder of sharp photographs.
 
-`edges` steers the search for a kernel, and `tone` finds the camera's tone curve. Runs are seeded, go on from their
-checkpoints, and work under `torchrun`. The edge network's searches start afresh when a run is resumed.
+edges       steers the search for a kernel
+tone        finds the camera's tone curve
+refinement  makes a searched kernel truer; it starts from the shipped edge network
+gain        says where a picture is blurred, and whether a restoration is better
+
+Each network has a folder of its own, results/blind/NETWORK. Runs are seeded, go on from their checkpoints, and work
+under `torchrun`. Searches that are in progress start afresh when a run is resumed.
 """
 
-import argparse
 import warnings
+from pathlib import Path
 
-import _edge_course
-import _tone_course
-import torch
-from _scenes import Scenes
-from _training import Course, parser_for, run
+from _training import edges, gain, refinement, tone
+from _training.loop import parser_for, run
 
 from torchvip import ConvergenceWarning
 
-
-def teach(scenes: Scenes, unseen: Scenes, options: argparse.Namespace, device: torch.device) -> Course:
-    return {"edges": _edge_course, "tone": _tone_course}[options.network].teach(scenes, unseen, options, device)
+NETWORKS = {"edges": edges, "tone": tone, "refinement": refinement, "gain": gain}
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = parser_for(__doc__, "results/blind", 3000)
-    parser.add_argument("network", choices=["edges", "tone"])
+    parser = parser_for(__doc__, None, None)
+    parser.add_argument("network", choices=list(NETWORKS))
+    parser.add_argument("--examples", type=int, default=gain.EXAMPLES, help="for gain: the restorations to learn from")
+    options = parser.parse_args(arguments)
+    if options.examples < 1:
+        parser.error("--examples must be at least 1")
+    recipe = NETWORKS[options.network]
+    options.out = options.out or Path("results/blind") / options.network
+    options.steps = recipe.STEPS if options.steps is None else options.steps
     warnings.simplefilter("ignore", ConvergenceWarning)  # each round's solve is meant to be rough
-    run(teach, parser, arguments)
+    run(recipe.build_task, parser, options)
 
 
 if __name__ == "__main__":

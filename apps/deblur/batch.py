@@ -9,15 +9,12 @@ from pathlib import Path
 from typing import TypeVar
 
 import torch
-from torch import Tensor
 from tqdm import tqdm
 
-from torchvip.imaging import kernels
-
-from . import report
-from .errors import FileError, UsageError, printable
-from .files.kernels import read_kernel
-from .options import Blur, Options
+from . import page, report
+from .blurs import GivenBlur
+from .errors import FileError, printable
+from .options import Options
 from .pipeline import Context, process
 from .plan import Job
 from .ranks import RankLost, Ranks, chosen_device, joined
@@ -32,7 +29,9 @@ T = TypeVar("T")
 
 def run_all(jobs: list[Job], options: Options) -> int:
     began = time.perf_counter()
-    context = Context(options, _kernel(options.blur), chosen_device(options.device))
+    if options.report:
+        page.check_replaceable(options.out)
+    context = Context(options, GivenBlur(options), chosen_device(options.device))
     try:
         with joined() as ranks:
             outcomes = _share(jobs, context, ranks)
@@ -41,27 +40,15 @@ def run_all(jobs: list[Job], options: Options) -> int:
         return 1
     if ranks.index == 0 and len(outcomes) > 1:
         print(report.summary(outcomes, time.perf_counter() - began), file=sys.stderr if options.json else sys.stdout)
+    if ranks.index == 0 and options.report:
+        path = page.write_page(options.out, outcomes)
+        print(f"report: {printable(path)}", file=sys.stderr if options.json else sys.stdout)
     return int(any(isinstance(outcome, Failure) for outcome in outcomes))
 
 
-def _kernel(blur: Blur | None) -> Tensor | None:
-    if blur is None:
-        return None
-    if blur.kind == "none":
-        return torch.ones(1, 1)
-    if blur.kind != "file":
-        return getattr(kernels, blur.kind)(*blur.numbers)
-    try:
-        weights, notes = read_kernel(Path(blur.text))
-    except FileError as error:
-        raise UsageError(f"--blur {blur.text}: {error}") from None
-    if notes:
-        print(printable(f"--blur {blur.text}: assuming that {'; and that '.join(notes)}"), file=sys.stderr)
-    return torch.from_numpy(weights)
-
-
 def _share(jobs: list[Job], context: Context, ranks: Ranks) -> list[Outcome]:
-    options, leads = context.options, ranks.index == 0
+    options = context.options
+    leads = ranks.index == 0
     existing = [job.existing_result(options.format) if options.skip_existing else None for job in jobs]
     # The first rank's view holds for all, since the others may look after files have begun to appear.
     jobs, existing = ranks.exchange((jobs, existing))[0]
@@ -92,7 +79,7 @@ def _share(jobs: list[Job], context: Context, ranks: Ranks) -> list[Outcome]:
 
 
 def _attempt(job: Job, context: Context, ranks: Ranks, progress: Callable[..., object]) -> Outcome:
-    scenes: list[Scene] | Failure = _guarded(job, context, lambda: load(job, context.options, context.kernel))
+    scenes: list[Scene] | Failure = _guarded(job, context, lambda: load(job, context.options, context.blur))
     if context.group is not None:  # a file that one rank cannot read must not leave the others waiting
         failures = ranks.exchange(scenes if isinstance(scenes, Failure) else None)
         scenes = next(filter(None, failures), scenes)

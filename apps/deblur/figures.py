@@ -10,11 +10,15 @@ from matplotlib.font_manager import fontManager, get_font
 from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 
+from .views import Inset, viewable
+
 logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)  # few fonts have a bold face
 _USUAL_FONT = "DejaVu Sans"
 _DPI = 100
 _PANEL = 512  # pixels along a panel's longer side
-_GAP, _CAPTION, _KERNEL = 12, 30, 130
+_GAP = 12
+_CAPTION = 30
+_KERNEL = 220
 
 
 class Panel(NamedTuple):
@@ -31,13 +35,6 @@ def _shrunk(image: Tensor) -> Tensor:
     return resize(image, [max(round(side * _PANEL / max(image.shape[1:])), 1) for side in image.shape[1:]])
 
 
-def _viewable(image: Tensor, is_cmyk: bool) -> Tensor:
-    image = image.clamp(0, 1)
-    if is_cmyk:
-        image = (1 - image[:3]) * (1 - image[3])
-    return (image if len(image) == 3 else image.mean(0).expand(3, -1, -1)).permute(1, 2, 0)
-
-
 def _busiest(preview: Tensor, shape: torch.Size) -> tuple[slice, slice]:
     """The window of the full picture, of the preview's size, in which the preview has most edges."""
     grey = preview.mean(0, keepdim=True)
@@ -50,9 +47,7 @@ def _busiest(preview: Tensor, shape: torch.Size) -> tuple[slice, slice]:
     return window[0], window[1]
 
 
-def comparison_sheet(
-    file: BinaryIO, title: str, panels: list[Panel], kernel: Tensor, kernel_name: str, is_cmyk: bool
-) -> None:
+def comparison_sheet(file: BinaryIO, title: str, panels: list[Panel], insets: list[Inset], is_cmyk: bool) -> None:
     """The pictures side by side. A large picture also gets a row of details at full size."""
     rows = [[(_caption(panel), _shrunk(panel.image)) for panel in panels]]
     shape = panels[0].image.shape
@@ -61,13 +56,16 @@ def comparison_sheet(
         rows.append([(f"{panel.name}, detail at full size", panel.image[:, window[0], window[1]]) for panel in panels])
     zoom = max(_PANEL // max(shape[1:]), 1)
     tall, wide = (zoom * side for side in rows[0][0][1].shape[1:])
-    tall, wide = max(tall, _KERNEL), max(wide, 300)
-    width, height = len(panels) * (wide + _GAP) + _KERNEL + 3 * _GAP, len(rows) * (tall + _CAPTION) + _CAPTION + _GAP
+    tall = max(tall, _KERNEL)
+    wide = max(wide, 300)
+    width = len(panels) * (wide + _GAP) + _KERNEL + 3 * _GAP
+    inset_height = _KERNEL + _CAPTION + _GAP
+    height = max(len(rows) * (tall + _CAPTION), len(insets) * inset_height) + _CAPTION + _GAP
     figure = Figure(figsize=(width / _DPI, height / _DPI), dpi=_DPI)
 
     def place(left: int, top: int, size: tuple[int, int], caption: str, pixels: Tensor) -> None:
         axes = figure.add_axes((left / width, 1 - (top + size[1]) / height, size[0] / width, size[1] / height))
-        axes.imshow(pixels.numpy(), cmap="magma", interpolation="nearest")
+        axes.imshow(pixels.numpy(), cmap="magma", vmin=0, vmax=1, interpolation="nearest")
         axes.set_title(caption, fontsize=10)
         axes.set_axis_off()
 
@@ -78,10 +76,10 @@ def comparison_sheet(
                 2 * _CAPTION + i * (tall + _CAPTION),
                 (wide, tall),
                 caption,
-                _viewable(image, is_cmyk),
+                viewable(image, is_cmyk),
             )
-    caption = f"{kernel_name}\n{kernel.shape[1]} x {kernel.shape[0]}"
-    place(width - _KERNEL - _GAP, 2 * _CAPTION, (_KERNEL, _KERNEL), caption, kernel)
+    for i, inset in enumerate(insets):
+        place(width - _KERNEL - _GAP, 2 * _CAPTION + i * inset_height, (_KERNEL, _KERNEL), *inset)
     figure.text(_GAP / width, 1 - 8 / height, **_legible(title), va="top", weight="bold")
     _save(figure, file)
 
@@ -108,13 +106,15 @@ def convergence_plot(file: BinaryIO, title: str, curves: dict[str, list[float]])
 
 def _legible(title: str) -> dict[str, Any]:
     """The title with the installed fonts that have its letters. A letter that none has is spelt by its number."""
-    missing, families = set(title), list[str]()
+    missing = set(title)
+    families = list[str]()
     for entry in sorted(fontManager.ttflist, key=lambda entry: (entry.name != _USUAL_FONT, entry.name)):
         if missing and entry.style == "normal" and not entry.name.startswith(("Last Resort", "cm", "STIX")):
             with contextlib.suppress(OSError, RuntimeError):  # a font that has gone, or has only coloured bitmaps
                 font = get_font(entry.fname)
                 if found := {letter for letter in missing if font.get_char_index(ord(letter))}:
-                    missing, families = missing - found, [*families, entry.name]
+                    missing = missing - found
+                    families = [*families, entry.name]
     text = "".join(f"[U+{ord(letter):04X}]" if letter in missing else letter for letter in title)
     return {"s": text, "family": list(dict.fromkeys([_USUAL_FONT, *families])), "parse_math": False}
 

@@ -12,7 +12,8 @@ from typing import Any, NoReturn
 
 from .errors import UsageError
 
-PAPER_BLUR, PAPER_NOISE = "gaussian:1.5", 0.1
+PAPER_BLUR = "gaussian:1.5"
+PAPER_NOISE = 0.1
 _FORMS = {"gaussian": "SIGMA", "motion": "LENGTH:ANGLE", "disk": "RADIUS", "box": "SIZE"}
 _BLURS = ", ".join(f"{kind}:{form}" for kind, form in _FORMS.items()) + ", none, or a kernel file"
 _LARGEST_BLUR = 1000
@@ -35,8 +36,11 @@ class Options:
     recursive: bool
     restore: bool
     blur: Blur | None
+    blur_as_is: bool
     kernel_size: int | None
     noise: float | None
+    voxel: tuple[float, ...] | None
+    offset: float | None
     seed: int
     reference: Path | None
     prior: str
@@ -53,6 +57,7 @@ class Options:
     format: str | None
     skip_existing: bool
     json: bool
+    report: bool
 
 
 class _Parser(argparse.ArgumentParser):
@@ -102,6 +107,12 @@ def _number(convert: Callable[[str], float], low: float, high: float) -> Callabl
     return parse
 
 
+def _voxel(text: str) -> tuple[float, ...]:
+    if text.count(":") != 2:
+        raise argparse.ArgumentTypeError(f"{text!r} must have the form Z:Y:X")
+    return tuple(map(_number(float, 1e-12, 1e12), text.split(":")))
+
+
 def _device(text: str) -> str:
     if not re.fullmatch(r"auto|cpu|mps|(cuda|xpu)(:\d+)?", text):
         raise argparse.ArgumentTypeError(f"unknown device {text!r}; give auto, cpu, cuda, cuda:N, mps or xpu")
@@ -124,6 +135,7 @@ def _parser(methods: Sequence[str]) -> _Parser:
     add = parser.add_argument_group("the blur").add_argument
     add("--restore", action="store_true", help="the picture is already blurred")
     add("--blur", type=_blur, help=f"{_BLURS} (default: {PAPER_BLUR}; with --restore, estimated)")
+    add("--blur-as-is", action="store_true", help="take a kernel file's numbers as they are, without any guess")
     add("--kernel-size", type=_number(int, 3, 255), metavar="N", help="the extent of an estimated blur, in pixels")
     add(
         "--noise",
@@ -133,6 +145,10 @@ def _parser(methods: Sequence[str]) -> _Parser:
     )
     add("--seed", type=_number(int, 0, 2**63 - 1), default=0, metavar="N", help="of the added noise (default: 0)")
     add("--reference", type=Path, metavar="SHARP", help="score --restore against this file, or this folder's namesakes")
+
+    add = parser.add_argument_group("a z-stack, with a --blur file of several pages").add_argument
+    add("--voxel", type=_voxel, metavar="Z:Y:X", help="a voxel's sides, in any unit (default: the file's, or equal)")
+    add("--offset", type=_number(float, -1e30, 1e30), metavar="COUNTS", help="the camera's offset (default: found)")
 
     add = parser.add_argument_group("the restoration").add_argument
     add("--prior", choices=["quadratic", "tv", "adaptive", "learned"], default="learned", help="(default: learned)")
@@ -145,7 +161,7 @@ def _parser(methods: Sequence[str]) -> _Parser:
         metavar="G",
         help="the blur acted on the values raised to G (default: found)",
     )
-    add("--force", action="store_true", help="write the best attempt even if the estimated blur cannot be trusted")
+    add("--force", action="store_true", help="restore even if the estimated blur is slight, or may not help")
     add("--method", nargs="+", action="extend", metavar="NAME", help=f"several are compared: {', '.join(methods)}")
     add("--max-iter", type=_number(int, 1, 10**9), metavar="N", help="the most iterations of one solve")
     add("--device", type=_device, default="auto", help="auto, cpu, cuda, cuda:N, mps or xpu (default: auto)")
@@ -156,6 +172,7 @@ def _parser(methods: Sequence[str]) -> _Parser:
     add("--format", choices=FORMATS, help="of the results (default: tif for TIFF, FITS and raw files, else png)")
     add("--skip-existing", action="store_true", help="pass over pictures whose result exists")
     add("--json", action="store_true", help="print one JSON object per picture, and nothing else")
+    add("--report", action="store_true", help="write index.html, to compare each picture before and after")
     return parser
 
 
@@ -189,6 +206,8 @@ def _check_combination(given: argparse.Namespace) -> None:
         raise UsageError(f"--reference {given.reference}: no such file")
     if given.kernel_size and (given.blur or not given.restore):
         raise UsageError("--kernel-size is for an estimated blur: give --restore and no --blur")
+    if given.blur_as_is and not (given.blur and given.blur.kind == "file"):
+        raise UsageError("--blur-as-is goes with a kernel file: give --blur FILE")
     if given.linear and given.gamma:
         raise UsageError("--linear and --gamma each name a tone curve: give one of them")
     if given.out.exists() and not given.out.is_dir():

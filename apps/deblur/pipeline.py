@@ -8,20 +8,22 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from torchvip import ConvergenceWarning, imaging, methods
 
-from .errors import printable
-from .files.writing import atomically, losses, write_pages
+from .blurs import GivenBlur
+from .companions import Curves, write_companions
+from .files.writing import losses, write_pages
 from .options import PAPER_ALGORITHMS, Options
-from .plan import SAMPLE, Job
+from .plan import Job
 from .report import Record, Run
 from .scene import Scene, from_linear, scores, to_linear, with_hidden_colours
+from .volumes import projections, restore_stack
 
 _PAPER_BUDGET = 500
+_OUTCOMES = ("unchanged", "failed", "restored")  # of a file's pages, the last kind speaks for all
 Progress = Callable[[float], object]
 
 
@@ -30,45 +32,87 @@ class Context:
     """What all pictures of a run share."""
 
     options: Options
-    kernel: Tensor | None
+    blur: GivenBlur
     device: torch.device
     group: Any = None  # ranks that share each picture's tiles
     writes: bool = True
 
 
 def process(job: Job, scenes: list[Scene], context: Context, progress: Progress) -> Record:
-    options, kernel = context.options, context.kernel
+    options = context.options
     suffix = options.format or scenes[0].picture.suffix
-    notes, count = losses([scene.picture for scene in scenes], suffix), len(options.method) * len(scenes)
-    runs, curves, written = list[Run](), {}, list[imaging.Restoration]()
-    for name in options.method:
-        began, results = time.perf_counter(), list[imaging.Restoration]()
-        for scene in scenes:
-            share = functools.partial(_report_share, progress, len(runs) * len(scenes) + len(results), count)
-            results.append(_deblur(scene, kernel, name, context, share))
-            if results[-1].outcome == "restored":
-                kernel = results[-1].kernel  # an estimate serves the other pages and methods too
-        seconds, written = time.perf_counter() - began, written or results
-        converged, iterations = all(one.converged for one in results), max(one.iterations for one in results)
-        runs.append(Run(name, converged, iterations, seconds, _mean_scores([one.image for one in results], scenes)))
-        if (history := results[0].history) is not None:
-            curves[name] = (history / history[0].clamp_min(1e-30)).tolist()
-    shown = max(range(len(scenes)), key=lambda page: ("unchanged", "failed", "restored").index(written[page].outcome))
-    result, output = written[shown], job.path(f"restored.{suffix}")
-    degraded = _mean_scores([scene.blurred for scene in scenes], scenes)
+    notes = losses([scene.picture for scene in scenes], suffix)
+    if context.blur.psf is None:
+        results, runs, curves = _plane_by_plane(scenes, context, progress)
+    else:
+        began = time.perf_counter()
+        scenes, results = restore_stack(scenes, context.blur.psf, options, context.device, progress, notes)
+        runs = [_run_of(options.method[0], results, scenes, time.perf_counter() - began)]
+        curves = {}
+    shown = max(range(len(scenes)), key=lambda page: _OUTCOMES.index(results[page].outcome))
+    result = results[shown]
+    output = job.path(f"restored.{suffix}")
+    is_estimated = options.blur is None and result.blur_found
     record = Record(
-        job.label, str(output), runs, degraded, result.noise, result.blur_found, result.outcome, result.gamma, notes
+        input=job.label,
+        output=str(output),
+        runs=runs,
+        degraded=_mean_scores([scene.blurred for scene in scenes], scenes),
+        noise=result.noise,
+        blur_found=result.blur_found,
+        outcome=result.outcome,
+        gamma=result.gamma,
+        notes=notes,
+        kernel=str(job.path("kernel.npy")) if is_estimated else None,
+        blur=str(job.path("blur.npz")) if is_estimated and result.blur else None,
+        is_forced=options.force,
     )
-    record.is_forced = options.force
-    record.kernel = str(job.path("kernel.npy")) if context.kernel is None and result.blur_found else None
     if context.writes:
         if not options.restore:
             write_pages(job.path(f"degraded.{suffix}"), [(scene.blurred.numpy(), scene.picture) for scene in scenes])
-        _write_companions(job, scenes[shown], result, record, curves, options)
+        view = (scenes[shown], result) if context.blur.psf is None else projections(scenes, results)
+        write_companions(job, *view, record, curves, options)
         # Last, so that its presence tells --skip-existing that the picture is done.
-        images = (with_hidden_colours(one.image, scene).numpy() for one, scene in zip(written, scenes, strict=True))
+        images = (with_hidden_colours(one.image, scene).numpy() for one, scene in zip(results, scenes, strict=True))
         write_pages(output, [(image, scene.picture) for image, scene in zip(images, scenes, strict=True)])
     return record
+
+
+def _plane_by_plane(
+    scenes: list[Scene], context: Context, progress: Progress
+) -> tuple[list[imaging.Restoration], list[Run], Curves]:
+    """The first method's results, and each method's run and residuals."""
+    names = context.options.method
+    estimate = None  # it serves the other pages and methods too
+    first_results: list[imaging.Restoration] = []
+    runs: list[Run] = []
+    curves = {}
+    for name in names:
+        began = time.perf_counter()
+        results: list[imaging.Restoration] = []
+        for scene in scenes:
+            done = len(runs) * len(scenes) + len(results)
+            share = functools.partial(_report_share, progress, done, len(names) * len(scenes))
+            blur = context.blur.for_picture(scene.blurred) if estimate is None else _blur_of(estimate, scene)
+            results.append(_deblur(scene, blur, name, context, share))
+            if blur is None and results[-1].outcome == "restored":
+                estimate = results[-1]
+        first_results = first_results or results
+        runs.append(_run_of(name, results, scenes, time.perf_counter() - began))
+        if (history := results[0].history) is not None:
+            curves[name] = (history / history[0].clamp_min(1e-30)).tolist()
+    return first_results, runs, curves
+
+
+def _blur_of(estimate: imaging.Restoration, scene: Scene) -> Tensor | imaging.VaryingBlur:
+    is_alike = estimate.image.shape == scene.blurred.shape
+    return estimate.blur if estimate.blur and is_alike else estimate.kernel
+
+
+def _run_of(name: str, results: list[imaging.Restoration], scenes: list[Scene], seconds: float) -> Run:
+    converged = all(one.converged for one in results)
+    iterations = max(one.iterations for one in results)
+    return Run(name, converged, iterations, seconds, _mean_scores([one.image for one in results], scenes))
 
 
 def _report_share(progress: Progress, done: int, count: int, part: float) -> None:
@@ -81,10 +125,11 @@ def _mean_scores(images: list[Tensor], scenes: list[Scene]) -> dict[str, float] 
 
 
 def _deblur(
-    scene: Scene, kernel: Tensor | None, name: str, context: Context, progress: Progress
+    scene: Scene, kernel: Tensor | imaging.VaryingBlur | None, name: str, context: Context, progress: Progress
 ) -> imaging.Restoration:
     """The result's picture is in the file's own encoding."""
-    options, settings = context.options, dict[str, Any](method=name)
+    options = context.options
+    settings = dict[str, Any](method=name)
     if name in PAPER_ALGORITHMS:
         settings = {
             "method": methods.DoubleInertialPC.paper(algorithm=PAPER_ALGORITHMS[name]),
@@ -119,31 +164,3 @@ def _deblur(
     if result.outcome == "restored" or (result.blur_found and options.force):
         image = from_linear(result.image.mul_(ceiling)) if options.linear else result.image.mul_(ceiling)
     return replace(result, image=image, noise=result.noise * ceiling)
-
-
-def _write_companions(
-    job: Job,
-    scene: Scene,
-    result: imaging.Restoration,
-    record: Record,
-    curves: dict[str, list[float]],
-    options: Options,
-) -> None:
-    from . import figures  # matplotlib and torchvision take a while to load
-
-    if record.kernel:
-        with atomically(job.path("kernel.npy")) as file:
-            np.save(file, result.kernel.numpy())
-    panels = [] if scene.original is None else [figures.Panel("original", scene.original, None)]
-    panels.append(figures.Panel("input" if options.restore else "degraded", scene.blurred, record.degraded))
-    caption = {"restored": "restored", "unchanged": "no blur found", "failed": "failed"}[record.outcome]
-    panels.append(figures.Panel(caption, result.image, record.runs[0].restored))
-    title, kernel_name = (
-        printable(job.source.name if job.source else SAMPLE),
-        "estimated kernel" if record.kernel else "kernel",
-    )
-    with atomically(job.path("comparison.png")) as file:
-        figures.comparison_sheet(file, title, panels, result.kernel, kernel_name, scene.picture.is_cmyk)
-    if curves:
-        with atomically(job.path("convergence.png")) as file:
-            figures.convergence_plot(file, title, curves)

@@ -68,7 +68,9 @@ def plan(options: Options) -> list[Job]:
         raise UsageError("for several pictures, --reference must be a folder of sharp pictures with the same names")
     references = [_reference(source, options.reference) for source in found]
     protected = {_key(path.resolve()) for path in (*(one.path for one in found), *helpers, *filter(None, references))}
-    jobs, taken, natural = [], set(), {_key(subfolder / path.stem) for path, subfolder in found}
+    jobs = []
+    taken = set()
+    natural = {_key(subfolder / path.stem) for path, subfolder in found}
     for (path, subfolder), reference in zip(found, references, strict=True):
         stem = path.stem
         while len(stem.encode(errors="replace")) > _LONGEST_STEM:

@@ -35,20 +35,22 @@ class Record:
     gamma: float
     notes: list[str]
     kernel: str | None = None
+    blur: str | None = None
     is_forced: bool = False
 
     @property
     def remarks(self) -> list[str]:
         """What a person should know of the result, a line each."""
         if self.outcome == "unchanged":
-            return ["no blur was found, so the picture is unchanged", *self.notes]
-        written = (
-            "this is the best attempt" if self.is_forced else "the picture is unchanged (--force writes the attempt)"
-        )
+            hint = "" if self.is_forced else " (--force looks for a slight one)"
+            return [f"no blur was found, so the picture is unchanged{hint}", *self.notes]
+        if self.outcome == "restored":
+            return self.notes
+        written = "the picture is unchanged (--force writes the attempt)"
+        if self.is_forced:
+            written = "this is the best attempt"
         advice = "try --kernel-size, a crop of one evenly blurred part, or --blur"
-        return [f"the estimated blur did not make it sharp, so {written}; {advice}"] * (
-            self.outcome == "failed"
-        ) + self.notes
+        return [f"the estimated blur did not make it sharp, so {written}; {advice}", *self.notes]
 
 
 @dataclass
@@ -78,7 +80,7 @@ def _run_fields(run: Run) -> dict[str, Any]:
 def as_json(record: Record) -> str:
     fields = {"format": FORMAT, "input": record.input, "output": record.output, **_run_fields(record.runs[0])}
     fields |= {"noise": record.noise, "blur_found": record.blur_found, "kernel": record.kernel}
-    fields |= {"outcome": record.outcome, "gamma": record.gamma}
+    fields |= {"outcome": record.outcome, "gamma": record.gamma, "blur": record.blur}
     if record.degraded:
         fields["degraded"] = _finite(record.degraded)
     if len(record.runs) > 1:
@@ -107,6 +109,8 @@ def as_table(record: Record) -> str:
         lines.append("  ".join(["", name.ljust(widths[0]), *aligned]).rstrip())
     if record.kernel:
         lines.append(f"  estimated kernel: {printable(record.kernel)}")
+    if record.blur:
+        lines.append(f"  the blur differs over the frame: {printable(record.blur)}")
     if not record.runs[0].converged:
         lines.append("  the solve did not converge: raise --max-iter or --strength, or leave out --method")
     return "\n".join(lines)

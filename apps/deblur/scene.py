@@ -6,8 +6,9 @@ import torch
 from torch import Tensor
 
 from torchvip import imaging
-from torchvip.imaging import filled, normalised_kernel
+from torchvip.imaging import filled
 
+from .blurs import GivenBlur
 from .errors import FileError
 from .files.picture import Picture, from_samples
 from .files.reading import read_pages
@@ -27,7 +28,7 @@ class Scene:
     visible: Tensor | None
 
 
-def load(job: Job, options: Options, kernel: Tensor | None) -> list[Scene]:
+def load(job: Job, options: Options, blur: GivenBlur) -> list[Scene]:
     """One scene for each page."""
     pictures = [_sample()] if job.source is None else read_pages(job.source)
     try:
@@ -38,18 +39,19 @@ def load(job: Job, options: Options, kernel: Tensor | None) -> list[Scene]:
         raise FileError(
             f"its reference {job.reference} has {len(references)} pages, but the picture has {len(pictures)}"
         )
-    generator, scenes = torch.Generator().manual_seed(options.seed), []
+    generator = torch.Generator().manual_seed(options.seed)
+    scenes = []
     for picture, sharp in zip(pictures, references, strict=True):
-        image, visible = torch.from_numpy(picture.values), _visible(picture)
-        if kernel is not None:
-            normalised_kernel(kernel, image)  # refuses one that is too large, before any work
+        image = torch.from_numpy(picture.values)
+        visible = _visible(picture)
+        kernel = blur.for_picture(image)  # refuses one that is too large, before any work
         image = image if visible is None else filled(image, visible)
         if options.restore:
             scenes.append(
                 Scene(picture, image, None if sharp is None else _original(job, sharp, picture, visible), visible)
             )
         else:
-            assert kernel is not None
+            assert isinstance(kernel, Tensor)
             scenes.append(Scene(picture, _degraded(image, kernel, options, generator), image, visible))
     return scenes
 
@@ -58,7 +60,8 @@ def _degraded(image: Tensor, kernel: Tensor, options: Options, generator: torch.
     assert options.noise is not None
     if options.gamma:  # as in a camera: the blur acts on light, and the noise is even in the stored values
         light = imaging.blur(image.relu() ** options.gamma, kernel, boundary=options.boundary)
-        image, kernel = light.relu() ** (1 / options.gamma), torch.ones(1, 1)
+        image = light.relu() ** (1 / options.gamma)
+        kernel = torch.ones(1, 1)
     light = to_linear(image) if options.linear else image
     blurred = imaging.degrade(light, kernel, noise=options.noise, boundary=options.boundary, generator=generator)
     return from_linear(blurred) if options.linear else blurred
@@ -99,7 +102,8 @@ def from_linear(image: Tensor) -> Tensor:
 
 def scores(image: Tensor, scene: Scene) -> dict[str, float] | None:
     """Over the visible pixels. A picture is scored as it is saved, within its range."""
-    original, visible = scene.original, scene.visible
+    original = scene.original
+    visible = scene.visible
     if original is None:
         return None
     image = image.clamp(0, scene.picture.top) if scene.picture.dtype.kind != "f" else image

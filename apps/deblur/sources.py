@@ -13,7 +13,9 @@ from .files.kinds import is_picture
 from .options import FORMATS, Options
 
 PRODUCTS = [f"{name}.{suffix}" for name in ("restored", "degraded") for suffix in FORMATS]
-PRODUCTS += ["comparison.png", "convergence.png", "kernel.npy"]
+PRODUCTS += ["comparison.png", "convergence.png", "kernel.npy", "blur.npz"]
+PAGE = "index.html"
+PAGE_FOLDER = "index_files"
 
 
 class Source(NamedTuple):
@@ -63,9 +65,8 @@ def _subfolders(folder: Path, options: Options, helpers: set[Path]) -> list[Path
     plain = (
         path for path in _entries(folder) if path.is_dir() and not (path.is_symlink() or path.name.startswith("."))
     )
-    return [
-        path for path in plain if path.resolve() not in {options.out.resolve(), *helpers} and os.access(path, os.R_OK)
-    ]
+    excluded = {options.out.resolve(), (options.out / PAGE_FOLDER).resolve(), *helpers}
+    return [path for path in plain if path.resolve() not in excluded and os.access(path, os.R_OK)]
 
 
 def _below(folder: Path, subfolder: Path, options: Options, helpers: set[Path]) -> Iterator[Source]:

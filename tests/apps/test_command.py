@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import tifffile
 import torch
-from _photos import degraded, photograph, shake
+from _benchmarks.photos import degraded, photograph, shake
 from helpers import RUN, save
 from PIL import Image
 from skimage import io, metrics
@@ -231,3 +231,20 @@ def test_compile_reaches_the_solver_and_changes_nothing(run, monkeypatch):
     flags = ["blurred.png", *KNOWN, "--reference", "sharp.png"]
     assert gain(run(*flags, "--compile")[0]) == pytest.approx(gain(run(*flags)[0]), abs=0.01)
     assert compile.called
+
+
+def test_a_varying_blur_is_saved_shown_and_read_back_to_the_same_result(run, monkeypatch):
+    grid = torch.stack([kernels.motion(5, 45), kernels.motion(5, 135)])[None]
+    blur = imaging.VaryingBlur(grid, (64, 64), weight=torch.rand(16, 16), outline=torch.ones(4, 4).triu(-2))
+    deblur = imaging.deblur
+    monkeypatch.setattr(
+        imaging, "deblur", lambda y, kernel, **rest: deblur(y, blur if kernel is None else kernel, **rest)
+    )
+    (found,) = run("blurred.png", "--restore", "--report")
+    (again,) = run("blurred.png", "--restore", "--blur", found["blur"], "--out", "again")
+    assert Path(again["output"]).read_bytes() == Path(found["output"]).read_bytes()
+    assert np.load(found["kernel"]).shape == (5, 5)
+    assert "restored parts" in Path("results/index.html").read_text()
+    Path("cut.npz").write_bytes(Path(found["blur"]).read_bytes()[:300])
+    run("blurred.png", "--restore", "--blur", "cut.npz", status=2)
+    assert "damaged" in run.errors

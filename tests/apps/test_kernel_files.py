@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from _photos import shake
+import tifffile
+from _benchmarks.photos import shake
 from PIL import Image
 
 from torchvip.imaging import kernels
@@ -130,3 +131,70 @@ def test_a_false_header_takes_no_memory(tmp_path):
         np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (10**7, 10**7)})
     with pytest.raises(FileError, match="not a readable array"):
         read_kernel(tmp_path / "k.npy")
+
+
+BINOMIAL = np.outer([1, 4, 6, 4, 1], [1, 4, 6, 4, 1])
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        BINOMIAL,
+        np.outer([1, 6, 15, 20, 15, 6, 1], [1, 6, 15, 20, 15, 6, 1]),
+        np.pad([[9]], 3, constant_values=1),
+        np.pad(np.zeros((5, 5)), 1, constant_values=1),
+        np.pad(BINOMIAL, (1, 2), constant_values=1),
+        *(kernels.gaussian(sigma)[12:-12, 12:-12].numpy() for sigma in (4, 6, 9)),
+        1 / (1 + np.hypot(*np.mgrid[-9:12, -11:10] / 2) ** 2),
+    ],
+)
+def test_a_clean_table_is_never_altered(tmp_path, table):
+    np.savetxt(tmp_path / "k.csv", table, delimiter=",")
+    weights, notes = read_kernel(tmp_path / "k.csv")
+    assert (weights.tolist(), notes) == (table.tolist(), [])
+
+
+def test_guesses_can_be_turned_off(tmp_path):
+    np.save(tmp_path / "k.npy", stored := np.fft.ifftshift(0.05 + SPOT))
+    weights, notes = read_kernel(tmp_path / "k.npy", as_is=True)
+    assert (weights.tolist(), notes) == (stored.tolist(), [])
+
+
+def test_a_measured_stack_loses_its_background(tmp_path):
+    spot = np.stack([0.2 * SPOT, SPOT, 0.5 * SPOT, 0 * SPOT, 0 * SPOT])
+    counts = 100 + 3000 * spot + np.random.default_rng(0).normal(0, 2, spot.shape)
+    tifffile.imwrite(tmp_path / "k.tif", counts.round().astype(np.uint16))
+    weights, (said,) = read_kernel(tmp_path / "k.tif")
+    assert "background" in said
+    assert weights.sum() == pytest.approx(3000 * spot.sum(), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("separator", "form"),
+    [(",", "{:.2f}".format), ("\t", "{:,.2f}".format), (";", lambda value: f"{value:.2f}".replace(".", ","))],
+)
+def test_a_large_table_is_read_like_a_small_one(tmp_path, separator, form):
+    table = np.random.default_rng(0).integers(1, 400, (150, 150)) / 4
+    table[70, 70] = 12345.5
+    lines = ["A title", *(separator.join(map(form, row)) for row in table)]
+    (tmp_path / "k.csv").write_text("\n".join(lines))
+    np.testing.assert_array_equal(read_kernel(tmp_path / "k.csv", as_is=True)[0], table)
+    lines[99] = lines[99].replace("5", "x", 1)
+    (tmp_path / "k.csv").write_text("\n".join(lines))
+    with pytest.raises(FileError, match=r"line 100: .* is not a number"):
+        read_kernel(tmp_path / "k.csv")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"1,2\n3,{'9' * 5000}", "line 2: a cell has more"),
+        ("1\n" * 30_000, "limit"),
+        ("1 2\n" * 2**23 + "1 2", "32 MiB"),
+    ],
+    ids=["cell", "lines", "bytes"],
+)
+def test_limits_are_named(tmp_path, text, message):
+    (tmp_path / "k.csv").write_text(text)
+    with pytest.raises(FileError, match=message):
+        read_kernel(tmp_path / "k.csv")

@@ -10,7 +10,7 @@ import pillow_heif
 import pytest
 import tifffile
 from astropy.io import fits
-from PIL import ExifTags, Image, ImageCms, ImageOps, PngImagePlugin
+from PIL import ExifTags, Image, ImageCms, ImageOps, PngImagePlugin, features
 
 from torchvip_deblur.errors import FileError
 from torchvip_deblur.files import png, writing
@@ -256,3 +256,53 @@ def test_data_on_any_base_fill_the_models_range(tmp_path, base, span, dtype):
     assert values.min() > 0.1
     assert 0.3 < np.ptp(values) < 1.1
     np.testing.assert_allclose(tifffile.imread(rewritten(tmp_path / "a.tif")), stored, rtol=0, atol=1e-3)
+
+
+@pytest.mark.parametrize("suffix", ["avif", "heic"])
+def test_colour_tags_are_kept_or_their_loss_is_said(tmp_path, suffix):
+    path, pixels = tmp_path / f"a.{suffix}", np.tile(samples(3), (8, 8, 1))
+    if suffix == "avif":
+        if not features.check("avif"):
+            pytest.skip("this Pillow reads no AVIF")
+        path.write_bytes(imagecodecs.avif_encode(pixels, primaries=9, transfer=16, matrix=9, speed=10))
+    else:
+        pillow_heif.from_pillow(Image.fromarray(pixels)).save(path, color_primaries=9, transfer_characteristics=16)
+    assert b"cICP\x09\x10\x00\x01" in rewritten(path).read_bytes()
+    assert "colour tags" in writing.losses(read_pages(path), "jpg")[0]
+
+
+def test_geotiff_tags_are_kept_or_their_loss_is_said(tmp_path):
+    keys = (1, 1, 0, 1, 1024, 0, 1, 1)
+    tags = [
+        (33550, "d", 3, (30, 30, 0)),
+        (33922, "d", 6, (0, 0, 0, 4e5, 5e6, 0)),
+        (34735, "H", 8, keys),
+        (42113, "s", 0, "0"),
+    ]
+    tifffile.imwrite(tmp_path / "a.tif", samples(1), extratags=tags)
+    with tifffile.TiffFile(rewritten(tmp_path / "a.tif")) as file:
+        assert [file.pages[0].tags.valueof(tag[0]) for tag in tags] == [tag[3] for tag in tags]
+    assert "GeoTIFF" in writing.losses(read_pages(tmp_path / "a.tif"), "png")[0]
+
+
+@pytest.mark.parametrize("suffix", ["png", "jpg", "tif"])
+def test_turning_a_picture_upright_swaps_its_resolutions(tmp_path, suffix):
+    exif = Image.Exif()
+    exif[ExifTags.Base.Orientation] = 6
+    if suffix == "tif":
+        tifffile.imwrite(tmp_path / "a.tif", samples(3), resolution=(100, 200), extratags=[(274, "H", 1, 6)])
+    else:
+        exif[ExifTags.Base.XResolution], exif[ExifTags.Base.YResolution] = 100, 200
+        Image.fromarray(samples(3)).save(tmp_path / f"a.{suffix}", dpi=(100, 200), exif=exif)
+    with Image.open(rewritten(tmp_path / f"a.{suffix}", suffix)) as result:
+        assert (result.size, result.getexif()[ExifTags.Base.XResolution]) == ((9, 11), 200)
+        assert result.info["dpi"] == pytest.approx((200, 100), abs=0.1)
+
+
+@pytest.mark.parametrize(("top", "brightness", "is_said"), [(15_000, 15_000 / 65_535, False), (4095, 1, True)])
+def test_a_dark_deep_picture_keeps_its_brightness_as_a_jpeg_or_the_stretch_is_said(tmp_path, top, brightness, is_said):
+    pixels = samples(1, "uint16", top)
+    imagecodecs.imwrite(tmp_path / "a.png", pixels)
+    result = np.asarray(Image.open(rewritten(tmp_path / "a.png", "jpg")))
+    assert result.mean() / 255 == pytest.approx(brightness * pixels.mean() / top, rel=0.03)
+    assert any("stretched" in note for note in writing.losses(read_pages(tmp_path / "a.png"), "jpg")) == is_said

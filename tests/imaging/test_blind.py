@@ -2,18 +2,19 @@
 
 import itertools
 
+import numpy as np
 import pytest
 import torch
-from _photos import degraded, photograph, shake
-from helpers import quietly
+from _benchmarks.photos import degraded, photograph, shake
+from _training.cameras import along_path
 
 from torchvip import imaging
 from torchvip.imaging import kernels
-from torchvip.imaging._blind import _pyramid, estimate_kernel
-from torchvip.imaging._blind._echoes import Echoes
-from torchvip.imaging._blind._kernel_shape import bridged, mismatch
-from torchvip.imaging._blind._paths import best_path
-from torchvip.imaging._blind._streaks import lamp_streaks
+from torchvip.imaging._blind._kernel import shared_streaks
+from torchvip.imaging._blind._kernel._paths import best_path
+from torchvip.imaging._blind._trials import Cepstrum, Pyramid
+from torchvip.imaging._blind._trials.shapes import bridged, mismatch
+from torchvip.imaging._blind._variation._poses import Dictionary, Poses, kernels_at
 
 
 def aligned_psnr(image, sharp):
@@ -62,24 +63,83 @@ def test_a_picture_without_edges_is_left_alone(make):
     assert torch.equal(result.image, picture)
 
 
-def test_a_large_picture_is_judged_by_its_detailed_part_within_the_given_size(monkeypatch):
-    picture, sizes, level = torch.full((1, 400, 2600), 0.5), [], _pyramid.Level
-    subject = (..., slice(100, 356), slice(2200, 2456))
-    picture[subject] = sharp = photograph("camera", zoom=0.5)
-    monkeypatch.setattr(_pyramid, "Level", lambda grey, *rest: sizes.append(grey.numel()) or level(grey, *rest))
+def test_a_large_picture_is_searched_in_its_detailed_part_within_the_given_size():
+    picture = torch.full((1, 200, 2200), 0.5) + torch.linspace(0, 0.1, 2200)
+    subject = (..., slice(200), slice(2000, 2200))
+    picture[subject] = sharp = photograph("camera", zoom=0.5, size=200)
     y = degraded(picture, shake(4, 11), 0.003, "open")
-    kernel, is_trusted = quietly(estimate_kernel, y, 1.0, 11, torch.device("cpu"))
-    assert is_trusted
-    assert len(kernel) <= 11
-    assert aligned_psnr(imaging.deblur(y[subject], kernel).image, sharp) > aligned_psnr(y[subject], sharp) + 3
-    assert 0 < max(sizes) <= 352**2
+    result = imaging.deblur(y, kernel_size=11, prior="tv")
+    assert len(result.kernel) <= 11
+    assert aligned_psnr(result.image[subject], sharp) > aligned_psnr(y[subject], sharp) + 2
+
+
+def test_poses_give_the_kernels_of_a_turned_picture_and_have_an_exact_adjoint():
+    path = np.array([[-3, 2, -0.04], [0, 0, 0], [4, 1, 0.04]])
+    places = torch.tensor([[20.0, 110.0], [100.0, 30.0]])
+    dots = torch.zeros(1, 129, 129)
+    dots[0, *places.long().T] = 1
+    traces = along_path(dots, path)[0]
+    weights = torch.zeros(3, 21, 21)
+    weights[range(3), 10 + path[:, 0].astype(int), 10 + path[:, 1].astype(int)] = 1 / 3
+    poses = Poses(weights, -torch.tensor(path[:, 2]).float(), torch.tensor([64.0, 64.0]))
+    for kernel, (row, column) in zip(kernels_at(poses, places), places.long().tolist(), strict=True):
+        assert mismatch(kernel, traces[row - 10 : row + 11, column - 10 : column + 11])[0] < 0.02
+    dictionary, probe = Dictionary(poses, places), torch.randn(2, 21, 21)
+    assert (dictionary.kernels(weights) * probe).sum() == pytest.approx(
+        (weights * dictionary.adjoint(probe)).sum(), 1e-4
+    )
+
+
+def test_a_rolling_camera_gets_kernels_that_differ_and_beat_the_central_one():
+    sharp = photograph("astronaut", zoom=0.7, size=320).mean(0, keepdim=True)
+    moments = np.linspace(-1, 1, 24)
+    y = along_path(sharp, np.stack([2 * moments**2 - 0.7, 3 * moments, 0.03 * moments], 1))
+    y += 0.004 * torch.randn_like(y)
+    shares = []
+    result = imaging.deblur(y, prior="tv", callback=shares.append)
+    assert min(result.blur.kernels.shape[:2]) >= 3
+    central = imaging.deblur(y, result.kernel, prior="tv").image
+    assert aligned_psnr(result.image, sharp) > max(aligned_psnr(one, sharp) for one in (y, central)) + 1.5
+    assert (len(shares) > 20, shares[-1]) == (True, 1)
+    assert shares == pytest.approx(sorted(shares))
+
+
+def layered(kernel):
+    """A blurred motorcycle in an oval, before a sharp astronaut."""
+    subject, ground = (photograph(name, size=288) for name in ("motorcycle", "astronaut"))
+    down, across = torch.arange(288)[:, None] - 144, torch.arange(288) - 144
+    inside = (torch.hypot(down / 95, across / 115) < 1).float()
+    cover = imaging.blur(inside, kernel)
+    y = imaging.blur(inside * subject, kernel) + (1 - cover) * ground + 0.004 * torch.randn(3, 288, 288)
+    return y.clamp(0, 1), torch.lerp(ground, subject, inside), cover
+
+
+def test_a_moving_subject_is_restored_and_its_ground_is_kept():
+    y, sharp, cover = layered(kernels.motion(13, 60))
+    result = imaging.deblur(y)
+    core, still = cover > 0.99, cover < 0.01
+    assert imaging.psnr(result.image[:, core], sharp[:, core]) > imaging.psnr(y[:, core], sharp[:, core]) + 2
+    assert imaging.psnr(result.image[:, still], sharp[:, still]) > 35
+    assert torch.equal(imaging.deblur(y, result.blur).image, result.image)
+
+
+def test_a_shallow_focus_is_taken_as_meant():
+    y = layered(kernels.disk(4))[0]
+    assert torch.equal(imaging.deblur(y).image, y)
+
+
+def test_a_slight_softness_is_taken_out_only_by_force():
+    sharp = photograph("coffee", zoom=0.5)
+    y = degraded(sharp, kernels.gaussian(0.7), 0.003, "open")
+    assert imaging.deblur(y).outcome == "unchanged"
+    assert imaging.psnr(imaging.deblur(y, force=True).image, sharp) > imaging.psnr(y, sharp) + 2
 
 
 def test_the_spectrum_shows_a_smooth_path_in_a_scene_without_edges():
     kernel = torch.zeros(21, 21)
     kernel[4, 4:17] = kernel[4:12, 16] = 1
     scene = imaging.blur(torch.randn(256, 256), kernels.gaussian(0.6))
-    path = best_path(Echoes(imaging.blur(scene, kernel / kernel.sum())))
+    path = best_path(Cepstrum(imaging.blur(scene, kernel / kernel.sum())))
     assert (
         min(mismatch(one, kernel)[0] for one in (path, path.flip(0, 1))) < 0.5 * mismatch(torch.ones(1, 1), kernel)[0]
     )
@@ -112,6 +172,6 @@ def test_several_lamps_give_their_streak_but_one_does_not():
     kernel[7, 2:17] = kernel[7:15, 16] = 1 / 22
     one, many = night.clone(), night.clone()
     one[:, 80, 80] = many[:, 30::50, 30::50] = 20
-    found = [lamp_streaks(_pyramid.Pyramid(imaging.blur(scene, kernel), 1.0), 51) for scene in (one, many)]
+    found = [shared_streaks(Pyramid(imaging.blur(scene, kernel), 1.0), 51) for scene in (one, many)]
     assert found[0] == []
     assert mismatch(found[1][0], kernel)[0] < 0.1

@@ -2,7 +2,7 @@
 
 import pytest
 import torch
-from _photos import degraded, photograph, shake
+from _benchmarks.photos import degraded, photograph, shake
 from torch.nn.functional import pad
 
 from torchvip import imaging

@@ -1,15 +1,16 @@
 """The learned prior, and its training."""
 
-import _edge_course
-import _tone_course
+import json
+
 import numpy as np
 import pytest
 import torch
 import train_blind
 import train_prior
-from _lessons import _as_measured
-from _photos import degraded, photograph, shake
-from _scenes import contrast_of
+from _benchmarks.photos import degraded, photograph, shake
+from _training import edges, refinement, tone
+from _training.prior_batches import _as_measured
+from _training.scenes import contrast_of
 from helpers import ROOT, close, save
 from skimage import restoration
 
@@ -120,16 +121,24 @@ def test_tiles_match_the_whole():
     assert 45 < imaging.psnr(whole, tiled) < np.inf
 
 
-@pytest.mark.parametrize("network", ["edges", "tone"])
-def test_the_blind_networks_train_into_weights_like_the_shipped_ones(network, tmp_path, monkeypatch):
+def test_the_blind_networks_train_one_after_another_into_weights_like_the_shipped_ones(tmp_path, monkeypatch):
     for name in ("coffee", "chelsea"):
-        save(tmp_path / f"{name}.png", photograph(name, size=140))
-    monkeypatch.setattr(_edge_course, "EXAM_SEARCHES", 1)
-    monkeypatch.setattr(_tone_course, "EXAM_PAIRS", 1)
-    train_blind.main([str(tmp_path), network, "--steps", "1", "--out", str(tmp_path / "out")])
-    new, shipped = np.load(tmp_path / "out/weights.npz"), np.load(ROOT / f"torchvip/imaging/_blind/{network}.npz")
-    assert {name: new[name].shape for name in new} == {name: shipped[name].shape for name in shipped}
-    assert new["tail.weight"].any()
+        save(tmp_path / f"{name}.png", photograph(name, size=290))
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(edges, "VALIDATION_SEARCHES", 1)
+    monkeypatch.setattr(tone, "VALIDATION_PAIRS", 1)
+    monkeypatch.setattr(refinement, "VALIDATION_EXAMPLES", 1)
+    monkeypatch.setattr(refinement, "REDUCED_SHARE", 0)
+    for network in train_blind.NETWORKS:
+        train_blind.main([".", network, "--steps", "1", "--examples", "1"])
+        new = np.load(f"results/blind/{network}/weights.npz")
+        shipped = np.load(next((ROOT / "torchvip").rglob(f"{network}.npz")))
+        assert {name: new[name].shape for name in new} == {name: shipped[name].shape for name in shipped}
+        assert all(new[name].any() for name in new if name.endswith("tail.weight"))
+        record = json.loads((tmp_path / f"results/blind/{network}/run.json").read_text())
+        assert (record["training_pictures"], record["validation_pictures"]) == (["coffee.png"], ["chelsea.png"])
+    with pytest.raises(SystemExit):
+        train_blind.main([".", "tone", "--out", "results/blind/edges"])
 
 
 def test_a_long_kernel_is_not_trusted_as_far_as_a_clean_picture_suggests():

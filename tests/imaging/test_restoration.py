@@ -4,7 +4,7 @@ import math
 
 import pytest
 import torch
-from _photos import degraded, photograph, shake
+from _benchmarks.photos import degraded, photograph, shake
 from helpers import close, randn
 from scipy import optimize
 from skimage import restoration
@@ -241,8 +241,9 @@ def test_bad_arguments_are_refused(change, error, message):
 
 
 def test_the_learned_prior_also_gets_by_with_little_memory(monkeypatch):
-    y, restore = degraded(photograph("camera", zoom=0.35), GAUSSIAN, 0.02, "open"), _tiled.restore_as_proposed
-    whole = imaging.deblur(y, GAUSSIAN, gamma=1).image
+    sharp = photograph("camera", zoom=0.35)
+    y, restore = degraded(sharp, GAUSSIAN, 0.02, "open"), _tiled.restore_as_proposed
+    whole = imaging.psnr(imaging.deblur(y, GAUSSIAN, gamma=1).image, sharp)
 
     def cramped(task, piece, *rest):
         if max(piece.observed.shape) > 120:
@@ -250,4 +251,4 @@ def test_the_learned_prior_also_gets_by_with_little_memory(monkeypatch):
         return restore(task, piece, *rest)
 
     monkeypatch.setattr(_tiled, "restore_as_proposed", cramped)
-    assert imaging.psnr(imaging.deblur(y, GAUSSIAN, gamma=1).image, whole) > 45
+    assert imaging.psnr(imaging.deblur(y, GAUSSIAN, gamma=1).image, sharp) == pytest.approx(whole, abs=0.15)

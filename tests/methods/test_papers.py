@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 import torch
-from _experiments import PAPERS, braess_from_table_start
-from _stopping import either, run_until
+from _benchmarks.experiments import PAPERS, braess_from_table_start
+from _benchmarks.stopping import either, run_until
 from helpers import close, first, quietly, residual, tensor, turn
 
 import torchvip as vip

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 import torch
+from _benchmarks import programs
 from helpers import close, quietly, randn, residual, tensor
 from scipy import optimize
 
@@ -113,9 +114,7 @@ def test_a_grid_gets_a_sparse_jacobian(drift, monkeypatch):
 
 
 def test_boundary_control_takes_one_update():
-    import _programs
-
-    program = _programs.boundary_control(30)
+    program = programs.boundary_control(30)
     C = sets.Polyhedron(A_eq=program.A_eq, b_eq=program.b_eq, lower=program.lower, upper=program.upper)
     result = vip.solve(operators.Affine(program.P, program.q), C, 0 * program.q)
     found = result.multipliers

@@ -2,13 +2,12 @@ import csv
 import json
 import math
 
-import _plots
-import _reporting
 import benchmark
 import fit_judge
 import pytest
 import reproduce
 import torch
+from _benchmarks import plots, reporting
 from PIL import Image
 
 
@@ -37,12 +36,12 @@ def test_performance_ratios():
     case = {"problem": "p", "n": 1, "batch": 1, "dtype": "d", "device": "cpu", "status": "converged"}
     rows = [case | {"method": "a", "seconds": 2}, case | {"method": "b", "seconds": 6}]
     rows.append(case | {"method": "c", "seconds": 1, "status": "max_iter"})
-    assert _plots.performance_ratios(rows, "seconds") == {"a": [1], "b": [3], "c": [math.inf]}
+    assert plots.performance_ratios(rows, "seconds") == {"a": [1], "b": [3], "c": [math.inf]}
 
 
 def test_text_stays_text(tmp_path, capsys):
-    _reporting.write_csv(tmp_path / "a.csv", [{"name": "=1+1", "value": -1.5}])
-    _reporting.print_table([{"name": "a|b\n"}])
+    reporting.write_csv(tmp_path / "a.csv", [{"name": "=1+1", "value": -1.5}])
+    reporting.print_table([{"name": "a|b\n"}])
     assert (tmp_path / "a.csv").read_text().splitlines()[1] == "'=1+1,-1.5"
     assert "| a\\|b\\n |" in capsys.readouterr().out
 

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 import torch
-from _photos import degraded, photograph
-from _training import parser_for
+from _benchmarks.photos import degraded, photograph
+from _training.loop import parser_for
 from helpers import ROOT, RUN, save
 from skimage import io
 from torch.distributed.run import get_args_parser

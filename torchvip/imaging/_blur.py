@@ -78,7 +78,8 @@ def blur(image: Tensor, kernel: Data, *, boundary: str = "open") -> Tensor:
     weights = normalised_kernel(kernel, scene)
     if weights.numel() == 1:
         return image.clone()
-    (height, width), (top, left) = image.shape[-2:], [size // 2 * (boundary == "open") for size in weights.shape]
+    (height, width) = image.shape[-2:]
+    (top, left) = [size // 2 * (boundary == "open") for size in weights.shape]
     if boundary == "open":
         scene = mirrored(scene, top, left, (fast_size(height + 2 * top), fast_size(width + 2 * left)))
     response = transfer_function(weights, scene.shape)

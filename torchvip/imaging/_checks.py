@@ -38,9 +38,13 @@ def normalised_kernel(kernel: Data, image: Tensor) -> Tensor:
     if weights.shape[0] > image.shape[-2] or weights.shape[1] > image.shape[-1]:
         sizes = [f"{array.shape[-1]} x {array.shape[-2]}" for array in (weights, image)]
         raise ValueError(f"the kernel ({sizes[0]}) is larger than the picture ({sizes[1]})")
+    return with_sum_one(weights, image, "the kernel")
+
+
+def with_sum_one(weights: Tensor, image: Tensor, name: str) -> Tensor:
     weights = working_copy(weights)
-    refuse(~weights.isfinite(), "the kernel has a NaN or infinite entry")
-    refuse((weights == 0).all(), "the kernel is all zero")
+    refuse(~weights.isfinite(), f"{name} has a NaN or infinite entry")
+    refuse((weights == 0).all(), f"{name} is all zero")
     weights = weights / weights.abs().amax()
-    refuse(weights.sum() <= 1e-4 * weights.abs().sum(), "the kernel's sum is zero or negative")
+    refuse(weights.sum() <= 1e-4 * weights.abs().sum(), f"{name}'s sum is zero or negative")
     return cast(weights / weights.sum(), image)

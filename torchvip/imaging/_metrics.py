@@ -1,4 +1,7 @@
-"""How near a picture is to its original. Each measure is a float, or a tensor of N for a batch (N, C, H, W)."""
+"""How near a picture is to its original. Each measure is a float, or a tensor of N for a batch (N, C, H, W).
+
+The pictures are tensors, or NumPy arrays as `deblur` takes them.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,11 +10,14 @@ import torch
 from torch import Tensor
 
 from .._core import widest
+from ._arrays import as_tensor
 from ._checks import check_picture
 
 
 def _per_picture(measure: Callable[[Tensor, Tensor], Tensor], a: Tensor, b: Tensor) -> Tensor:
     """The mean of a measure over the channels, taken one at a time to spare memory."""
+    a = as_tensor(a, "the first picture")
+    b = as_tensor(b, "the second picture")
     check_picture(a, "the first picture")
     check_picture(b, "the second picture")
     if a.shape != b.shape:
@@ -44,7 +50,8 @@ def snr(image: Tensor, reference: Tensor) -> Any:
     >>> round(snr(torch.full((4, 4), 0.55), torch.full((4, 4), 0.5)))
     20
     """
-    error, signal = _squared_error(image, reference), _per_picture(lambda _, y: y.square().mean(), image, reference)
+    error = _squared_error(image, reference)
+    signal = _per_picture(lambda _, y: y.square().mean(), image, reference)
     return _plain(torch.where(error > 0, 10 * (signal / error).log10(), torch.inf))
 
 
@@ -60,7 +67,8 @@ def ssim(a: Tensor, b: Tensor) -> Any:
 
 
 def _plane_ssim(a: Tensor, b: Tensor) -> Tensor:
-    rows, columns = min(7, a.shape[0]), min(7, a.shape[1])
+    rows = min(7, a.shape[0])
+    columns = min(7, a.shape[1])
     unbiased = rows * columns / max(rows * columns - 1, 1)
 
     def local(x: Tensor) -> Tensor:
@@ -68,10 +76,14 @@ def _plane_ssim(a: Tensor, b: Tensor) -> Tensor:
 
     sums = []
     for top in range(0, len(a) - rows + 1, 256):
-        x, y = a[top : top + 255 + rows], b[top : top + 255 + rows]
-        mean_x, mean_y = local(x), local(y)
-        product, squares = mean_x * mean_y, mean_x.square() + mean_y.square()
-        covariance, variances = unbiased * (local(x * y) - product), unbiased * (local(x * x + y * y) - squares)
+        x = a[top : top + 255 + rows]
+        y = b[top : top + 255 + rows]
+        mean_x = local(x)
+        mean_y = local(y)
+        product = mean_x * mean_y
+        squares = mean_x.square() + mean_y.square()
+        covariance = unbiased * (local(x * y) - product)
+        variances = unbiased * (local(x * x + y * y) - squares)
         sums.append(
             ((2 * product + 0.01**2) * (2 * covariance + 0.03**2) / (squares + 0.01**2) / (variances + 0.03**2)).sum()
         )

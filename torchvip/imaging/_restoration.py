@@ -12,22 +12,29 @@ class Restoration:
     """The outcome of `deblur`.
 
     Attributes:
-        image: The restored picture, in [0, 1], with the input's shape, dtype and device.
-        kernel: The kernel that was used, with sum one.
+        image: The restored picture, with the input's type, shape, dtype and device. A float one lies in [0, 1].
+        kernel: The kernel that was used, as a tensor with sum one. Of a varying blur, it is the one at the centre.
         noise: The noise's standard deviation, as given or as estimated.
         converged: Whether the final solve met its tolerance, on every tile.
         iterations: The final solve's iterations, on the tile that took most.
         blur_found: False if the kernel was to be estimated and the picture showed no blur. It is then unchanged.
         history: With `history=True`, the final solve's residuals, on the first tile.
         gamma: The tone curve that was used: the blur acted on the values raised to this power.
-        outcome: "restored"; "unchanged" if no blur was seen; or "failed" if the estimated kernel did not make the
-            picture sharp. It is then unchanged too, unless `force` was given, and `kernel` is the best attempt.
+        outcome: "restored"; "unchanged" if no blur was seen; or "failed" if the estimated blur is not predicted to
+            make the picture better. It is then unchanged too, unless `force` was given, and `kernel` is the best
+            attempt.
+        blur: A `VaryingBlur` if the blur differs over the frame or only a part was restored, and else None. Passed
+            to `deblur` as its kernel, it gives this result again.
 
-    For a batch (N, C, H, W), `history` and `outcome` are tuples, and the other fields are tensors with one entry per
-    picture. A kernel that was given stays one kernel.
+    For a batch (N, C, H, W), `history`, `outcome` and `blur` are tuples, and the other fields are tensors with one
+    entry per picture. One kernel that was given for the whole batch stays one kernel.
+
+    >>> from torchvip.imaging import deblur
+    >>> deblur(torch.full((64, 64), 0.5)).outcome
+    'unchanged'
     """
 
-    image: Tensor
+    image: Any
     kernel: Tensor
     noise: Any
     converged: Any
@@ -36,6 +43,7 @@ class Restoration:
     history: Any = None
     gamma: Any = 1.0
     outcome: Any = "restored"
+    blur: Any = None
 
     def __repr__(self) -> str:
         shapes = f"image {tuple(self.image.shape)}, kernel {tuple(self.kernel.shape)}"
@@ -48,7 +56,8 @@ def stacked(results: list[Restoration], given: Tensor | None) -> Restoration:
     rows, columns = (max(result.kernel.shape[axis] for result in results) for axis in (0, 1))
     kernels = image.new_zeros(len(results), rows, columns)
     for slot, result in zip(kernels, results, strict=True):
-        top, left = rows // 2 - result.kernel.shape[0] // 2, columns // 2 - result.kernel.shape[1] // 2
+        top = rows // 2 - result.kernel.shape[0] // 2
+        left = columns // 2 - result.kernel.shape[1] // 2
         slot[top : top + result.kernel.shape[0], left : left + result.kernel.shape[1]] = result.kernel
     fields = {
         name: torch.tensor([getattr(result, name) for result in results], device=image.device)
@@ -60,5 +69,6 @@ def stacked(results: list[Restoration], given: Tensor | None) -> Restoration:
         kernels if given is None else given,
         history=history,
         outcome=tuple(result.outcome for result in results),
+        blur=tuple(result.blur for result in results),
         **fields,
     )

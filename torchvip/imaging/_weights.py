@@ -1,5 +1,7 @@
-"""The trained networks that ship with the package."""
+"""The trained networks and the fitted constants that ship with the package."""
 
+import functools
+import json
 import threading
 from collections.abc import Callable
 from importlib import resources
@@ -14,6 +16,12 @@ from .._core import cast
 Module = TypeVar("Module", bound=nn.Module)
 _LOADING = threading.Lock()
 _LOADED: dict[tuple[str, torch.device, torch.dtype], Any] = {}
+
+
+@functools.cache
+def fitted(package: str, file_name: str) -> dict[str, Any]:
+    """The constants in a package's JSON file, which a script has fitted and written."""
+    return json.loads((resources.files(package) / file_name).read_text())
 
 
 def trained(build: Callable[[], Module], file_name: str, like: Tensor) -> Module:

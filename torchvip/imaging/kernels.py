@@ -61,8 +61,12 @@ def motion(
     """
     check_number("length", length, "(0, inf)")
     check_number("angle", angle, "(-inf, inf)")
-    half, cosine, sine = max(length - 1, 0) / 2, math.cos(math.radians(angle)), math.sin(math.radians(angle))
+    half = max(length - 1, 0) / 2
+    cosine = math.cos(math.radians(angle))
+    sine = math.sin(math.radians(angle))
     line = _offsets(math.ceil(half * max(abs(cosine), abs(sine)) - 1e-9))
-    right, up = line, -line[:, None]
-    beyond, across = ((right * cosine + up * sine).abs() - half).relu(), up * cosine - right * sine
+    right = line
+    up = -line[:, None]
+    beyond = ((right * cosine + up * sine).abs() - half).relu()
+    across = up * cosine - right * sine
     return _finished((1 - torch.hypot(beyond, across)).relu(), dtype, device)

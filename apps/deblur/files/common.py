@@ -11,6 +11,7 @@ from PIL import Image, ImageCms
 from ..errors import FileError
 from . import metadata
 from .picture import Picture, check_size, from_samples, widened
+from .png import colour_tag_chunks
 
 _JPEG_END = b"\xff\xd9"
 _NETPBM_HEADER = re.compile(rb"P([2356])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d+)" * 3 + rb"\s")
@@ -35,13 +36,26 @@ def _opened(data: bytes) -> Picture:
         # The further frames of a camera's JPEG are previews and gain maps.
         if opened.format != "MPO" and (frames := getattr(opened, "n_frames", 1)) > 1:
             raise FileError(f"it has {frames} frames; save each as a file of its own")
-        exif, profile, samples = metadata.parsed(opened), opened.info.get("icc_profile"), _deep(opened.format, data)
+        exif = metadata.parsed(opened)
+        profile = opened.info.get("icc_profile")
+        samples = _deep(opened.format, data)
         if samples is None:
             samples, profile = _usual(opened, profile)
         samples = np.atleast_3d(metadata.upright(samples, exif.get(metadata.ORIENTATION)))
         return from_samples(
-            samples, samples.shape[2] in (2, 4), profile=profile, dpi=opened.info.get("dpi"), exif=metadata.kept(exif)
+            samples,
+            samples.shape[2] in (2, 4),
+            profile=profile,
+            colour_chunks=_avif_colour(data) if opened.format == "AVIF" else (),
+            dpi=metadata.upright_pair(opened.info.get("dpi"), exif.get(metadata.ORIENTATION)),
+            exif=metadata.kept(exif),
         )
+
+
+def _avif_colour(data: bytes) -> tuple[bytes, ...]:
+    """Pillow does not report the colour box."""
+    box = re.search(rb"colrnclx(..)(..)", data, re.DOTALL)
+    return colour_tag_chunks(int.from_bytes(box[1]), int.from_bytes(box[2])) if box else ()
 
 
 def _usual(image: Image.Image, profile: bytes | None) -> tuple[np.ndarray, bytes | None]:
@@ -58,7 +72,8 @@ def _usual(image: Image.Image, profile: bytes | None) -> tuple[np.ndarray, bytes
 def _deep(kind: str | None, data: bytes) -> np.ndarray | None:
     """The samples of a file with more than 8 bits, over the range of 16."""
     if kind == "PPM" and (header := _NETPBM_HEADER.match(data)) and int(header[4]) > 255:
-        shape, body = (int(header[3]), int(header[2]), 3 if header[1] in b"36" else 1), data[header.end() :]
+        shape = (int(header[3]), int(header[2]), 3 if header[1] in b"36" else 1)
+        body = data[header.end() :]
         flat = np.frombuffer(body, ">u2", np.prod(shape)) if header[1] in b"56" else np.array(body.split(), np.uint16)
         return widened(flat.reshape(shape), int(header[4]))
     if kind == "JPEG2000" and 8 < (bits := data[data.index(b"\xff\x4f\xff\x51") + 42] + 1) <= 16:  # the SIZ marker's
@@ -85,4 +100,7 @@ def read_heif(data: bytes) -> Picture:
     file: Any = pi_heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False)
     check_size(*file.size)
     exif = metadata.kept(metadata.parsed(file.info.get("exif")))
-    return from_samples(np.asarray(file), file.has_alpha, profile=file.info.get("icc_profile"), exif=exif)
+    tags = file.info.get("nclx_profile")
+    colour = colour_tag_chunks(tags["color_primaries"], tags["transfer_characteristics"]) if tags else ()
+    profile = file.info.get("icc_profile")
+    return from_samples(np.asarray(file), file.has_alpha, profile=profile, colour_chunks=colour, exif=exif)

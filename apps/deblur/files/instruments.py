@@ -1,13 +1,14 @@
 """FITS and camera raw files, whose libraries are optional extras. Their results are TIFF files."""
 
 import importlib
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import FileError
-from .picture import Picture, check_size, from_samples
+from .picture import Layout, Picture, check_size, from_samples
 
 
 def _library(module: str, kind: str, extra: str) -> Any:
@@ -24,9 +25,17 @@ def read_fits(path: Path) -> list[Picture]:
         if unit is None:
             raise FileError("the FITS file holds no picture")
         *pages, height, width = unit.shape
-        check_size(width, height, int(np.prod(pages)))
+        check_size(width, height, math.prod(pages))
         cube = unit.data.reshape(-1, height, width)[:, ::-1]
-    return [from_samples(page, False, None, np.array([cube.min(), cube.max()]), is_tiff=True) for page in cube]
+        headers = [units[0].header] * (unit is not units[0]) + [unit.header]
+        header = "\n".join(one.tostring("\n", padding=False) for one in headers)
+    extremes = np.array([cube.min(), cube.max()])
+    kept = {
+        "is_tiff": True,
+        "fits_header": header,
+        "layout": Layout("Q" * len(pages), tuple(pages), None, len(pages) > 1),
+    }
+    return [from_samples(page, False, None, extremes, **kept) for page in cube]
 
 
 def read_raw(path: Path) -> Picture:

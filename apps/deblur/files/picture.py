@@ -1,16 +1,30 @@
 """A picture as the application holds it: colour values on the model's scale, and all that the output must keep."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import FileError
 
-PIXEL_LIMIT = 200_000_000
+PIXEL_LIMIT = 200_000_000  # of one page
+TOTAL_LIMIT = 320_000_000  # of all pages and bands: three channels of 1,024 x 1,024 x 100 fit
+_COLOUR_BANDS = 4  # up to so many bands are one picture
 _HEADROOM = 8.0
 _HIGH_BASE = 16  # deep data whose level is so many times their spread sit on a base
 _TIES = 8  # more samples than this at the maximum mean that the sensor clipped there
+
+
+class Layout(NamedTuple):
+    """How a file's pages are arranged. It is empty if they are unrelated."""
+
+    axes: str = ""  # tifffile's letters: T for time, Z for depth, C for channels, and Q if the file does not say
+    shape: tuple[int, ...] = ()
+    spacing: tuple[float, float, float] | None = None  # a voxel's sides, along Z, Y and X
+    is_shaped: bool = False  # whether only a description of tifffile's kind can keep the axes
+
+
+_NO_LAYOUT = Layout()
 
 
 @dataclass(frozen=True)
@@ -32,13 +46,17 @@ class Picture:
     is_rgb: bool = False  # whether the first three of more than three bands are red, green and blue
     description: str | None = None  # ImageJ's or OME's account of the pages, with their pixel size
     resolution: tuple[Any, Any, int] | None = None  # a TIFF's, with its unit
+    tags: tuple[tuple[Any, ...], ...] = ()  # GeoTIFF's, as tifffile writes them
+    fits_header: str | None = None
+    layout: Layout = _NO_LAYOUT
+    remarks: tuple[str, ...] = ()  # what the file holds that no result can keep
 
     @property
     def suffix(self) -> str:
         return "tif" if self.is_tiff else "png"
 
     @property
-    def _largest_sample(self) -> float:
+    def largest_sample(self) -> float:
         if self.dtype.kind == "f":
             return float(np.finfo(self.dtype).max)
         return 2**self.bits - 1 if self.dtype.kind == "u" else np.iinfo(self.dtype).max
@@ -46,7 +64,7 @@ class Picture:
     @property
     def top(self) -> float:
         """The largest value that the file can store."""
-        return (self._largest_sample - self.black) / (self.white - self.black)
+        return (self.largest_sample - self.black) / (self.white - self.black)
 
     def headroom(self) -> float:
         """How many times white a restored peak may be. Where white is only a guess, it must not cut peaks off."""
@@ -62,7 +80,7 @@ class Picture:
             stored = plane.astype(np.float64 if self.dtype.itemsize > 2 else np.float32) * (self.white - self.black)
             stored += self.black
             if self.dtype.kind != "f":
-                stored = stored.round().clip(np.iinfo(self.dtype).min, self._largest_sample)
+                stored = stored.round().clip(np.iinfo(self.dtype).min, self.largest_sample)
             planes.append(stored.astype(self.dtype))
         return np.stack(planes + ([] if self.alpha is None else [self.alpha]), -1)
 
@@ -72,14 +90,16 @@ def from_samples(
 ) -> Picture:
     """A picture from stored samples of shape (H, W) or (H, W, C). The pages of a `stack` share one scale."""
     if samples.dtype == bool:
-        samples, bits = samples.astype(np.uint8), 1
+        samples = samples.astype(np.uint8)
+        bits = 1
     if samples.dtype.kind not in "uif":
         raise FileError(f"its samples are of type {samples.dtype}, which is no brightness")
     samples = np.atleast_3d(samples).astype(samples.dtype.newbyteorder("="), copy=False)
     bits = bits or 8 * samples.dtype.itemsize
     colour, alpha = (samples[..., :-1], samples[..., -1].copy()) if has_alpha else (samples, None)
     whole = colour if stack is None or has_alpha else stack
-    low, high = float(whole.min()), float(whole.max())
+    low = float(whole.min())
+    high = float(whole.max())
     if not np.isfinite([low, high]).all():
         raise FileError("it has NaN or infinite pixels")
     black, white = _scale(samples.dtype, bits, low, high, low < 0 and _is_truly_negative(colour))
@@ -120,11 +140,15 @@ def _is_truly_negative(colour: np.ndarray) -> bool:
     return bool(ndimage.uniform_filter(values, (5, 5, 1)).min() < -1.5 * noise - 0.005 * np.ptp(values))
 
 
-def check_size(width: int, height: int, pages: int = 1) -> None:
+def check_size(width: int, height: int, pages: int = 1, bands: int = 1) -> None:
     """Called on a header, before any memory is taken."""
-    if width * height * pages > PIXEL_LIMIT:
-        size = f"{width} x {height} pixels" + f" on {pages} pages" * (pages > 1)
+    size = f"{width} x {height} pixels"
+    if width * height > PIXEL_LIMIT:
         raise FileError(f"{size} is above the limit of {PIXEL_LIMIT // 10**6} megapixels")
+    counted_bands = 1 if bands <= _COLOUR_BANDS else bands
+    if width * height * pages * counted_bands > TOTAL_LIMIT:
+        size += f" of {bands} bands" * (counted_bands > 1) + f" on {pages} pages" * (pages > 1)
+        raise FileError(f"{size} is above the limit of {TOTAL_LIMIT // 10**6} megapixels in all")
 
 
 def widened(samples: np.ndarray, top: int) -> np.ndarray:

@@ -14,10 +14,22 @@ from .picture import Picture, check_size, from_samples
 
 _LARGEST_PROFILE = 2**24  # bytes
 _HEADER_END = len(PNG_SIGNATURE) + 25
+_SRGB_PRIMARIES = 1
+_SRGB_TRANSFER = 13
+_UNSPECIFIED = 2
 
 
 def _chunk(kind: bytes, body: bytes) -> bytes:
     return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+
+
+def colour_tag_chunks(primaries: int, transfer: int) -> tuple[bytes, ...]:
+    """The colour tags of HEIC and AVIF (ITU-T H.273) as PNG states them, unless they mean plain sRGB."""
+    primaries = _SRGB_PRIMARIES if primaries == _UNSPECIFIED else primaries
+    transfer = _SRGB_TRANSFER if transfer == _UNSPECIFIED else transfer
+    if (primaries, transfer) == (_SRGB_PRIMARIES, _SRGB_TRANSFER) or max(primaries, transfer) > 255:
+        return ()
+    return (_chunk(b"cICP", bytes([primaries, transfer, 0, 1])),)  # decoded samples are RGB, over the full range
 
 
 def encoded_png(samples: np.ndarray, like: Picture) -> bytes:
@@ -66,9 +78,11 @@ def read_png(data: bytes) -> Picture:
     pixels = [chunk for kind, chunk in sound if kind in (b"IHDR", b"PLTE", b"tRNS", b"IDAT")]
     exif = metadata.parsed(bodies.get(b"eXIf"))
     decoded = imagecodecs.png_decode(b"".join([PNG_SIGNATURE, *pixels, _chunk(b"IEND", b"")]))
-    samples, bits = np.atleast_3d(metadata.upright(decoded, exif.get(metadata.ORIENTATION))), None
+    samples = np.atleast_3d(metadata.upright(decoded, exif.get(metadata.ORIENTATION)))
+    bits = None
     if colour_type == 0 and depth < 8 and samples.shape[2] == 1:
-        samples, bits = samples >> (8 - depth), depth
+        samples = samples >> (8 - depth)
+        bits = depth
     colour = tuple(_chunk(kind, bodies[kind]) for kind in (b"gAMA", b"cHRM", b"sRGB", b"cICP") if kind in bodies)
     dots = bodies.get(b"pHYs", b"")
     dpi = tuple(0.0254 * count for count in struct.unpack(">II", dots[:8])) if dots[8:] == b"\1" else None
@@ -79,7 +93,7 @@ def read_png(data: bytes) -> Picture:
         bits,
         profile=profile,
         colour_chunks=colour,
-        dpi=dpi,
+        dpi=metadata.upright_pair(dpi, exif.get(metadata.ORIENTATION)),
         exif=metadata.kept(exif),
     )
 

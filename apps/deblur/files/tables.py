@@ -4,12 +4,13 @@ import codecs
 import csv
 import re
 import unicodedata
+from typing import Any
 
 import numpy as np
 
 from ..errors import FileError
 
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 _COMMENT = re.compile(r"#(?![A-Z/0]{3,7}[!?]|N/A|NV\b)")  # a spreadsheet's error, such as #DIV/0!, is a cell
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,6 +18,13 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_MOST_LINES = 20_000
+_LONGEST_LINE = 500_000  # characters
+_LONGEST_CELL = 400  # a float's digits end before this
+_SMALL_TABLE = 50_000  # characters: a larger one is read by NumPy
+_SAMPLE_LINES = 4
+_DECIMAL_RULES = ({",": "."}, {",": ""}, {".": "", ",": "."})  # for decimal commas, and for either mark of thousands
+Lines = list[tuple[int, str]]  # with their numbers
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d+)?") for mark, other in (",.", ".,")}
 
 
@@ -28,13 +36,21 @@ def decoded(data: bytes) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")  # the code page can matter only to a title
-    text = re.sub("(?<=\\d)[\u00a0\u202f\u2009'\u2019](?=\\d{3}(?!\\d))", "", text)  # these only ever group thousands
+    if text.isascii() and "'" not in text:
+        return text.replace("\x1a", "")
+    text = re.sub("[\u00a0\u202f\u2009'\u2019](?<=\\d.)(?=\\d{3}(?!\\d))", "", text)  # these only ever group thousands
     text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
     return re.sub("[\ufeff\u200b\x1a]", "", text)
 
 
 def parse_table(text: str, notes: list[str]) -> np.ndarray:
     """Rows of numbers. Lines of words before them are a title, and `#` starts a comment. Assumptions go to `notes`."""
+    if text.count("\n") > _MOST_LINES or text.count("\r") > _MOST_LINES:
+        raise FileError(f"it has more than {_MOST_LINES:,} lines, which is above the limit for a table")
+    if max(map(len, text.splitlines()), default=0) > _LONGEST_LINE:
+        raise FileError(
+            f"it has a line of more than {_LONGEST_LINE:,} characters, which is above the limit for a table"
+        )
     lines = [(number, _COMMENT.split(line)[0].strip()) for number, line in enumerate(text.splitlines(), 1)]
     lines = [(number, line) for number, line in lines if re.search(r"[^\s,;|\"'\[\]]", line)]
     width = len(_cells(lines[-1][1])) if lines else 0
@@ -43,21 +59,10 @@ def parse_table(text: str, notes: list[str]) -> np.ndarray:
         del lines[0]
     if not lines:
         raise FileError("it holds no rows of numbers, and is no picture or .npy file")
-    rows = [
-        (number, cells)
-        for (number, _), cells in zip(lines, _plain(_split([line for _, line in lines]), notes), strict=True)
-    ]
-    for number, cells in rows:
-        if bad := [cell for cell in cells if not _NUMBER.fullmatch(cell)]:
-            raise FileError(
-                f"line {number}: {bad[0][:30]!r} is not a number" if bad[0] else f"line {number}: a cell is empty"
-            )
-        if len(cells) != len(rows[0][1]):
-            raise FileError(f"line {number} has {len(cells)} numbers, but line {rows[0][0]} has {len(rows[0][1])}")
-    table = np.array([cells for _, cells in rows], dtype=np.float64)
+    table = _cell_by_cell(lines, notes) if len(text) <= _SMALL_TABLE else _in_bulk(lines, notes)
     if min(table.shape) > 2 and table[1:, :].any() and _counts_up(table[0]):
         raise FileError(
-            f"line {rows[0][0]} counts the columns, so it looks like a header; delete it or start it with #"
+            f"line {lines[0][0]} counts the columns, so it looks like a header; delete it or start it with #"
         )
     if min(table.shape) > 2 and any(_counts_up(table[:, 0] - first) for first in (0, 1)):
         if len(lines) < count:
@@ -67,9 +72,53 @@ def parse_table(text: str, notes: list[str]) -> np.ndarray:
             raise FileError(
                 "its first column counts the rows, so it looks like an index; delete it, or keep the header"
             )
-    if len(table) > table.shape[1] and all(re.search(r"[,;\t] *$", line) for line in text.strip("\r\n").splitlines()):
+    if len(table) > table.shape[1] and all(
+        line.rstrip(" ").endswith((",", ";", "\t")) for line in text.strip("\r\n").splitlines()
+    ):
         notes.append("its empty last column is padding")
     return table
+
+
+def _cell_by_cell(lines: Lines, notes: list[str]) -> np.ndarray:
+    """Slow, but it understands most, and names the first fault."""
+    for number, line in lines:
+        if re.search(rf"(?<![^\s,;|])[^\s,;|]{{{_LONGEST_CELL}}}", line):
+            raise FileError(f"line {number}: a cell has more than {_LONGEST_CELL} characters")
+    rows = _plain(_split([line for _, line in lines]), notes)
+    for (number, _), cells in zip(lines, rows, strict=True):
+        for cell in cells:
+            if not _NUMBER.fullmatch(cell):
+                cause = f"{cell[:30]!r} is not a number" if cell else "a cell is empty"
+                raise FileError(f"line {number}: {cause}")
+        if len(cells) != len(rows[0]):
+            raise FileError(f"line {number} has {len(cells)} numbers, but line {lines[0][0]} has {len(rows[0])}")
+    return np.array(rows, dtype=np.float64)
+
+
+def _in_bulk(lines: Lines, notes: list[str]) -> np.ndarray:
+    """A few lines are read cell by cell. NumPy reads all, by the replacements under which it agrees on those few."""
+    longest = sorted(lines, key=lambda line: len(line[1]))[-_SAMPLE_LINES:]  # they hold the peak, and so any marks
+    sample = sorted({lines[0], lines[-1], *longest})
+    expected = _cell_by_cell(sample, notes)
+    for rule in ({",": " "}, *_DECIMAL_RULES):
+        replacements = str.maketrans(dict.fromkeys(";|\"'[]", " ") | rule)
+        if np.array_equal(_loaded(sample, replacements), expected, equal_nan=True):
+            table = _loaded(lines, replacements)
+            if table.size:
+                return table
+            faulty = next(line for line in lines if _loaded([line], replacements).shape[1] != expected.shape[1])
+            _cell_by_cell(sorted({*sample, faulty}), [])  # raises, with the cause
+            break
+    notes.clear()
+    return _cell_by_cell(lines, notes)
+
+
+def _loaded(lines: Lines, replacements: dict[int, Any]) -> np.ndarray:
+    """Empty if NumPy cannot read them."""
+    try:
+        return np.loadtxt([line.translate(replacements) for _, line in lines], comments=None, ndmin=2)
+    except ValueError:
+        return np.empty((0, 0))
 
 
 def _numbers_the_columns(line: str, width: int) -> bool:
@@ -80,13 +129,13 @@ def _numbers_the_columns(line: str, width: int) -> bool:
 def _plain(rows: list[list[str]], notes: list[str]) -> list[list[str]]:
     """Cells without marks of thousands, and with a point as the decimal mark."""
     cells = [cell for row in rows for cell in row]
-    whole = [abs(int(cell)) for cell in cells if re.fullmatch(r"[+-]?\d+", cell)]
+    whole = [abs(float(cell)) for cell in cells if re.fullmatch(r"[+-]?\d+", cell)]
     for mark, grouped in _GROUPED.items():
         marked = [cell for cell in cells if mark in cell]
         if not (marked and all(map(grouped.fullmatch, marked))):
             continue
         # As a decimal, 1,500 would be smaller than the whole numbers around it.
-        lead = max(abs(int(cell.partition(mark)[0])) for cell in marked)
+        lead = max(abs(float(cell.partition(mark)[0])) for cell in marked)
         if any(len(re.findall("[.,]", cell)) > 1 for cell in marked) or max(whole, default=0) >= max(100, 2 * lead):
             notes.append(f"{mark!r} separates thousands")
             return [[cell.replace(mark, "").replace(",", ".") for cell in row] for row in rows]
@@ -126,10 +175,13 @@ def _split(lines: list[str]) -> list[list[str]]:
             separator = ";"  # one column with decimal commas
     if separator is None and re.search(r"\d\t\t+\d", body):
         separator = "\t"
-    rows = [
-        next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if separator else line.split()
-        for line in lines
-    ]
+    try:
+        rows = [
+            next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if separator else line.split()
+            for line in lines
+        ]
+    except csv.Error as error:
+        raise FileError(f"it is not a readable table ({error})") from None
     rows = [[cell.strip(" \t\"';,") for cell in row] for row in rows]
     # Spreadsheets pad a table with empty columns.
     for row in rows:

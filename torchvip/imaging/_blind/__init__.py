@@ -1,6 +1,19 @@
-"""From a picture to its kernel and its tone curve."""
+"""An unknown blur, by stage: whether there is one, one kernel, its variation over the frame, and whether it helps."""
 
-from ._estimate import estimate_kernel
+from ._candidates import candidates
+from ._gain import Assessment, assessed, outline_of
+from ._survey import Survey, surveyed
 from ._tone import estimate_gamma
+from ._trials import richest_window, shapes
 
-__all__ = ["estimate_gamma", "estimate_kernel"]
+__all__ = [
+    "Assessment",
+    "Survey",
+    "assessed",
+    "candidates",
+    "estimate_gamma",
+    "outline_of",
+    "richest_window",
+    "shapes",
+    "surveyed",
+]

@@ -51,21 +51,23 @@ def laid_out(
 
     What is hidden or clipped gets the blur of the smoothest scene that explains the rest.
     """
-    frame, response = frame_on(shape, light.shape), transfer_function(kernel, shape)
+    frame = frame_on(shape, light.shape)
+    response = transfer_function(kernel, shape)
     observed = continued(light, shape).roll((frame[1].start, frame[2].start), (-2, -1))
     seen = light.new_zeros(1, *shape)
     seen[frame] = 1 if visible is None else visible.to(light.dtype)
-    unknown, ceiling = 1 - seen, None
+    unknown = 1 - seen
+    ceiling = None
     if white is not None:
         ceiling = torch.full_like(observed, math.inf)
         ceiling[frame] = torch.where(white, light, math.inf)
         unknown = torch.maximum(unknown, ceiling.isfinite().to(light.dtype))
     if visible is not None or white is not None or list(light.shape[-2:]) != shape:
         roughness = _GUESS_WEIGHT * hardness**2 * gradient_power(shape, light)
-        surprise = roughness / (power(response) + roughness)
+        misfit_gain = roughness / (power(response) + roughness)
 
         def apply(guess: Tensor) -> Tensor:
-            return filtered(guess.view(observed.shape), surprise).mul_(unknown).flatten(1)
+            return filtered(guess.view(observed.shape), misfit_gain).mul_(unknown).flatten(1)
 
         observed = observed - conjugate_gradients(apply, apply(observed), _GUESS_STEPS).view(observed.shape)
         if ceiling is not None:

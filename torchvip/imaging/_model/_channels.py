@@ -4,8 +4,10 @@ import math
 
 from torch import Tensor
 
-_CELL, _MOST_PIXELS = 4, 2**20  # the side of the cells in which light and noise are measured, and their total area
-_UNLIKE_NOISE, _UNLIKE_CONTRAST = 2.5, 6.0  # between channels: a photograph under coloured light has only the second
+_CELL = 4  # the side of the cells in which light and noise are measured
+_MOST_PIXELS = 2**20  # their total area
+_UNLIKE_NOISE = 2.5  # the ratio between channels
+_UNLIKE_CONTRAST = 6.0  # a photograph under coloured light has only this one
 
 
 def _cells(picture: Tensor) -> tuple[Tensor, Tensor]:
@@ -22,5 +24,6 @@ def has_unlike_channels(picture: Tensor) -> bool:
     if len(picture) != 3 or min(picture.shape[1:]) < 8 * _CELL:
         return False
     variances, means = _cells(picture)
-    noise, contrast = variances.mean(1).sqrt(), means.std(1)
+    noise = variances.mean(1).sqrt()
+    contrast = means.std(1)
     return bool((noise.max() > _UNLIKE_NOISE * noise.min()) & (contrast.max() > _UNLIKE_CONTRAST * contrast.min()))

@@ -28,7 +28,8 @@ class FractionalModel(GradientField):
     """
 
     def __init__(self, numerator: Numerator, reference: Tensor) -> None:
-        self.numerator, self.constant = numerator, -numerator(reference)[0]
+        self.numerator = numerator
+        self.constant = -numerator(reference)[0]
 
     def __call__(self, w: Tensor) -> Tensor:
         value, gradient = self.numerator(w)

@@ -9,7 +9,8 @@ from torch import Tensor
 _FLAT = 0.012  # the range of a bar's values after compression
 _RINGING = 3  # rows beside a bar that compression may have spoilt
 _ABRUPT = 0.5  # the first row has this share of the contrast that rows further in have with the bar
-_LEAST_INSIDE, _LEAST_EMPTY = 16, 0.002  # pixels along a side; share of the picture
+_LEAST_INSIDE = 16  # pixels along a side
+_LEAST_EMPTY = 0.002  # of the picture
 
 
 def inside_bars(picture: Tensor) -> tuple[slice, slice]:

@@ -8,10 +8,12 @@ from torch import Tensor
 from ._spectrum import Detail, detail, measure, noise_level, with_model_error
 
 _LEAST_NOISE = 2e-4  # below this float32 cannot finish the hand-made priors' solves
-_LEAST_HARDNESS, _ROUNDING = 0.004, 2e-6  # the learned prior's limits: noise over contrast, and float32's own
+_LEAST_HARDNESS = 0.004  # the learned prior's least noise over contrast
+_ROUNDING = 2e-6  # float32's own noise
 # A long kernel is never exact, and its errors lie at frequencies too low for the spectrum to show them. This floor on
 # noise over contrast, which suited simulated photographs best, comes in between these radii in pixels.
-_LONG_KERNEL_HARDNESS, _LONG_RADII = 0.045, (6, 12)
+_LONG_KERNEL_HARDNESS = 0.045
+_LONG_RADII = (6, 12)
 
 
 class Measure(NamedTuple):

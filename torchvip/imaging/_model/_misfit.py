@@ -24,13 +24,14 @@ class Misfit:
         self.observed = continued(observed, shape) if is_open else observed.contiguous()
         self.response = transfer_function(kernel, self.observed.shape)
         self.adjoint = self.response.conj().resolve_conj()
-        self.passed, self.roughness = power(self.response), gradient_power(self.observed.shape, observed)
+        self.passed = power(self.response)
+        self.roughness = gradient_power(self.observed.shape, observed)
         self.bounds = bounds and (self.on_canvas(bounds[0]), self.on_canvas(bounds[1]))
         self.trust: Tensor | None = None  # a weight in [0, 1] per pixel of the canvas
         self.is_plain = not (is_open or bounds)
         if self.is_plain:
             self.normal = self.response * self.adjoint
-            self.pulled_back = filtered(self.observed, self.adjoint)
+            self.back_projected = filtered(self.observed, self.adjoint)
 
     def trusting(self, trust: Tensor) -> "Misfit":
         """The same misfit, with this weight on each pixel."""
@@ -46,8 +47,8 @@ class Misfit:
     def evaluate(self, w: Tensor) -> tuple[Tensor, Tensor]:
         """The value, up to a constant, and the gradient."""
         if self.is_plain and self.trust is None:  # two FFTs in place of four
-            gradient = filtered(w, self.normal).sub_(self.pulled_back)
-            return (inner(w, gradient) - inner(w - self.observed, self.pulled_back)) / 2, gradient
+            gradient = filtered(w, self.normal).sub_(self.back_projected)
+            return (inner(w, gradient) - inner(w - self.observed, self.back_projected)) / 2, gradient
         residual = self.residual(w)
         weighted = residual if self.trust is None else self.trust * residual
         return inner(weighted, residual) / 2, filtered(weighted, self.adjoint)
@@ -62,7 +63,8 @@ class Misfit:
 
     def wiener(self, weight: float) -> Tensor:
         """The periodic minimiser of the misfit plus weight |grad w|^2 / 2, as a start. Colour is smoothed more."""
-        roughness, passed = weight * self.roughness, self.passed
+        roughness = weight * self.roughness
+        passed = self.passed
         brightness = self.observed.mean(0, keepdim=True)
         start = filtered(brightness, self.adjoint / (passed + roughness))
         if len(self.observed) == 1:
@@ -76,6 +78,7 @@ def continued(image: Tensor, shape: list[int]) -> Tensor:
         gap = size - image.shape[axis]
         ramp = torch.arange(1, gap + 1, dtype=image.dtype, device=image.device) / (gap + 1)
         ramp = ramp.square() * (3 - 2 * ramp)
-        first, last = image.narrow(axis, 0, 1), image.narrow(axis, -1, 1)
+        first = image.narrow(axis, 0, 1)
+        last = image.narrow(axis, -1, 1)
         image = torch.cat([image, torch.lerp(last, first, ramp[:, None] if axis == -2 else ramp)], axis)
     return image

@@ -18,7 +18,9 @@ class RingingGuard:
     """
 
     def __init__(self, misfit: Misfit, kernel: Tensor, noise: float) -> None:
-        self.misfit, self.noise, self.reach = misfit, noise, max(kernel.shape)
+        self.misfit = misfit
+        self.noise = noise
+        self.reach = max(kernel.shape)
         self.calm = filtered(misfit.observed, self._gaussian(1.0)).clamp_(0, 1)
 
     def _gaussian(self, sigma: float) -> Tensor:
@@ -37,7 +39,7 @@ class RingingGuard:
         return self.misfit.trusting(trust), torch.lerp(self.calm, w, trust)
 
     def without_misfits(self, misfit: Misfit, w: Tensor) -> tuple[Misfit, Tensor] | None:
-        """Where even a solution misses the picture, as around lamps, the model fails. None if it fails nowhere."""
+        """Where even a solution misses the picture, as around highlights, the model fails. None if it fails nowhere."""
         assert misfit.trust is not None
         excess = self._against_noise(misfit.residual(w), self._gaussian(1.5), max(self.reach / 2, 8))
         factor = (excess / _USUAL_MISFIT).clamp_min_(1).pow_(-2)

@@ -27,7 +27,7 @@ def measure(image: Tensor, kernel: Tensor, visible: Tensor | None = None) -> Spe
     places = [(..., slice(top, top + shape[0]), slice(left, left + shape[1])) for top in tops for left in lefts]
     patches = torch.stack([image[place].sum(0) for place in places]) / math.sqrt(len(image))
     window = torch.outer(*(_taper(size, image) for size in shape))
-    clear = _clear_of_lights(torch.stack([image[place].amax(0) for place in places]), max(kernel.shape))
+    clear = _clear_of_highlights(torch.stack([image[place].amax(0) for place in places]), max(kernel.shape))
     patches = torch.lerp(smoothed(patches, 4), patches, clear)
     seen = clear * (window if visible is None else window * torch.stack([visible[place] for place in places]))
     energy = seen.square().sum((-2, -1))
@@ -43,7 +43,7 @@ def measure(image: Tensor, kernel: Tensor, visible: Tensor | None = None) -> Spe
     return Spectrum(observed.flatten(1)[:, 1:], passed.flatten()[1:], gradient_power(shape, image).flatten()[1:])
 
 
-def _clear_of_lights(brightest: Tensor, reach: int) -> Tensor:
+def _clear_of_highlights(brightest: Tensor, reach: int) -> Tensor:
     """One, fading to zero around clipped pixels if that leaves enough. Their sharp rims would pass for noise."""
     if not WHITE <= brightest.max() <= 1:
         return torch.ones_like(brightest)
@@ -78,7 +78,8 @@ def noise_level(spectrum: Spectrum) -> float:
 
 def _power_at_zero_response(spectrum: Spectrum, band: Tensor) -> float | None:
     """The intercept of a band's power against the kernel's response, if the response varies enough to tell."""
-    observed, passed = spectrum.observed[:, band].mean(0), spectrum.passed[band]
+    observed = spectrum.observed[:, band].mean(0)
+    passed = spectrum.passed[band]
     if len(passed) < 100 or not observed.any():
         return None
     if passed.mean() < 1e-5:
@@ -116,12 +117,19 @@ def detail(spectrum: Spectrum, noise: float, white: float) -> Detail:
 
     `noise`, which includes the model's errors, decides which frequencies to trust.
     """
+    return Detail(*map(float, detail_tensors(spectrum, noise, white)))
+
+
+def detail_tensors(spectrum: Spectrum, noise: float, white: float) -> tuple[Tensor, Tensor]:
+    """The fields of `detail`, which autograd can follow."""
     if len(spectrum.passed) == 0:
-        return Detail(noise, 1.0)
-    excess, gain = spectrum.observed.mean(0) - white**2, spectrum.passed / spectrum.roughness
-    variance, least = gain.new_tensor(0.05**2), (0.1 * noise) ** 2
+        return spectrum.passed.new_tensor(noise), spectrum.passed.new_ones(())
+    excess = spectrum.observed.mean(0) - white**2
+    gain = spectrum.passed / spectrum.roughness
+    variance = gain.new_tensor(0.05**2)
+    least = (0.1 * noise) ** 2
     for _ in range(8):
         trust = variance * gain / (variance * gain + noise**2)
         weight = trust / (variance * gain + noise**2)
         variance = ((weight * excess).sum() / (weight * gain).sum()).clamp_min(least)
-    return Detail(math.sqrt(float(variance)), float(trust.mean()))
+    return variance.sqrt(), trust.mean()

@@ -10,7 +10,8 @@ from ._fractional import numerator_of
 from ._misfit import Misfit
 from ._prior import Prior
 
-_STEPS, _MORE_STEPS = 20, 80
+_STEPS = 20
+_MORE_STEPS = 80
 _LIGHT = 1.5  # times white
 
 
@@ -21,10 +22,12 @@ def warmed(misfit: Misfit, prior: Prior, w: Tensor, box: Box) -> tuple[Tensor, T
     only a penalty. The result is near enough to the solution to set the model's constant. With it comes the residual
     before each step: the norm of the penalised gradient, on the model's scale.
     """
-    numerator, curvature = numerator_of(misfit, prior), prior.curvature(misfit.roughness)
+    numerator = numerator_of(misfit, prior)
+    curvature = prior.curvature(misfit.roughness)
     penalty = 0.1 * float(curvature[0].max()) + 0.02
     brightness, colour = 1 / (misfit.passed + curvature + penalty)
-    extra, norms = (brightness - colour) / len(w), []
+    extra = (brightness - colour) / len(w)
+    norms = []
 
     def F(point: Tensor) -> Tensor:
         gradient = numerator(point)[1].add_(point - box.project(point), alpha=penalty)

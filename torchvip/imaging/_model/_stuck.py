@@ -12,7 +12,7 @@ from ._misfit import continued
 
 _SHARPEST_KERNEL = 0.3  # with a higher peak, a star would look like a hot pixel
 _LEAST_SURPRISE = 5.5  # deviations: noise alone gets there in one pixel of 26 million
-_OVER_NEIGHBOURS = 7.0  # times the median surprise around, which edges and photon noise raise
+_OVER_NEIGHBOURS = 7.0  # times the median prediction error around, which edges and photon noise raise
 _WEIGHT = 4.0  # of the squared gradient, times hardness^2: loose enough for strong edges
 _BAND = 1024  # rows at a time
 
@@ -21,7 +21,8 @@ def without_stuck_pixels(picture: Tensor, kernel: Tensor, noise: float, contrast
     """The picture (C, H, W), with what their neighbours predict in place of stuck pixels. None if it has none."""
     if kernel.max() > _SHARPEST_KERNEL or min(picture.shape[1:]) < 8:
         return None
-    repaired, margin = None, max(kernel.shape)
+    repaired = None
+    margin = max(kernel.shape)
     for top in range(0, picture.shape[1], _BAND):
         first = max(top - margin, 0)
         band = picture[:, first : top + _BAND + margin]
@@ -43,7 +44,8 @@ def _errors(band: Tensor, kernel: Tensor, noise: float, contrast: float) -> Tens
     shape = [fast_size(side + reach) for side, reach in zip(band.shape[1:], kernel.shape, strict=True)]
     roughness = (noise / contrast) ** 2 / _WEIGHT * gradient_power(shape, band)
     response = roughness / (power(transfer_function(kernel, shape)) + roughness)
-    own, errors = float(response.mean()), torch.zeros_like(band)
+    own = float(response.mean())
+    errors = torch.zeros_like(band)
     for plane, found in zip(band, errors, strict=True):
         error = filtered(continued(plane, shape), response / own)[: plane.shape[0], : plane.shape[1]]
         size = error.abs()
@@ -63,9 +65,11 @@ def _spikes(plane: Tensor, kernel: Tensor, noise: float) -> Tensor:
 
     Under a slight blur the prediction is vague, and this finds what it misses.
     """
-    padded, (height, width) = pad(plane[None], (1, 1, 1, 1), mode="reflect")[0], plane.shape
+    padded = pad(plane[None], (1, 1, 1, 1), mode="reflect")[0]
+    (height, width) = plane.shape
     around = [padded[i : i + height, j : j + width] for i in range(3) for j in range(3) if (i, j) != (1, 1)]
-    low, high = functools.reduce(torch.minimum, around), functools.reduce(torch.maximum, around)
+    low = functools.reduce(torch.minimum, around)
+    high = functools.reduce(torch.maximum, around)
     row, column = divmod(int(kernel.argmax()), kernel.shape[1])
     peak, beside = pad(kernel, (1, 1, 1, 1))[row : row + 3, column : column + 3].flatten().topk(2)[0].tolist()
     room = _LEAST_SURPRISE * noise + max(1.5 * (peak - beside) / max(beside, 1e-6), 0.5) * (high - low)

@@ -1,6 +1,8 @@
 """Overlapping tiles whose weights add up to one."""
 
 import itertools
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -9,6 +11,7 @@ from torch import Tensor
 from .._blur import fast_size
 
 _LEAST_CORE = 32  # pixels
+_GRID_FADE = 0.5  # of a cell: a longer fade would follow the kernels better, but restore each pixel more often
 _BLEND = 8  # neighbours cross-fade over this many pixels
 
 
@@ -19,10 +22,12 @@ class Span(NamedTuple):
     write: range
     fades_in: bool
     fades_out: bool
+    fade: int = _BLEND
 
     def weights(self, like: Tensor) -> Tensor:
         place = torch.arange(len(self.write), dtype=like.dtype, device=like.device) + 0.5
-        rise, fall = (place / _BLEND).clamp_max(1), (place.flip(0) / _BLEND).clamp_max(1)
+        rise = (place / self.fade).clamp_max(1)
+        fall = (place.flip(0) / self.fade).clamp_max(1)
         return (rise if self.fades_in else torch.ones_like(place)) * (fall if self.fades_out else 1)
 
 
@@ -32,7 +37,9 @@ class Tile(NamedTuple):
 
     def cut(self, image: Tensor) -> Tensor:
         for axis, span in zip((-2, -1), self, strict=True):
-            start, stop, side = span.read.start, span.read.stop, image.shape[axis]
+            start = span.read.start
+            stop = span.read.stop
+            side = image.shape[axis]
             if start >= 0 and stop <= side:
                 image = image.narrow(axis, start, stop - start)
             else:
@@ -70,16 +77,38 @@ def tiles(
     return list(itertools.starmap(Tile, itertools.product(*axes)))
 
 
+def grid_tiles(shape: Sequence[int], counts: Sequence[int], margins: Sequence[int]) -> list[Tile]:
+    """One tile for each cell of an even grid, row by row. They fade into each other over a good part of a cell."""
+    axes = []
+    for side, count, margin in zip(shape, counts, margins, strict=True):
+        fade = max(2 * int(_GRID_FADE * side / count / 2), 1)
+        cuts = [side * i // count for i in range(count + 1)]
+        axes.append([_span(low, high, side, margin, False, fade) for low, high in itertools.pairwise(cuts)])
+    return list(itertools.starmap(Tile, itertools.product(*axes)))
+
+
+def even_tiles(shape: Sequence[int], size: int, margin: int) -> list[Tile]:
+    """Tiles of equal size, which write at most `size` pixels along a side."""
+    axes = []
+    for side in shape:
+        count = math.ceil(side / size)
+        cuts = [side * i // count for i in range(count + 1)]
+        axes.append([_span(low, high, side, margin, False, _BLEND) for low, high in itertools.pairwise(cuts)])
+    return list(itertools.starmap(Tile, itertools.product(*axes)))
+
+
 def _spans(side: int, reach: int, size: int, periodic: bool, margin: int, is_tight: bool) -> list[Span]:
     overhead = 2 * margin + _BLEND + reach
     # Full tiles first, since a canvas of any other size is padded. The last one takes the rest.
     least_side = overhead + _LEAST_CORE if is_tight else 3 * overhead
     core = fast_size(max(size, least_side)) - overhead
-    cuts, spans = [0, *range(core + margin, side - margin, core), side], []
-    for low, high in itertools.pairwise(cuts):
-        write = range(max(low - _BLEND // 2, 0), min(high + _BLEND // 2, side))
-        start, stop = write.start - margin, write.stop + margin
-        spans.append(
-            Span(range(start, stop) if periodic else range(max(start, 0), min(stop, side)), write, low > 0, high < side)
-        )
-    return spans
+    cuts = [0, *range(core + margin, side - margin, core), side]
+    return [_span(low, high, side, margin, periodic, _BLEND) for low, high in itertools.pairwise(cuts)]
+
+
+def _span(low: int, high: int, side: int, margin: int, periodic: bool, fade: int) -> Span:
+    write = range(max(low - fade // 2, 0), min(high + fade // 2, side))
+    read = range(write.start - margin, write.stop + margin)
+    if not periodic:
+        read = range(max(read.start, 0), min(read.stop, side))
+    return Span(read, write, low > 0 and fade > 1, high < side and fade > 1, fade)

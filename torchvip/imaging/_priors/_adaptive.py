@@ -44,11 +44,13 @@ class Adaptive:
 
     def curvature(self, roughness: Tensor) -> Tensor:
         # A slow wave has variance (SIZE^2 - 1) / 12 times its roughness within a block.
-        within, between = (roughness * (SIZE**2 - 1) / 12).clamp_max(1), roughness.clamp_max(1)
+        within = (roughness * (SIZE**2 - 1) / 12).clamp_max(1)
+        between = roughness.clamp_max(1)
         return torch.stack([1.1 * block * within + 1.5 * pair * between for block, pair in self.stiffest])
 
     def _stiffness(self, grid: BlockGrid, flat: Tensor, weights: AdaptiveWeights) -> Tensor:
-        frame, channels = self.frame, self.frame.channels
+        frame = self.frame
+        channels = self.frame.channels
         power = grid.analyse(flat).square_().view(-1, SIZE, frame.wide)
         power[:, 0, ::SIZE] = 0
         # A pilot's single coefficient is a noisy guess of its power: mix in the neighbouring frequencies.
@@ -67,8 +69,10 @@ class Adaptive:
 
     def _links(self, flat: Tensor, weights: AdaptiveWeights) -> tuple[list[tuple[int, Tensor]], Tensor]:
         """Per offset in the flat canvas, the weight of each pixel's link; and each pixel's total, which is near one."""
-        width, planes = self.frame.wide, self.frame.canvas(flat).flatten(1)
-        inside, raw = self.frame.inside(flat).flatten(), []
+        width = self.frame.wide
+        planes = self.frame.canvas(flat).flatten(1)
+        inside = self.frame.inside(flat).flatten()
+        raw = []
         total = torch.full_like(inside, _SELF_LINK)
         for down, across in _NEIGHBOURS:
             offset = down * width + across
@@ -80,7 +84,8 @@ class Adaptive:
             link.mul_(inside[offset:]).mul_(inside[:-offset])
             _add_to_both_ends(total, link, offset)
             raw.append((offset, link))
-        scale, degree = total.rsqrt_(), torch.zeros_like(inside)
+        scale = total.rsqrt_()
+        degree = torch.zeros_like(inside)
         for offset, link in raw:
             _add_to_both_ends(degree, link.mul_(scale[offset:]).mul_(scale[:-offset]), offset)
         return raw, degree
@@ -88,7 +93,8 @@ class Adaptive:
     def accumulate(self, w: Tensor, gradient: Tensor) -> Tensor:
         flat = self.frame.pad(w)
         pulled = torch.zeros_like(flat)
-        planes, sums = self.frame.canvas(flat).flatten(1), self.frame.canvas(pulled).flatten(1)
+        planes = self.frame.canvas(flat).flatten(1)
+        sums = self.frame.canvas(pulled).flatten(1)
         sums.addcmul_(self.degree, planes)
         for offset, link in self.links:
             sums[:, offset:].addcmul_(link, planes[:, :-offset], value=-1)

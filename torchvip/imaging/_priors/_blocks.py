@@ -28,7 +28,9 @@ class BlockGrid:
     """
 
     def __init__(self, row: int, column: int, width: int, like: Tensor) -> None:
-        self.row, self.column, self.width = row, column, width
+        self.row = row
+        self.column = column
+        self.width = width
         self.down = dct_matrix(SIZE, like)
         self.across = torch.block_diag(self.down, self.down)
         self.across_transposed = self.across.T.contiguous()
@@ -64,7 +66,8 @@ class BlockFrame:
     def pad(self, w: Tensor) -> Tensor:
         flat = w.new_empty((self.channels * len(self.rows) + SIZE) * self.wide)
         flat[-SIZE * self.wide :] = 0
-        canvas, m = self.canvas(flat), SIZE
+        canvas = self.canvas(flat)
+        m = SIZE
         band = canvas[:, m : m + self.height]
         band[..., m : m + self.width] = w if self.channels == 1 else torch.tensordot(self.colours, w, 1)
         for strip in (slice(0, m), slice(m + self.width, None)):
@@ -75,7 +78,8 @@ class BlockFrame:
 
     def fold(self, flat: Tensor) -> Tensor:
         """The adjoint of `pad`. It overwrites its argument."""
-        canvas, m = self.canvas(flat), SIZE
+        canvas = self.canvas(flat)
+        m = SIZE
         band = canvas[:, m : m + self.height]
         for strip in (slice(0, m), slice(m + self.height, None)):
             band.index_add_(-2, self.rows[strip], canvas[:, strip].clone())

@@ -21,7 +21,8 @@ class ProposedNumerator:
     """
 
     def __init__(self, proposal: Proposal, response: Tensor) -> None:
-        self.minimiser, self.curvature = proposal.estimate[0], (power(response) + proposal.stiffness)[0]
+        self.minimiser = proposal.estimate[0]
+        self.curvature = (power(response) + proposal.stiffness)[0]
 
     def __call__(self, w: Tensor) -> tuple[Tensor, Tensor]:
         away = w - self.minimiser
@@ -34,7 +35,7 @@ def proposed(canvas: Canvas, gamma: Tensor | float, noise: float, contrast: floa
     observed = canvas.observed[0]
     gain = math.sqrt(3 / len(observed))  # the network sees grey as three equal channels
     numbers = [gain * noise, gain * contrast, len(observed) == 1, is_real]
-    conditions = Conditions(*observed.new_tensor(numbers)[:, None])
+    conditions = Conditions(*(observed.new_ones(1) * number for number in numbers))
     return propose(trained(Network, "weights.npz", observed), canvas, conditions, gamma)
 
 

@@ -8,8 +8,12 @@ from torch.nn.functional import conv2d, pad, pixel_shuffle, pixel_unshuffle
 
 PASSES = 4
 GRID = 8  # a picture's sides must be multiples of this
-_FINE, _MIDDLE, _COARSE = 48, 80, 112  # channels at a half, a quarter and an eighth of the picture's size
-_CONDITIONS, _HINTS, _PLANNER_WIDTH = 6, 7, 64
+_FINE = 48  # channels at half the picture's size
+_MIDDLE = 80  # at a quarter
+_COARSE = 112  # at an eighth
+_CONDITIONS = 6
+_HINTS = 7
+_PLANNER_WIDTH = 64
 _BLOCKS = (_FINE, _MIDDLE, _COARSE, _FINE)
 
 

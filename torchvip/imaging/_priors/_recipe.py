@@ -11,6 +11,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from .._model import Detail, Prior
+from .._weights import fitted
 from ._adaptive import Adaptive, AdaptiveWeights
 from ._smoothness import Smoothness
 
@@ -23,27 +24,12 @@ class Stage(NamedTuple):
 
 
 # (value, exponent): a constant is value * (hardness / 0.15) ** exponent, where hardness = noise / contrast.
-CONSTANTS = {
-    "quadratic": (1.7, 0.0),
-    "tv": (1.9, -0.23),
-    "tv_smoothing": (0.059, -0.35),
-    "tv_chroma": (2.3, 0.0),
-    "pilot": (1.1, -0.08),
-    "pilot_smoothing": (0.05, -0.4),
-    "pilot_chroma": (2.2, 0.0),
-    "first_blocks": (0.68, 0.05),
-    "second_blocks": (0.42, -0.45),
-    "floor": (0.085, 0.25),
-    "chroma_floor": (0.6, 0.0),
-    "borrowed": (0.01, 0.0),
-    "pairs": (0.26, 0.32),
-    "chroma_pairs": (3.6, 0.0),
-    "likeness": (0.12, -0.15),
-}
+CONSTANTS = fitted(__package__, "recipe.json")
 
 
 def stages(prior: str, noise: float, detail: Detail, strength: float, channels: int) -> list[Stage]:
-    contrast, hardness = detail.contrast, noise / detail.contrast
+    contrast = detail.contrast
+    hardness = noise / detail.contrast
     level = min(max(hardness, 0.005), 2) / 0.15
     c = {name: value * level**exponent for name, (value, exponent) in CONSTANTS.items()}
     variance = strength * noise**2

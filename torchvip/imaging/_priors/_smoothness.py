@@ -19,7 +19,9 @@ class Smoothness:
     """
 
     def __init__(self, weight: float, chroma: float, smoothing: float | None) -> None:
-        self.weight, self.chroma, self.smoothing = weight, chroma, smoothing
+        self.weight = weight
+        self.chroma = chroma
+        self.smoothing = smoothing
 
     def curvature(self, roughness: Tensor) -> Tensor:
         return self.weight / (self.smoothing or 1) * torch.stack([roughness, self.chroma**2 * roughness])
@@ -29,7 +31,8 @@ class Smoothness:
 
     def accumulate(self, w: Tensor, gradient: Tensor) -> Tensor:
         # On the flat array a shift is a slice, and every pass runs over contiguous memory.
-        flat, width = self._stretched(w).reshape(-1), w.shape[-1]
+        flat = self._stretched(w).reshape(-1)
+        width = w.shape[-1]
         across, down = (_differences(flat, stride).view(w.shape) for stride in (1, width))
         across[..., -1] = 0
         down[..., -1, :] = 0
@@ -40,12 +43,12 @@ class Smoothness:
             squares = (squares if len(w) == 1 else squares.sum(0)).add_(self.smoothing**2)
             inverse = squares.rsqrt()
             value = inner(squares, inverse)
-            across.mul_(inverse)
-            down.mul_(inverse)
+            across = across * inverse
+            down = down * inverse
         outflow = (across + down).view(-1)
         outflow[1:] -= across.view(-1)[:-1]
         outflow[width:] -= down.view(-1)[:-width]
-        gradient.sub_(self._stretched(outflow.view(w.shape)), alpha=self.weight)
+        gradient.sub_(self._stretched(outflow.view(w.shape)).mul_(self.weight))
         return self.weight * value
 
 
@@ -64,7 +67,7 @@ class Parted:
 
 
 def _differences(flat: Tensor, stride: int) -> Tensor:
-    if torch.compiler.is_compiling():
+    if torch.compiler.is_compiling() or torch.is_grad_enabled():  # neither can follow `out`
         return flat.roll(-stride) - flat
     result = torch.empty_like(flat)
     torch.sub(flat[stride:], flat[:-stride], out=result[:-stride])

@@ -29,7 +29,7 @@ class Proposal(NamedTuple):
     """The quadratic |H (w - pilot) - trust (y - H pilot)|^2 + <w - pilot, stiffness (w - pilot)>, and its minimiser."""
 
     pilot: Tensor
-    pull: Tensor  # trust (y - H pilot)
+    trusted_misfit: Tensor  # trust (y - H pilot)
     stiffness: Tensor  # per frequency, for brightness and for colour
     estimate: Tensor
 
@@ -39,32 +39,38 @@ def propose(network: Network, canvas: Canvas, conditions: Conditions, gamma: Ten
     noise, contrast = (number[:, None, None, None] for number in conditions[:2])
     hardness = (noise / contrast).clamp(*HARDNESS_RANGE)
     unit = noise / hardness.sqrt()  # about the size of a first estimate's errors
-    curve, observed, response = ToneCurve(gamma, _NETWORK_TOE), canvas.observed, canvas.response
-    passed, roughness, adjoint = power(response), gradient_power(observed.shape, observed), response.conj()
+    curve = ToneCurve(gamma, _NETWORK_TOE)
+    observed = canvas.observed
+    response = canvas.response
+    passed = power(response)
+    roughness = gradient_power(observed.shape, observed)
+    adjoint = response.conj()
     plan = network.plan(_features(conditions, hardness, passed, roughness, gamma))
     weights = (2 * plan.stiffness).exp()[..., None, None] * hardness[:, None, None] ** 2
     basis = observed.new_tensor(_OPPONENT) if observed.shape[1] == 3 else observed.new_tensor([[3**0.5], [0], [0]])
     back = basis.T / basis[0].square().sum()
-    black, brightest = ToneCurve(gamma).light(torch.zeros_like(noise)), canvas.brightest()
+    black = ToneCurve(gamma).light(torch.zeros_like(noise))
+    brightest = canvas.brightest()
 
     estimate = _solved(observed, adjoint, passed, 0.7 * weights[:, 0, :, 1] * roughness)
     misfit = canvas.residual(_convolved(estimate, response))
     shown = before = curve.values(observed)
     memory = None
-    for turn in range(PASSES):
+    for number in range(PASSES):
         seen = curve.values(estimate)
-        surprise = _mixed(basis[:1], shown - curve.values(observed - misfit)) / noise
-        surprise = surprise / (2 + surprise.abs() / 4)
-        parts = [_mixed(basis, seen) / unit, _mixed(basis, seen - before) / unit, surprise, 1 - canvas.visible]
+        scaled_misfit = _mixed(basis[:1], shown - curve.values(observed - misfit)) / noise
+        scaled_misfit = scaled_misfit / (2 + scaled_misfit.abs() / 4)
+        parts = [_mixed(basis, seen) / unit, _mixed(basis, seen - before) / unit, scaled_misfit, 1 - canvas.visible]
         parts.append(_tint(_mixed(basis[1:], before), contrast))
-        outputs, memory = network(_fitting_grid(torch.cat(parts, 1)), memory, plan, turn)
+        outputs, memory = network(_fitting_grid(torch.cat(parts, 1)), memory, plan, number)
         correction, trust = outputs[..., : seen.shape[-2], : seen.shape[-1]].split([3, 1], 1)
         pilot = curve.light(seen + unit * _mixed(back, _grey_kept(correction, conditions))).clamp(black, brightest)
-        before, misfit = curve.values(pilot), canvas.residual(_convolved(pilot, response))
-        pull = misfit * (_LEAST_TRUST + (1 - _LEAST_TRUST) * torch.sigmoid(trust + 1.5))
-        stiffness = (1 + turn) * (weights[:, turn + 1, :, 0] + 0.5 * weights[:, turn + 1, :, 1] * roughness)
-        estimate = pilot + _solved(pull, adjoint, passed, stiffness)
-    return Proposal(pilot, pull, stiffness, estimate)
+        before = curve.values(pilot)
+        misfit = canvas.residual(_convolved(pilot, response))
+        trusted_misfit = misfit * (_LEAST_TRUST + (1 - _LEAST_TRUST) * torch.sigmoid(trust + 1.5))
+        stiffness = (1 + number) * (weights[:, number + 1, :, 0] + 0.5 * weights[:, number + 1, :, 1] * roughness)
+        estimate = pilot + _solved(trusted_misfit, adjoint, passed, stiffness)
+    return Proposal(pilot, trusted_misfit, stiffness, estimate)
 
 
 def _features(conditions: Conditions, hardness: Tensor, passed: Tensor, rough: Tensor, gamma: Tensor | float) -> Tensor:
@@ -99,10 +105,10 @@ def _convolved(pictures: Tensor, response: Tensor) -> Tensor:
     return torch.fft.irfft2(torch.fft.rfft2(pictures) * response, s=pictures.shape[-2:])
 
 
-def _solved(pull: Tensor, adjoint: Tensor, passed: Tensor, stiffness: Tensor) -> Tensor:
-    """(H'H + stiffness)^-1 H' pull."""
-    spectrum = by_brightness_and_colour(torch.fft.rfft2(pull) * adjoint, 1 / (passed + stiffness))
-    return torch.fft.irfft2(spectrum, s=pull.shape[-2:])
+def _solved(trusted_misfit: Tensor, adjoint: Tensor, passed: Tensor, stiffness: Tensor) -> Tensor:
+    """(H'H + stiffness)^-1 H' trusted_misfit."""
+    spectrum = by_brightness_and_colour(torch.fft.rfft2(trusted_misfit) * adjoint, 1 / (passed + stiffness))
+    return torch.fft.irfft2(spectrum, s=trusted_misfit.shape[-2:])
 
 
 def by_brightness_and_colour(spectrum: Tensor, gains: Tensor) -> Tensor:

@@ -20,7 +20,8 @@ _STAGE_BUDGET = 1000
 def restore_in_stages(task: Task, piece: Piece, report: Report) -> Solved:
     """The chosen method solves the last stage. Earlier stages only set that one up, so all methods meet the same VI."""
     white = piece.white(task) if task.prior != "quadratic" else None
-    observed, visible = task.curve.light(piece.observed), piece.visible
+    observed = task.curve.light(piece.observed)
+    visible = piece.visible
     if visible is not None:
         # Beyond the blur's reach the filled-in values serve as data: with none, the scene there would drift.
         visible = visible | (dilated(visible[None].to(observed.dtype), max(task.kernel.shape) + 2)[0] == 0)

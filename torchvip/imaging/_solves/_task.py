@@ -98,6 +98,11 @@ class Solved(NamedTuple):
     run: Run
 
 
+def share_of(report: Report | None, index: float, count: float) -> Report:
+    """Reports the progress of one of `count` equal parts."""
+    return lambda done: report and report((index + done) / count)
+
+
 def merged(runs: list[Run]) -> Run:
     iterations = max((run.iterations for run in runs), default=0)
     return Run(all(run.converged for run in runs), iterations, runs[0].history if runs else None)

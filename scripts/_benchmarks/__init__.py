@@ -1,0 +1,1 @@
+"""What the benchmark scripts share: problems, sample photographs, timing, tables and plots."""

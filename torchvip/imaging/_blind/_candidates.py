@@ -1,0 +1,97 @@
+"""The blurs that are worth a restoration, the likeliest first."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import torch
+from torch import Tensor
+
+from .. import kernels
+from .._model import filled
+from .._varying import VaryingBlur, stretched
+from ._kernel import Line, best_line, best_of, cartoon_kernel, predicted_errors, searched_kernel, shared_streaks
+from ._survey import SEARCHED_SIDE, Survey
+from ._tone import estimate_gamma
+from ._trials import Pyramid, richest_window, shapes
+from ._variation import refined_kernel, rolling_kernels
+
+_LARGEST = 151  # pixels: a hand's longest shake
+_LARGEST_ROLLING = 50_000_000  # pixels: the fit of a roll holds the whole frame on the device
+_CAMERA_GAMMA = 1.9  # of a colour picture until its kernel shows the curve: near a camera's, and not too far from none
+_PLAIN_FORM_BONUS = 0.05  # a free kernel also fits the noise, so a plain form wins if it comes this near
+_CRISP_WIDTH = 0.6  # pixels: the edges of a crisp photograph
+_SLIGHTEST = 0.5  # pixels of deviation
+_SEARCH_SHARE = 0.6  # of the first candidates' time
+_LEAST_CROP = 64  # pixels along a side
+
+
+def candidates(
+    picture: Tensor,
+    survey: Survey,
+    gamma: float | None,
+    size: int | None,
+    device: torch.device,
+    report: Callable[[float], object],
+) -> Iterator[list[VaryingBlur]]:
+    """Groups of rivals, on the host. Each group is for when no earlier one has helped. `size` limits the extent."""
+
+    def as_blur(weights: Tensor) -> VaryingBlur:
+        grid = weights[None, None] if weights.ndim == 2 else weights
+        return VaryingBlur(grid.cpu(), (picture.shape[1], picture.shape[2]), outline=survey.subject)
+
+    if not survey.is_suspect:
+        yield [as_blur(_slight_softness(survey.edge_width).to(picture.dtype))]
+        return
+    region = picture if survey.subject is None else _subject_alone(picture, survey.subject)
+    region = region[:, *richest_window(region, max(SEARCHED_SIDE, 4 * (size or 0)))].to(device)
+    largest = size or min(min(region.shape[1:]) // 3, _LARGEST)
+    line = best_line(region.mean(0))
+    if line.is_clear and len(line.kernel) <= (size or len(line.kernel)):
+        yield [as_blur(line.kernel)]
+
+    pyramid = Pyramid(region, gamma or _usual_gamma(region))
+    rough = searched_kernel(pyramid, largest, lambda done: report(_SEARCH_SHARE * done))
+    if gamma is None:
+        pyramid = Pyramid(region, estimate_gamma(region, rough, device))
+    rivals = [_finished(pyramid, rough, line, largest)]
+    if survey.subject is None and picture[0].numel() <= _LARGEST_ROLLING:
+        whole = pyramid if region.shape == picture.shape else Pyramid(picture.to(device), pyramid.gamma)
+        grid = rolling_kernels(whole, rough, largest, lambda done: report(_SEARCH_SHARE + (1 - _SEARCH_SHARE) * done))
+        rivals += [] if grid is None else [grid]
+    yield list(map(as_blur, rivals))
+
+    rivals = [_finished(pyramid, cartoon_kernel(pyramid, largest), line, largest)]
+    if streaks := shared_streaks(pyramid, largest):
+        rivals.append(best_of(pyramid.level_for(1, max(map(len, streaks))), streaks))
+    yield list(map(as_blur, rivals))
+
+
+def _slight_softness(edge_width: float) -> Tensor:
+    """It is too slight to search for, so it is taken to be a Gaussian."""
+    return kernels.gaussian(math.sqrt(max(edge_width**2 - _CRISP_WIDTH**2, _SLIGHTEST**2)), device="cpu")
+
+
+def _usual_gamma(picture: Tensor) -> float:
+    is_colour = len(picture) == 3 and bool((picture[0] != picture[2]).any())
+    return _CAMERA_GAMMA if is_colour else 1.0
+
+
+def _subject_alone(picture: Tensor, outline: Tensor) -> Tensor:
+    """The box around the subject, without the sharp edges of its ground."""
+    inside = stretched(outline, picture) >= 0.5
+    spans = []
+    for axis, side in enumerate(inside.shape):
+        first, last = inside.any(1 - axis).nonzero()[[0, -1], 0].tolist()
+        spans.append(slice(max(min(first, side - _LEAST_CROP), 0), max(last + 1, first + _LEAST_CROP)))
+    return filled(picture[:, *spans], inside[*spans])
+
+
+def _finished(pyramid: Pyramid, rough: Tensor, line: Line, largest: int) -> Tensor:
+    """The refined kernel, or a line, a disk or a Gaussian that explains the picture as well."""
+    fine = refined_kernel(pyramid, rough, largest)
+    forms = shapes.plain_forms(fine) + [line.kernel] * line.is_possible
+    forms = [form for form in map(shapes.trimmed, forms) if len(form) <= largest]
+    if not forms:
+        return fine
+    own_error, *errors = predicted_errors(pyramid.level_for(1, len(fine)), [fine, *forms])
+    return forms[errors.index(min(errors))] if min(errors) < own_error + _PLAIN_FORM_BONUS else fine

@@ -1,0 +1,97 @@
+"""The numerator of the fractional model for a stack: a weighted misfit, and weighted squared differences."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from .._model import inner
+
+_MOST_LIGHT = 0.995  # of the PSF: beyond the reach that holds this share, both sides of the stack share their margin
+
+
+def reach_of(psf: Tensor, axis: int, share: float = _MOST_LIGHT) -> int:
+    """The least distance from the centre, along this axis, within which the PSF has this share of its light."""
+    profile = psf.abs().sum([other for other in range(3) if other != axis]).cpu()
+    distances = (torch.arange(len(profile), device="cpu") - len(profile) // 2).abs()
+    within = profile.new_zeros(len(profile)).index_add_(0, distances, profile).cumsum(0)
+    return int((within < share * within[-1]).sum())
+
+
+def canvas_shape(shape: Sequence[int], psf: Tensor) -> list[int]:
+    """Room for the scene beyond the stack, in sizes that suit an FFT."""
+    from scipy.fft import next_fast_len
+
+    margins = [max(2 * reach_of(psf, axis), psf.shape[axis] // 2) for axis in range(3)]
+    sides = [max(side + margin, reach) for side, margin, reach in zip(shape, margins, psf.shape, strict=True)]
+    return [2 * next_fast_len(math.ceil(side / 2), real=True) for side in sides]
+
+
+class Convolution:
+    """H, from a scene on a periodic canvas to the stack, which lies in the canvas's first corner."""
+
+    def __init__(self, psf: Tensor, shape: Sequence[int]) -> None:
+        self.shape = canvas_shape(shape, psf)
+        self.frame = tuple(slice(side) for side in shape)
+        centred = self.on_canvas(psf).roll([-(side // 2) for side in psf.shape], (0, 1, 2))
+        self._response = torch.fft.rfftn(centred)
+        self._conjugate = self._response.conj().resolve_conj()
+
+    def on_canvas(self, part: Tensor) -> Tensor:
+        gaps = [side - own for side, own in zip(self.shape, part.shape, strict=True)]
+        return pad(part, (0, gaps[2], 0, gaps[1], 0, gaps[0]))
+
+    def __call__(self, scene: Tensor) -> Tensor:
+        """On the whole canvas."""
+        return torch.fft.irfftn(torch.fft.rfftn(scene).mul_(self._response), s=self.shape)
+
+    def adjoint(self, values: Tensor) -> Tensor:
+        return torch.fft.irfftn(torch.fft.rfftn(values).mul_(self._conjugate), s=self.shape)
+
+
+def squared_slopes(scene: Tensor, steepness: Sequence[float]) -> Tensor:
+    """|grad w|^2 by forward differences. `steepness` is one over each side of a voxel."""
+    total = torch.zeros_like(scene)
+    for axis, factor in enumerate(steepness):
+        difference = scene.diff(dim=axis)
+        total.narrow(axis, 0, scene.shape[axis] - 1).addcmul_(difference, difference, value=factor**2)
+    return total
+
+
+class VolumeNumerator:
+    """N(w) = (sum of precision (H w - y)^2 + sum of stiffness |grad w|^2) / 2, with both weights given per voxel."""
+
+    def __init__(
+        self, blur: Convolution, observed: Tensor, precision: Tensor, stiffness: Tensor, steepness: Sequence[float]
+    ) -> None:
+        self.blur = blur
+        self.observed = observed
+        self.precision = precision
+        self.stiffness = stiffness
+        self.steepness = steepness
+
+    def __call__(self, w: Tensor) -> tuple[Tensor, Tensor]:
+        weighted = self.blur(w).sub_(self.observed).mul_(self.precision)
+        gradient = self.blur.adjoint(weighted)
+        linear_part = inner(self.observed, weighted)
+        flux = weighted  # its memory serves again
+        for axis, factor in enumerate(self.steepness):
+            length = w.shape[axis] - 1
+            here, ahead = (w.narrow(axis, start, length) for start in (0, 1))
+            own = torch.sub(ahead, here, out=flux.narrow(axis, 0, length)).mul_(self.stiffness.narrow(axis, 0, length))
+            gradient.narrow(axis, 0, length).sub_(own, alpha=factor**2)
+            gradient.narrow(axis, 1, length).add_(own, alpha=factor**2)
+        # N is quadratic, so its value follows from its gradient.
+        return (inner(w, gradient) - linear_part) / 2, gradient
+
+    def curvature_bound(self, shape: Tensor) -> Tensor:
+        """A diagonal matrix that is no less than N's Hessian, for any positive `shape` (De Pierro, 1995).
+
+        With the scene as the shape, it allows the long steps at bright voxels that Richardson and Lucy take.
+        """
+        bound = self.blur.adjoint(self.blur(shape).mul_(self.precision)).relu_().div_(shape)
+        for axis, factor in enumerate(self.steepness):
+            bound.add_(self.stiffness + self.stiffness.roll(1, axis), alpha=2 * factor**2)
+        return bound
