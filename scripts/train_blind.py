@@ -1,9 +1,10 @@
 """Train one of the networks that find an unknown blur, on a folder of sharp photographs.
 
+motion      says where a picture is blurred, and where by motion
 edges       steers the search for a kernel
 tone        finds the camera's tone curve
 refinement  makes a searched kernel truer; it starts from the shipped edge network
-gain        says where a picture is blurred, and whether a restoration is better
+gain        says whether a restoration is better than its input, and where
 
 Each network has a folder of its own, results/blind/NETWORK. Runs are seeded, go on from their checkpoints, and work
 under `torchrun`. Searches that are in progress start afresh when a run is resumed.
@@ -12,12 +13,12 @@ under `torchrun`. Searches that are in progress start afresh when a run is resum
 import warnings
 from pathlib import Path
 
-from _training import edges, gain, refinement, tone
+from _training import edges, gain, motion, refinement, tone
 from _training.loop import parser_for, run
 
 from torchvip import ConvergenceWarning
 
-NETWORKS = {"edges": edges, "tone": tone, "refinement": refinement, "gain": gain}
+NETWORKS = {"motion": motion, "edges": edges, "tone": tone, "refinement": refinement, "gain": gain}
 
 
 def main(arguments: list[str] | None = None) -> None:

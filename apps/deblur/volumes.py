@@ -33,7 +33,7 @@ def restore_stack(
     bands = len(first.values)
     span = first.white - first.black
     images = [torch.empty_like(scene.blurred) for scene in scenes]
-    results = {}
+    results: dict[int, imaging.Restoration] = {}
     for i, (pages, band) in enumerate((pages, band) for pages in stacks for band in range(bands)):
         volume = torch.stack([scenes[page].blurred[band] for page in pages])
         for plane, page in zip(volume, pages, strict=True):

@@ -117,7 +117,7 @@ def wrong_kernel(rng: np.random.Generator, kernel: np.ndarray, severity: float) 
 def region(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     """The outline of a subject, or of its ground: one inside and zero outside."""
     field = ndimage.zoom(rng.normal(size=rng.integers(3, 6, 2)), 8, order=3)
-    field = np.asarray(Image.fromarray(field.astype(np.float32)).resize(shape[::-1], Image.Resampling.BICUBIC))
+    field = np.asarray(Image.fromarray(field.astype(np.float32)).resize((shape[1], shape[0]), Image.Resampling.BICUBIC))
     inside = field > np.quantile(field, rng.uniform(0.15, 0.85))
     return ndimage.gaussian_filter(inside.astype(np.float32), 0.7)
 

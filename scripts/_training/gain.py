@@ -1,4 +1,4 @@
-"""Trains the gain network to say where a picture is blurred, and how much nearer the truth a restoration is."""
+"""Trains the gain network to say, region by region, how much nearer the truth a restoration is."""
 
 import argparse
 import math
@@ -11,17 +11,17 @@ from torch.nn.functional import avg_pool2d, binary_cross_entropy_with_logits
 from tqdm import trange
 
 from _training.gain_examples import SIDE, Example, example
-from _training.loop import TrainingTask, fast_arithmetic
+from _training.loop import TrainingTask
 from _training.scenes import Scenes
-from torchvip.imaging._blind._gain import CELL, GainNetwork, Prediction, inputs_for
+from torchvip.imaging._blind._gain import CELL, GainNetwork, Prediction
 
-RATES = (0.006, 0.001)
+RATES = (0.004, 0.001)
 STEPS = 5000
 EXAMPLES = 2500
 BATCH = 8
 CROP = 160
 VALIDATION_EVERY = 16  # of the examples, one in so many is made from the pictures that are kept back
-ALONE_SHARE = 0.3  # of a batch is shown without its restoration
+GAIN_UNIT = 0.25  # about 1 dB: beyond it a gain counts by its logarithm, since only its sign decides
 ERROR_FLOOR = 3e-5  # a squared error of 45 dB, which nobody sees
 REGION = 4  # cells along a side of the regions whose errors count alike, however small they are
 SLIGHT = 0.3  # dB
@@ -68,16 +68,16 @@ def gains(errors: Tensor) -> Tensor:
     return totals[0] - totals[1:]
 
 
-def loss_of(prediction: Prediction, batch: Example, has_result: Tensor) -> Tensor:
+def loss_of(prediction: Prediction, batch: Example) -> Tensor:
     errors = true_errors(batch, prediction.weight.sigmoid())
     of_blend = errors[2].mean((1, 2)).log() + avg_pool2d(errors[2], REGION).log().mean((1, 2))
     predicted = torch.stack([prediction.input_error, prediction.result_error, prediction.blend_error])
     errors = errors.detach()
     ratios = avg_pool2d(errors, REGION) / avg_pool2d(predicted.exp(), REGION)
     deviance = (ratios.clamp_max(20) - ratios.log().clamp_max(3) + ratios.log().sub(3).relu()).mean((0, 2, 3))
-    of_gain = (gains(predicted.exp()) - gains(errors)).abs().mean(0)
-    of_cover = binary_cross_entropy_with_logits(torch.stack([prediction.blurred, prediction.moved], 1), batch.cover)
-    return ((of_blend + deviance + of_gain) * has_result).mean() + 3 * of_cover
+    of_gain = ((gains(predicted.exp()) / GAIN_UNIT).asinh() - (gains(errors) / GAIN_UNIT).asinh()).abs().mean(0)
+    of_cover = binary_cross_entropy_with_logits(prediction.blurred, batch.cover[:, 0])
+    return (of_blend + deviance + of_gain / 2).mean() + 1.5 * of_cover
 
 
 def build_task(scenes: Scenes, unseen: Scenes, options: argparse.Namespace, device: torch.device) -> TrainingTask:
@@ -85,31 +85,27 @@ def build_task(scenes: Scenes, unseen: Scenes, options: argparse.Namespace, devi
     kept_back = cached_examples(unseen, -(-options.examples // VALIDATION_EVERY), 1, options.out / "validation.pt")
     data = cached_examples(scenes, options.examples, 0, options.out / "examples.pt")
 
-    def predicted(batch: Example, has_result: Tensor) -> Prediction:
-        inputs = inputs_for(*batch.pictures.unbind(1), (batch.spread + 1e-3) * has_result)
-        return Prediction(*fast_arithmetic(network)(inputs).unbind(1))
+    def predicted(batch: Example) -> Prediction:
+        return Prediction(*network(*batch.pictures.unbind(1), batch.spread).unbind(1))
 
     def loss(step: int, rank: int) -> Tensor:
         rng = np.random.default_rng([options.seed, step, rank + 1])
         chosen = [varied(rng, data, index) for index in rng.integers(options.examples, size=BATCH)]
         batch = Example(*(torch.stack(parts).to(device) for parts in zip(*chosen, strict=True)))
-        has_result = torch.from_numpy(rng.random(BATCH) > ALONE_SHARE).to(device)
-        return loss_of(predicted(batch, has_result), batch, has_result)
+        return loss_of(predicted(batch), batch)
 
     @torch.no_grad()
     def validation() -> str:
         batch = Example(*(part.float().to(device) for part in kept_back))
-        prediction = predicted(batch, torch.ones_like(batch.spread))
+        prediction = predicted(batch)
         maps = torch.stack([prediction.input_error, prediction.result_error, prediction.blend_error]).exp()
         expected = DECIBELS * gains(maps)[1]
         of_result, of_blend = DECIBELS * gains(true_errors(batch, prediction.weight.sigmoid()))
         is_right = (expected > SLIGHT) == (of_blend > SLIGHT)
-        moved = predicted(batch, torch.zeros_like(batch.spread)).moved
-        is_found = (moved > 0) == (batch.cover[:, 1] > 0.5)
         return (
-            f"gain {of_blend.mean():.2f} dB, unblended {of_result.mean():.2f}, "
-            f"predicted to {(expected - of_blend).abs().mean():.2f}; outcome right in {is_right.float().mean():.0%}; "
-            f"motion right in {is_found.float().mean():.0%}"
+            f"gain {of_blend.mean():.2f} dB, unblended {of_result.mean():.2f}; "
+            f"median error of the predicted gain {(expected - of_blend).abs().median():.2f} dB; "
+            f"outcome right in {is_right.float().mean():.0%}"
         )
 
     return TrainingTask(network, loss, validation, RATES)

@@ -21,7 +21,6 @@ LONGEST = 45
 LAYOUT_SHARES: dict[Layout, float] = {"even": 0.56, "layered": 0.31, "sharp": 0.13}
 SEARCHED_SHARE = 0.05  # a search is dear, but its mistakes are the ones that look right
 DAYLIGHT_SHARE = 0.76
-LEAST_MOTION = 1.4  # pixels of deviation along the path
 REACH = 12  # pixels by which a wrong kernel may shift the result
 
 
@@ -30,7 +29,7 @@ class Example(NamedTuple):
 
     pictures: Tensor  # (2, SIDE, SIDE), grey: the photograph and its restoration
     errors: Tensor  # (3, cells, cells), roots of the means of e^2, f^2 and (e - f)^2, for their errors e and f
-    cover: Tensor  # (2, cells, cells): the share that is blurred, and that is blurred by motion
+    cover: Tensor  # (1, cells, cells): the share that is blurred
     spread: Tensor  # of the kernel that restored it
 
 
@@ -56,9 +55,7 @@ def example(scenes: Scenes, rng: np.random.Generator) -> Example:
         input_error = photo.blurred - _aligned(photo.sharp, photo.blurred, everywhere)
     result_error = result - _aligned(photo.sharp, result, photo.cover + 1e-3)
     squares = torch.stack([input_error, result_error, input_error - result_error]).square().mean(1)
-    is_round = shapes.mismatch(photo.kernel, photo.kernel.rot90())[0] < 0.05
-    is_motion = not is_round and shapes.axes(photo.kernel)[1] > LEAST_MOTION
-    cover = torch.stack([photo.cover * (photo.kernel.numel() > 1), photo.cover * is_motion])
+    cover = photo.cover[None] * (photo.kernel.numel() > 1)
     pictures = torch.stack([photo.blurred.mean(0), result.mean(0)])
     parts = (pictures, avg_pool2d(squares, CELL).sqrt(), avg_pool2d(cover, CELL), torch.tensor(shapes.spread(kernel)))
     return Example(*(part.half() for part in parts))

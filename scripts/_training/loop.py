@@ -30,9 +30,7 @@ class TrainingTask(NamedTuple):
     rates: tuple[float, float]  # Muon's, for the inner convolutions, and Adam's
 
 
-TaskBuilder = Callable[
-    [Scenes, Scenes, argparse.Namesrate_factor, torch.device], TrainingTask
-]  # from seen and unseen scenes
+TaskBuilder = Callable[[Scenes, Scenes, argparse.Namespace, torch.device], TrainingTask]  # from seen and unseen scenes
 
 
 def fast_arithmetic(network: nn.Module) -> Any:
@@ -84,7 +82,7 @@ def resume(out: Path, network: nn.Module, optimisers: list[torch.optim.Optimizer
     return state["step"], state["seconds"]
 
 
-def train(build_task: TaskBuilder, paths: list[Path], options: argparse.Namesrate_factor, device: torch.device) -> None:
+def train(build_task: TaskBuilder, paths: list[Path], options: argparse.Namespace, device: torch.device) -> None:
     out = options.out
     steps = options.steps
     save_every = options.save_every
@@ -135,7 +133,7 @@ def parser_for(description: str | None, out: str | None, steps: int | None) -> a
     return parser
 
 
-def run(build_task: TaskBuilder, parser: argparse.ArgumentParser, options: argparse.Namesrate_factor) -> None:
+def run(build_task: TaskBuilder, parser: argparse.ArgumentParser, options: argparse.Namespace) -> None:
     paths = sorted(path for path in options.folder.glob("*") if path.suffix.lower() in SUFFIXES)
     if len(paths) < 2:
         parser.error(f"{options.folder} must hold at least two pictures: one to train on, and one to validate on")

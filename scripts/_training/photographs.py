@@ -35,6 +35,7 @@ def photograph(
     gamma: float | None = None,
     layout: Layout = "even",
     daylight_share: float = 0.55,
+    kernel: np.ndarray | None = None,
 ) -> Photograph:
     """A scene (H, W, 3) through a random camera, whose blur is at most `longest` pixels and a quarter of the scene."""
     drawn = 1.0 if rng.random() < 0.2 else rng.uniform(1.6, 2.7)
@@ -42,7 +43,8 @@ def photograph(
     light = _lit(rng, scene.astype(np.float32) ** drawn, daylight_share) ** (
         gamma / drawn
     )  # its look must not give a named curve away
-    kernel = _kernel(rng, min(longest, min(scene.shape[:2]) // 4))
+    if kernel is None:
+        kernel = _kernel(rng, min(longest, min(scene.shape[:2]) // 4))
     if rng.random() < 0.2:
         light = light.mean(2, keepdims=True)
     bend = rng.uniform(0, 0.35) * (gamma > 1 and rng.random() < 0.3)

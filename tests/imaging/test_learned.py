@@ -8,7 +8,7 @@ import torch
 import train_blind
 import train_prior
 from _benchmarks.photos import degraded, photograph, shake
-from _training import edges, refinement, tone
+from _training import edges, motion, refinement, tone
 from _training.prior_batches import _as_measured
 from _training.scenes import contrast_of
 from helpers import ROOT, close, save
@@ -126,6 +126,7 @@ def test_the_blind_networks_train_one_after_another_into_weights_like_the_shippe
         save(tmp_path / f"{name}.png", photograph(name, size=290))
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(edges, "VALIDATION_SEARCHES", 1)
+    monkeypatch.setattr(motion, "VALIDATION_EXAMPLES", 1)
     monkeypatch.setattr(tone, "VALIDATION_PAIRS", 1)
     monkeypatch.setattr(refinement, "VALIDATION_EXAMPLES", 1)
     monkeypatch.setattr(refinement, "REDUCED_SHARE", 0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from ._blind import estimate_gamma, richest_window
+from ._blind import estimate_gamma, expected_gamma, richest_window
 from ._checks import normalised_kernel
 from ._differentiable import restore_differentiably
 from ._model import Measure, ToneCurve, filled, has_unlike_channels, measured, without_stuck_pixels
@@ -50,6 +50,7 @@ class KnownBlurRestorer:
         """`kernels` is their grid over the frame, (rows, columns, h, w)."""
         is_apart = self.prior == "learned" and self.tiling.ranks.agreed(lambda: has_unlike_channels(picture))
         parts = picture.split(1) if is_apart else _parts(picture)
+        is_even = kernels.shape[:2] == (1, 1)
         window, kernel = _even_part(picture, kernels)
         image = picture.new_zeros(picture.shape)
         gamma = self.gamma or 1.0
@@ -59,12 +60,12 @@ class KnownBlurRestorer:
             is_clipped = self._is_clipped(part)
             part, found = self._repaired(part, window, kernel, mask)
             if self._finds_gamma and len(parts) == 1:  # as a camera's picture is
-                gamma = self._gamma_of(part[:, *window], kernel)
+                gamma = self._gamma_of(part[:, *window], kernel, is_even)
             task = self._task(kernel, found, gamma, is_clipped)
             whole = Piece(part, mask, self.boundary)
             runs.append(restore_in_tiles(task, kernels, self.tiling, whole, target, share_of(report, i, len(parts))))
             noises.append(found.noise)
-        shown = kernel if kernels.shape[:2] == (1, 1) else central_kernel(kernels)
+        shown = kernel if is_even else central_kernel(kernels)
         return _restoration(image.clamp_(0, 1), shown, noises, runs, gamma)
 
     def differentiably(self, picture: Tensor, kernel: Tensor, mask: Tensor | None) -> Restoration:
@@ -72,7 +73,7 @@ class KnownBlurRestorer:
         parts = _parts(picture)
         gamma = self.gamma or 1.0
         if self._finds_gamma and len(parts) == 1:
-            gamma = self._gamma_of(picture.detach(), kernel.detach())
+            gamma = self._gamma_of(picture.detach(), kernel.detach(), is_even=True)
         device = self.tiling.device
         visible = None if mask is None else mask.to(device)
         images = []
@@ -101,8 +102,9 @@ class KnownBlurRestorer:
         top = float(picture.max())
         return top <= 1 and (self.prior != "learned" or int((picture >= top - _PLATEAU).count_nonzero()) > 1)
 
-    def _gamma_of(self, picture: Tensor, kernel: Tensor) -> float:
-        return self.tiling.ranks.agreed(lambda: estimate_gamma(picture, kernel, self.tiling.device))
+    def _gamma_of(self, picture: Tensor, kernel: Tensor, is_even: bool) -> float:
+        estimate = estimate_gamma if is_even else expected_gamma
+        return self.tiling.ranks.agreed(lambda: estimate(picture, kernel, self.tiling.device))
 
     def _measured(self, picture: Tensor, kernel: Tensor, mask: Tensor | None) -> Measure:
         is_open = self.boundary == "open"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from ._blind import Assessment, assessed, candidates, outline_of, shapes, surveyed
+from ._blind import Assessment, assessed, candidates, shapes, surveyed
 from ._known import KnownBlurRestorer, blended
 from ._restoration import Restoration
 from ._solves import Report
@@ -13,6 +13,7 @@ from ._varying import VaryingBlur
 
 _LEAST_GAIN = 0.5  # dB, as predicted: with less, the picture is left as it is
 _CLEAR_GAIN = 1.0  # with less, further candidates are tried
+_LATER_HANDICAP = 0.2  # dB: later candidates are the less reliable ones
 _BLEND_LEAD = 0.2  # dB: a blend must win by this, since a plain result can be repeated from its kernel alone
 _PARTIAL = (0.05, 0.85)  # shares of the frame between which a blur counts as a subject's
 _SEARCH_SHARE = 0.6  # of the time, about
@@ -60,14 +61,14 @@ def restore_blindly(
         result = restorer.with_varying_blur(picture, blur, mask, progress.next_part(0.6))
         return _Attempt(result, agreed(lambda: assessed(picture, result.image, shapes.spread(result.kernel), device)))
 
-    groups = candidates(picture, survey, restorer.gamma, size, device, progress.next_part(_SEARCH_SHARE))
-    best = None
-    while (best is None or best.gain < _CLEAR_GAIN) and (group := agreed(lambda: next(groups, None))):
-        for attempt in map(attempted, group):
-            best = attempt if best is None or attempt.gain > best.gain else best
-    assert best is not None
+    blurs = candidates(picture, survey, restorer.gamma, size, device, progress.next_part(_SEARCH_SHARE))
+    best = attempted(agreed(lambda: next(blurs)))
+    while best.gain < _CLEAR_GAIN and (blur := agreed(lambda: next(blurs, None))):
+        attempt = attempted(blur)
+        if attempt.gain > best.gain + _LATER_HANDICAP:
+            best = attempt
     if best.needs_blend:
-        outline = outline_of(best.assessment.blurred)
+        outline = best.assessment.outline
         if _PARTIAL[0] < float(outline.mean()) < _PARTIAL[1]:  # without the sharp parts, no ripples spread from them
             best = max(best, attempted(replace(best.result.blur, outline=outline)), key=lambda attempt: attempt.gain)
     report(1)
@@ -75,8 +76,8 @@ def restore_blindly(
     if best.gain >= _LEAST_GAIN:
         return _finished(best, picture)
     if force:
-        attempt = _finished(best, picture) if best.result.blur.outline is not None else _plain(best.result)
-        return replace(attempt, outcome="failed" if survey.is_suspect else "restored")
+        result = _finished(best, picture) if best.result.blur.outline is not None else _plain(best.result)
+        return replace(result, outcome="failed" if survey.is_suspect else "restored")
     if survey.looks_blurred:
         return replace(best.result, image=picture.clamp(0, 1), outcome="failed", blur=None)
     return restorer.unchanged(picture, mask)

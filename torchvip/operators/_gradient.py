@@ -54,7 +54,7 @@ class Saddle(Operator):
 
 
 class Nash(Operator):
-    """F(x) = (grad of costs[i](x) in x_i), for a game in which player i chooses x_i to minimise costs[i](x).
+    """F(x) = (grad of f_i in x_i), for a game in which player i chooses x_i to minimise f_i = `costs[i](x)`.
 
     The last axis of a point splits into the players' parts by `sizes`. Each cost is a function of the whole point, and
     returns one number, or one per item of a batch. If each cost is convex in its player's own part, the solutions over

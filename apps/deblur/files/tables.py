@@ -52,6 +52,7 @@ def parse_table(text: str, notes: list[str]) -> np.ndarray:
             f"it has a line of more than {_LONGEST_LINE:,} characters, which is above the limit for a table"
         )
     lines = [(number, _COMMENT.split(line)[0].strip()) for number, line in enumerate(text.splitlines(), 1)]
+    lines = [(number, line) for number, line in lines if not line.startswith("```")]  # as pasted from Markdown
     lines = [(number, line) for number, line in lines if re.search(r"[^\s,;|\"'\[\]]", line)]
     width = len(_cells(lines[-1][1])) if lines else 0
     count = len(lines)

@@ -1,9 +1,9 @@
 """An unknown blur, by stage: whether there is one, one kernel, its variation over the frame, and whether it helps."""
 
 from ._candidates import candidates
-from ._gain import Assessment, assessed, outline_of
+from ._gain import Assessment, assessed
 from ._survey import Survey, surveyed
-from ._tone import estimate_gamma
+from ._tone import estimate_gamma, expected_gamma
 from ._trials import richest_window, shapes
 
 __all__ = [
@@ -12,7 +12,7 @@ __all__ = [
     "assessed",
     "candidates",
     "estimate_gamma",
-    "outline_of",
+    "expected_gamma",
     "richest_window",
     "shapes",
     "surveyed",

@@ -11,14 +11,15 @@ from .._model import filled
 from .._varying import VaryingBlur, stretched
 from ._kernel import Line, best_line, best_of, cartoon_kernel, predicted_errors, searched_kernel, shared_streaks
 from ._survey import SEARCHED_SIDE, Survey
-from ._tone import estimate_gamma
+from ._tone import expected_gamma
 from ._trials import Pyramid, richest_window, shapes
-from ._variation import refined_kernel, rolling_kernels
+from ._variation import lead_of, refined_kernel, rolling_kernels
 
 _LARGEST = 151  # pixels: a hand's longest shake
 _LARGEST_ROLLING = 50_000_000  # pixels: the fit of a roll holds the whole frame on the device
 _CAMERA_GAMMA = 1.9  # of a colour picture until its kernel shows the curve: near a camera's, and not too far from none
 _PLAIN_FORM_BONUS = 0.05  # a free kernel also fits the noise, so a plain form wins if it comes this near
+_LEAST_LEAD = 0.1  # of a grid of kernels over one kernel: the grid has more freedom to fit the noise
 _CRISP_WIDTH = 0.6  # pixels: the edges of a crisp photograph
 _SLIGHTEST = 0.5  # pixels of deviation
 _SEARCH_SHARE = 0.6  # of the first candidates' time
@@ -32,38 +33,38 @@ def candidates(
     size: int | None,
     device: torch.device,
     report: Callable[[float], object],
-) -> Iterator[list[VaryingBlur]]:
-    """Groups of rivals, on the host. Each group is for when no earlier one has helped. `size` limits the extent."""
+) -> Iterator[VaryingBlur]:
+    """On the host. Each is worked out only if no earlier one has helped. `size` limits their extent."""
 
     def as_blur(weights: Tensor) -> VaryingBlur:
         grid = weights[None, None] if weights.ndim == 2 else weights
         return VaryingBlur(grid.cpu(), (picture.shape[1], picture.shape[2]), outline=survey.subject)
 
     if not survey.is_suspect:
-        yield [as_blur(_slight_softness(survey.edge_width).to(picture.dtype))]
+        yield as_blur(_slight_softness(survey.edge_width).to(picture.dtype))
         return
     region = picture if survey.subject is None else _subject_alone(picture, survey.subject)
     region = region[:, *richest_window(region, max(SEARCHED_SIDE, 4 * (size or 0)))].to(device)
     largest = size or min(min(region.shape[1:]) // 3, _LARGEST)
     line = best_line(region.mean(0))
     if line.is_clear and len(line.kernel) <= (size or len(line.kernel)):
-        yield [as_blur(line.kernel)]
+        yield as_blur(line.kernel)
 
     pyramid = Pyramid(region, gamma or _usual_gamma(region))
     rough = searched_kernel(pyramid, largest, lambda done: report(_SEARCH_SHARE * done))
-    if gamma is None:
-        pyramid = Pyramid(region, estimate_gamma(region, rough, device))
-    rivals = [_finished(pyramid, rough, line, largest)]
+    if gamma is None:  # a rough kernel hides a curve, so the usual one keeps half its weight
+        pyramid = Pyramid(region, (pyramid.gamma + expected_gamma(region, rough, device)) / 2)
+    kernel = _finished(pyramid, rough, line, largest)
     if survey.subject is None and picture[0].numel() <= _LARGEST_ROLLING:
         whole = pyramid if region.shape == picture.shape else Pyramid(picture.to(device), pyramid.gamma)
         grid = rolling_kernels(whole, rough, largest, lambda done: report(_SEARCH_SHARE + (1 - _SEARCH_SHARE) * done))
-        rivals += [] if grid is None else [grid]
-    yield list(map(as_blur, rivals))
+        if grid is not None and lead_of(grid, kernel, whole) > _LEAST_LEAD:
+            yield as_blur(grid)
+    yield as_blur(kernel)
 
-    rivals = [_finished(pyramid, cartoon_kernel(pyramid, largest), line, largest)]
+    yield as_blur(_finished(pyramid, cartoon_kernel(pyramid, largest), line, largest))
     if streaks := shared_streaks(pyramid, largest):
-        rivals.append(best_of(pyramid.level_for(1, max(map(len, streaks))), streaks))
-    yield list(map(as_blur, rivals))
+        yield as_blur(best_of(pyramid.level_for(1, max(map(len, streaks))), streaks))
 
 
 def _slight_softness(edge_width: float) -> Tensor:

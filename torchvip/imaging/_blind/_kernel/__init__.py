@@ -1,6 +1,6 @@
-"""The first stage of the blind estimate: one kernel, from the picture's most detailed part."""
+"""The second stage of the blind estimate: one kernel, from the picture's most detailed part."""
 
-from ._cartoon_search import cartoon_kernel
+from ._cartoon import POLISH, cartoon_edges, cartoon_kernel, polished
 from ._fit import RIDGE, NormalEquations, least_squares_kernel, normal_equations, salient_edges
 from ._line import Line, best_line
 from ._network import EdgeNetwork
@@ -10,16 +10,19 @@ from ._streaks import shared_streaks
 
 __all__ = [
     "FEATURES",
+    "POLISH",
     "RIDGE",
     "EdgeNetwork",
     "Line",
     "NormalEquations",
     "best_line",
     "best_of",
+    "cartoon_edges",
     "cartoon_kernel",
     "features_of",
     "least_squares_kernel",
     "normal_equations",
+    "polished",
     "predicted_errors",
     "salient_edges",
     "searched_kernel",

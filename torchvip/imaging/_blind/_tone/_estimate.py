@@ -29,14 +29,29 @@ _SURE_IF_ROUND = 12.0
 
 def estimate_gamma(picture: Tensor, kernel: Tensor, device: torch.device) -> float:
     """For a picture (C, H, W) in stored values. It is exactly 1 unless the picture shows a curve."""
-    if min(picture.shape[1:]) < _SMALLEST or kernel.count_nonzero() == 1 or picture.max() > 2:
-        return 1.0
-    window = picture[:, *richest_window(picture, max(_WINDOW, 3 * max(kernel.shape)))].to(device)
-    chances = log_probabilities(trained(ToneNetwork, "tone.npz", window), window, kernel.to(device))
-    sure = _SURE_IF_ROUND if _is_round(kernel) else _SURE_IN_COLOUR if len(picture) == 3 else _SURE_IN_GREY
-    if not chances[1:].logsumexp(0) - chances[0] > sure:
+    chances = _chances(picture, kernel, device)
+    sure = _SURE_IN_COLOUR if len(picture) == 3 else _SURE_IN_GREY
+    if chances is None or not chances[1:].logsumexp(0) - chances[0] > (_SURE_IF_ROUND if _is_round(kernel) else sure):
         return 1.0
     return round(float(chances[1:].softmax(0) @ chances.new_tensor(GAMMAS[1:])), 1)
+
+
+def expected_gamma(picture: Tensor, kernel: Tensor, device: torch.device) -> float:
+    """The posterior mean. It errs least where the kernel is too rough to show the curve for sure."""
+    if len(picture) != 3 or _is_round(kernel):
+        return estimate_gamma(picture, kernel, device)
+    chances = _chances(picture, kernel, device)
+    if chances is None:
+        return 1.0
+    return round(float(chances.softmax(0) @ chances.new_tensor(GAMMAS)), 1)
+
+
+def _chances(picture: Tensor, kernel: Tensor, device: torch.device) -> Tensor | None:
+    """`log_probabilities` on the most detailed part, or None if the picture cannot show a curve."""
+    if min(picture.shape[1:]) < _SMALLEST or kernel.count_nonzero() == 1 or picture.max() > 2:
+        return None
+    window = picture[:, *richest_window(picture, max(_WINDOW, 3 * max(kernel.shape)))].to(device)
+    return log_probabilities(trained(ToneNetwork, "tone.npz", window), window, kernel.to(device))
 
 
 def _is_round(kernel: Tensor) -> bool:

@@ -44,12 +44,16 @@ class UNet(nn.Module):
         self.blocks_up = nn.ModuleList(map(ResidualBlock, widths[last:]))
         self.tail = zero_initialised(nn.Conv2d(widths[last], outputs, 3, padding=1))
 
-    def forward(self, inputs: Tensor) -> Tensor:
+    def forward(self, inputs: Tensor, side: Tensor | None = None) -> Tensor:
+        """`side` is added to the features of level 1."""
         features = self.blocks_down[0](self.head(unshuffled(inputs)))
-        skipped = []
+        skipped: list[Tensor] = []
         for down, block in zip(self.down, self.blocks_down[1:], strict=True):
             skipped.append(features)
-            features = block(down(features))
+            features = down(features)
+            if side is not None and len(skipped) == 1:
+                features = features + side
+            features = block(features)
         features = self.blocks_up[-1](features)
         for up, block in zip(self.up[::-1], self.blocks_up[-2::-1], strict=True):
             features = block(up(features).add_(skipped.pop()))

@@ -11,18 +11,16 @@ from .._kernel import NormalEquations
 from ._poses import Dictionary
 
 _STEPS = 40  # the angles differ in little, so this takes more steps than one kernel does
-_RIDGE = 0.1
-_THINNESS = 1.15  # a factor on the right-hand side: the simplex then cuts off the poses' haze
 
 
-def least_squares_poses(equations: NormalEquations, dictionary: Dictionary, start: Tensor) -> Tensor:
+def least_squares_poses(equations: NormalEquations, dictionary: Dictionary, start: Tensor, ridge: float) -> Tensor:
     """A patch counts by the root of its edges' energy, so that the faint corners of the frame are heard too."""
     energies = equations.autocorrelation.amax((1, 2), keepdim=True) + 1e-12
     votes = energies.sqrt() / energies.sqrt().sum()
     n = start.shape[-1]
     canvas = [fast_size(2 * n)] * 2
-    responses = votes * (transfer_function(equations.autocorrelation / energies, canvas).real + _RIDGE)
-    targets = _THINNESS * votes * equations.correlation / energies
+    responses = votes * (transfer_function(equations.autocorrelation / energies, canvas).real + ridge)
+    targets = votes * equations.correlation / energies
 
     def F(weights: Tensor) -> Tensor:
         spectra = torch.fft.rfft2(dictionary.kernels(weights), s=canvas)
