@@ -9,24 +9,26 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, binary_cross_entropy_with_logits
 
-from _training.cameras import log_uniform, shake
+from _training.cameras import log_uniform, region, shake
 from _training.loop import TrainingTask
 from _training.photographs import Layout, photograph
 from _training.scenes import Scenes, softened
 from torchvip.imaging import kernels
 from torchvip.imaging._blind._survey import CELL, MotionNetwork
 
-RATES = (0.006, 0.0015)
-STEPS = 6000
+RATES = (0.005, 0.001)
+STEPS = 13000
 SIDE = 192
 BATCH = 10
 FRESH = 2  # new examples for each step: they cost more to make than to learn from
 MEMORY = 1500
 VALIDATION_EXAMPLES = 100
-LAYOUT_SHARES: dict[Layout, float] = {"layered": 0.6, "even": 0.15, "sharp": 0.25}
+LAYOUT_SHARES: dict[Layout, float] = {"layered": 0.55, "even": 0.1, "sharp": 0.35}
 LENS_SHARE = 0.4
 LEVEL_SHARE = 0.4  # of straight paths run along an axis, as vehicles do
 DAYLIGHT_SHARE = 0.8
+LEAST_NOISE = 1e-4  # a reduced or rendered picture has next to none
+SMOOTH_SHARE = 0.25  # of the sharp scenes: skies and skin are smooth without any motion
 
 
 def _kernel(rng: np.random.Generator) -> tuple[np.ndarray, bool]:
@@ -40,6 +42,12 @@ def _kernel(rng: np.random.Generator) -> tuple[np.ndarray, bool]:
     return ndimage.gaussian_filter(np.pad(kernel, 2), rng.uniform(0, 0.8)), True
 
 
+def _partly_smooth(rng: np.random.Generator, scene: np.ndarray) -> np.ndarray:
+    width = log_uniform(rng, 2, 12)
+    inside = region(rng, scene.shape[:2])[..., None]
+    return inside * ndimage.gaussian_filter(scene[::-1], (width, width, 0)) + (1 - inside) * scene
+
+
 def example(scenes: Scenes, rng: np.random.Generator) -> Tensor:
     """The grey photograph, and the shares of each pixel that are blurred and that moved."""
     layout = list(LAYOUT_SHARES)[rng.choice(len(LAYOUT_SHARES), p=list(LAYOUT_SHARES.values()))]
@@ -47,10 +55,13 @@ def example(scenes: Scenes, rng: np.random.Generator) -> Tensor:
     side = SIDE + len(kernel) - 1
     scene = scenes.view(rng, side)[:side, :side]
     scene = np.pad(scene, [(0, side - length) for length in scene.shape[:2]] + [(0, 0)], "reflect")
-    if rng.random() < 0.4:
+    if layout == "sharp" and rng.random() < SMOOTH_SHARE:
+        scene = _partly_smooth(rng, scene)
+    elif rng.random() < 0.4:
         scene = softened(rng, scene)
-    photo = photograph(rng, scene, len(kernel), None, layout, DAYLIGHT_SHARE, kernel)
-    return torch.stack([photo.blurred.mean(0), photo.cover, photo.cover * is_motion]).half()
+    photo = photograph(rng, scene, len(kernel), None, layout, DAYLIGHT_SHARE, kernel, LEAST_NOISE)
+    grey = (255 * photo.blurred).round().mean(0) / 255
+    return torch.stack([grey, photo.cover, photo.cover * is_motion]).half()
 
 
 def build_task(scenes: Scenes, unseen: Scenes, options: argparse.Namespace, device: torch.device) -> TrainingTask:

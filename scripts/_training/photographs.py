@@ -36,6 +36,7 @@ def photograph(
     layout: Layout = "even",
     daylight_share: float = 0.55,
     kernel: np.ndarray | None = None,
+    least_noise: float = 0.002,
 ) -> Photograph:
     """A scene (H, W, 3) through a random camera, whose blur is at most `longest` pixels and a quarter of the scene."""
     drawn = 1.0 if rng.random() < 0.2 else rng.uniform(1.6, 2.7)
@@ -49,7 +50,7 @@ def photograph(
         light = light.mean(2, keepdims=True)
     bend = rng.uniform(0, 0.35) * (gamma > 1 and rng.random() < 0.3)
     exposure = _EXPOSURES[layout](rng, light, kernel)
-    blurred = _developed(rng, _stored(exposure.blurred, gamma, bend), has_curve=gamma > 1)
+    blurred = _developed(rng, _stored(exposure.blurred, gamma, bend), gamma > 1, least_noise)
     sharp = _stored(exposure.sharp, gamma, bend)
     weights = torch.tensor(kernel, dtype=torch.float32)
     return Photograph(_tensor(blurred), _tensor(sharp), weights, gamma, _tensor(exposure.cover)[0])
@@ -64,12 +65,12 @@ def _stored(light: np.ndarray, gamma: float, bend: float) -> np.ndarray:
     return values + bend * (values**2 * (3 - 2 * values) - values)  # the S of a camera's contrast curve
 
 
-def _developed(rng: np.random.Generator, picture: np.ndarray, has_curve: bool) -> np.ndarray:
+def _developed(rng: np.random.Generator, picture: np.ndarray, has_curve: bool, least_noise: float) -> np.ndarray:
     """With noise, and perhaps the camera's sharpening and JPEG."""
     grain = rng.standard_normal(picture.shape, np.float32)
     if rng.random() < 0.3:  # demosaicing and denoising leave blotches
         grain = 2 * ndimage.gaussian_filter(grain, (*[rng.uniform(0.5, 1)] * 2, 0))
-    picture = picture + log_uniform(rng, 0.002, 0.025) * grain
+    picture = picture + log_uniform(rng, least_noise, 0.025) * grain
     if has_curve and rng.random() < 0.2:
         picture = picture + rng.uniform(0, 0.8) * (picture - ndimage.gaussian_filter(picture, (1, 1, 0)))
     if rng.random() < 0.6:

@@ -4,17 +4,18 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from torch import Tensor
+from torch.nn.functional import max_pool2d
 
-from ._blind import Assessment, assessed, candidates, shapes, surveyed
+from ._blind import Assessment, Survey, assessed, candidates, shapes, slight_softness, surveyed
 from ._known import KnownBlurRestorer, blended
 from ._restoration import Restoration
 from ._solves import Report
 from ._varying import VaryingBlur
 
-_LEAST_GAIN = 0.5  # dB, as predicted: with less, the picture is left as it is
-_CLEAR_GAIN = 1.0  # with less, further candidates are tried
-_LATER_HANDICAP = 0.2  # dB: later candidates are the less reliable ones
-_BLEND_LEAD = 0.2  # dB: a blend must win by this, since a plain result can be repeated from its kernel alone
+# The gains are predicted ones, in dB.
+_LEAST_GAIN = 0.5  # with less, the picture is left as it is
+_CLEAR_GAIN = 1.0  # with less, a blend and further candidates are tried, and a picture with sharp edges is left
+_LATER_HANDICAP = 0.2  # later candidates are the less reliable ones
 _PARTIAL = (0.05, 0.85)  # shares of the frame between which a blur counts as a subject's
 _SEARCH_SHARE = 0.6  # of the time, about
 
@@ -25,8 +26,8 @@ class _Attempt(NamedTuple):
 
     @property
     def needs_blend(self) -> bool:
-        has_outline = self.result.blur.outline is not None
-        return has_outline or self.assessment.blended_gain > self.assessment.gain + _BLEND_LEAD
+        """A plain result that clearly helps is kept. On generated pictures, blending those lost as much as it won."""
+        return self.result.blur.outline is not None or self.assessment.gain < _CLEAR_GAIN
 
     @property
     def gain(self) -> float:
@@ -39,23 +40,54 @@ class _Progress:
     def __init__(self, report: Report) -> None:
         self._report = report
         self._done = 0.0
+        self._shown = 0.0
 
     def next_part(self, share: float) -> Report:
         start = self._done
         self._done += share * (1 - start)
         end = self._done
-        return lambda done: self._report(start + done * (end - start))
+        return lambda done: self._show(start + done * (end - start))
+
+    def _show(self, done: float) -> None:
+        self._shown = max(self._shown, done)  # the search may go on after its first candidate's restoration
+        self._report(self._shown)
 
 
 def restore_blindly(
     restorer: KnownBlurRestorer, picture: Tensor, mask: Tensor | None, size: int | None, force: bool, report: Report
 ) -> Restoration:
-    agreed = restorer.tiling.ranks.agreed
-    device = restorer.tiling.device
-    survey = agreed(lambda: surveyed(picture, device))
-    if survey is None or not (survey.is_suspect or force):
+    survey = restorer.tiling.ranks.agreed(lambda: surveyed(picture, restorer.tiling.device))
+    if survey is None:
         return restorer.unchanged(picture, mask)
     progress = _Progress(report)
+    best = _best_attempt(restorer, picture, mask, survey, size, progress) if survey.is_suspect else None
+    is_plainly_blurred = survey.is_soft or survey.line is not None
+    if best and best.gain >= (_LEAST_GAIN if is_plainly_blurred else _CLEAR_GAIN):
+        result = _finished(best, picture)
+    elif best and (survey.is_sure or (force and survey.is_soft)):
+        result = replace(best.result, outcome="failed", blur=None, image=picture.clamp(0, 1))
+        if force:
+            attempt = _plain(best.result) if best.result.blur.outline is None else _finished(best, picture)
+            result = replace(attempt, outcome="failed")
+    elif force:
+        kernel = slight_softness(survey).to(picture)
+        result = restorer.with_kernels(picture, kernel[None, None], mask, progress.next_part(1))
+    else:
+        result = restorer.unchanged(picture, mask)
+    report(1)
+    return result
+
+
+def _best_attempt(
+    restorer: KnownBlurRestorer,
+    picture: Tensor,
+    mask: Tensor | None,
+    survey: Survey,
+    size: int | None,
+    progress: _Progress,
+) -> _Attempt:
+    agreed = restorer.tiling.ranks.agreed
+    device = restorer.tiling.device
 
     def attempted(blur: VaryingBlur) -> _Attempt:
         result = restorer.with_varying_blur(picture, blur, mask, progress.next_part(0.6))
@@ -67,26 +99,20 @@ def restore_blindly(
         attempt = attempted(blur)
         if attempt.gain > best.gain + _LATER_HANDICAP:
             best = attempt
-    if best.needs_blend:
-        outline = best.assessment.outline
-        if _PARTIAL[0] < float(outline.mean()) < _PARTIAL[1]:  # without the sharp parts, no ripples spread from them
-            best = max(best, attempted(replace(best.result.blur, outline=outline)), key=lambda attempt: attempt.gain)
-    report(1)
-
-    if best.gain >= _LEAST_GAIN:
-        return _finished(best, picture)
-    if force:
-        result = _finished(best, picture) if best.result.blur.outline is not None else _plain(best.result)
-        return replace(result, outcome="failed" if survey.is_suspect else "restored")
-    if survey.looks_blurred:
-        return replace(best.result, image=picture.clamp(0, 1), outcome="failed", blur=None)
-    return restorer.unchanged(picture, mask)
+    outline = best.assessment.outline
+    if not survey.is_soft and best.needs_blend and _PARTIAL[0] < float(outline.mean()) < _PARTIAL[1]:
+        # With the sharp parts masked, no ripples spread from them.
+        best = max(best, attempted(replace(best.result.blur, outline=outline)), key=lambda attempt: attempt.gain)
+    return best
 
 
 def _finished(attempt: _Attempt, picture: Tensor) -> Restoration:
     if not attempt.needs_blend:
         return _plain(attempt.result)
-    return blended(attempt.result, picture, replace(attempt.result.blur, weight=attempt.assessment.weight))
+    weight = attempt.assessment.weight
+    if attempt.result.blur.outline is not None:  # a cell on the subject's rim is partly ground
+        weight = weight * -max_pool2d(-attempt.assessment.outline[None], 3, 1, 1)[0]
+    return blended(attempt.result, picture, replace(attempt.result.blur, weight=weight))
 
 
 def _plain(result: Restoration) -> Restoration:

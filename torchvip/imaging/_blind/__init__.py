@@ -1,6 +1,6 @@
 """An unknown blur, by stage: whether there is one, one kernel, its variation over the frame, and whether it helps."""
 
-from ._candidates import candidates
+from ._candidates import candidates, slight_softness
 from ._gain import Assessment, assessed
 from ._survey import Survey, surveyed
 from ._tone import estimate_gamma, expected_gamma
@@ -15,5 +15,6 @@ __all__ = [
     "expected_gamma",
     "richest_window",
     "shapes",
+    "slight_softness",
     "surveyed",
 ]

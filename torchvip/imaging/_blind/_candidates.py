@@ -40,14 +40,13 @@ def candidates(
         grid = weights[None, None] if weights.ndim == 2 else weights
         return VaryingBlur(grid.cpu(), (picture.shape[1], picture.shape[2]), outline=survey.subject)
 
-    if not survey.is_suspect:
-        yield as_blur(_slight_softness(survey.edge_width).to(picture.dtype))
-        return
+    if survey.line is not None and len(survey.line) <= (size or len(survey.line)):
+        yield as_blur(survey.line)
     region = picture if survey.subject is None else _subject_alone(picture, survey.subject)
     region = region[:, *richest_window(region, max(SEARCHED_SIDE, 4 * (size or 0)))].to(device)
     largest = size or min(min(region.shape[1:]) // 3, _LARGEST)
     line = best_line(region.mean(0))
-    if line.is_clear and len(line.kernel) <= (size or len(line.kernel)):
+    if survey.line is None and line.is_clear and len(line.kernel) <= largest:
         yield as_blur(line.kernel)
 
     pyramid = Pyramid(region, gamma or _usual_gamma(region))
@@ -67,9 +66,9 @@ def candidates(
         yield as_blur(best_of(pyramid.level_for(1, max(map(len, streaks))), streaks))
 
 
-def _slight_softness(edge_width: float) -> Tensor:
-    """It is too slight to search for, so it is taken to be a Gaussian."""
-    return kernels.gaussian(math.sqrt(max(edge_width**2 - _CRISP_WIDTH**2, _SLIGHTEST**2)), device="cpu")
+def slight_softness(survey: Survey) -> Tensor:
+    """The blur of a picture that passes for sharp. It is too slight to search for, so it is taken to be a Gaussian."""
+    return kernels.gaussian(math.sqrt(max(survey.edge_width**2 - _CRISP_WIDTH**2, _SLIGHTEST**2)), device="cpu")
 
 
 def _usual_gamma(picture: Tensor) -> float:

@@ -1,4 +1,4 @@
-"""Rounds on a plain cartoon's edges, after Cho and Lee (2009). They go astray more often, but leave a thinner kernel."""
+"""Rounds on a plain cartoon's edges, after Cho and Lee (2009). They go astray more often, but leave thinner kernels."""
 
 from typing import NamedTuple
 

@@ -4,7 +4,7 @@ from torch import Tensor
 
 from ..._weights import trained
 from .._kernel import NormalEquations, least_squares_kernel, normal_equations, polished, predicted_errors, salient_edges
-from .._trials import Pyramid, Trial, shapes
+from .._trials import Pyramid, Trial, shapes, with_room
 from ._network import EDGE_PENALTY, RIDGE, RefinementNetwork
 from ._patches import Patches, patches_of
 from ._poses import Poses, rescaled
@@ -29,15 +29,16 @@ def refined_kernel(pyramid: Pyramid, kernel: Tensor, largest: int) -> Tensor:
             kernel = shapes.centred(network.prior(fitted[None], kernel[None])[0])
         poses = poses._replace(weights=kernel[None])
         previous = scale
-    return _with_polish(pyramid, patches, shapes.tidied(kernel, HAZE))
+    return _with_polish(pyramid, with_room(shapes.tidied(kernel, HAZE), 1, largest))
 
 
-def _with_polish(pyramid: Pyramid, patches: Patches, kernel: Tensor) -> Tensor:
+def _with_polish(pyramid: Pyramid, kernel: Tensor) -> Tensor:
     """The network leaves a kernel too thick, and the polish too thin. Their mean is truer than either."""
-    thin = shapes.resized(polished(patches.level, kernel), len(kernel))
-    own_error, thin_error = predicted_errors(pyramid.level_for(1, len(kernel)), [kernel, thin])
+    level = pyramid.level_for(1, len(kernel))
+    thin = shapes.resized(polished(level, kernel), len(kernel))
+    own_error, thin_error = predicted_errors(level, [kernel, thin])
     if own_error > thin_error + _POLISH_LEAD:
-        return polished(patches.level, thin)
+        return shapes.trimmed(thin)
     return shapes.trimmed(thin + kernel.roll(shapes.mismatch(thin, kernel)[1], (0, 1)))
 
 
