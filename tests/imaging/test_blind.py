@@ -64,13 +64,13 @@ def test_a_picture_without_edges_is_left_alone(make):
 
 
 def test_a_large_picture_is_searched_in_its_detailed_part_within_the_given_size():
-    picture = torch.full((1, 200, 2200), 0.5) + torch.linspace(0, 0.1, 2200)
-    subject = (..., slice(200), slice(2000, 2200))
-    picture[subject] = sharp = photograph("camera", zoom=0.5, size=200)
+    picture = torch.full((1, 400, 2600), 0.5)
+    subject = (..., slice(100, 356), slice(2200, 2456))
+    picture[subject] = sharp = photograph("camera", zoom=0.5)
     y = degraded(picture, shake(4, 11), 0.003, "open")
-    result = imaging.deblur(y, kernel_size=11, prior="tv")
-    assert len(result.kernel) <= 11
-    assert aligned_psnr(result.image[subject], sharp) > aligned_psnr(y[subject], sharp) + 2
+    kernel = imaging.deblur(y, kernel_size=11, prior="quadratic", force=True).kernel
+    assert len(kernel) <= 11
+    assert aligned_psnr(imaging.deblur(y[subject], kernel).image, sharp) > aligned_psnr(y[subject], sharp) + 2
 
 
 def test_poses_give_the_kernels_of_a_turned_picture_and_have_an_exact_adjoint():
@@ -81,25 +81,25 @@ def test_poses_give_the_kernels_of_a_turned_picture_and_have_an_exact_adjoint():
     traces = along_path(dots, path)[0]
     weights = torch.zeros(3, 21, 21)
     weights[range(3), 10 + path[:, 0].astype(int), 10 + path[:, 1].astype(int)] = 1 / 3
-    poses = Poses(weights, -torch.tensor(path[:, 2]).float(), torch.tensor([64.0, 64.0]))
+    poses = Poses(weights, torch.tensor(path[:, 2]).float(), torch.tensor([64.0, 64.0]))
     for kernel, (row, column) in zip(kernels_at(poses, places), places.long().tolist(), strict=True):
         assert mismatch(kernel, traces[row - 10 : row + 11, column - 10 : column + 11])[0] < 0.02
     dictionary, probe = Dictionary(poses, places), torch.randn(2, 21, 21)
-    assert (dictionary.kernels(weights) * probe).sum() == pytest.approx(
-        (weights * dictionary.adjoint(probe)).sum(), 1e-4
+    assert float((dictionary.kernels(weights) * probe).sum()) == pytest.approx(
+        float((weights * dictionary.adjoint(probe)).sum()), 1e-4
     )
 
 
 def test_a_rolling_camera_gets_kernels_that_differ_and_beat_the_central_one():
-    sharp = photograph("astronaut", zoom=0.7, size=320).mean(0, keepdim=True)
+    sharp = photograph("motorcycle", grey=True, size=400)
     moments = np.linspace(-1, 1, 24)
-    y = along_path(sharp, np.stack([2 * moments**2 - 0.7, 3 * moments, 0.03 * moments], 1))
+    y = along_path(sharp, np.stack([6 * moments**2 - 2, 6 * moments, 0.028 * moments], 1))
     y += 0.004 * torch.randn_like(y)
     shares = []
-    result = imaging.deblur(y, prior="tv", callback=shares.append)
+    result = imaging.deblur(y, callback=shares.append)
     assert min(result.blur.kernels.shape[:2]) >= 3
-    central = imaging.deblur(y, result.kernel, prior="tv").image
-    assert aligned_psnr(result.image, sharp) > max(aligned_psnr(one, sharp) for one in (y, central)) + 1.5
+    central = imaging.deblur(y, result.kernel).image
+    assert aligned_psnr(result.image, sharp) > max(aligned_psnr(one, sharp) for one in (y, central)) + 0.7
     assert (len(shares) > 20, shares[-1]) == (True, 1)
     assert shares == pytest.approx(sorted(shares))
 

@@ -33,12 +33,18 @@ def test_the_blur_is_scipys_convolution_and_the_gradient_is_autograds(shape):
     psf, scene = torch.rand(shape, dtype=torch.float64), torch.rand(6, 10, 12, dtype=torch.float64)
     blur = Convolution(psf, scene.shape)
     frame = tuple(slice(reach // 2, reach // 2 + side) for reach, side in zip(shape, scene.shape, strict=True))
-    np.testing.assert_allclose(blur(blur.on_canvas(scene))[blur.frame], signal.convolve(scene, psf)[frame], atol=1e-9)
-    w, y, precision, stiffness = torch.rand(4, *blur.shape, dtype=torch.float64)
+    np.testing.assert_allclose(
+        blur(torch.nn.functional.pad(blur.widened(scene), (0, 0, 0, 0, 0, blur.shape[0] - 6)))[blur.frame],
+        signal.convolve(scene, psf)[frame],
+        atol=1e-9,
+    )
+    w, stiffness = torch.rand(2, *blur.shape, dtype=torch.float64)
+    y, precision = torch.rand(2, 6, *blur.shape[1:], dtype=torch.float64)
+    kernel = torch.fft.irfftn(blur._response, s=blur.shape)
     numerator = VolumeNumerator(blur, y, precision, stiffness, (0.3, 1, 1))
     value, gradient = numerator(w)
     w.requires_grad_()
-    plain = (precision * (blur(w) - y) ** 2).sum() / 2
+    plain = (precision * (torch.fft.ifftn(torch.fft.fftn(w) * torch.fft.fftn(kernel)).real[:6] - y) ** 2).sum() / 2
     for axis, factor in enumerate((0.3, 1, 1)):
         plain += (stiffness.narrow(axis, 0, w.shape[axis] - 1) * (factor * w.diff(dim=axis)) ** 2).sum() / 2
     torch.testing.assert_close((value, gradient), (plain.detach(), torch.autograd.grad(plain, w)[0]))

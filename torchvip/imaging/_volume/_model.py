@@ -1,15 +1,16 @@
 """The numerator of the fractional model for a stack: a weighted misfit, and weighted squared differences."""
 
-import math
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from .._blur import fast_size
 from .._model import inner
 
-_MOST_LIGHT = 0.995  # of the PSF: beyond the reach that holds this share, both sides of the stack share their margin
+_MOST_LIGHT = 0.99  # of the PSF: beyond the reach that holds this share, both sides of the stack share their margin
+_PLANES_AT_ONCE = 4
 
 
 def reach_of(psf: Tensor, axis: int, share: float = _MOST_LIGHT) -> int:
@@ -22,11 +23,9 @@ def reach_of(psf: Tensor, axis: int, share: float = _MOST_LIGHT) -> int:
 
 def canvas_shape(shape: Sequence[int], psf: Tensor) -> list[int]:
     """Room for the scene beyond the stack, in sizes that suit an FFT."""
-    from scipy.fft import next_fast_len
-
     margins = [max(2 * reach_of(psf, axis), psf.shape[axis] // 2) for axis in range(3)]
     sides = [max(side + margin, reach) for side, margin, reach in zip(shape, margins, psf.shape, strict=True)]
-    return [2 * next_fast_len(math.ceil(side / 2), real=True) for side in sides]
+    return [fast_size(side) for side in sides]
 
 
 class Convolution:
@@ -35,20 +34,35 @@ class Convolution:
     def __init__(self, psf: Tensor, shape: Sequence[int]) -> None:
         self.shape = canvas_shape(shape, psf)
         self.frame = tuple(slice(side) for side in shape)
-        centred = self.on_canvas(psf).roll([-(side // 2) for side in psf.shape], (0, 1, 2))
-        self._response = torch.fft.rfftn(centred)
+        padded = pad(self.widened(psf), (0, 0, 0, 0, 0, self.shape[0] - len(psf)))
+        centred = padded.roll([-(side // 2) for side in psf.shape], (0, 1, 2))
+        self._response = torch.fft.rfftn(centred).contiguous()
         self._conjugate = self._response.conj().resolve_conj()
 
-    def on_canvas(self, part: Tensor) -> Tensor:
-        gaps = [side - own for side, own in zip(self.shape, part.shape, strict=True)]
-        return pad(part, (0, gaps[2], 0, gaps[1], 0, gaps[0]))
+    def widened(self, planes: Tensor) -> Tensor:
+        """With zeros, to the canvas's width and height."""
+        return pad(planes, (0, self.shape[2] - planes.shape[2], 0, self.shape[1] - planes.shape[1]))
 
     def __call__(self, scene: Tensor) -> Tensor:
-        """On the whole canvas."""
-        return torch.fft.irfftn(torch.fft.rfftn(scene).mul_(self._response), s=self.shape)
+        """The stack's planes, at the canvas's width and height."""
+        return self._filtered(scene, self._response, self.frame[0].stop)
 
-    def adjoint(self, values: Tensor) -> Tensor:
-        return torch.fft.irfftn(torch.fft.rfftn(values).mul_(self._conjugate), s=self.shape)
+    def adjoint(self, planes: Tensor) -> Tensor:
+        return self._filtered(planes, self._conjugate, self.shape[0])
+
+    def _filtered(self, planes: Tensor, response: Tensor, depth: int) -> Tensor:
+        """On a processor, a few planes at a time stay in its cache, which is faster than one FFT of all."""
+        count = _PLANES_AT_ONCE if planes.device.type == "cpu" else self.shape[0]
+        spectrum = torch.empty_like(response)
+        for part, target in zip(planes.split(count), spectrum[: len(planes)].split(count), strict=True):
+            target.copy_(torch.fft.rfft2(part))
+        spectrum[len(planes) :] = 0
+        for rows, gains in zip(spectrum.split(2 * count, 1), response.split(2 * count, 1), strict=True):
+            rows[:depth] = torch.fft.ifft(torch.fft.fft(rows, dim=0).mul_(gains), dim=0)[:depth]
+        result = planes.new_empty(depth, *self.shape[1:])
+        for part, target in zip(spectrum[:depth].split(count), result.split(count), strict=True):
+            target.copy_(torch.fft.irfft2(part, s=self.shape[1:]))
+        return result
 
 
 def squared_slopes(scene: Tensor, steepness: Sequence[float]) -> Tensor:
@@ -76,7 +90,7 @@ class VolumeNumerator:
         weighted = self.blur(w).sub_(self.observed).mul_(self.precision)
         gradient = self.blur.adjoint(weighted)
         linear_part = inner(self.observed, weighted)
-        flux = weighted  # its memory serves again
+        flux = torch.empty_like(w)
         for axis, factor in enumerate(self.steepness):
             length = w.shape[axis] - 1
             here, ahead = (w.narrow(axis, start, length) for start in (0, 1))

@@ -18,13 +18,13 @@ from ._model import Convolution, VolumeNumerator, squared_slopes
 
 # The constants suited generated spots, filaments, shells and dense tissue best, from 5 to 5,000 photons.
 # The rough solves' steps, and factors on their weights. A weak start lets faint spots gather before they are smoothed.
-_ROUGH_SOLVES = ((8, 0.1), (16, 0.1), (24, 1.0), (32, 1.0))
+_ROUGH_SOLVES = ((7, 0.1), (14, 0.1), (16, 1.0), (28, 1.0))
 _WEIGHT = 0.3
 _SPARSITY_POWER = 0.75  # a sparse scene needs less of the prior, since w >= 0 already says much about it
 _RELATIVE_SLOPE = 0.4  # a voxel may differ from its neighbours by about this share of its light
 _LEAST_SLOPE = 0.1  # of the mean light
 _SHAPE_FLOOR = 0.3  # of the mean light, so that a dark voxel can still brighten
-_TOLERANCE = 0.001  # on a step's root mean square, in deviations of the noise
+_TOLERANCE = 0.0022  # on a step's root mean square, in deviations of the noise
 
 
 class VolumeTask(NamedTuple):
@@ -51,13 +51,13 @@ class _Scaled(GradientField):
 
 def restored_tile(task: VolumeTask, light: Tensor, report: Report) -> Solved:
     blur = Convolution(task.psf, light.shape)
-    observed = blur.on_canvas(light)
-    precision = blur.on_canvas(1 / task.camera.variance(locally_averaged(light)))
+    observed = blur.widened(light)
+    precision = blur.widened(1 / task.camera.variance(locally_averaged(light)))
     scene = _continued(locally_averaged(light).relu_(), blur.shape)
     schedule = (*_ROUGH_SOLVES, (task.max_iter, 1.0))
     for number, (budget, factor) in enumerate(schedule, 1):
         numerator = VolumeNumerator(blur, observed, precision, _stiffness(task, scene, factor), task.steepness)
-        result, scene = _minimised(task, numerator, scene, budget)
+        result, scene = _minimised(task, numerator, scene, budget, _TOLERANCE * (number == len(schedule)))
         # The prediction is less noisy than the counts, whose own dark voxels would be trusted too much.
         precision[blur.frame] = 1 / task.camera.variance(blur(scene)[blur.frame])
         report(number / len(schedule))
@@ -80,12 +80,20 @@ def _stiffness(task: VolumeTask, pilot: Tensor, factor: float) -> Tensor:
     return expected.reciprocal_().mul_(weight)
 
 
-def _minimised(task: VolumeTask, numerator: VolumeNumerator, start: Tensor, budget: int) -> tuple[Result, Tensor]:
+def _minimised(
+    task: VolumeTask, numerator: VolumeNumerator, start: Tensor, budget: int, tolerance: float
+) -> tuple[Result, Tensor]:
     shape = locally_averaged(start).add_(_SHAPE_FLOOR * task.mean_light + 1e-9)
     scale = numerator.curvature_bound(shape).rsqrt_()
     del shape
     F = _Scaled(FractionalModel(numerator, start), scale)
     method = Accelerated(step_size=1.2 * (1 + float(start.mean())))  # momentum is stable up to 4 / 3 of the usual step
-    tolerance = _TOLERANCE * math.sqrt(start.numel())
-    result = solve(F, Orthant(), start / scale, method=method, tol=tolerance, max_iter=budget)
+    result = solve(
+        F,
+        Orthant(),
+        start / scale,
+        method=method,
+        tol=tolerance * math.sqrt(math.prod(part.stop for part in numerator.blur.frame)),
+        max_iter=budget,
+    )
     return result, result.x.mul_(scale)

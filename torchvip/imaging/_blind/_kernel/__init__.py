@@ -1,6 +1,7 @@
 """The second stage of the blind estimate: one kernel, from the picture's most detailed part."""
 
 from ._cartoon import POLISH, cartoon_edges, cartoon_kernel, polished
+from ._evidence import shows_in_spectrum
 from ._fit import RIDGE, NormalEquations, least_squares_kernel, normal_equations, salient_edges
 from ._line import Line, best_line
 from ._network import EdgeNetwork
@@ -27,5 +28,6 @@ __all__ = [
     "salient_edges",
     "searched_kernel",
     "shared_streaks",
+    "shows_in_spectrum",
     "stages",
 ]

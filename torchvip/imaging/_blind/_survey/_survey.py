@@ -20,7 +20,7 @@ _SURVEYED_SIDE = 1100  # a larger picture is reduced to about this side, squared
 _LEAST_SUBJECT = 0.04  # of the picture's area, and of its detail
 _SPECK_REACH = 2  # cells
 _MOSTLY = 0.75  # of the picture's detail: with more of it in motion, the camera moved
-_SURE = 0.75  # a probability that no sharp training picture reached over a subject's area
+_SURE = 0.75  # a probability that sharp pictures seldom reach over a subject's area
 _LINE_WINDOWS = (96, 160)  # pixels along a side: a small subject fills the first, and a long path needs the second
 _LIKELIEST_WINDOWS = 5
 
@@ -30,6 +30,7 @@ class Survey(NamedTuple):
     line: Tensor | None  # the kernel of a straight motion that the picture, or a part of it, shows clearly
     has_motion: bool  # whether the motion network finds a region that moved
     subject: Tensor | None  # a map of that region, if the rest is sharp
+    moved: Tensor  # its map of the probability of motion
     is_sure: bool  # whether the motion network is sure of a blur
 
     @property
@@ -67,7 +68,7 @@ def surveyed(picture: Tensor, device: torch.device) -> Survey | None:
         subject = outline if has_motion and moved_detail < _MOSTLY else None
         if not line.is_clear:
             line = max(line, *_local_lines(grey[0], moved, device), key=lambda one: one.score)
-    return Survey(width, line.kernel.cpu() if line.is_clear else None, has_motion, subject, is_sure)
+    return Survey(width, line.kernel.cpu() if line.is_clear else None, has_motion, subject, moved, is_sure)
 
 
 def _local_lines(grey: Tensor, moved: Tensor, device: torch.device) -> Iterator[Line]:

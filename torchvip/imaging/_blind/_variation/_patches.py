@@ -13,6 +13,7 @@ from .._trials import TOE, Level, Pyramid
 
 _LEAST_CANVAS = 96  # pixels along a side
 _KERNELS_PER_CANVAS = 3.3  # along a side: with fewer, too little of a patch lies clear of its rim
+_LEAST_ENERGY = 0.03  # of the best patch's: an emptier one holds only noise
 
 
 class Patches(NamedTuple):
@@ -29,8 +30,11 @@ def patches_of(pyramid: Pyramid, scale: float, kernel_side: int, pixels: int) ->
     strides = [max(side // 4, 1) for side in sides]
     scores = avg_pool2d(detail[None], sides, strides)[0].cpu()
     zones = _zone_counts(layers.shape[1:], sides, pixels / canvas**2)
+    energies = avg_pool2d(detail[None].square(), sides, strides)[0].cpu()
     windows = []
     for row, column in _best_of_each_zone(scores, zones):
+        if energies[row, column] < _LEAST_ENERGY * energies.flatten()[scores.argmax()]:
+            continue
         top = row * strides[0]
         left = column * strides[1]
         windows.append((slice(top, top + sides[0]), slice(left, left + sides[1])))

@@ -13,6 +13,7 @@ PIXELS = 200_000  # of all patches together, which sets the cost of a round
 ROUNDS = 3
 _FIT_STEPS = 12  # as in training
 HAZE = 0.02  # of a kernel's peak
+_LONGEST_POLISHED = 9  # pixels of deviation: a longer kernel's polish mostly adds noise
 _POLISH_LEAD = 0.12  # more than in any generated case: the network has then taken a soft scene for blur
 _LONGEST_AT_ONCE = 56  # pixels: a longer kernel is first refined on a reduced picture
 
@@ -29,7 +30,10 @@ def refined_kernel(pyramid: Pyramid, kernel: Tensor, largest: int) -> Tensor:
             kernel = shapes.centred(network.prior(fitted[None], kernel[None])[0])
         poses = poses._replace(weights=kernel[None])
         previous = scale
-    return _with_polish(pyramid, with_room(shapes.tidied(kernel, HAZE), 1, largest))
+    kernel = shapes.tidied(kernel, HAZE)
+    if shapes.axes(kernel)[1] > _LONGEST_POLISHED:
+        return shapes.trimmed(kernel)
+    return _with_polish(pyramid, with_room(kernel, 1, largest))
 
 
 def _with_polish(pyramid: Pyramid, kernel: Tensor) -> Tensor:

@@ -30,6 +30,7 @@ _THINNESS = 1.15  # a factor on the fit's right-hand side: the simplex then cuts
 _DECISIVE_LEVELS = 3  # by then a roll has shown, and the dear levels are still ahead
 _LEAST_ROLL = 2.4  # pixels of deviation at the corners: generated shakes without roll showed up to this
 _LEAST_RELATIVE_ROLL = 0.22  # of the kernel's spread
+_LEAST_SPAN = 0.2  # of the frame's radius: patches that lie closer together cannot show roll
 _CELL_STEP = 0.9  # pixels by which the path differs from one cell of the grid to the next
 _SMALLEST_CELL = 64  # pixels along a side: smaller cells are mostly overlap
 _LARGEST_CELL = 384
@@ -48,6 +49,8 @@ def rolling_kernels(pyramid: Pyramid, kernel: Tensor, largest: int, report: Call
     for number, scale in enumerate(scales, 1):
         poses = rescaled(poses, scale / previous, scale * radius, round(largest * scale), may_turn=True)
         patches = patches_of(pyramid, scale, poses.weights.shape[-1], PIXELS)
+        if number >= _DECISIVE_LEVELS and patches.places.std(0, correction=0).norm() < _LEAST_SPAN * scale * radius:
+            return None
         poses = _refined_poses(network, patches, poses, _COARSE_ROUNDS if number <= _DECISIVE_LEVELS else ROUNDS)
         previous = scale
         report(number / len(scales))
