@@ -16,7 +16,7 @@ from torchvip_deblur.cli import main
 
 RELEASED = Path(__file__).with_name("released")
 SCRIPTS = Path(__file__).parents[1] / "scripts"
-MODULES = [vip, vip.sets, vip.operators, vip.methods, vip.problems, vip.imaging, vip.imaging.kernels]
+MODULES = [vip, vip.sets, vip.penalties, vip.operators, vip.methods, vip.problems, vip.imaging, vip.imaging.kernels]
 
 
 def parameters(function):

@@ -17,6 +17,9 @@ _LEAST_GAIN = 0.5  # with less, the picture is left as it is
 _CLEAR_GAIN = 1.0  # with less, a blend and further candidates are tried
 _LEAST_GAIN_IF_DOUBTFUL = 1.3  # if only the motion network sees a blur, as it may in fur or grass
 _LEAST_LEAD = 0.2  # by which a less reliable candidate must win
+# A clear line is kept for the whole frame down to this gain. The network takes restored print for ripples, but a
+# sharp ground loses far more.
+_LINE_SLACK = -1.5
 _PARTIAL = (0.05, 0.85)  # shares of the frame between which a blur counts as a subject's
 _MOTION_RAMP = (0.6, 0.9)  # probabilities of motion, between which a subject is faded in
 _SEARCH_SHARE = 0.6  # of the time, about
@@ -104,6 +107,8 @@ def _best_attempt(
 
     remaining = candidates(picture, survey, restorer.gamma, size, device, progress.next_part(_SEARCH_SHARE))
     best = attempted(agreed(lambda: next(remaining)), is_line=survey.line is not None)
+    if survey.line is not None and survey.subject is None and best.surplus >= 0 and best.assessment.gain > _LINE_SLACK:
+        return best._replace(assessment=best.assessment._replace(gain=best.gain), may_blend=False)
     if best.result.blur.kernels.shape[:2] != (1, 1) and best.assessment.gain < _CLEAR_GAIN:
         even = attempted(agreed(lambda: next(remaining)))  # a doubtful roll must beat the one kernel, which comes next
         best = best if best.gain > even.gain + _LEAST_LEAD else even

@@ -1,5 +1,6 @@
 """`deblur_volume`: from a z-stack and its PSF to the restored stack."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 
@@ -99,11 +100,14 @@ def deblur_volume(
 
 
 def _tile_side(shape: Sequence[int], psf: Tensor, margin: int) -> int:
-    depth, *sides = canvas_shape(shape, psf)
-    if depth * math.prod(sides) <= _CANVAS_VOXELS:
-        return max(shape[1:])
-    room = max(side - own for side, own in zip(sides, shape[1:], strict=True))
-    return max(math.isqrt(_CANVAS_VOXELS // depth) - room - 2 * margin, 4 * margin)
+    """That of the fewest tiles whose canvases fit, or of tiles that are mostly margin if the PSF allows no others."""
+    depth, *sides = shape
+    for count in itertools.count(1):
+        side = math.ceil(max(sides) / count)
+        read = [min(side + 3 * margin, length) for length in sides]
+        if side <= 4 * margin or math.prod(canvas_shape([depth, *read], psf)) <= _CANVAS_VOXELS:
+            break
+    return side
 
 
 def _checked_volume(volume: object) -> Tensor:

@@ -9,7 +9,7 @@ from torch.nn.functional import pad
 from .._blur import fast_size
 from .._model import inner
 
-_MOST_LIGHT = 0.99  # of the PSF: beyond the reach that holds this share, both sides of the stack share their margin
+_MOST_LIGHT = 0.98  # of the PSF: beyond the reach that holds this share, both sides of the stack share their margin
 _PLANES_AT_ONCE = 4
 
 

@@ -24,7 +24,7 @@ _SPARSITY_POWER = 0.75  # a sparse scene needs less of the prior, since w >= 0 a
 _RELATIVE_SLOPE = 0.4  # a voxel may differ from its neighbours by about this share of its light
 _LEAST_SLOPE = 0.1  # of the mean light
 _SHAPE_FLOOR = 0.3  # of the mean light, so that a dark voxel can still brighten
-_TOLERANCE = 0.0022  # on a step's root mean square, in deviations of the noise
+_TOLERANCE = 0.004  # on a step's root mean square, in deviations of the noise
 
 
 class VolumeTask(NamedTuple):
