@@ -81,8 +81,8 @@ def test_the_benchmark_resumes_after_the_rows_that_it_wrote(tmp_path, monkeypatc
     assert len(json.loads((tmp_path / "results.json").read_text())["rows"]) == 2
 
 
-def test_the_judges_fit_finds_the_trait_that_tells_the_error():
-    tables = [torch.randn(4, len(fit_judge.WEIGHTS) + 1) for _ in range(40)]
+def test_the_ranking_fit_finds_the_feature_that_tells_the_error():
+    tables = [torch.randn(4, len(fit_judge.FEATURES) + 1) for _ in range(40)]
     for table in tables:
         table[:, -1] = 0.2 * table[:, 2]
-    assert fit_judge.fitted(tables) == pytest.approx(0.4 * torch.eye(len(fit_judge.WEIGHTS))[2], abs=0.03)
+    assert fit_judge.fitted(tables) == pytest.approx(0.4 * torch.eye(len(fit_judge.FEATURES))[2], abs=0.03)

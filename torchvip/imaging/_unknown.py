@@ -73,7 +73,7 @@ def restore_blindly(
         return restorer.unchanged(picture, mask)
     progress = _Progress(report)
     best = _best_attempt(restorer, picture, mask, survey, size, progress) if survey.is_suspect else None
-    if best and best.surplus >= 0:
+    if best and best.surplus >= 0 and not (size and size < survey.least_extent):
         result = _finished(best, picture, survey)
     elif best and best.is_evident and (survey.is_sure or force):
         result = replace(best.result, outcome="failed", blur=None, image=picture.clamp(0, 1))

@@ -21,6 +21,7 @@ _LEAST_SUBJECT = 0.04  # of the picture's area, and of its detail
 _SPECK_REACH = 2  # cells
 _MOSTLY = 0.75  # of the picture's detail: with more of it in motion, the camera moved
 _SURE = 0.75  # a probability that sharp pictures seldom reach over a subject's area
+_EXTENT_PER_WIDTH = 2  # no kernel has a deviation of more than half its extent
 _LINE_WINDOWS = (96, 160)  # pixels along a side: a small subject fills the first, and a long path needs the second
 _LIKELIEST_WINDOWS = 5
 
@@ -36,6 +37,12 @@ class Survey(NamedTuple):
     @property
     def is_soft(self) -> bool:
         return self.edge_width > SHARP_WIDTH
+
+    @property
+    def least_extent(self) -> float:
+        """In pixels. A smaller kernel cannot be this blur, and would sharpen only the noise."""
+        of_edges = _EXTENT_PER_WIDTH * self.edge_width if math.isfinite(self.edge_width) else 0
+        return max(of_edges, 0 if self.line is None else len(self.line) / 2)
 
     @property
     def is_suspect(self) -> bool:
