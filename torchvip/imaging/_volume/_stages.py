@@ -16,7 +16,7 @@ from .._solves import Report, Run, Solved
 from ._camera import Camera, locally_averaged
 from ._model import Convolution, VolumeNumerator, squared_slopes
 
-# The constants suited generated spots, filaments, shells and dense tissue best, from 5 to 5,000 photons.
+# The weights were fitted on generated spots, filaments, shells and dense tissue, at 40 and at 3,000 photons.
 # The rough solves' steps, and factors on their weights. A weak start lets faint spots gather before they are smoothed.
 _ROUGH_SOLVES = ((7, 0.1), (14, 0.1), (16, 1.0), (28, 1.0))
 _WEIGHT = 0.3
