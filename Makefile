@@ -19,9 +19,9 @@ docs: .venv/docs-installed
 # The tests on the oldest releases that pyproject.toml allows. conda-forge has CPU builds of the older torch.
 floors:
 	micromamba create --yes --prefix ./.floors --override-channels --channel conda-forge \
-		python=3.11 pip pytorch-cpu=2.6.0 torchvision=0.21.0 numpy=1.26.4 pillow=11.1.0
+		python=3.11 pip pytorch-cpu=2.6.0 torchvision=0.21.0 numpy=1.26.4 pillow=11.3.0
 	sed -n 's/^    "\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > .floors/oldest.txt
-	.floors/bin/pip install --constraint .floors/oldest.txt --editable ".[dev]" pillow-heif==0.21.0
+	.floors/bin/pip install --constraint .floors/oldest.txt --editable ".[dev]"
 	.floors/bin/pytest --numprocesses auto --maxprocesses 4
 
 .venv/docs-installed: .venv/installed

@@ -10,7 +10,7 @@ import pillow_heif
 import pytest
 import tifffile
 from astropy.io import fits
-from PIL import ExifTags, Image, ImageCms, ImageOps, PngImagePlugin, features
+from PIL import ExifTags, Image, ImageCms, ImageOps, PngImagePlugin
 
 from torchvip_deblur.errors import FileError
 from torchvip_deblur.files import png, writing
@@ -262,8 +262,6 @@ def test_data_on_any_base_fill_the_models_range(tmp_path, base, span, dtype):
 def test_colour_tags_are_kept_or_their_loss_is_said(tmp_path, suffix):
     path, pixels = tmp_path / f"a.{suffix}", np.tile(samples(3), (8, 8, 1))
     if suffix == "avif":
-        if not features.check("avif"):
-            pytest.skip("this Pillow reads no AVIF")
         path.write_bytes(imagecodecs.avif_encode(pixels, primaries=9, transfer=16, matrix=9, speed=10))
     else:
         pillow_heif.from_pillow(Image.fromarray(pixels)).save(path, color_primaries=9, transfer_characteristics=16)

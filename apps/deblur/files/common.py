@@ -95,9 +95,9 @@ def _as_rgb(image: Image.Image, profile: bytes | None) -> Image.Image:
 
 def read_heif(data: bytes) -> Picture:
     """The primary picture. The decoder turns it upright, and widens 10 or 12 bits to 16."""
-    import pi_heif
+    import pillow_heif
 
-    file: Any = pi_heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False)
+    file: Any = pillow_heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False)
     check_size(*file.size)
     exif = metadata.kept(metadata.parsed(file.info.get("exif")))
     tags = file.info.get("nclx_profile")
