@@ -1,6 +1,7 @@
 """What every layer shares: argument checks, devices, precision, the time limit and autograd."""
 
 from ._arguments import (
+    INFINITE,
     as_data,
     as_parameter,
     broadcasts_to,
@@ -14,6 +15,7 @@ from ._arguments import (
     refuse,
     refuse_nonfinite,
     split,
+    with_infinities,
 )
 from ._autodiff import Linearised, SparseCopies, recording, value_and_gradient
 from ._deadline import TimeLimit, is_late
@@ -28,12 +30,12 @@ from ._transforms import (
     is_constant,
     may_be_differentiated,
     no_derivatives,
-    parameters_of,
 )
 from ._types import Data, Map, Point
 from ._warning import ConvergenceWarning, silenced, warn
 
 __all__ = [
+    "INFINITE",
     "ConvergenceWarning",
     "Data",
     "Linearised",
@@ -66,7 +68,6 @@ __all__ = [
     "no_derivatives",
     "on_one_device",
     "outside_graphs",
-    "parameters_of",
     "possibly_any",
     "recording",
     "refuse",
@@ -77,4 +78,5 @@ __all__ = [
     "value_and_gradient",
     "warn",
     "widest",
+    "with_infinities",
 ]

@@ -1,6 +1,7 @@
 """Turns what users pass into tensors and numbers, or refuses it."""
 
 import functools
+import math
 import numbers
 import operator
 from collections.abc import Sequence
@@ -13,6 +14,8 @@ from torch import Tensor
 from ._devices import cast, is_on_host, is_sharded, widest
 from ._transforms import is_any_set
 from ._types import Data
+
+INFINITE = 1e20  # solvers such as PATH and IPOPT, and their files, write this for a bound that is none
 
 
 def as_parameter(value: Data, name: str) -> Tensor:
@@ -68,6 +71,17 @@ def is_all_finite(tensor: Tensor) -> bool:
     if is_on_host(tensor) and tensor.dtype in (torch.float32, torch.float64):
         return bool(np.isfinite(tensor.numpy(force=True)).all())  # NumPy's calls cost less
     return not is_any(~tensor.isfinite())
+
+
+def with_infinities(bound: Tensor) -> Tensor:
+    """Entries of size `INFINITE` or more become infinite."""
+    if not bound.is_floating_point() or bound.dtype is torch.float16:  # these cannot hold so large a number
+        return bound
+    if is_on_host(bound) and bound.dtype is not torch.bfloat16:
+        sizes = abs(bound.numpy(force=True))
+        if not ((sizes >= INFINITE) & (sizes < math.inf)).any():
+            return bound
+    return torch.where(bound.abs() >= INFINITE, bound.detach() * math.inf, bound)
 
 
 def refuse_nonfinite(tensor: Tensor, name: str) -> None:

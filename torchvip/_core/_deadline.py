@@ -11,6 +11,7 @@ class TimeLimit:
     """While it is entered, `is_late` turns true after so many seconds. An outer limit that ends sooner still holds."""
 
     def __init__(self, seconds: float | None) -> None:
+        self.seconds = seconds
         self.deadline = math.inf
         if seconds is not None:
             self.deadline = time.monotonic() + seconds

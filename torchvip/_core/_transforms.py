@@ -184,7 +184,7 @@ class Transforms:
         return value
 
 
-def parameters_of(value: object, kinds: tuple[type, ...]) -> list[Tensor] | None:
+def _parameters_of(value: object, kinds: tuple[type, ...]) -> list[Tensor] | None:
     """The tensors that objects of these kinds hold, however deep. None if they hold a function."""
     tensors = []
     waiting = [value]
@@ -202,5 +202,5 @@ def parameters_of(value: object, kinds: tuple[type, ...]) -> list[Tensor] | None
 
 def is_constant(value: object, kinds: tuple[type, ...]) -> bool:
     """Whether objects of these kinds hold no function, and no tensor that autograd may be following."""
-    tensors = parameters_of(value, kinds)
+    tensors = _parameters_of(value, kinds)
     return tensors is not None and not (tensors and has_derivative(*tensors))

@@ -3,7 +3,7 @@
 Both the default method and the projection onto a polyhedron stand on this package, so it lies below them.
 """
 
-from ._accuracy import LIMITS, Limits, is_runaway, kkt_residual, violations
+from ._accuracy import LIMITS, Limits, kkt_residual, least_sizes, violations
 from ._compiled import LARGEST_COMPILED
 from ._constraints import Constraints
 from ._derivatives import implicit_on_face
@@ -22,7 +22,6 @@ from ._solve import (
     with_certificate,
 )
 from ._system import System
-from ._warm import WarmStart, keep_warm_start, kept_system, take_warm_start, was_solved
 
 __all__ = [
     "LARGEST_COMPILED",
@@ -33,7 +32,6 @@ __all__ = [
     "Limits",
     "Solution",
     "System",
-    "WarmStart",
     "box_facets",
     "by_active_set",
     "by_interior_point",
@@ -44,15 +42,11 @@ __all__ = [
     "implicit_on_face",
     "intersected",
     "is_infeasible",
-    "is_runaway",
-    "keep_warm_start",
-    "kept_system",
     "kkt_residual",
+    "least_sizes",
     "lowered_facets",
     "side_by_side",
     "solve_system",
-    "take_warm_start",
     "violations",
-    "was_solved",
     "with_certificate",
 ]

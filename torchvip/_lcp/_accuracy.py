@@ -1,14 +1,16 @@
-"""How nearly a point solves a complementarity problem, whatever the scale of each row and column."""
+"""How nearly a point solves a complementarity problem. Each row is judged beside its own terms, so no unit matters."""
 
 import math
 from typing import NamedTuple
 
+import numpy as np
 import torch
 
-from .._linalg import TINY, Array, largest, length, namespace, total
+from .._linalg import TINY, Array, as_numpy, largest, length, like_array, namespace
 from ._problem import Lcp
 
-_EPS = 2.0**-52
+_LEAST_LINK = 1e-4  # of a row's largest term: an unknown with a smaller term does not account for the row's size
+_VOID = 256 * 2.0**-52  # of the largest constant in a connected problem: what sums in float64 may leave of a zero
 
 
 class Limits(NamedTuple):
@@ -16,27 +18,21 @@ class Limits(NamedTuple):
 
     eps: float
     aim: float  # the backward error at which to stop
-    accepted: float  # the one that still counts as solved
-    floor: float  # a row's terms count as at least this share of the largest row's, whose rounding reaches it
-    imbalance: float  # the largest residual, as a share of F's constant part
-    noise: float  # the largest rounding error of F's terms, as a share of that part
+    accepted: float  # the one that still counts as solved, once rounding has ended all progress
+    imbalance: float  # the largest violation, as a share of the constants that a row balances
+    noise: float  # the largest rounding error of its terms, as a share of those constants
+    vanishing: float  # an unknown that tends to zero counts as this share of the largest size that it had
 
 
 LIMITS = {
-    torch.float32: Limits(eps=2.0**-23, aim=3e-7, accepted=1e-6, floor=1e-7, imbalance=1e-4, noise=1e-2),
-    torch.float64: Limits(eps=_EPS, aim=1e-12, accepted=1e-8, floor=1e-3, imbalance=1e-6, noise=1e-4),
+    torch.float32: Limits(eps=2.0**-23, aim=3e-7, accepted=1e-6, imbalance=1e-4, noise=1e-2, vanishing=1e-4),
+    torch.float64: Limits(eps=2.0**-52, aim=1e-12, accepted=1e-8, imbalance=1e-6, noise=1e-4, vanishing=1e-2),
 }
 
 
-def is_runaway(residual: Array, terms: Array, constant: Array, limits: Limits) -> Array:
-    """Whether a point is so far out that rounding, not balance, makes F small there.
-
-    The arguments are the residual, the terms that cancel in it, and the constant part of F that they are meant to
-    balance. Each is summed with the weights |x|, so no scaling of the unknowns changes the verdict.
-    """
-    is_unbalanced = residual > limits.imbalance * constant
-    is_drowned = limits.eps * terms > limits.noise * constant
-    return (constant > 0) & (is_unbalanced | is_drowned)
+def least_sizes(peak: Array, limits: Limits) -> Array:
+    """From the largest size that each unknown has had. A far start is no reason to be lax, so it counts up to one."""
+    return limits.vanishing * peak.clip(0, 1)
 
 
 def violations(value: Array, w: Array, lower: Array, upper: Array) -> Array:
@@ -44,38 +40,90 @@ def violations(value: Array, w: Array, lower: Array, upper: Array) -> Array:
     return abs(value) * namespace(w).where(value > 0, w > lower, w < upper)
 
 
-def backward_error(problem: Lcp, w: Array, limits: Limits, slack: float = 0.0) -> Array:
-    """The least relative change of each entry of K and c that makes w a solution (Oettli and Prager, 1964).
-
-    It is infinite at a runaway point. `slack` is the relative error with which K w + c itself is known.
-    """
-    K = problem.K
-    terms = problem.terms(w)
-    residual = (violations(problem.value(w), w, problem.lower, problem.upper) - slack * terms).clip(0)
-    is_free = (w > problem.lower) & (w < problem.upper)
-    error = largest(residual / (terms + TINY))
-    if not (error <= limits.aim).all():
-        scale = K.equilibrated()[1]
-        floor = limits.floor * largest(terms * scale * is_free) / scale
-        error = largest(residual / (terms + floor + TINY))
-
-    size = abs(w)
-    weights = size * is_free
-    constants = abs(problem.c) + K.magnitudes_times(size - weights) * is_free
-    constant = total(weights * constants)
-    constant = constant + (constant > 0) * _EPS * total(abs(problem.c)) * largest(size)  # x may be only rounding
-    is_lost = is_runaway(total(weights * residual), total(weights * terms), constant, limits)
-    # Along a ray of solutions the weights hide the other rows, whose constants its rounding may have drowned.
-    is_drowned = (constant > 0) & (limits.eps * largest(terms * is_free) > limits.noise * largest(constants))
-    if is_drowned.any():
-        scale = K.equilibrated()[1]
-        is_drowned = is_drowned & (
-            limits.eps * largest(scale * terms * is_free) > limits.noise * largest(scale * constants)
-        )
-    return namespace(w).where(is_lost | is_drowned | ~(error < math.inf), math.inf, error)
-
-
 def kkt_residual(value: Array, w: Array, lower: Array, upper: Array) -> Array:
     """The norm of the violations. It bounds the natural residual, up to the rounding of the rows."""
-    is_violated = ((value > 0) & (w > lower)) | ((value < 0) & (w < upper))
-    return length(value * is_violated)
+    return length(violations(value, w, lower, upper))
+
+
+def backward_error(problem: Lcp, w: Array, limits: Limits, sizes: Array | None = None) -> Array:
+    """The least relative change of each entry of K and c that makes w a solution (Oettli and Prager, 1964):
+
+        max over the rows of  violation / (|K| |w| + |c|)
+
+    A row that is nothing but rounding counts as met. The error is infinite if rounding has drowned the constants.
+    `sizes` may stand in for |w|.
+    """
+    value = problem.value(w)
+    terms = problem.terms(w if sizes is None else sizes) + TINY
+    errors = violations(value, w, problem.lower, problem.upper) / terms
+    if not (errors <= limits.aim).all():
+        errors = errors * ~_is_void(problem, w, terms, errors, limits)
+    error = largest(errors)
+    is_lost = ~(error < math.inf)
+    if (error <= limits.accepted).any():
+        is_tight = (abs(value) <= limits.accepted * terms) & (error <= limits.accepted)
+        needed = (errors / limits.imbalance).clip(limits.eps / limits.noise) * (is_tight & (problem.c != 0))
+        is_lost = is_lost | _is_drowned(problem, w, terms, needed)
+    return namespace(w).where(is_lost, math.inf, error)
+
+
+def _constants(problem: Lcp, w: Array, is_free: Array) -> Array:
+    """|c|, and the terms of the entries that are held at a bound."""
+    return abs(problem.c) + problem.K.magnitudes_times(abs(w) * ~is_free)
+
+
+def _is_void(problem: Lcp, w: Array, terms: Array, errors: Array, limits: Limits) -> Array:
+    """The rows whose terms are all below the rounding error of the constants that they are connected with.
+
+    Such a row should be 0 = 0, and data like x + y = -1e-16 with x, y >= 0 cannot be met in any other sense.
+    """
+    scale = problem.K.equilibrated()[1]
+    is_free = (w > problem.lower) & (w < problem.upper)
+    scaled = scale * terms
+    tight = scale * is_free * _constants(problem, w, is_free)
+    is_void = (scaled <= _VOID * largest(tight)) & (errors > limits.aim)
+    # Only an item that this could make pass is worth the search of its graph.
+    is_hopeful = is_void.any(1) & (largest(errors * ~is_void)[:, 0] <= limits.accepted)
+    if not is_hopeful.any():
+        return is_void
+    flags, scaled, tight = map(as_numpy, (is_void, scaled, tight))
+    for item in np.flatnonzero(as_numpy(is_hopeful)):
+        rows, columns, values = problem.K.listed(item)
+        flags[item] &= scaled[item] <= _VOID * _largest_connected(tight[item], rows[values != 0], columns[values != 0])
+    return like_array(flags, w)
+
+
+def _is_drowned(problem: Lcp, w: Array, terms: Array, needed: Array) -> Array:
+    """Whether some row's constant is less than the `needed` share of its terms, and no other row explains their size.
+
+    (1e17, -1e17) has no backward error for x + y = 1 and x + y = 2, but no constant calls for so large a point.
+    """
+    if not (abs(problem.c) < needed * terms).any():
+        return largest(needed) < 0
+    size = w.shape[1]
+    is_free = (w > problem.lower) & (w < problem.upper)
+    shares = _constants(problem, w, is_free) / terms
+    sizes, shares, needed = map(as_numpy, (abs(w) * is_free, shares, needed))
+    is_drowned = (shares < needed).any(1, keepdims=True)
+    for item in np.flatnonzero(is_drowned):
+        rows, columns, values = problem.K.listed(item)
+        parts = abs(values) * sizes[item, columns]
+        largest_parts = np.zeros(size)
+        np.maximum.at(largest_parts, rows, parts)
+        is_link = parts > _LEAST_LINK * largest_parts[rows]
+        # The graph has a node for each row, and after them one for each unknown.
+        best = _largest_connected(np.r_[shares[item], np.zeros(size)], rows[is_link], size + columns[is_link])
+        is_drowned[item] = (best[:size] < needed[item]).any()
+    return like_array(is_drowned, w)
+
+
+def _largest_connected(values: np.ndarray, tails: np.ndarray, heads: np.ndarray) -> np.ndarray:
+    """For each node of a graph with these edges, the largest value in its connected component."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
+    graph = sparse.coo_matrix((np.ones(len(tails)), (tails, heads)), (len(values), len(values)))
+    count, labels = connected_components(graph, directed=False)
+    largest_values = np.zeros(count)
+    np.maximum.at(largest_values, labels, values)
+    return largest_values[labels]

@@ -18,6 +18,7 @@ _REFINEMENTS = 12
 _POLISHED_FACES = 4
 _WEAKEST_ROW = 1e-4  # rows count in proportion to their terms, down to this share of the largest
 _ROUNDING = 1e-15
+_ACTIVE = 1e-6  # of a row's terms: a start with less slack lies on the row, even if it was rounded to float32
 
 
 class Face(NamedTuple):
@@ -45,7 +46,7 @@ def face_of(problem: Lcp, w: Array) -> Face:
 
 
 def first_face(problem: Lcp, w: Array) -> Face:
-    """A guess from a point whose multipliers are unknown."""
+    """A guess from a point whose multipliers are unknown. From a like problem's solution it is mostly right."""
     n = problem.K.border
     if n == w.shape[1]:  # a Jacobi step
         return face_of(problem, w - problem.value(w) / abs(problem.K.diagonal()).clip(1e-100))
@@ -54,6 +55,8 @@ def first_face(problem: Lcp, w: Array) -> Face:
     stays_held = face.free[:, :n].any(1)[:, None] | (problem.lower[:, :n] == problem.upper[:, :n])
     face.at_lower[:, :n] &= stays_held
     face.at_upper[:, :n] &= stays_held
+    is_active = abs(problem.value(w)) < _ACTIVE * problem.terms(w)
+    face.at_lower[:, n:] &= ~(is_active & (problem.upper > 0))[:, n:]
     return face
 
 

@@ -127,6 +127,11 @@ class Constraints:
             activity = stack_times(self.dense_rows, x)
         return namespace(w).concatenate([fx + normal, self.sides - activity], 1)
 
+    def residuals(self, w: Array, value: Array) -> Array:
+        """w - P(w - value) on the box, in a form that a large w cannot absorb."""
+        xp = namespace(w)
+        return xp.maximum(xp.minimum(value, w - self.lower), w - self.upper)
+
     @functools.cached_property
     def _rows_on_host(self) -> Entries | Tensor:
         rows = self.facets.rows

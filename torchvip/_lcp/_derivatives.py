@@ -64,7 +64,7 @@ class _FaceInverse:
     """The Jacobian has K's rows for the free entries, and the identity's for the others."""
 
     def __init__(self, system: System, free: Array, dtype: torch.dtype) -> None:
-        self._system = System(system.M, system.constraints)  # a later solve may take over the factors of this one
+        self._system = System(system.M, system.constraints)  # without the factors, which the graph would keep alive
         self._free = free
         self._check = ResidualCheck(dtype)
         self._solvers: dict[tuple[int, bool], _FaceSolver] = {}

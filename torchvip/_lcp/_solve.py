@@ -10,8 +10,8 @@ import torch
 from .._core import is_late
 from .._linalg import Array, as_numpy, copied, largest, like_array, namespace, places_of
 from . import _compiled
-from ._accuracy import LIMITS, Limits, backward_error
-from ._active_set import block_pivoting, face_of, first_face, polished
+from ._accuracy import LIMITS, Limits, backward_error, least_sizes
+from ._active_set import Face, block_pivoting, face_of, first_face, polished
 from ._certificates import find_certificate, is_certificate
 from ._interior import Settings, interior_point
 from ._lemke import lemke
@@ -53,7 +53,7 @@ def solve_system(system: System, q: Array, start: Array, limits: Limits) -> Solu
 
 
 def by_active_set(system: System, q: Array, start: Array, limits: Limits, is_warm: bool) -> Solution:
-    """`is_warm` says that `start` solves a like problem, so that its face is worth trying."""
+    """`is_warm` says that `start` has the multipliers of a like problem's solution, so that its face is known."""
     start = system.constraints.padded(start)
     if system.is_compiled:
         w, error, value = _compiled.solve(system.compiled_data(), system.constant(q), start, is_warm, limits)
@@ -62,25 +62,23 @@ def by_active_set(system: System, q: Array, start: Array, limits: Limits, is_war
     def work(problem: Lcp, w: Array) -> tuple[Array, Array]:
         xp = namespace(w)
         w = problem.clipped(w)
-        unsolved = w, xp.full_like(w[:, :1], math.inf)
-        if not problem.K.is_pivoted:
-            has_one_face = not (xp.isfinite(problem.lower) | xp.isfinite(problem.upper)).any()
-            return _polished_from(problem, w, limits) if is_warm or has_one_face else unsolved
-        if is_warm:
-            face = face_of(problem, w)
-        elif problem.K.diagonal()[:, : problem.K.border].any():
-            face = first_face(problem, w)
-        else:  # most faces of a game or a linear program are singular
-            return unsolved
-        w = problem.clipped(xp.nan_to_num(block_pivoting(problem, w, face), nan=0.0, posinf=0.0, neginf=0.0))
-        return w, backward_error(problem, w, limits)
+        face = face_of(problem, w) if is_warm else first_face(problem, w)
+        # Most faces of a game or a linear program are singular.
+        if problem.K.is_pivoted and (is_warm or problem.K.diagonal()[:, : problem.K.border].any()):
+            w = problem.clipped(xp.nan_to_num(block_pivoting(problem, w, face), nan=0.0, posinf=0.0, neginf=0.0))
+            return w, backward_error(problem, w, limits)
+        has_one_face = not (xp.isfinite(problem.lower) | xp.isfinite(problem.upper)).any()
+        is_chosen = (w != problem.clipped(0 * w)).any()  # any start but zero may be a like problem's solution
+        if is_warm or is_chosen or has_one_face:
+            return _polished_from(problem, w, face, limits)
+        return w, xp.full_like(w[:, :1], math.inf)
 
     return Solution(*system.each(work, q, start))
 
 
-def _polished_from(problem: Lcp, w: Array, limits: Limits) -> tuple[Array, Array]:
+def _polished_from(problem: Lcp, w: Array, face: Face, limits: Limits) -> tuple[Array, Array]:
     scaled, scale = problem.equilibrated()
-    w, error = polished(scaled, w / scale, face_of(problem, w), namespace(w).ones_like(w), limits)
+    w, error = polished(scaled, w / scale, face, namespace(w).ones_like(w), limits)
     return w * scale, error
 
 
@@ -140,7 +138,7 @@ def by_lemke(system: System, q: Array, known: Solution, start: Array, limits: Li
             w = like_array(end, w) * scale
             if not has_arrived.any():
                 return w, namespace(w).full_like(w[:, :1], math.inf)
-            return _polished_from(problem, problem.clipped(w), limits)
+            return _polished_from(problem, problem.clipped(w), face_of(problem, w), limits)
 
         known = _improved(known, known.is_open(limits.accepted), system, work, q, system.constraints.padded(start))
         constraints = system.constraints
@@ -166,16 +164,23 @@ def _improved(
     return Solution(w, error, known.certificate)
 
 
-def error_of(system: System, q: Array, w: Array, limits: Limits, slack: float = 0.0) -> Array:
+def error_of(system: System, q: Array, w: Array, limits: Limits, sizes: Array | None = None) -> Array:
     """The `backward_error` of w."""
+    if sizes is None:
+        sizes = abs(w)
     if system.is_compiled:
-        return _compiled.backward_error(system.compiled_data(), system.constant(q), w, limits, slack)
-    return system.each(lambda problem, w: [backward_error(problem, w, limits, slack)], q, w)[0]
+        return _compiled.backward_error(system.compiled_data(), system.constant(q), w, sizes, limits)
+    return system.each(lambda problem, w, sizes: [backward_error(problem, w, limits, sizes)], q, w, sizes)[0]
 
 
-def error_at(system: System, w: Array, fx: Array, limits: Limits) -> Array:
-    """The `backward_error` of w for a nonlinear F, whose value there is fx and whose Jacobian is the system's M."""
-    return error_of(system, fx - system.times(w[:, : system.constraints.n]), w, limits, limits.eps)
+def error_at(system: System, w: Array, fx: Array, peak: Array, limits: Limits) -> Array:
+    """The `backward_error` of w for a nonlinear F, whose value there is fx and whose Jacobian is the system's M.
+
+    An unknown that tends to zero never gets there exactly, so it is measured by `peak`, the largest size that it had.
+    """
+    constraints = system.constraints
+    sizes = namespace(w).maximum(abs(w), constraints.padded(least_sizes(peak, limits)))
+    return error_of(system, fx - system.times(w[:, : constraints.n]), w, limits, sizes)
 
 
 def is_infeasible(system: System, q: Array, certificate: Array, limits: Limits) -> Array:

@@ -43,14 +43,11 @@ class System:
     K is assembled when it is first needed, which for most small problems is never.
     """
 
-    def __init__(
-        self, M: Array | Entries, constraints: Constraints, matrices: list[SquareMatrix] | None = None
-    ) -> None:
+    def __init__(self, M: Array | Entries, constraints: Constraints) -> None:
         self.M = M
         self.constraints = constraints
         self.is_compiled = constraints.is_on_host and constraints.size <= _compiled.LARGEST_COMPILED
         self.is_sparse = constraints.is_sparse and isinstance(M, Entries)
-        self.assembled = matrices
 
     @classmethod
     def of(cls, M: Matrix, facets: Facets) -> "System":
@@ -81,14 +78,6 @@ class System:
         if not isinstance(self.M, Entries):
             return self.M
         return self.constraints.dense(self.M)
-
-    def with_sides(self, sides: np.ndarray) -> "System":
-        """With other finite right-hand sides, in place of finite ones."""
-        constraints = Constraints.__new__(Constraints)  # `copy.copy` takes five times as long
-        vars(constraints).update(vars(self.constraints))
-        constraints.sides = sides
-        constraints.facets = constraints.facets._replace(sides=torch.from_numpy(sides))
-        return System(self.dense_M, constraints)
 
     def compiled_data(self) -> _compiled.Data:
         constraints = self.constraints
@@ -138,7 +127,7 @@ class System:
     ) -> list[Array]:
         """The arrays that work(problem, *vectors) returns, for the items that are `wanted`, or else for all."""
         arrays = [self.constant(q), self.constraints.lower, self.constraints.upper, *vectors]
-        matrices = self.matrices()
+        matrices = self.matrices
         if isinstance(matrices[0], DenseMatrix):
             return [like_array(result, q) for result in _as_one_batch(work, matrices[0], arrays, wanted)]
         results = []
@@ -149,15 +138,14 @@ class System:
                     results.append(work(Lcp(matrices[item % len(matrices)], c, lower, upper), *own))
         return [np.concatenate(parts) for parts in zip(*results, strict=True)]
 
+    @functools.cached_property
     def matrices(self) -> list[SquareMatrix]:
         """One for the whole batch, or if they are sparse perhaps one for each item."""
-        if self.assembled is None:
-            self.assembled = self._sparse_matrices() if self.is_sparse else [self._dense_matrix()]
-        return self.assembled
+        return self._sparse_matrices() if self.is_sparse else [self._dense_matrix()]
 
     def sparse_matrix(self) -> SparseMatrix:
         """The first item's."""
-        matrix = self.matrices()[0]
+        matrix = self.matrices[0]
         assert isinstance(matrix, SparseMatrix)
         return matrix
 

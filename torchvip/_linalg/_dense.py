@@ -2,6 +2,7 @@
 
 import functools
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -53,6 +54,10 @@ class DenseMatrix:
         return self.entries.diagonal(dim1=1, dim2=2)
 
     def transposed(self) -> "DenseMatrix":
+        return self._transposed
+
+    @functools.cached_property
+    def _transposed(self) -> "DenseMatrix":
         return type(self)(self.entries.mT, self.border)
 
     def of_items(self, places: Tensor) -> "DenseMatrix":
@@ -65,6 +70,11 @@ class DenseMatrix:
 
     def dense(self) -> Tensor:
         return self.entries
+
+    def listed(self, item: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        entries = self.entries[item % len(self.entries)].numpy(force=True)
+        rows, columns = entries.nonzero()
+        return rows, columns, entries[rows, columns]
 
     def equilibrated(self) -> tuple["DenseMatrix", Tensor]:
         return self._equilibrated

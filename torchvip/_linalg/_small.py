@@ -39,6 +39,10 @@ class SmallMatrix:
     def dense(self) -> np.ndarray:
         return self.entries[None]
 
+    def listed(self, item: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        rows, columns = self.entries.nonzero()
+        return rows, columns, self.entries[rows, columns]
+
     def equilibrated(self) -> tuple["SmallMatrix", np.ndarray]:
         return self._equilibrated
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Protocol, TypeAlias
 
+import numpy as np
+
 from ._arrays import Array, largest, namespace
 
 Solver: TypeAlias = Callable[[Array], Array]
@@ -33,6 +35,9 @@ class SquareMatrix(Protocol):
 
     def dense(self) -> Array:
         """The entries, (1 or items, size, size)."""
+
+    def listed(self, item: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows, columns and values of one item's entries, on the host."""
 
     def equilibrated(self) -> tuple["SquareMatrix", Array]:
         """D K D and the diagonal of D, so that each row or its column has a largest entry near one (Ruiz, 2001)."""

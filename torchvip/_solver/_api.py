@@ -21,16 +21,21 @@ from .._core import (
 from ..methods import Auto, Method, as_method, has_stages
 from ..penalties import Penalty
 from ..sets import ConvexSet, has_several_constraints
+from ._complaint import complaint
 from ._joint import joint_answer_to
 from ._loop import Callback, Options
 from ._pipeline import answer_to
 from ._problem import canonical, flattened
-from ._result import Result, complaint
+from ._result import Result
 from ._shortcut import by_shortcut, has_shortcut
 
 Function: TypeAlias = Callable[[Any], Point | np.ndarray]  # its argument has the form of x0
 Feasible: TypeAlias = ConvexSet | Penalty | Function | tuple["Feasible", ...] | Mapping[Any, "Feasible"]
 _AUTO = Auto()
+_TIED = (
+    "with batched=True the items must be independent, but F's value for one depends on the others, as under batch "
+    "normalisation. Statuses and gradients may be wrong. Solve with batched=False, or put such layers in eval mode."
+)
 
 
 @outside_graphs
@@ -65,7 +70,7 @@ def solve(
         x0: The start, of any shape, or a `DTensor`. It sets the dtype (float32 at least) and the device, and is never
             changed. It may be a tuple or dict of tensors, and C then one set, or a tuple or dict of sets.
         method: A name of `methods.names()`, or an object of `torchvip.methods`.
-        tol: The bound on |x - P(x - F(x))|. Without it, x must be accurate in every coordinate, whatever the scales
+        tol: The bound on |x - P(x - F(x))|. Without it, x must be accurate in every row, whatever the units
             of F and x, as far as the dtype and the problem's conditioning allow.
         max_iter: The most updates to make.
         batched: Whether the first axis counts independent problems.
@@ -90,14 +95,16 @@ def solve(
     with options.time_limit:
         if has_stages(chosen) and has_shortcut(problem, options) and (result := by_shortcut(problem)):
             return result
-    with full_precision(problem.start.device), options.time_limit:
+    with full_precision(problem.start.device):
         if has_stages(chosen) and fixed_point is None and has_several_constraints(problem.C, problem.start, batched):
-            result, failed = joint_answer_to(problem, chosen, options)
+            answer = joint_answer_to(problem, chosen, options)
         else:
-            result, failed = answer_to(problem, chosen, options)
-    if failed and (message := complaint(failed, problem.start.dtype, isinstance(chosen, Auto))):
-        warn(message, stacklevel=3)
-    return result
+            answer = answer_to(problem, chosen, options)
+        if answer.failure and (message := complaint(problem, answer.failure, isinstance(chosen, Auto))):
+            warn(message, stacklevel=3)
+    if answer.are_items_tied:
+        warn(_TIED, stacklevel=3)
+    return answer.result
 
 
 def _checked_options(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from .._core import are_transforms_active, no_derivatives
+from .._core import TimeLimit, are_transforms_active, no_derivatives
 from ..methods import Method
 from ..sets import JointForm, prepare
 from ._loop import Options
@@ -15,27 +15,67 @@ from ._problem import Canonical, Packing
 from ._result import HasMultipliers, Result
 from ._sensitivity import Multipliers
 
+_GRACE = 0.1  # of a time limit that has passed, in which the point is projected onto the set as it was stated
+
 
 def joint_answer_to(problem: Canonical, method: Method, options: Options) -> Answer:
     """A joint solution meets the default tolerance. Any other verdict is reached on the problem as it was stated."""
-    form = JointForm(problem.C, problem.start, problem.batched)
-    joint, failed = answer_to(_joint_problem(problem, form), method, _joint_options(problem, form, options))
+    form = JointForm(problem.F, problem.C, problem.start, problem.batched)
+    problem = problem._replace(evaluations=problem.evaluations + form.evaluations)
+    joint, failure, is_tied = answer_to(_joint_problem(problem, form), method, _joint_options(problem, form, options))
     x = form.point(joint.x)
-    if failed is None and options.tol is None:
-        source = _joint_source(problem, form, joint)
-        return Answer(dataclasses.replace(joint, x=problem.unpack(x), _source=source), None)
+    source = _joint_source(problem, form, joint)
+    first = dataclasses.replace(
+        joint, x=problem.unpack(x), residuals=problem.unpack(form.point(joint.residuals)), _source=source
+    )
+    if failure is None and options.tol is None:
+        return Answer(first, None, is_tied)
 
-    verdict = failed or joint
-    updates = options.max_iter if are_transforms_active() else int(torch.as_tensor(verdict.iterations).max())
-    # After these the stated problem is only measured, not solved again.
-    final_status = next((status for status in ("stopped", "noisy") if status in verdict.status), None)
-    rest = options._replace(max_iter=0 if final_status else options.max_iter - updates)
-    if options.callback:
-        rest = rest._replace(callback=_continued(options.callback, updates))
-    problem = problem._replace(start=x.detach(), previous=x.detach(), evaluations=joint.evaluations)
-    result, failed = answer_to(problem, method, rest)
-    result = _after(joint, result, final_status)
-    return Answer(result, failed and dataclasses.replace(failed, status=result.status, stages=result.stages))
+    rest, final_status = _remaining(options, failure.result if failure else joint)
+    stated = problem._replace(start=x.detach(), previous=x.detach(), evaluations=joint.evaluations, packing=None)
+    second, failure, _ = answer_to(stated, method, _with_form_of(problem, rest))
+    second = _after(joint, second, final_status)
+    if problem.batched and options.tol is None and not are_transforms_active():
+        second = _with_converged_items(second, joint, form)
+    source = second._source and second._source._replace(packing=problem.packing)  # type: ignore[attr-defined]
+    result = dataclasses.replace(
+        second, x=problem.unpack(second.x), residuals=problem.unpack(second.residuals), _source=source
+    )
+    if failure:
+        failure = failure._replace(result=dataclasses.replace(failure.result, status=result.status, stages=result.stages))
+    return Answer(result, failure, is_tied)
+
+
+def _remaining(options: Options, first: Result) -> tuple[Options, str | None]:
+    """The options for the stated problem. If it is only to be measured, also the status that says why."""
+    updates = options.max_iter if are_transforms_active() else int(torch.as_tensor(first.iterations).max())
+    final_status = next((status for status in ("stopped", "noisy") if status in first.status), None)
+    if options.time_limit.has_passed():
+        final_status = final_status or "time_limit"
+        options = options._replace(time_limit=TimeLimit(_GRACE * (options.time_limit.seconds or 0)))
+    if callback := options.callback:
+        options = options._replace(callback=lambda k, x, residual: callback(updates + k, x, residual))
+    return options._replace(max_iter=0 if final_status else options.max_iter - updates), final_status
+
+
+def _with_form_of(problem: Canonical, options: Options) -> Options:
+    callback = options.callback
+    return options._replace(callback=callback and (lambda k, x, residual: callback(k, problem.unpack(x), residual)))
+
+
+def _with_converged_items(second: Result, joint: Result, form: JointForm) -> Result:
+    """An item that the joint problem has solved keeps that answer, whatever became of the others."""
+    is_kept = torch.as_tensor(joint.converged)
+    entries = is_kept.reshape(-1, *[1] * (second.x.ndim - 1))
+    statuses = zip(joint.status, second.status, strict=True)
+    return dataclasses.replace(
+        second,
+        x=torch.where(entries, form.point(joint.x), second.x),
+        residuals=torch.where(entries, form.point(joint.residuals), second.residuals),
+        residual=torch.where(is_kept, joint.residual, second.residual),
+        converged=is_kept | second.converged,
+        status=tuple(old if old == "converged" else new for old, new in statuses),
+    )
 
 
 def _joint_problem(problem: Canonical, form: JointForm) -> Canonical:
@@ -60,13 +100,9 @@ def _joint_options(problem: Canonical, form: JointForm, options: Options) -> Opt
     return options._replace(tol=None, callback=lambda k, w, r: callback(k, problem.unpack(form.point(w)), r))
 
 
-def _continued(callback: Any, updates: int) -> Any:
-    return lambda k, x, residual: callback(updates + k, x, residual)
-
-
 def _after(first: Result, second: Result, final_status: str | None) -> Result:
     """The second result, with the work of both. `final_status` is why its budget was zero."""
-    renamed = {"max_iter": final_status or "max_iter"}
+    renamed = dict.fromkeys(["max_iter", "time_limit"], final_status) if final_status else {}
     status: str | tuple[str, ...]
     if isinstance(second.status, str):
         status = renamed.get(second.status, second.status)
@@ -92,6 +128,7 @@ class _JointSource(NamedTuple):
     x: Tensor
     shape: torch.Size  # of x0
     n: int
+    units: Tensor  # the stated multipliers over the joint ones
     packing: Packing | None
 
     def multipliers(self) -> Multipliers:
@@ -100,10 +137,10 @@ class _JointSource(NamedTuple):
         if self.packing:
             lower = self.packing.unpack(lower)
             upper = self.packing.unpack(upper)
-        return Multipliers(joint.ub, joint.eq, lower, upper, self.x[..., self.n :].clone())
+        return Multipliers(joint.ub, joint.eq, lower, upper, self.x[..., self.n :] * self.units)
 
 
 def _joint_source(problem: Canonical, form: JointForm, joint: Result) -> _JointSource | None:
     if form.has_slacks or joint._source is None:
         return None
-    return _JointSource(joint._source, joint._source.x, problem.start.shape, form.n, problem.packing)
+    return _JointSource(joint._source, joint._source.x, problem.start.shape, form.n, form.units, problem.packing)

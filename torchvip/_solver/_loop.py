@@ -12,6 +12,7 @@ from torch import Tensor
 
 from .._core import TimeLimit, refuse
 from ..methods import Feedback, Report, informed, report_of
+from ._log import StageLog, is_logging
 from ._problem import Flat
 from ._termination import (
     MAX_ITER,
@@ -69,10 +70,13 @@ def _run(
     outcome = None
     running = np.ones(math.prod(layout.items), bool)
     residuals = []
+    log = StageLog(problem) if is_logging() else None
     for k in itertools.count():
         if k:
             state = method.step(problem.vi, state, k)
         report = report_of(method, state)
+        if log:
+            log.note(state, report)
         ending = _ending(problem, options, k)
         is_check = ending != RUNNING or _is_check_due(report, k)
         if not (is_check or options.history or options.callback):
@@ -90,7 +94,7 @@ def _run(
             continue
 
         measured, history = measure(problem, history, k, state, point, report, running)
-        if ending == RUNNING and not measured.is_finite.all():  # the time limit may have cut a projection short
+        if ending != STOPPED and not measured.is_finite.all():  # the time limit may have cut a projection short
             ending = _ending(problem, options, k)
         outcome = updated_outcome(problem, outcome, point, measured, statuses(measured, running, ending), running)
         running = outcome.status == RUNNING
@@ -98,18 +102,20 @@ def _run(
             show(k, report, outcome)
         if not running.any():
             break
-        state = informed(method, state, Feedback(running, measured.is_false_convergence))
+        state = informed(method, state, Feedback(running, measured.accuracy.is_false_convergence))
     assert outcome
+    if log:
+        log.end(outcome.residual)
     return Ending(outcome, history, residuals, report.stages)
 
 
 def _ending(problem: Flat, options: Options, k: int) -> int:
-    if k == options.max_iter:
-        return MAX_ITER
     is_late = options.time_limit.has_passed()
     if problem.layout.total and options.time_limit.deadline < math.inf:  # the ranks must stop together
         is_late = bool(problem.layout.total(problem.start.new_full((1,), is_late)))
-    return TIME_LIMIT if is_late else RUNNING
+    if is_late:
+        return TIME_LIMIT
+    return MAX_ITER if k == options.max_iter else RUNNING
 
 
 def _is_check_due(report: Report, k: int) -> bool:

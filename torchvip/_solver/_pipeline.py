@@ -1,17 +1,19 @@
 """From a canonical problem to its result: out of the transforms, through the loop, and back to autograd."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import Transforms, no_derivatives
+from .._core import Transforms, has_derivative, no_derivatives
 from .._linalg import probe_vectors
-from ..methods import Method
+from ..methods import Method, has_stages
+from ._complaint import Failure
 from ._loop import Ending, Options, run
-from ._problem import Canonical, Flat, check_projection, flattened, plain_problem, transforms_of
+from ._problem import Canonical, Flat, are_items_tied, check_projection, flattened, plain_problem, transforms_of
 from ._result import Result
 from ._sensitivity import Solved, differentiable_solution, multiplier_source
 from ._termination import CONVERGED, STATUSES
@@ -21,7 +23,8 @@ _NAMES = np.array(STATUSES, object)
 
 class Answer(NamedTuple):
     result: Result
-    plain: Result | None  # the same in plain tensors, if some item has not converged
+    failure: Failure | None
+    are_items_tied: bool = False
 
 
 class _PerItem(NamedTuple):
@@ -35,29 +38,42 @@ def answer_to(problem: Canonical, method: Method, options: Options) -> Answer:
     transforms, prepared = transforms_of(problem)
     with transforms.outside(), no_derivatives():
         plain = plain_problem(problem, transforms, prepared)
-        flat = flattened(plain, method, options.tol, options.compile)
-        if plain.has_user_projection:
-            far = _far_point(flat)
-            check_projection(flat.vi, far)
-            check_projection(flat.vi, flat.vi.project(far))
-        ending = run(flat, options, plain.unpack if transforms.levels else problem.unpack)
+        with options.time_limit:  # a projection that is cut short must not reach the derivatives
+            flat = flattened(plain, method, options.tol, options.compile)
+            ending = _checked_run(plain, flat, options, plain.unpack if transforms.levels else problem.unpack)
         outcome = ending.outcome
         is_converged = outcome.status == CONVERGED
-        if plain.has_user_projection and is_converged.any():
-            check_projection(flat.vi, outcome.x - outcome.fx)
         per_item = _per_item(flat, ending, is_converged)
         history = torch.stack(ending.residuals) if ending.residuals else None
 
     solved = Solved(problem, transforms, flat, outcome, ending.history)
     x = differentiable_solution(solved)
     source = multiplier_source(solved, x)
+    is_tie_a_risk = problem.batched and is_converged.any() and (has_stages(method) or has_derivative(x))
+    with transforms.outside(), no_derivatives():
+        is_tied = is_tie_a_risk and are_items_tied(flat, outcome.x, outcome.fx)
+        residuals = solved.lifted(outcome.residuals)
     stages = tuple(dict.fromkeys(ending.stages[::-1]))[::-1]
-    point = problem.unpack(solved.layout.unflatten(x))
-    result = Result(point, *per_item, flat.counts.evaluations, flat.counts.projections, history, stages, source)
-    failed = None if is_converged.all() else result
+    point, residuals = (problem.unpack(solved.layout.unflatten(part)) for part in (x, residuals))
+    counts = flat.counts
+    result = Result(point, *per_item, counts.evaluations, counts.projections, history, stages, residuals, source)
+    failure = None if is_converged.all() else Failure(result, outcome.fx, outcome.residuals)
     if transforms.levels:
         result = _inside_vmap(result, transforms, solved.layout.items)
-    return Answer(result, failed)
+    return Answer(result, failure, bool(is_tied))
+
+
+def _checked_run(problem: Canonical, flat: Flat, options: Options, unpack: Callable[[Tensor], Any]) -> Ending:
+    """A user's projection is tested before the run, and at its answer."""
+    if not problem.has_user_projection:
+        return run(flat, options, unpack)
+    far = _far_point(flat)
+    check_projection(flat.vi, far)
+    check_projection(flat.vi, flat.vi.project(far))
+    ending = run(flat, options, unpack)
+    if (ending.outcome.status == CONVERGED).any():
+        check_projection(flat.vi, ending.outcome.x - ending.outcome.fx)
+    return ending
 
 
 def _far_point(problem: Flat) -> Tensor:
@@ -66,7 +82,7 @@ def _far_point(problem: Flat) -> Tensor:
 
 
 def _per_item(problem: Flat, ending: Ending, is_converged: np.ndarray) -> _PerItem:
-    status, iterations, x, _, residual, _ = ending.outcome
+    status, iterations, x, _, _, residual, _ = ending.outcome
     if not problem.layout.items:
         return _PerItem(is_converged.item(), STATUSES[status.item()], residual.item(), iterations.item())
     return _PerItem(

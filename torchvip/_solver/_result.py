@@ -1,4 +1,4 @@
-"""What a solve returns, and what it says when it fails."""
+"""What a solve returns."""
 
 import functools
 from collections import Counter
@@ -10,7 +10,6 @@ from torch import Tensor
 
 from .._core import full_precision
 from ._sensitivity import Multipliers
-from ._termination import ADVICE
 
 X = TypeVar("X")  # the form of x0: a tensor, or a tuple or dict of them
 
@@ -32,6 +31,7 @@ class Result(Generic[X]):
         status: "converged", or the cause: "infeasible", "diverged", "nonfinite", "precision", "stalled", "noisy",
             "max_iter", "time_limit" or "stopped".
         residual: |x - P(x - F(x))|, or |x - Q(x)| if that is larger.
+        residuals: x - P(x - F(x)), entry by entry, in the form of x0. It has no derivatives.
         iterations: The updates made.
         evaluations: The calls of F. One call serves a whole batch.
         projections: The projections onto C, likewise.
@@ -53,6 +53,7 @@ class Result(Generic[X]):
     projections: int
     history: Tensor | None = None
     stages: tuple[str, ...] = ()
+    residuals: X = None  # type: ignore[assignment]
     _source: HasMultipliers | None = None
 
     @property
@@ -74,36 +75,16 @@ class Result(Generic[X]):
             return f"Result({self.status}: residual {self.residual:.1e} after {self.iterations} iterations, {work})"
         lines = [f"Result({len(self.status)} items, {work})", "  status      items  worst residual  most iterations"]
         for status, count in Counter(self.status).most_common():
-            items = _items_with(self.status, status)
+            items = items_with(self.status, status)
             lines.append(
-                f"  {status:10} {count:6} {_largest(self.residual, items):15.1e} {_largest(self.iterations, items):16}"
+                f"  {status:10} {count:6} {largest_of(self.residual, items):15.1e} {largest_of(self.iterations, items):16}"
             )
         return "\n".join(lines)
 
 
-def _items_with(statuses: tuple[str, ...], status: str) -> list[int]:
+def items_with(statuses: tuple[str, ...], status: str) -> list[int]:
     return [i for i, found in enumerate(statuses) if found == status]
 
 
-def _largest(values: Tensor | float, items: list[int]) -> float:
+def largest_of(values: Tensor | float, items: list[int]) -> float:
     return values[items].max().item() if isinstance(values, Tensor) else values
-
-
-def complaint(result: Result, dtype: torch.dtype, is_default_method: bool) -> str | None:
-    """The warning that a result calls for."""
-    statuses = (result.status,) if isinstance(result.status, str) else result.status
-    other = "a start nearer the solution" if is_default_method else "a smaller step or method='auto'"
-    parts = []
-    for status in dict.fromkeys(statuses):
-        if not ADVICE.get(status):
-            continue
-        items = _items_with(statuses, status)
-        who = "solve"
-        if not isinstance(result.status, str):
-            listed = ", ".join(map(str, items[:5])) + (", ..." if len(items) > 5 else "")
-            who = f"{len(items)} of {len(statuses)} items ({listed})"
-        advice = ADVICE[status].format(other=other, dtype=str(dtype).removeprefix("torch."))
-        parts.append(f"{who} did not converge ({status}, residual {_largest(result.residual, items):.1e}): {advice}.")
-    if parts and result.stages:
-        parts.append(f"Stages tried: {', '.join(result.stages)}.")
-    return " ".join(parts) or None

@@ -4,7 +4,6 @@ from ._affine import Affine, MatrixGame
 from ._affine import AffineOperator as AffineOperator
 from ._affine import coefficients_of as coefficients_of
 from ._affine import dtype_of as dtype_of
-from ._affine import matrix_of as matrix_of
 from ._affine import prepare_affine as prepare_affine
 from ._base import GradientField as GradientField
 from ._base import Operator as Operator

@@ -59,11 +59,6 @@ def coefficients_of(F: AffineOperator, like: Tensor) -> tuple[Matrix, Tensor]:
     return F._coefficients(like)
 
 
-def matrix_of(F: AffineOperator) -> Tensor:
-    """The parameter that decides M."""
-    return F._matrix()
-
-
 def dtype_of(F: AffineOperator) -> torch.dtype:
     return F._matrix().dtype if F._matrix().is_floating_point() else torch.float64
 

@@ -6,8 +6,8 @@ from ._base import PreparedSet as PreparedSet
 from ._base import Projection as Projection
 from ._base import ProxMap as ProxMap
 from ._base import as_set as as_set
+from ._base import crossed_bounds as crossed_bounds
 from ._base import prepare as prepare
-from ._base import right_sides as right_sides
 from ._blocks import Reshaped as Reshaped
 from ._box import Box, Orthant, Reals
 from ._closed_form import Ball, HalfSpace

@@ -101,9 +101,9 @@ class ConvexSet:
         """Whether a projection is an iteration, which solving for the multipliers too would save."""
         return False
 
-    def _right_sides(self) -> list[Tensor]:
-        """The parameters that make up its facets' `sides`, end to end, and nothing else."""
-        return []
+    def _bounds(self, like: Tensor, batched: bool) -> tuple[Tensor, Tensor]:
+        """On each entry, as they were given. They broadcast against the point."""
+        return like.new_full((), -math.inf), like.new_full((), math.inf)
 
     def _has_multipliers(self) -> bool:
         """Whether it has nonlinear constraints whose multipliers a user would ask for."""
@@ -134,8 +134,10 @@ def prepare(C: ConvexSet, like: Tensor, batched: bool) -> PreparedSet:
     return prepared._replace(known_empty=any_of([is_faulty, prepared.known_empty]))
 
 
-def right_sides(C: ConvexSet) -> list[Tensor]:
-    return C._right_sides()
+def crossed_bounds(C: ConvexSet, like: Tensor, batched: bool) -> Tensor:
+    """The entries whose lower bound exceeds their upper one."""
+    lower, upper = C._bounds(like, batched)
+    return (lower > upper).expand(like.shape)
 
 
 def any_of(flags: Sequence[Tensor | None]) -> Tensor | None:

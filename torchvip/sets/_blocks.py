@@ -47,6 +47,11 @@ class Reshaped(ConvexSet):
     def _faults(self) -> list[Fault]:
         return self._inner._faults()
 
+    def _bounds(self, like: Tensor, batched: bool) -> tuple[Tensor, Tensor]:
+        shape = (*like.shape[:-1], *self._shape)
+        lower, upper = self._inner._bounds(like.reshape(shape), batched)
+        return lower.expand(shape).reshape(like.shape), upper.expand(shape).reshape(like.shape)
+
     def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
         shape = (*like.shape[:-1], *self._shape)
         prepared = prepare(self._inner, like.reshape(shape), batched)
@@ -55,4 +60,29 @@ class Reshaped(ConvexSet):
             project=lambda x: prepared.project(x.reshape(shape)).reshape(x.shape),
             constraint=None,
             facets=prepared.facets if is_one_row else None,
+        )
+
+
+class Shrunk(ConvexSet):
+    """{x : factor x lies in `inner`}, for flat points and one positive factor per item."""
+
+    def __init__(self, inner: ConvexSet, factor: Tensor) -> None:
+        self._inner = inner
+        self._factor = factor
+
+    def _faults(self) -> list[Fault]:
+        return self._inner._faults()
+
+    def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
+        prepared = self._inner._prepare(like, batched)
+        factor = self._factor
+
+        def facets() -> Facets:
+            assert prepared.facets
+            inner = prepared.facets()
+            inverse = 1 / factor.reshape(-1, 1)
+            return inner._replace(lower=inner.lower * inverse, upper=inner.upper * inverse, sides=inner.sides * inverse)
+
+        return prepared._replace(
+            project=lambda x: prepared.project(factor * x) / factor, facets=facets if prepared.facets else None
         )

@@ -4,10 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import TypeAlias
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import Data, as_parameter, cast, fitted, is_any, is_sharded, on_one_device, refuse, widest
+from .._core import INFINITE, Data, are_transforms_active, with_infinities, as_parameter, cast, fitted, is_any, is_sharded, on_one_device, refuse, widest
 from .._lcp import Facets, box_facets
 from ._base import ConvexSet, Fault, PreparedSet, flat_shape, stacked
 
@@ -28,14 +29,14 @@ def _as_bound(value: Data | None, default: float, name: str) -> Bound:
     if value is None:
         return default
     if isinstance(value, int | float):
-        return float(value)
+        return math.copysign(math.inf, value) if abs(value) >= INFINITE else float(value)
     return as_parameter(value, name)
 
 
 def bound_as_tensor(bound: Bound) -> Tensor:
     if isinstance(bound, float):
         return torch.tensor(bound, dtype=torch.float64, device="cpu")
-    return bound
+    return with_infinities(bound)
 
 
 def faults_of_bounds(low: Bound, high: Bound) -> list[Fault]:
@@ -50,7 +51,13 @@ def faults_of_bounds(low: Bound, high: Bound) -> list[Fault]:
     refuse(upper == -math.inf, "the set is empty: an upper bound is -inf")
     is_crossed = lower > upper
     per_item = is_crossed.flatten(1).any(1) if is_crossed.ndim > 1 else is_crossed.any()[None]
-    return [Fault(per_item, "a lower bound exceeds its upper bound")]
+    return [Fault(per_item, f"a lower bound exceeds its upper bound{_first_place(is_crossed)}")]
+
+
+def _first_place(flags: Tensor) -> str:
+    if flags.ndim == 0 or are_transforms_active() or is_sharded(flags) or not is_any(flags):
+        return ""
+    return f" at index {np.argwhere(flags.numpy(force=True))[0].tolist()}"
 
 
 def fitted_bounds(lower: Bound, upper: Bound, like: Tensor) -> tuple[Tensor, Tensor]:
@@ -92,7 +99,7 @@ def _between_numbers(lower: float, upper: float, like: Tensor, batched: bool) ->
 
 
 class Box(ConvexSet):
-    """{x : lower <= x <= upper}. The bounds broadcast against x, and may be infinite or None.
+    """{x : lower <= x <= upper}. The bounds broadcast against x, and may be None. From 1e20 on they are infinite.
 
     >>> import torch
     >>> Box(0, 1).project(torch.tensor([-1.0, 0.5, 2.0]))
@@ -110,6 +117,9 @@ class Box(ConvexSet):
 
     def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
         return prepared_box(self._lower, self._upper, like, batched)
+
+    def _bounds(self, like: Tensor, batched: bool) -> tuple[Tensor, Tensor]:
+        return fitted_bounds(self._lower, self._upper, like)
 
     def _kind(self, size: int) -> object:
         return Box

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from .._core import Data, as_parameter, cast, fitted, refuse, refuse_nonfinite, widest
+from .._core import Data, as_parameter, cast, fitted, refuse, refuse_nonfinite, widest, with_infinities
 from .._lcp import Facets
 from ._base import ConvexSet, Fault, Parts, PreparedSet, flat_items, item_axes, per_item, stacked
 from ._blocks import Blocks
@@ -85,7 +85,7 @@ class HalfSpace(ConvexSet):
 
     def _faults(self) -> list[Fault]:
         refuse_nonfinite(self._normal, "normal")
-        refuse_nonfinite(self._offset, "offset")
+        refuse(~(with_infinities(self._offset) > -math.inf), "offset has a NaN entry, or one that is -inf")
         refuse((self._normal == 0).all(), "the normal of a half-space must not be zero")
         return []
 
@@ -103,7 +103,7 @@ class HalfSpace(ConvexSet):
 
     def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
         normal = fitted(self._normal, like, "normal").expand_as(like)
-        offset = per_item(self._offset, like, batched, "offset")
+        offset = per_item(with_infinities(self._offset), like, batched, "offset")
         axes = item_axes(like, batched)
         squared = normal.square().sum(axes, keepdim=True)
         direction = normal / torch.where(squared > 0, squared, 1)
@@ -120,7 +120,7 @@ class HalfSpace(ConvexSet):
         def facets() -> Facets:
             flat = flat_items(like, batched)
             rows = cast(self._normal, flat).expand(like.shape).reshape(len(flat), 1, -1)
-            sides = cast(self._offset, flat).reshape(-1, 1).expand(len(flat), 1)
+            sides = cast(with_infinities(self._offset), flat).reshape(-1, 1).expand(len(flat), 1)
             return Facets(flat - math.inf, flat + math.inf, rows, sides, flat.new_zeros(1, dtype=torch.bool), 0.0)
 
         return PreparedSet(project, facets=facets, empty=lambda: ((squared == 0) & (offset < 0)).flatten())

@@ -59,6 +59,10 @@ class Intersection(_Composite):
         each = [part._parts(like, batched) for part in self._sets]
         return Parts(*(sum(kind, ()) for kind in zip(*each, strict=True)))
 
+    def _bounds(self, like: Tensor, batched: bool) -> tuple[Tensor, Tensor]:
+        lowers, uppers = zip(*(part._bounds(like, batched) for part in self._sets), strict=True)
+        return functools.reduce(torch.maximum, lowers), functools.reduce(torch.minimum, uppers)
+
 
 class Preimage(_Composite):
     """{x : A x lies in `set`}. Its intersection with another set is the split feasibility problem.

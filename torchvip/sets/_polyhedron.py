@@ -21,6 +21,7 @@ from .._core import (
     refuse,
     refuse_nonfinite,
     widest,
+    with_infinities,
 )
 from .._lcp import Facets
 from .._linalg import Entries, Matrix, as_dense, as_entries, joined, matrix_like
@@ -82,12 +83,8 @@ class Polyhedron(ConvexSet):
             if b.ndim == 0:
                 b = b.expand(A.shape[-2])
             if A.shape[-2] > 0:
-                blocks.append(_Rows(A, b, kind))
+                blocks.append(_Rows(A, with_infinities(b), kind))
         return blocks
-
-    def _right_sides(self) -> list[Tensor]:
-        sides = [b for b in (self._b_ub, self._b_eq) if b is not None]
-        return sides if all(b.ndim == 1 for b in sides) else []
 
     def _faults(self) -> list[Fault]:
         for A, b, kind in self._blocks():
@@ -99,6 +96,9 @@ class Polyhedron(ConvexSet):
                 refuse(b.isinf(), "the set is empty: b_eq is infinite")
             refuse(b == -math.inf, "the set is empty: b_ub is -inf")
         return faults_of_bounds(self._lower, self._upper)
+
+    def _bounds(self, like: Tensor, batched: bool) -> tuple[Tensor, Tensor]:
+        return fitted_bounds(self._lower, self._upper, like)
 
     def _refuse_clashing_rows(self, blocks: list[_Rows]) -> None:
         shapes = [(*A.shape[:-2], A.shape[-1]) for A, _, _ in blocks] + [(*b.shape[:-1], 1) for _, b, _ in blocks]

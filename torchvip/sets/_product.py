@@ -76,6 +76,14 @@ class Product(ConvexSet):
             is_costly=any(prepared.is_costly for prepared in factors),
         )
 
+    def _bounds(self, like: Tensor, batched: bool) -> tuple[Tensor, Tensor]:
+        each = [
+            torch.stack([bound.expand(piece.shape) for bound in part._bounds(piece, batched)])
+            for part, piece in zip(self._sets, split(like, self._sizes), strict=True)
+        ]
+        lower, upper = torch.cat(each, -1)
+        return lower, upper
+
     def _gathered(self, like: Tensor, is_flat: bool) -> tuple[list[ConvexSet], list[int], Tensor | None]:
         """The parts, with those of one kind merged, their sizes, and the order of entries that this takes."""
         kinds: dict[object, list[int]] = {}

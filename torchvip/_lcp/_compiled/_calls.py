@@ -4,6 +4,7 @@ import importlib
 import itertools
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,15 +34,15 @@ class Data(NamedTuple):
 def solve(data: Data, c: np.ndarray, start: np.ndarray, is_warm: bool, limits: Limits) -> tuple[np.ndarray, ...]:
     """Each item's point, its backward error, and K w + c. The error is large where block pivoting has not settled."""
     w = np.array(start, order="C")
-    value = np.empty_like(w)
+    value = np.zeros_like(w)
     error = np.full((len(w), 1), np.inf)
     _in_chunks(_kernels.solve, w.shape, (*data, c, w, value, error, is_warm, limits), is_late)
     return w, error, value
 
 
-def backward_error(data: Data, c: np.ndarray, w: np.ndarray, limits: Limits, slack: float) -> np.ndarray:
+def backward_error(data: Data, c: np.ndarray, w: np.ndarray, sizes: np.ndarray, limits: Limits) -> np.ndarray:
     error = np.empty((len(w), 1))
-    _in_chunks(_kernels.backward_error, w.shape, (*data, c, w, error, slack, limits))
+    _in_chunks(_kernels.backward_error, w.shape, (*data, c, w, sizes, error, limits))
     return error
 
 
@@ -68,17 +69,17 @@ def _in_chunks(
     stopped = threading.Event()
 
     def work() -> None:
-        while (first := next(firsts)) < items and not stopped.is_set():
-            kernel(*arguments, first, min(first + chunk, items))
-            if must_stop():  # only the caller's thread knows the time limit
-                stopped.set()
+        try:
+            while not stopped.is_set() and (first := next(firsts)) < items:
+                kernel(*arguments, first, min(first + chunk, items))
+                if must_stop():  # only the caller's thread knows the time limit
+                    break
+        finally:
+            stopped.set()
 
-    helpers = [threading.Thread(target=work) for _ in range(min(torch.get_num_threads(), items // chunk) - 1)]
-    for helper in helpers:
-        helper.start()
-    try:
+    threads = min(torch.get_num_threads(), items // chunk)
+    with ThreadPoolExecutor(threads) as pool:
+        helpers = [pool.submit(work) for _ in range(threads - 1)]
         work()
-    finally:
-        stopped.set()
-        for helper in helpers:
-            helper.join()
+    for helper in helpers:
+        helper.result()  # raises what the helper raised

@@ -32,8 +32,11 @@ cdef enum:
     LEAST_ROUNDS = 25
     MOST_ROUNDS = 500
     MOST_REFINEMENTS = 4
-    RUIZ_ROUNDS = 10
+    RUIZ_ROUNDS = 10  # this and the next three are those of the tensor path
 
+cdef double VOID = 256 * 2.0 ** -52
+cdef double LEAST_LINK = 1e-4
+cdef double ACTIVE = 1e-6
 cdef double WORK_ALLOWED = 2e7  # in size^3, beyond the least rounds: about what the interior-point method would cost
 cdef double CONSTRAINT_WEIGHT = 2.0 ** 20  # as in the tensor path
 cdef double LEAST_PIVOT = 1e-14  # of the pivot's row as it was given: a smaller one is likely rounding
@@ -45,7 +48,7 @@ cdef double EPS = 2.0 ** -52
 cdef double TINY = 1e-300
 
 cdef struct Limits:
-    double eps, aim, accepted, floor, imbalance, noise
+    double eps, aim, accepted, imbalance, noise
 
 cdef struct Work:
     # One item's problem, and room to solve it.
@@ -61,9 +64,9 @@ cdef struct Work:
     double *value  # K w + c
     double *residual  # its size, where no bound takes it up
     double *terms  # |K| |w| + |c|
-    double *constants  # |c|, and the terms of the entries that are held
+    double *sizes  # of the free entries
+    double *shares  # of the constants in each row's terms, or in those of a row that is linked to it
     double *scale
-    double *peaks
     double *lu  # (count, count)
     double *weights  # of the rows of the free block
     double *right
@@ -90,10 +93,10 @@ cdef int allocate(Work *p, Py_ssize_t n, Py_ssize_t m) except -1:
     p.value = p.start + size
     p.residual = p.value + size
     p.terms = p.residual + size
-    p.constants = p.terms + size
-    p.scale = p.constants + size
-    p.peaks = p.scale + size
-    p.weights = p.peaks + size
+    p.sizes = p.terms + size
+    p.shares = p.sizes + size
+    p.scale = p.shares + size
+    p.weights = p.scale + size
     p.right = p.weights + size
     p.face = <Py_ssize_t *> (p.right + size)
     p.next_face = p.face + size
@@ -103,7 +106,7 @@ cdef int allocate(Work *p, Py_ssize_t n, Py_ssize_t m) except -1:
 
 
 cdef Limits as_limits(limits):
-    return Limits(limits.eps, limits.aim, limits.accepted, limits.floor, limits.imbalance, limits.noise)
+    return Limits(limits.eps, limits.aim, limits.accepted, limits.imbalance, limits.noise)
 
 
 cdef void assemble(
@@ -247,6 +250,32 @@ cdef void newton_step(Work *p) noexcept nogil:
 # The backward error, as `_accuracy.backward_error` defines it
 
 
+cdef inline bint is_inside(Work *p, Py_ssize_t i) noexcept nogil:
+    return p.lower[i] < p.w[i] < p.upper[i]
+
+
+cdef double plain_error(Work *p, const double *sizes) noexcept nogil:
+    """Without the test for drowned constants. It fills `value`, `residual` and `terms`."""
+    cdef Py_ssize_t i
+    cdef double value, error = 0
+    for i in range(p.size):
+        value = value_of(p, i)
+        if not isfinite(value):
+            return INFINITY
+        p.value[i] = value
+        p.terms[i] = absolute_dot(p.K + i * p.size, sizes, p.size) + fabs(p.c[i]) + TINY
+        p.residual[i] = fabs(value) if (p.w[i] > p.lower[i] if value > 0 else p.w[i] < p.upper[i]) else 0
+        error = max(error, p.residual[i] / p.terms[i])
+    return error
+
+
+cdef double error_of(Work *p, Limits *limits, const double *sizes) noexcept nogil:
+    cdef double error = plain_error(p, sizes)
+    if limits.aim < error < INFINITY:
+        error = without_void_rows(p, limits, error)
+    return INFINITY if error <= limits.accepted and is_drowned(p, limits) else error
+
+
 cdef void equilibrate(Work *p) noexcept nogil:
     cdef Py_ssize_t i, j, _, size = p.size
     cdef double entry
@@ -255,100 +284,98 @@ cdef void equilibrate(Work *p) noexcept nogil:
         p.scale[i] = 1
     for _ in range(RUIZ_ROUNDS):
         for i in range(size):
-            p.peaks[i] = 0
+            p.right[i] = 0
         for i in range(size):
             for j in range(size):
                 entry = fabs(p.K[i * size + j]) * p.scale[i] * p.scale[j]
-                p.peaks[i] = max(p.peaks[i], entry)
-                p.peaks[j] = max(p.peaks[j], entry)
+                p.right[i] = max(p.right[i], entry)
+                p.right[j] = max(p.right[j], entry)
         is_unbalanced = False
         for i in range(size):
-            if p.peaks[i] == 0:
-                p.peaks[i] = 1
-            is_unbalanced |= p.peaks[i] > 2 or p.peaks[i] < 0.5
+            if p.right[i] == 0:
+                p.right[i] = 1
+            is_unbalanced |= p.right[i] > 2 or p.right[i] < 0.5
         if not is_unbalanced:
             break
         for i in range(size):
-            p.scale[i] /= sqrt(p.peaks[i])
+            p.scale[i] /= sqrt(p.right[i])
     for i in range(size):
         p.scale[i] = exp2(rint(log2(p.scale[i])))
 
 
-cdef inline bint is_inside(Work *p, Py_ssize_t i) noexcept nogil:
-    return p.lower[i] < p.w[i] < p.upper[i]
-
-
-cdef double plain_error(Work *p, double slack) noexcept nogil:
-    """With each row by itself. It fills `value`, `residual` and `terms`."""
+cdef void find_constants(Work *p) noexcept nogil:
+    """Puts |c| and the terms of the held entries into `shares`, and leaves those entries in `right`."""
     cdef Py_ssize_t i
-    cdef double value, error = 0
     for i in range(p.size):
-        value = value_of(p, i)
-        if not isfinite(value):
-            return INFINITY
-        p.value[i] = value
-        p.residual[i] = 0
-        p.terms[i] = 0
-        if (value > 0 and p.w[i] > p.lower[i]) or (value <= 0 and p.w[i] < p.upper[i]):
-            p.terms[i] = terms_of(p, i)
-            p.residual[i] = max(fabs(value) - slack * p.terms[i], 0)
-            error = max(error, p.residual[i] / (p.terms[i] + TINY))
+        p.right[i] = 0 if is_inside(p, i) else p.w[i]
+    for i in range(p.size):
+        p.shares[i] = fabs(p.c[i]) + absolute_dot(p.K + i * p.size, p.right, p.size)
+
+
+cdef double without_void_rows(Work *p, Limits *limits, double error) noexcept nogil:
+    """The largest constant spreads along the entries of K, until no row is left that it makes void."""
+    cdef Py_ssize_t i, j, size = p.size
+    cdef bint has_spread = True
+    equilibrate(p)
+    find_constants(p)
+    for i in range(size):
+        p.right[i] = p.shares[i] * p.scale[i] if is_inside(p, i) else 0
+    while has_spread and error > limits.aim:
+        has_spread = False
+        for i in range(size):
+            for j in range(size):
+                if p.K[i * size + j] != 0 and p.right[i] != p.right[j]:
+                    p.right[i] = p.right[j] = max(p.right[i], p.right[j])
+                    has_spread = True
+        error = 0
+        for i in range(size):
+            if p.terms[i] * p.scale[i] <= VOID * p.right[i]:
+                p.residual[i] = 0
+            error = max(error, p.residual[i] / p.terms[i])
     return error
 
 
-cdef double error_of(Work *p, Limits *limits, double slack) noexcept nogil:
+cdef bint lacks_share(Work *p, Limits *limits) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double floor = 0, error = plain_error(p, slack)
-    if error == INFINITY:
-        return error
-    if error > limits.aim:
-        equilibrate(p)
-        for i in range(p.size):
-            if is_inside(p, i):
-                floor = max(floor, limits.floor * p.terms[i] * p.scale[i])
-        error = 0
-        for i in range(p.size):
-            error = max(error, p.residual[i] / (p.terms[i] + floor / p.scale[i] + TINY))
-    return INFINITY if is_runaway(p, limits) else error
+    for i in range(p.size):
+        if p.c[i] != 0 and fabs(p.value[i]) <= limits.accepted * p.terms[i]:
+            if p.shares[i] < max(p.residual[i] / p.terms[i] / limits.imbalance, limits.eps / limits.noise):
+                return True
+    return False
 
 
-cdef bint is_runaway(Work *p, Limits *limits) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double residual = 0, terms = 0, constant = 0, all_constants = 0, largest = 0
-    cdef bint is_any_held = False
-    for i in range(p.size):
-        p.right[i] = 0 if is_inside(p, i) else p.w[i]
-        is_any_held |= p.right[i] != 0
-        all_constants += fabs(p.c[i])
-        largest = max(largest, fabs(p.w[i]))
-    for i in range(p.size):
-        p.constants[i] = fabs(p.c[i])
-        if is_inside(p, i):
-            if is_any_held:
-                p.constants[i] += absolute_dot(p.K + i * p.size, p.right, p.size)
-            residual += fabs(p.w[i]) * p.residual[i]
-            terms += fabs(p.w[i]) * p.terms[i]
-            constant += fabs(p.w[i]) * p.constants[i]
-    if constant == 0:
+cdef bint is_drowned(Work *p, Limits *limits) noexcept nogil:
+    """The best share spreads from rows to their leading unknowns, and from these to other rows."""
+    cdef Py_ssize_t i, j, size = p.size
+    cdef double least, share
+    cdef double *row
+    cdef bint has_spread = True
+    for i in range(size):
+        p.shares[i] = fabs(p.c[i]) / p.terms[i]
+    if not lacks_share(p, limits):
         return False
-    constant += EPS * all_constants * largest
-    if residual > limits.imbalance * constant or limits.eps * terms > limits.noise * constant:
-        return True
-    if not is_drowned(p, limits, False):
-        return False
-    equilibrate(p)
-    return is_drowned(p, limits, True)
-
-
-cdef bint is_drowned(Work *p, Limits *limits, bint is_scaled) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double scale, terms = 0, constant = 0
-    for i in range(p.size):
-        scale = p.scale[i] if is_scaled else 1
-        constant = max(constant, scale * p.constants[i])
-        if is_inside(p, i):
-            terms = max(terms, scale * p.terms[i])
-    return limits.eps * terms > limits.noise * constant
+    find_constants(p)
+    for j in range(size):
+        p.shares[j] /= p.terms[j]
+        p.sizes[j] = fabs(p.w[j] - p.right[j])
+        p.right[j] = 0  # from here on, the unknown's share
+    while has_spread and lacks_share(p, limits):
+        has_spread = False
+        for i in range(size):
+            row = p.K + i * size
+            least = 0
+            for j in range(size):
+                least = max(least, LEAST_LINK * fabs(row[j]) * p.sizes[j])
+            share = p.shares[i]
+            for j in range(size):
+                if p.right[j] > share and fabs(row[j]) * p.sizes[j] > least:
+                    share = p.right[j]
+            p.shares[i] = share
+            for j in range(size):
+                if p.right[j] < share and fabs(row[j]) * p.sizes[j] > least:
+                    p.right[j] = share
+                    has_spread = True
+    return lacks_share(p, limits)
 
 
 # Block principal pivoting
@@ -372,6 +399,8 @@ cdef void choose_first_face(Work *p, bint is_warm) noexcept nogil:
         if not is_warm and p.size == p.n:
             guess -= value_of(p, i) / max(fabs(p.K[i * p.size + i]), 1e-100)
         if is_corner and i < p.n and p.lower[i] < p.upper[i]:
+            p.face[i] = FREE
+        elif not is_warm and i >= p.n and p.upper[i] > 0 and fabs(value_of(p, i)) < ACTIVE * terms_of(p, i):
             p.face[i] = FREE
         elif guess <= p.lower[i] or p.lower[i] == p.upper[i]:
             p.face[i] = AT_LOWER
@@ -418,13 +447,13 @@ cdef double block_pivoting(Work *p, Limits *limits) noexcept nogil:
                 changes += 1
                 last = i
         if changes == 0:
-            error = plain_error(p, 0)
+            error = error_of(p, limits, p.w)
             if error <= NEEDS_NO_REFINEMENT:
-                return INFINITY if is_runaway(p, limits) else error
+                return error
             for _ in range(MOST_REFINEMENTS):
                 newton_step(p)
                 clip(p)
-                error = error_of(p, limits, 0)
+                error = error_of(p, limits, p.w)
                 if error <= min(limits.aim, 1e4 * EPS):
                     break
             return error
@@ -434,7 +463,7 @@ cdef double block_pivoting(Work *p, Limits *limits) noexcept nogil:
             p.face[i] = p.next_face[i]
         clip(p)  # the step on a singular face is huge, and would cost the next one its digits
     clip(p)
-    return error_of(p, limits, 0)
+    return error_of(p, limits, p.w)
 
 
 def solve(
@@ -476,8 +505,8 @@ def solve(
 
 def backward_error(
     const double[:, :, :] M, const double[:, :, :] A, const double[:, :] lower, const double[:, :] upper,
-    const double[:, :] c, const double[:, :] w, double[:, :] error, double slack, limits, Py_ssize_t first,
-    Py_ssize_t last,
+    const double[:, :] c, const double[:, :] w, const double[:, :] sizes, double[:, :] error, limits,
+    Py_ssize_t first, Py_ssize_t last,
 ):
     cdef Work p
     cdef Limits bounds = as_limits(limits)
@@ -490,7 +519,8 @@ def backward_error(
             copy_row(p.upper, upper, item)
             copy_row(p.c, c, item)
             copy_row(p.w, w, item)
-            error[item, 0] = error_of(&p, &bounds, slack)
+            copy_row(p.start, sizes, item)
+            error[item, 0] = error_of(&p, &bounds, p.start)
     free(p.K)
 
 

@@ -50,6 +50,10 @@ class SparseMatrix:
         return self.stored.diagonal()[None]
 
     def transposed(self) -> "SparseMatrix":
+        return self._transposed
+
+    @functools.cached_property
+    def _transposed(self) -> "SparseMatrix":
         return SparseMatrix(self.stored.T.tocsr(), self.border)
 
     def of_items(self, places: np.ndarray) -> "SparseMatrix":
@@ -62,6 +66,9 @@ class SparseMatrix:
 
     def dense(self) -> np.ndarray:
         return self.stored.toarray()[None]
+
+    def listed(self, item: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self._rows, self.stored.indices, self.stored.data
 
     def equilibrated(self) -> tuple["SparseMatrix", np.ndarray]:
         return self._equilibrated

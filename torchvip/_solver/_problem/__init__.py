@@ -1,10 +1,10 @@
 """From the user's arguments to one flat, frozen problem."""
 
 from ._canonical import Canonical, canonical
+from ._checks import are_items_tied, check_projection
 from ._flat import Flat, flattened
 from ._layout import Layout, layout_of
 from ._packing import Packing
-from ._projection_check import check_projection
 from ._transformed import plain_problem, transforms_of
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "Flat",
     "Layout",
     "Packing",
+    "are_items_tied",
     "canonical",
     "check_projection",
     "flattened",

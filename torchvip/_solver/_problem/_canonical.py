@@ -35,6 +35,14 @@ class Canonical(NamedTuple):
             return x
         return self.packing.unpack(x)
 
+    def name_of(self, symbol: str, place: int) -> str:
+        """Like F['price'][2], for an entry of the flattened point."""
+        index = tuple(map(int, np.unravel_index(place, self.start.shape)))
+        if self.packing:
+            keys, index = self.packing.located(index)
+            symbol += keys
+        return f"{symbol}{list(index)}" if index else symbol
+
 
 def canonical(F: Any, C: object, x0: Any, batched: bool, previous: Any, fixed_point: Any) -> Canonical:
     if not callable(F):

@@ -50,7 +50,6 @@ def flattened(problem: Canonical, method: Method, tol: float | None = None, comp
         prox=None if prepared.prox is None else _flat_prox(prepared.prox, layout),
         facets=_facets(prepared, layout) if has_stages(method) else None,
         coefficients=coefficients if layout.is_flat else None,
-        owners=(problem.F, problem.C),
         is_sharded=layout.total is not None,
         is_gradient=isinstance(problem.F, GradientField),
         is_projection_costly=prepared.is_costly,

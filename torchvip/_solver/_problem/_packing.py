@@ -83,6 +83,14 @@ class Packing:
         pieces = x.split_with_sizes(self.sizes, -1)
         return _rebuilt(self.model, (piece.reshape(shape) for piece, shape in zip(pieces, self.shapes, strict=True)))
 
+    def located(self, index: tuple[int, ...]) -> tuple[str, tuple[int, ...]]:
+        """The keys of the part that holds an entry of the packed tensor, and the entry's index in that part."""
+        *item, place = index
+        part = int(np.searchsorted(np.cumsum(self.sizes), place, side="right"))
+        keys = [name for _, _, name in _leaves(self.model, self.model, "")][part]
+        inner = np.unravel_index(place - sum(self.sizes[:part]), self.shapes[part][len(item) :])
+        return keys, (*item, *map(int, inner))
+
     def product(self, sets: Any) -> Product:
         """Of one set for each part."""
         factors = [

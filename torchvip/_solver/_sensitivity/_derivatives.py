@@ -54,7 +54,7 @@ def _followed_inputs(solved: Solved, x: Tensor) -> list[Tensor]:
         return []
     inputs = [solved.operator(x)]
     if not is_set_constant:
-        inputs.append(solved.averaged_with_fixed_point(x, x))
+        inputs.append(solved.fixed_point(x))
         inputs += solved.set.facets().tensors() if solved.set.facets else [solved.prox(x)]
     return inputs if has_derivative(*inputs) else []
 
@@ -105,8 +105,13 @@ def _by_natural_map(solved: Solved, x: Tensor) -> Tensor | None:
         is_held = solved.lifted(is_held & (of_F is not None and ~of_F.column_sums.isfinite()))
 
         def residual(z: Tensor) -> Tensor:
-            moved = solved.prox(z - step * solved.operator(torch.where(is_held, point, z)), step)
-            return z - torch.where(is_sound, solved.averaged_with_fixed_point(z, moved), point)
+            move = step * solved.operator(torch.where(is_held, point, z))
+            v = z - move
+            # As z - P(v), the slope of a weak row would be 1 - (1 - s J), and lose its digits.
+            gap = move + (v - solved.prox(v, step))
+            if solved.problem.Q is not None:
+                gap = gap + z - solved.fixed_point(z)
+            return torch.where(is_sound, gap, z - point)
 
         jacobian = Linearised.at(transforms.lowered(residual), plain)
     if jacobian is None:

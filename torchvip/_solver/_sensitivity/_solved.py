@@ -58,7 +58,7 @@ class Solved:
             return self.layout.flatten(self.set.project(point))
         return self.layout.flatten(self.set.prox(point, v.new_ones(*v.shape[:-1], 1) if step is None else step))
 
-    def averaged_with_fixed_point(self, x: Tensor, moved: Tensor) -> Tensor:
+    def fixed_point(self, x: Tensor) -> Tensor:
         if self.problem.Q is None:
-            return moved
-        return (moved + self.layout.wrap(self.problem.Q)(x)) / 2
+            return x
+        return self.layout.wrap(self.problem.Q)(x)

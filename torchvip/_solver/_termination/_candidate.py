@@ -6,15 +6,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._lcp import LIMITS, error_at, error_of, is_infeasible, kkt_residual
+from ..._lcp import LIMITS, error_at, error_of, is_infeasible, least_sizes
 from ..._linalg import Array, as_numpy, length, namespace, total
-from ...methods import PrimalDual, State, natural_residual
+from ...methods import PrimalDual, State, natural_residuals
 from .._problem import Flat
+from ._history import Trail
 
 
 class Candidate(NamedTuple):
     x: Tensor
     fx: Tensor
+    residuals: Tensor  # of each entry
     residual: Tensor
     fixed_point_residual: Tensor | None = None  # |x - Q(x)|
 
@@ -28,12 +30,13 @@ def candidate(problem: Flat, state: State, found: PrimalDual | None) -> Candidat
         x = vi.project(x)
         fx = vi.operator(x)
     if found and found.system.constraints.m and structure.tol is None and found.holds.all():
-        return Candidate(x, fx, _residual_by_multipliers(found, x, fx))
-    residual = natural_residual(vi, x, fx)
+        return _by_multipliers(found, x, fx)
+    residuals = natural_residuals(vi, x, fx)
+    residual = vi.norm(residuals)
     if structure.fixed_point is None:
-        return Candidate(x, fx, residual)
+        return Candidate(x, fx, residuals, residual)
     fixed_point_residual = vi.norm(x - structure.fixed_point(x))
-    return Candidate(x, fx, torch.maximum(residual, fixed_point_residual), fixed_point_residual)
+    return Candidate(x, fx, residuals, torch.maximum(residual, fixed_point_residual), fixed_point_residual)
 
 
 def _with_multipliers(found: PrimalDual, x: Tensor) -> Array:
@@ -45,16 +48,19 @@ def _with_multipliers(found: PrimalDual, x: Tensor) -> Array:
     return namespace(point).concatenate([point, found.w[:, constraints.n :]], 1)
 
 
-def _residual_by_multipliers(found: PrimalDual, x: Tensor, fx: Tensor) -> Tensor:
-    """A bound on the natural residual that needs no projection."""
+def _by_multipliers(found: PrimalDual, x: Tensor, fx: Tensor) -> Candidate:
+    """The residuals of the point and its multipliers together need no projection, and bound the natural one."""
     constraints = found.system.constraints
     w = _with_multipliers(found, x)
-    value = constraints.kkt_value(w, constraints.vectors(fx))
-    return constraints.points(kkt_residual(value, w, constraints.lower, constraints.upper), x[..., :1])
+    residuals = constraints.residuals(w, constraints.kkt_value(w, constraints.vectors(fx)))
+    residual = constraints.points(length(residuals), x[..., :1])
+    return Candidate(x, fx, constraints.points(residuals[:, : constraints.n], x), residual)
 
 
-def is_solved(problem: Flat, point: Candidate, found: PrimalDual, first_value: Tensor) -> np.ndarray:
-    """Whether the point and its multipliers have an accepted backward error."""
+def is_solved(problem: Flat, point: Candidate, found: PrimalDual | None, trail: Trail, running: np.ndarray) -> np.ndarray:
+    """Whether the point and its multipliers have an accepted backward error. What is in doubt is left to the probes."""
+    if found is None or problem.structure.tol is not None or not found.holds.any():
+        return np.zeros_like(running)
     system = found.system
     constraints = system.constraints
     limits = LIMITS[point.x.dtype]
@@ -64,9 +70,14 @@ def is_solved(problem: Flat, point: Candidate, found: PrimalDual, first_value: T
         return as_numpy(found.holds & (error <= limits.accepted))[:, 0]
 
     f = constraints.vectors(point.fx)
-    # Where a point has run off, the Jacobian's terms can excuse any residual. A large one is left to the probes.
-    is_small = constraints.vectors(point.residual) <= limits.imbalance * length(constraints.vectors(first_value))
-    return as_numpy(found.holds & is_small & (error_at(system, w, f, limits) <= limits.accepted))[:, 0]
+    first_value = abs(constraints.vectors(trail.first_value))
+    holds = found.holds & (error_at(system, w, f, found.peak, limits) <= limits.accepted)
+    # Where a point has run off, the errors of a Jacobian can excuse any residual.
+    holds = holds & (constraints.vectors(point.residual) <= limits.imbalance * length(first_value))
+    if not problem.structure.is_projection_costly:  # a row whose terms have all but vanished may have faded away
+        terms = system.magnitudes_times(abs(w[:, : constraints.n]) + least_sizes(found.peak, limits)) + abs(f)
+        holds = holds & (total(terms < limits.eps**0.5 * first_value) == 0)
+    return as_numpy(holds)[:, 0]
 
 
 def has_certificate(problem: Flat, point: Candidate, found: PrimalDual) -> np.ndarray:
@@ -79,10 +90,3 @@ def has_certificate(problem: Flat, point: Candidate, found: PrimalDual) -> np.nd
         q = 0 * certificate[:, : constraints.n]
         certificate = certificate * (total(abs(certificate[:, : constraints.n])) == 0)
     return as_numpy(is_infeasible(found.system, q, certificate, LIMITS[point.x.dtype]))[:, 0]
-
-
-def may_have_faded(point: Candidate, found: PrimalDual, first_value: Tensor) -> bool:
-    """Whether the Jacobian shows an entry of F that hardly depends on x, beside its value at the start."""
-    constraints = found.system.constraints
-    terms = found.system.magnitudes_times(abs(constraints.vectors(point.x))) + abs(constraints.vectors(point.fx))
-    return bool((terms < LIMITS[point.x.dtype].eps ** 0.5 * abs(constraints.vectors(first_value))).any())

@@ -14,13 +14,13 @@ def is_infeasible(measured: Measurements) -> np.ndarray:
 
 
 def is_converged(measured: Measurements) -> np.ndarray:
-    """The residual is within `tol`. Without one, every coordinate is accurate, and not by rounding alone."""
-    return measured.is_accurate & measured.is_finite
+    """The residual is within `tol`. Without one, every row is accurate, and not by rounding alone."""
+    return measured.accuracy.is_accurate & measured.is_finite
 
 
 def is_diverged(measured: Measurements) -> np.ndarray:
     """The iterates are near overflow, or so far out that rounding hides F, or follow a recession direction."""
-    runs_off = measured.is_overflowing | measured.is_false_convergence | measured.is_receding
+    runs_off = measured.is_overflowing | measured.accuracy.is_false_convergence | measured.is_receding
     found = measured.report.primal_dual
     has_linear_recession = found.recession.is_linear if found and found.recession else False
     return (runs_off & (not measured.report.has_stages_left)) | has_linear_recession
@@ -40,12 +40,12 @@ def is_at_precision(measured: Measurements) -> np.ndarray:
     """The point is near a solution, and rounding keeps it from meeting the tolerance."""
     may_give_up = measured.has_tol or (measured.k >= _FEWEST_BEFORE_STALL and not measured.report.has_stages_left)
     is_out_of_patience = measured.steps_without_gain >= measured.report.patience
-    return measured.is_tol_below_rounding | (measured.is_at_rounding & (may_give_up | is_out_of_patience))
+    return measured.accuracy.is_at_rounding & (may_give_up | is_out_of_patience)
 
 
 def is_stalled(measured: Measurements) -> np.ndarray:
     """The iterates rest at a point that is no solution, or all stages have failed and the steps gain nothing."""
-    is_frozen = measured.is_frozen & (measured.k >= _FEWEST_BEFORE_STALL)
+    is_frozen = measured.accuracy.is_frozen & (measured.k >= _FEWEST_BEFORE_STALL)
     is_out_of_patience = measured.steps_without_gain >= measured.report.patience
     return (is_frozen | is_out_of_patience) & (not measured.report.has_stages_left)
 
@@ -64,11 +64,12 @@ _CRITERIA = {
 
 def statuses(measured: Measurements, running: np.ndarray, otherwise: int) -> np.ndarray:
     """For the running items. `otherwise` is RUNNING, or the loop's own reason to end."""
+    is_cut_short = otherwise == TIME_LIMIT
     if measured.report.noise is not None and otherwise in (MAX_ITER, TIME_LIMIT):
         otherwise = NOISY
     status = np.full(len(running), otherwise)
     undecided = running
-    if otherwise == TIME_LIMIT:  # a projection that was cut short gives NaN
+    if is_cut_short:  # a projection that was cut short gives NaN
         undecided = running & (measured.is_finite | measured.is_infeasible)
     for code, criterion in _CRITERIA.items():
         holds = undecided & criterion(measured)

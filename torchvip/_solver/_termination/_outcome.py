@@ -26,6 +26,7 @@ class Outcome(NamedTuple):
     iterations: np.ndarray
     x: Tensor
     fx: Tensor
+    residuals: Tensor  # of each entry
     residual: np.ndarray
     primal_dual: PrimalDual | None  # where it `holds`, it has the answer's multipliers
 
@@ -51,18 +52,20 @@ def updated_outcome(
         x = point.x
         if not measured.is_finite.all():
             x = torch.where(problem.vi.norm(x).isfinite(), x, problem.start)
-        return Outcome(status, iterations, x, point.fx, measured.residual, _only_where(found, status == CONVERGED))
+        found = _only_where(found, status == CONVERGED)
+        return Outcome(status, iterations, x, point.fx, point.residuals, measured.residual, found)
 
     returns_last = _RETURNS_LAST_POINT[status]
     if measured.report.has_stages_left:  # a stage may be far from its goal until its last step
         returns_last = returns_last & (status != MAX_ITER)
-    is_better = (measured.residual < old.residual) & ~measured.is_false_convergence & ~_HAS_NO_SOLUTION[status]
+    is_better = (measured.residual < old.residual) & ~measured.accuracy.is_false_convergence & ~_HAS_NO_SOLUTION[status]
     is_kept = running & (returns_last | is_better | np.isnan(old.residual)) & measured.is_finite
     return Outcome(
         status=np.where(running, status, old.status),
         iterations=np.where(running, iterations, old.iterations),
         x=_chosen(is_kept, point.x, old.x),
         fx=_chosen(is_kept, point.fx, old.fx),
+        residuals=_chosen(is_kept, point.residuals, old.residuals),
         residual=np.where(is_kept, measured.residual, old.residual),
         primal_dual=_merged(_only_where(found, is_kept & (status == CONVERGED)), old.primal_dual),
     )

@@ -70,10 +70,12 @@ class Stochastic(Stage):
         k = memory.k + 1
         epoch = memory.epoch
         radius = torch.maximum(epoch.radius, memory.last_epoch.radius)
-        step = quotient(radius, (epoch.squares + memory.last_epoch.squares).sqrt())
-        trial = forward(vi, memory.x, step)
+        squares = epoch.squares + memory.last_epoch.squares
+        trial = forward(vi, memory.x, quotient(radius, squares.sqrt()))
         change = vi.norm(trial.fy - trial.fw)
         is_defined = change.isfinite()
+        # Where F is steep, a step that ignored its own change would go far beyond the radius.
+        trial = trial._replace(step=quotient(radius, (squares + change**2).sqrt()))
         x = torch.where(is_defined, extragradient(vi, trial), memory.mean)
         mean = torch.where(is_defined, torch.lerp(memory.mean, trial.y, 2 / (k + 1)), memory.mean)
         epoch = _Epoch(

@@ -23,7 +23,7 @@ from ._step_rules import (
 )
 from ._steps import Trial, contraction, contraction_length, extragradient, forward, half_space, subgradient, tseng
 from ._structure import Feedback, PrimalDual, Recession, Report, Structure
-from ._vi import VI, Counts, descend, forward_backward, natural_residual, prox
+from ._vi import VI, Counts, descend, forward_backward, natural_residual, natural_residuals, prox
 from ._wrappers import resolved, wrapped
 
 __all__ = [
@@ -72,6 +72,7 @@ __all__ = [
     "local_step",
     "move_if_defined",
     "natural_residual",
+    "natural_residuals",
     "new_average",
     "no_secants",
     "number",

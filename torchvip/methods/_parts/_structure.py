@@ -23,7 +23,6 @@ class Structure(NamedTuple):
     prox: ProxMap | None  # if C is a penalty
     facets: Facets | None  # if C is a polyhedron, and the method is one that uses this
     coefficients: Callable[[], tuple[Matrix, Tensor]] | None  # M and q, if F is affine
-    owners: tuple[object, object]  # the user's F and C, by which warm starts are filed
     is_sharded: bool
     is_gradient: bool
     is_projection_costly: bool
@@ -46,6 +45,7 @@ class PrimalDual(NamedTuple):
     system: System  # with the Jacobian of F, as it is at the point or near it
     w: Array  # the point, then the rows' multipliers
     holds: Array  # (items, 1): whether the method takes this for a solution
+    peak: Array = None  # for a nonlinear F, the largest size that each unknown has had
     certificate: Array | None = None  # zeros, or a direction that shows that the linearised problem has no solution
     recession: Recession | None = None  # of F itself, along that direction
 

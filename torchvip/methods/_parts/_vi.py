@@ -93,11 +93,16 @@ def forward_backward(vi: VI, x: Tensor, step: Tensor, direction: Tensor) -> Tens
 
 
 def natural_residual(vi: VI, x: Tensor, fx: Tensor, step: Tensor | None = None) -> Tensor:
-    """|x - P(x - step F(x))|. An entry of step F(x) that rounding swallows counts in full, so no false zero arises."""
+    """|x - P(x - step F(x))|."""
+    return vi.norm(natural_residuals(vi, x, fx, step))
+
+
+def natural_residuals(vi: VI, x: Tensor, fx: Tensor, step: Tensor | None = None) -> Tensor:
+    """x - P(x - step F(x)). An entry of step F(x) that rounding swallows counts in full, so no false zero arises."""
     move = fx if step is None else step * fx
     shifted = x - move
     residual = x - prox(vi, shifted, step)
     is_swallowed = shifted == x
     if vi._structure.prox is not None:  # a penalty moves the point even where F is zero
         is_swallowed = is_swallowed & (residual == 0)
-    return vi.norm(torch.where(is_swallowed, move, residual))
+    return torch.where(is_swallowed, move, residual)

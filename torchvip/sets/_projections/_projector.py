@@ -14,7 +14,7 @@ from ._dual_newton import DualNewton
 
 _MOST_ROWS = 100
 _MOST_ENTRIES = 50_000  # `DualNewton` adds rows one by one, to dense copies
-_TO_ROUNDING = LIMITS[torch.float64]._replace(aim=1e-14, floor=0.0)  # each row by itself, however far the point was
+_TO_ROUNDING = LIMITS[torch.float64]._replace(aim=1e-14)
 
 
 def is_large(rows: int, unknowns: int) -> bool:

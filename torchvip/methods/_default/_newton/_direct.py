@@ -13,8 +13,6 @@ from ...._lcp import (
     by_active_set,
     by_interior_point,
     by_lemke,
-    keep_warm_start,
-    take_warm_start,
     with_certificate,
 )
 from ...._linalg import Array, namespace
@@ -45,12 +43,10 @@ class Direct(Stage):
         start = constraints.vectors(memory.x)
         q = constraints.vectors(structure.coefficients()[1])
 
-        warm = take_warm_start(*structure.owners, self.system, start)
-        found, algorithms = _solved(warm.system, q, start, warm.w, limits)
+        found, algorithms = _solved(self.system, q, start, limits)
         holds = found.error <= limits.accepted
-        primal_dual = PrimalDual(warm.system, found.w, holds, found.certificate)
+        primal_dual = PrimalDual(self.system, found.w, holds, certificate=found.certificate)
         if holds.all():
-            keep_warm_start(*structure.owners, warm, start, found.w)
             x = constraints.points(found.w[:, : constraints.n], memory.x)
             point = Iterate(x, vi.operator(x))
         else:
@@ -59,12 +55,9 @@ class Direct(Stage):
         return Progress(self, point, None, is_over=True, primal_dual=primal_dual, algorithms=algorithms)
 
 
-def _solved(
-    system: System, q: Array, start: Array, last_solution: Array | None, limits: Limits
-) -> tuple[Solution, tuple[str, ...]]:
+def _solved(system: System, q: Array, start: Array, limits: Limits) -> tuple[Solution, tuple[str, ...]]:
     """The solution, and the algorithms that it took."""
-    is_warm = last_solution is not None
-    found = by_active_set(system, q, last_solution if is_warm else start, limits, is_warm)
+    found = by_active_set(system, q, start, limits, is_warm=False)
     if not found.is_open(limits.aim).any():
         return found, ("active-set",)
     found = with_certificate(system, q, by_interior_point(system, q, found, limits), limits)

@@ -57,6 +57,7 @@ def _newton(vi: VI, box: Constraints, point: Iterate) -> tuple[Iterate, PrimalDu
     near = _NEAR * residual
     measured = _by_differences(vi, box, x, point.fx)
     jacobians = 1
+    peak = abs(x)
     system = measured
     for step in range(_MOST_STEPS):
         new_x, error, *_ = by_active_set(system, f - x @ system.dense_M[0].T, x, _LIMITS, is_warm=step > 0)
@@ -70,9 +71,9 @@ def _newton(vi: VI, box: Constraints, point: Iterate) -> tuple[Iterate, PrimalDu
             break
 
         if new_residual <= max(near, vi._structure.tol or 0):
-            is_solved = error_at(measured, new_x, new_f, _LIMITS) <= _LIMITS.aim
-            if is_solved.item() and is_slope_confirmed(vi, measured, new_x, new_f, start):
-                return new_point, PrimalDual(measured, new_x, is_solved)
+            is_solved = error_at(measured, new_x, new_f, peak, _LIMITS) <= _LIMITS.aim
+            if is_solved.item() and is_slope_confirmed(vi, measured, new_x, new_f, peak, start):
+                return new_point, PrimalDual(measured, new_x, is_solved, peak)
             if new_residual <= (vi._structure.tol or 0):
                 return new_point, None
         if new_residual < _REUSE_BELOW * residual:
@@ -85,6 +86,7 @@ def _newton(vi: VI, box: Constraints, point: Iterate) -> tuple[Iterate, PrimalDu
             return new_point, None
         point = new_point
         x = new_x
+        peak = np.maximum(peak, abs(x))
         f = new_f
         residual = new_residual
     return point, None

@@ -50,7 +50,7 @@ class _Memory(NamedTuple):
     model: Model
     watchdog: _Watchdog
     error: Array  # the point's backward error
-    least_size: Array  # of the point, as the loop counts it
+    peak: Array  # the largest size that each unknown has had
     certificate: Array | None = None
     recession: Recession | None = None
 
@@ -74,8 +74,8 @@ class JosephyNewton(Stage):
         active = kkt.mask(given.wanted)
         zeros = namespace(first.w).zeros_like(first.residual)
         watchdog = _Watchdog(first, zeros, zeros > 0, zeros)
-        least_size = length(first.w).clip(0, 1)
-        return _Memory(kkt, 0, active, point, first, Model(system, system), watchdog, zeros + math.inf, least_size)
+        peak = abs(first.w[:, : kkt.constraints.n])
+        return _Memory(kkt, 0, active, point, first, Model(system, system), watchdog, zeros + math.inf, peak)
 
     def step(self, vi: VI, memory: _Memory | Iterate, is_running: np.ndarray | None) -> Progress:
         if isinstance(memory, Iterate):
@@ -95,7 +95,7 @@ class JosephyNewton(Stage):
         if not holds.all():
             point = point.where(holds, memory.watchdog.best)
             iterate = memory.kkt.iterate(point)
-        found = PrimalDual(memory.model.last_exact, point.w, holds, memory.certificate, memory.recession)
+        found = PrimalDual(memory.model.last_exact, point.w, holds, memory.peak, memory.certificate, memory.recession)
         return Progress(self, iterate, None, is_over=True, primal_dual=found)
 
 
@@ -123,7 +123,8 @@ def _newton_step(memory: _Memory) -> tuple[_Memory, bool]:
 
 def _moved(memory: _Memory, trial: _Trial, limits: Limits) -> tuple[_Memory, Array]:
     """The memory at the trial point, for the items that take it, and which those are."""
-    error = error_at(memory.model.last_exact, trial.point.w, trial.point.f, limits)
+    peak = namespace(memory.peak).maximum(memory.peak, abs(memory.point.w[:, : memory.kkt.constraints.n]))
+    error = error_at(memory.model.last_exact, trial.point.w, trial.point.f, peak, limits)
     was_accurate = memory.error <= limits.accepted
     is_taken = trial.is_defined & ~(memory.watchdog.is_damped | was_accurate)
     point = trial.point
@@ -137,7 +138,7 @@ def _moved(memory: _Memory, trial: _Trial, limits: Limits) -> tuple[_Memory, Arr
     # Near the end of what rounding allows, an accepted error is as good as any.
     goes_on = (error > limits.aim) & (~was_accurate | (error < 0.5 * memory.error))
     moved = memory._replace(
-        steps=memory.steps + 1, active=memory.active & goes_on, iterate=iterate, point=point, error=error
+        steps=memory.steps + 1, active=memory.active & goes_on, iterate=iterate, point=point, error=error, peak=peak
     )
     return moved, is_taken
 
@@ -162,15 +163,14 @@ def _confirmed(before: _Memory, after: _Memory, limits: Limits) -> _Memory:
     is_accurate = after.error <= limits.accepted
     if kkt.vi._structure.coefficients or not is_accurate.any():
         return after
-    if is_slope_confirmed(
-        kkt.vi, after.model.last_exact, after.point.w[:, : kkt.constraints.n], after.point.f, kkt.like
-    ):
+    x = after.point.w[:, : kkt.constraints.n]
+    if is_slope_confirmed(kkt.vi, after.model.last_exact, x, after.point.f, after.peak, kkt.like):
         return after
     system = kkt.linearised(after.iterate)
     if system is None:
         return after._replace(error=after.error + math.inf)
     error = namespace(is_accurate).where(
-        is_accurate, error_at(system, after.point.w, after.point.f, limits), after.error
+        is_accurate, error_at(system, after.point.w, after.point.f, after.peak, limits), after.error
     )
     return after._replace(active=is_accurate & (error > limits.accepted), model=Model(system, system), error=error)
 
@@ -264,5 +264,5 @@ def _is_check_due(memory: _Memory, trial: _Trial, is_taken: Array) -> bool:
     is_inaccurate = memory.active & (memory.error > eps**0.25)
     if not is_inaccurate.any():
         return False
-    is_still = length(trial.move) <= eps**0.5 * (length(memory.point.w) + memory.least_size)
+    is_still = length(trial.move) <= eps**0.5 * (length(memory.point.w) + length(memory.peak).clip(0, 1))
     return bool((is_inaccurate & is_taken & is_still).any())

@@ -108,7 +108,7 @@ class DenseKkt:
         system = self.kkt.linearised(iterate)
         if system is None:
             return None
-        matrix = np.broadcast_to(as_numpy(system.matrices()[0].dense()), (len(w), w.shape[1], w.shape[1]))
+        matrix = np.broadcast_to(as_numpy(system.matrices[0].dense()), (len(w), w.shape[1], w.shape[1]))
         return Linearisation(w, self.value(w, iterate, matrix), matrix, iterate)
 
     def chosen(self, mask: np.ndarray, iterate: Iterate, other: Iterate) -> Iterate:

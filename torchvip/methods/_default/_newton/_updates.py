@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from ...._lcp import LIMITS, System
+from ...._lcp import LIMITS, System, least_sizes
 from ...._linalg import TINY, Array, Entries, largest, namespace, total
 from ..._parts import VI
 
@@ -26,13 +26,14 @@ def updated(model: Model, move: Array, linearisation_error: Array) -> Model:
     return Model(System(system.M + error[:, :, None] * move[:, None], system.constraints), model.last_exact)
 
 
-def is_slope_confirmed(vi: VI, system: System, x: Array, f: Array, start: Tensor) -> bool:
+def is_slope_confirmed(vi: VI, system: System, x: Array, f: Array, peak: Array, start: Tensor) -> bool:
     """Whether one difference shows that no row of the matrix is much steeper than F is at x, where its value is f."""
     constraints = system.constraints
     toward_start = constraints.vectors(start) - x  # C is convex, so this stays in it
     if not toward_start.any():
         return False
-    reach = LIMITS[start.dtype].eps ** 0.3 * largest(abs(x))
-    move = toward_start * (reach / (largest(abs(toward_start)) + reach + TINY))
+    limits = LIMITS[start.dtype]
+    reach = limits.eps ** (1 / 3) * (abs(x) + least_sizes(peak, limits)) + TINY
+    move = toward_start / (largest(abs(toward_start) / reach) + 1)
     change = constraints.vectors(vi.operator(constraints.points(x + move, start))) - f
     return bool((abs(system.times(move)) <= _LARGEST_OVERESTIMATE * abs(change)).all())
