@@ -4,6 +4,7 @@ Both the default method and the projection onto a polyhedron stand on this packa
 """
 
 from ._accuracy import LIMITS, Limits, kkt_residual, least_sizes, violations
+from ._barrier import interior_step
 from ._compiled import LARGEST_COMPILED
 from ._constraints import Constraints
 from ._derivatives import implicit_on_face
@@ -27,6 +28,7 @@ __all__ = [
     "LARGEST_COMPILED",
     "LARGEST_FOR_LEMKE",
     "LIMITS",
+    "interior_step",
     "Constraints",
     "Facets",
     "Limits",

@@ -75,13 +75,14 @@ def _constants(problem: Lcp, w: Array, is_free: Array) -> Array:
 def _is_void(problem: Lcp, w: Array, terms: Array, errors: Array, limits: Limits) -> Array:
     """The rows whose terms are all below the rounding error of the constants that they are connected with.
 
-    Such a row should be 0 = 0, and data like x + y = -1e-16 with x, y >= 0 cannot be met in any other sense.
+    Such a row should be 0 = 0, and data like x + y = -1e-16 with x, y >= 0 cannot be met in any other sense. Where
+    there is no constant at all, one stands in.
     """
     scale = problem.K.equilibrated()[1]
     is_free = (w > problem.lower) & (w < problem.upper)
     scaled = scale * terms
     tight = scale * is_free * _constants(problem, w, is_free)
-    is_void = (scaled <= _VOID * largest(tight)) & (errors > limits.aim)
+    is_void = (scaled <= _VOID * largest(tight).clip(1)) & (errors > limits.aim)
     # Only an item that this could make pass is worth the search of its graph.
     is_hopeful = is_void.any(1) & (largest(errors * ~is_void)[:, 0] <= limits.accepted)
     if not is_hopeful.any():
@@ -89,7 +90,8 @@ def _is_void(problem: Lcp, w: Array, terms: Array, errors: Array, limits: Limits
     flags, scaled, tight = map(as_numpy, (is_void, scaled, tight))
     for item in np.flatnonzero(as_numpy(is_hopeful)):
         rows, columns, values = problem.K.listed(item)
-        flags[item] &= scaled[item] <= _VOID * _largest_connected(tight[item], rows[values != 0], columns[values != 0])
+        constants = _largest_connected(tight[item], rows[values != 0], columns[values != 0])
+        flags[item] &= scaled[item] <= _VOID * np.where(constants > 0, constants, 1)
     return like_array(flags, w)
 
 

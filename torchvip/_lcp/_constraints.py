@@ -9,6 +9,7 @@ from torch import Tensor
 
 from .._core import cast, widest
 from .._linalg import (
+    DENSEST_SPARSE,
     LARGEST_SMALL,
     SMALLEST_LARGE,
     Array,
@@ -24,7 +25,6 @@ from .._linalg import (
 from . import _compiled
 from ._facets import Facets
 
-_DENSEST_SPARSE = 0.15  # a matrix with more of its entries filled is factored faster as a dense one
 _FEW_ITEMS = 3  # more small problems than this are faster as one dense stack than one by one
 
 
@@ -57,7 +57,7 @@ class Constraints:
         entries_of_rows = len(rows.rows) if isinstance(rows, Entries) else self.m * self.n
         if has_sparse_rows or not self.m or (self.items == 1 and self.size > SMALLEST_LARGE):
             is_large = self.size > LARGEST_SMALL * min(self.items, _FEW_ITEMS)
-            return is_large and entries_of_M + 2 * entries_of_rows < _DENSEST_SPARSE * self.size**2
+            return is_large and entries_of_M + 2 * entries_of_rows < DENSEST_SPARSE * self.size**2
         return False
 
     def _add_multipliers(self) -> None:

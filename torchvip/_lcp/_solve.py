@@ -64,7 +64,8 @@ def by_active_set(system: System, q: Array, start: Array, limits: Limits, is_war
         w = problem.clipped(w)
         face = face_of(problem, w) if is_warm else first_face(problem, w)
         # Most faces of a game or a linear program are singular.
-        if problem.K.is_pivoted and (is_warm or problem.K.diagonal()[:, : problem.K.border].any()):
+        is_regular = is_warm or problem.K.diagonal()[:, : problem.K.border].any()
+        if problem.K.is_pivoted and is_regular and not (is_warm and system.is_sparse):
             w = problem.clipped(xp.nan_to_num(block_pivoting(problem, w, face), nan=0.0, posinf=0.0, neginf=0.0))
             return w, backward_error(problem, w, limits)
         has_one_face = not (xp.isfinite(problem.lower) | xp.isfinite(problem.upper)).any()

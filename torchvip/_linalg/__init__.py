@@ -17,14 +17,15 @@ from ._arrays import (
 )
 from ._conjugate_gradients import conjugate_gradients
 from ._dense import DenseMatrix, solve_linear
-from ._differences import directional_difference, entry_sizes
+from ._differences import directional_difference, entry_sizes, typical_size
 from ._entries import Entries, Matrix, as_dense, as_entries, joined, matrix_like, product, values_of
 from ._gmres import gmres
 from ._implicit_solves import KrylovInverse, ResidualCheck, warn_of_derivative
 from ._large import SMALLEST_LARGE, LargeMatrix
+from ._limits import DENSEST_SPARSE, LARGEST_SMALL, LARGEST_UNBLOCKED, fits_dense
 from ._refinement import refined
-from ._small import LARGEST_SMALL, SmallMatrix
-from ._sparse import Pattern, SparseMatrix, find_pattern, values_on
+from ._small import SmallMatrix
+from ._sparse import Pattern, Product, SparseMatrix, find_pattern, has_sparse_columns, pivoted_solver, values_on
 from ._square import Solver, SquareMatrix
 from ._vectors import dot, matvec, norm, probe_vectors, quotient
 
@@ -32,6 +33,12 @@ __all__ = [
     "LARGEST_SMALL",
     "SMALLEST_LARGE",
     "TINY",
+    "DENSEST_SPARSE",
+    "LARGEST_UNBLOCKED",
+    "fits_dense",
+    "Product",
+    "pivoted_solver",
+    "typical_size",
     "Array",
     "DenseMatrix",
     "Entries",
@@ -56,6 +63,7 @@ __all__ = [
     "entry_sizes",
     "find_pattern",
     "gmres",
+    "has_sparse_columns",
     "joined",
     "largest",
     "length",

@@ -8,9 +8,8 @@ from torch import Tensor
 
 from .._core import Map
 from ._arrays import stack_times
+from ._limits import LARGEST_BATCHED
 from ._square import CONSTRAINT_WEIGHT, ruiz_scale
-
-LARGEST_BATCHED = 128  # MKL's threaded LU fails on a batch of larger matrices
 
 
 def solve_linear(matrix: Tensor, right: Tensor) -> Tensor:

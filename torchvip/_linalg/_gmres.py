@@ -7,9 +7,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .._core import Map, is_late
+from ._limits import MOST_BASIS_ENTRIES
 from ._vectors import norm, quotient
 
-_BASIS_ENTRIES = 2**26  # the memory allowed for the Krylov basis
 _SHORTEST_CYCLE = 30
 _LONGEST_CYCLE = 2000
 _MOST_CYCLES = 100
@@ -23,7 +23,7 @@ def gmres(apply: Map, target: Tensor, tol: float, steps: int | None = None) -> t
     u = torch.zeros_like(target)
     residual = target
     error = quotient(size, size)
-    affordable = max(_SHORTEST_CYCLE, _BASIS_ENTRIES // target.numel())
+    affordable = max(_SHORTEST_CYCLE, MOST_BASIS_ENTRIES // target.numel())
     cycle_length = min(target.shape[-1], steps or _LONGEST_CYCLE, affordable)
     cycles = _MOST_CYCLES
     if steps is not None:

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from .._core import Linearised, warn
-from ._dense import LARGEST_BATCHED
 from ._gmres import gmres
+from ._limits import LARGEST_BATCHED
 from ._vectors import matvec, norm, quotient
 
 _AIM = {torch.float32: 1e-6, torch.float64: 1e-11}  # the relative residual to reach

@@ -6,8 +6,6 @@ import numpy as np
 
 from ._square import CONSTRAINT_WEIGHT, Solver, ruiz_scale
 
-LARGEST_SMALL = 100
-
 
 class SmallMatrix:
     """A `SquareMatrix` for one item, in NumPy."""

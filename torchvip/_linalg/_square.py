@@ -16,7 +16,10 @@ class SquareMatrix(Protocol):
     """One matrix, or one for each item. Vectors have shape (items, size)."""
 
     border: int  # the rows from here on are constraints
-    is_pivoted: bool  # if not, only a shifted matrix can be factored
+
+    @property
+    def is_pivoted(self) -> bool:
+        """If not, only a shifted matrix can be factored."""
 
     def times(self, w: Array) -> Array:
         """K w."""

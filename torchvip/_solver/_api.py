@@ -55,6 +55,7 @@ def solve(
     progress: bool = False,
     compile: bool = False,
     time_limit: float | None = None,
+    jacobian: Callable[[Any], Any] | None = None,
 ) -> Result:
     """Find x in C with <F(x), z - x> >= 0 for all z in C.
 
@@ -81,6 +82,8 @@ def solve(
         progress: Whether to show a progress bar, with the stages that have run.
         compile: Whether to run the first-order steps through `torch.compile`.
         time_limit: Seconds after which to return the best point so far.
+        jacobian: A function from a point to F's Jacobian in the flattened unknowns: dense or sparse, from torch, NumPy
+            or SciPy. It is never needed, but saves the default method the differences of an F that is not in torch.
 
     >>> import torch
     >>> from torchvip.sets import Box
@@ -91,7 +94,7 @@ def solve(
     options = _checked_options(tol, max_iter, time_limit, history, callback, progress, compile)
     chosen = _AUTO if method == "auto" else as_method(method)
     with no_derivatives():
-        problem = canonical(F, C, x0, batched, previous, fixed_point)
+        problem = canonical(F, C, x0, batched, previous, fixed_point, jacobian)
     with options.time_limit:
         if has_stages(chosen) and has_shortcut(problem, options) and (result := by_shortcut(problem)):
             return result

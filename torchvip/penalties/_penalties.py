@@ -60,7 +60,7 @@ class L1(Penalty):
             threshold = step * weight
             return torch.where(x.abs() >= threshold, x - threshold * x.sign(), 0 * x)
 
-        return PreparedSet(lambda x: x, prox=prox)
+        return PreparedSet(lambda x: x, prox=prox, l1_weights=weight.expand(like.shape))
 
 
 class Prox(Penalty):

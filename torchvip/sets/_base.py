@@ -26,6 +26,7 @@ class PreparedSet(NamedTuple):
     coupled: Tensor | bool = True  # the entries to which the projection passes other entries' rounding errors
     is_costly: bool = False  # whether a projection costs as much as solving an affine problem
     prox: ProxMap | None = None  # where it stands for a penalty
+    l1_weights: Tensor | None = None  # in the shape of the point, where that penalty is `L1`
 
 
 class Parts(NamedTuple):

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from ..._core import is_late
+from ..._linalg import LARGEST_UNBLOCKED
 from .._accuracy import Limits
 
 try:
@@ -19,8 +20,7 @@ except ImportError:
     _kernels = None
 
 IS_BUILT = _kernels is not None
-# Unknowns and rows. Beyond this, LAPACK's blocked factors outweigh the cost of calling them.
-LARGEST_COMPILED = 256 if IS_BUILT else 0
+LARGEST_COMPILED = LARGEST_UNBLOCKED if IS_BUILT else 0  # unknowns and rows
 _WORK_PER_CHUNK = 2**25  # in size^3: a few milliseconds, which is worth a thread and keeps the time limit
 
 

@@ -329,7 +329,7 @@ cdef double without_void_rows(Work *p, Limits *limits, double error) noexcept no
                     has_spread = True
         error = 0
         for i in range(size):
-            if p.terms[i] * p.scale[i] <= VOID * p.right[i]:
+            if p.terms[i] * p.scale[i] <= VOID * (p.right[i] if has_spread or p.right[i] > 0 else 1):
                 p.residual[i] = 0
             error = max(error, p.residual[i] / p.terms[i])
     return error

@@ -1,6 +1,7 @@
 """Sparse matrices on the host: their factors, multigrid, and their patterns."""
 
+from ._factors import pivoted_solver
 from ._matrix import SparseMatrix
-from ._patterns import Pattern, find_pattern, values_on
+from ._patterns import Pattern, Product, find_pattern, has_sparse_columns, values_on
 
-__all__ = ["Pattern", "SparseMatrix", "find_pattern", "values_on"]
+__all__ = ["Pattern", "Product", "SparseMatrix", "find_pattern", "has_sparse_columns", "pivoted_solver", "values_on"]

@@ -1,14 +1,19 @@
-"""Factors of a sparse matrix under changing diagonal shifts, by QDLDL or SuperLU. The ordering is found once."""
+"""Factors of a sparse matrix, by QDLDL or SuperLU. A monotone one needs no pivots, so its ordering is found once."""
 
 from typing import Any, Protocol
 
 import numpy as np
 
+from .._arrays import TINY
+from .._limits import DENSEST_SPARSE, LARGEST_SMALL
 from .._square import Solver
 
 _PINNED = 1e40  # on the diagonal, it holds an entry at zero without changing the pattern
 _ROUGH = 1e-3  # a relative residual
 _ASYMMETRY = 1e-13  # rounding in a product such as A'DA leaves this much
+_LEAST_PIVOT = 1e-3  # of the largest entry in its column: the default of UMFPACK's symmetric strategy
+# Supernodes in these matrices are small, and looking for larger ones doubles the time.
+_SUPERLU: dict[str, Any] = {"relax": 1, "panel_size": 2, "options": {"SymmetricMode": True}}
 
 
 class Factoriser(Protocol):
@@ -16,8 +21,19 @@ class Factoriser(Protocol):
         """As `SquareMatrix.factor`, for vectors of one axis."""
 
 
+def may_be_monotone(stored: Any) -> bool:
+    """Whether each principal 2 x 2 block of K + K' is semidefinite, up to rounding."""
+    diagonal = stored.diagonal()
+    if (diagonal < 0).any():
+        return False
+    both = (stored + stored.T).tocoo()
+    roots = np.sqrt(diagonal)
+    excess = abs(both.data) - 2 * (1 + _ROUGH) * roots[both.row] * roots[both.col]
+    return bool((excess <= _ASYMMETRY * abs(stored.data).max(initial=0)).all())
+
+
 def factoriser(stored: Any, rows: np.ndarray, border: int) -> Factoriser:
-    """For a CSR matrix whose entries lie in the given rows."""
+    """For a CSR matrix that may be monotone, and whose entries lie in the given rows."""
     signs = np.where(np.arange(stored.shape[0]) < border, 1.0, -1.0)
     signed = type(stored)((stored.data * signs.take(rows), stored.indices, stored.indptr), stored.shape)
     if abs((signed - signed.T).data).max(initial=0) <= _ASYMMETRY * abs(signed.data).max(initial=0):
@@ -32,7 +48,7 @@ def _singular(right: np.ndarray) -> np.ndarray:
 class _Pinning:
     """Leaves out the entries that are not free by a huge shift, so that one ordering serves every choice of them."""
 
-    _last_face: tuple[np.ndarray, Solver] | None = None  # a warm start often asks for the same factors again
+    _last_face: tuple[np.ndarray, Solver] | None = None  # successive projections often ask for the same factors
 
     def factor(self, shift: np.ndarray, free: np.ndarray | None) -> Solver:
         if free is None:
@@ -124,8 +140,7 @@ class _Unsymmetric(_Pinning):
         inverse_order = self._inverse_order
         self._matrix.data[self._diagonal_places] = self._diagonal + shift[order]
         try:
-            # Supernodes in these matrices are small, and looking for larger ones doubles the time.
-            lu = splu(self._matrix, self._ordering, 0.0, relax=1, panel_size=2, options={"SymmetricMode": True})
+            lu = splu(self._matrix, self._ordering, 0.0, **_SUPERLU)
         except RuntimeError:  # a zero pivot
             return _singular
         if self._ordering != "NATURAL":
@@ -139,3 +154,58 @@ class _Unsymmetric(_Pinning):
         old = self._matrix.tocoo()
         self._arrange(sparse.csc_matrix((old.data, (place[old.row], place[old.col])), old.shape), place.argsort())
         self._ordering = "NATURAL"
+
+
+class Pivoting:
+    """A `Factoriser` for any matrix."""
+
+    def __init__(self, stored: Any) -> None:
+        self._stored = stored
+
+    def factor(self, shift: np.ndarray, free: np.ndarray | None) -> Solver:
+        from scipy import sparse
+
+        matrix = self._stored + sparse.diags(shift)
+        if free is None:
+            return pivoted_solver(matrix)
+        places = np.flatnonzero(free)
+        solve_block = pivoted_solver(matrix[places][:, places])
+
+        def solve(right: np.ndarray) -> np.ndarray:
+            answer = np.zeros_like(right)
+            answer[places] = solve_block(right[places])
+            return answer
+
+        return solve
+
+
+def pivoted_solver(matrix: Any) -> Solver:
+    """For a SciPy matrix. A singular one gives NaN.
+
+    The rows are scaled, and put into the order that has the heaviest diagonal (Duff and Koster, 2001). Most pivots then
+    stay on the diagonal, so that a symmetric ordering keeps the factors sparse however the equations were listed.
+    """
+    from scipy import linalg, sparse
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+    from scipy.sparse.linalg import splu
+
+    size = matrix.shape[0]
+    scaled = sparse.csr_matrix(matrix, copy=True)
+    scaled.eliminate_zeros()
+    lengths = np.diff(scaled.indptr)
+    if size == 0 or not (lengths.all() and np.isfinite(scaled.data).all()):
+        return _singular
+    row_sums = np.add.reduceat(abs(scaled.data), scaled.indptr[:-1])
+    scaled.data /= row_sums.repeat(lengths)
+    if size <= LARGEST_SMALL or scaled.nnz > DENSEST_SPARSE * size**2:
+        lu, pivots, zero_pivot = linalg.lapack.dgetrf(scaled.toarray())
+        return _singular if zero_pivot else lambda right: linalg.lapack.dgetrs(lu, pivots, right / row_sums)[0]
+
+    costs = scaled.copy()
+    costs.data = np.round(1 - np.log2(abs(scaled.data) + TINY))  # rounding errors could make the matching cycle
+    try:
+        order = min_weight_full_bipartite_matching(costs)[1].argsort()
+        factors = splu(scaled[order].tocsc(), "MMD_AT_PLUS_A", _LEAST_PIVOT, **_SUPERLU)
+    except (ValueError, RuntimeError):  # no order has a full diagonal, or a pivot is zero
+        return _singular
+    return lambda right: factors.solve((right / row_sums)[order])

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._square import Solver, ruiz_scale
-from ._factors import Factoriser, factoriser
+from ._factors import Factoriser, Pivoting, factoriser, may_be_monotone
 from ._multigrid import Multigrid, suits_multigrid
+
+_DENSE_DEGREE = 10  # times the median number of neighbours: an unknown with more is eliminated last
 
 
 class SparseMatrix:
     """A `SquareMatrix` for one item, from SciPy's CSR form with sorted indices. Every diagonal entry is stored."""
-
-    is_pivoted = False
 
     def __init__(self, stored: Any, border: int) -> None:
         self.stored = stored
@@ -89,27 +89,41 @@ class SparseMatrix:
         return SparseMatrix(self._with_values(values), self.border), scale[None]
 
     def band_work(self) -> float:
-        """The operations of a band solver for the block before the border, which bound those of its factorisation."""
+        """The operations of an envelope solver for the block before the border, which bound those of its factors."""
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-        block = self.stored[: self.border, : self.border]
-        place = reverse_cuthill_mckee(block).argsort()
-        entries = block.tocoo()
-        return len(place) * float(abs(place[entries.row] - place[entries.col]).max(initial=0)) ** 2
+        block = self._magnitudes[: self.border, : self.border]
+        graph = (block + block.T).tocsr()
+        degrees = np.diff(graph.indptr)
+        is_sparse = degrees <= _DENSE_DEGREE * np.median(degrees)
+        if not is_sparse.all():
+            graph = graph[is_sparse][:, is_sparse]
+        place = reverse_cuthill_mckee(graph, symmetric_mode=True).argsort()
+        entries = graph.tocoo()
+        widths = np.zeros(self.border)
+        np.maximum.at(widths, entries.row, (place[entries.row] - place[entries.col]).astype(float))
+        return float(np.square(widths + (~is_sparse).sum()).sum())
 
     @functools.cached_property
     def suits_multigrid(self) -> bool:
         return self.border == self.stored.shape[0] and suits_multigrid(self.stored)
 
     @functools.cached_property
+    def is_pivoted(self) -> bool:
+        return not (self.suits_multigrid or may_be_monotone(self.stored))
+
+    @functools.cached_property
     def _factoriser(self) -> Factoriser:
+        if self.is_pivoted:
+            return Pivoting(self.stored)
         if self.suits_multigrid:
             return Multigrid(self.stored, functools.partial(factoriser, self.stored, self._rows, self.border))
         return factoriser(self.stored, self._rows, self.border)
 
     def factor(self, shift: np.ndarray | None, free: np.ndarray | None = None) -> Solver:
         """The solver is good until the next factorisation of this matrix."""
-        assert shift is not None
+        if shift is None:
+            shift = np.zeros((1, self.stored.shape[0]))
         if free is not None:
             free = free[0]
         solve = self._factoriser.factor(shift[0], free)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._arrays import length
+from .._limits import SMALLEST_FOR_MULTIGRID
 from .._refinement import refined
 from .._square import Solver
 from ._factors import Factoriser
 
-_SMALLEST = 30_000  # unknowns: below this, factors of a plane grid are faster
 _FEWEST_PER_ROW = 4  # entries: a chain has factors without fill
 _MOST_POSITIVE = 0.25  # of the diagonal: the weight that off-diagonal entries of the wrong sign may have
 _COARSEST = 200  # unknowns, solved directly
@@ -23,7 +23,7 @@ _FAILED = 0.1  # a solve that leaves more of the residual shows that multigrid d
 def suits_multigrid(matrix: Any) -> bool:
     """Whether a CSR matrix is large, and nearly an M-matrix, as those of diffusion are."""
     size = matrix.shape[0]
-    if size < _SMALLEST or matrix.nnz < _FEWEST_PER_ROW * size:
+    if size < SMALLEST_FOR_MULTIGRID or matrix.nnz < _FEWEST_PER_ROW * size:
         return False
     diagonal = matrix.diagonal()
     positive_weight = matrix.data.clip(0).sum() - diagonal.sum()

@@ -1,92 +1,162 @@
-"""A sparse matrix from a few of its products: the pattern once, and then the values by colouring."""
+"""A sparse matrix from a few of its products: the pattern once, and then the values by colouring.
 
+A row with many entries would need as many colours. Where the transposed product is at hand, such rows are read with it
+instead (Coleman and Verma, 1998).
+"""
+
+import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-Product: TypeAlias = Callable[[np.ndarray], np.ndarray]  # v -> B v, for a square matrix B
+from ..._core import is_late
+from .._limits import DENSEST_SPARSE, MOST_SPARSE_ENTRIES
 
-# Primes, so that two columns that share a group under one of them do not under the next. A row can be read if some
-# group holds only one of its unread entries, which limits rows to about 30 entries.
-_GROUP_COUNTS = (1, 7, 11, 13, 17, 23, 31)
-_MATCH = 0.4  # eps to this power is the relative error within which three products agree on one entry
-_NOISE = 0.7  # and to this one, the share of a row's largest product that is rounding
-_LEAST_READ = 0.02  # of the unread rows: if 11 groups or more read fewer, the matrix is dense
+Product: TypeAlias = Callable[[np.ndarray], np.ndarray]  # v (size,) -> B v (items, size), for square matrices B
+
+_SPLIT = 4  # each round of the search cuts the blocks of columns into so many parts
+_SPARE_GROUPS = 1.5  # groups of blocks for each that a row may touch: with fewer, too many empty blocks would stay
+_SAMPLED_COLUMNS = 3
+_MISMATCH = 1e-3  # of a row's terms: a product that is further off shows an entry outside the pattern
 
 
-class Pattern(NamedTuple):
-    """The places of a matrix's entries, and a colour for each column, so that no row has two of one colour."""
+class Part(NamedTuple):
+    """The places of entries, and a colour for each column, so that no row has two of one colour."""
 
     rows: np.ndarray
     columns: np.ndarray
-    colours: np.ndarray
+    colours: np.ndarray  # -1 for a column without entries
+
+    def values(self, times: Product) -> np.ndarray:
+        """(items, entries)."""
+        own_colours = self.colours[self.columns]
+        groups = _grouped(own_colours, self.colours.max() + 1)
+        found = [times((self.colours == colour) * 1.0)[:, self.rows[places]] for colour, places in enumerate(groups)]
+        values = np.empty((len(found[0]), len(self.rows)))
+        values[:, np.concatenate(groups)] = np.concatenate(found, 1)
+        return values
 
 
-def find_pattern(times: Product, size: int, eps: float) -> Pattern | None:
-    """None if the matrix is not sparse. `eps` is the rounding error of the products.
+class Pattern(NamedTuple):
+    sparse_rows: Part
+    dense_rows: Part  # as a part of the transposed matrix
 
-    The columns are split into groups. Where a row has just one entry in a group, the products with the group's
-    indicator and with its column numbers have that entry's column as their ratio, which a third product confirms.
-    Entries that are known are subtracted, so that the next split reads more.
-    """
-    from scipy import sparse
+    @property
+    def rows(self) -> np.ndarray:
+        return np.concatenate([self.sparse_rows.rows, self.dense_rows.columns])
 
-    probe = np.random.default_rng(0).uniform(1, 2, size)
-    whole = times(probe)
-    known = sparse.csr_matrix((size, size))
-    row_sizes = abs(whole)
-    is_unread = whole != 0
-    for count in _GROUP_COUNTS:
-        found = [_lone_entries(times, known, probe, group, count, eps) for group in range(min(count, size))]
-        rows, columns, values = map(np.concatenate, zip(*found, strict=True))
-        known = known + sparse.csr_matrix((values, (rows, columns)), (size, size))
-        row_sizes = np.maximum(row_sizes, abs(known) @ probe)
-        was_unread = is_unread
-        is_unread = ~(abs(whole - known @ probe) <= eps**_NOISE * row_sizes)
-        if not is_unread.any():
-            entries = known.tocoo()
-            return Pattern(entries.row.astype(np.int64), entries.col.astype(np.int64), _coloured(known))
-        if count > 7 and len(rows) < _LEAST_READ * was_unread.sum():
-            break
-    return None
+    @property
+    def columns(self) -> np.ndarray:
+        return np.concatenate([self.sparse_rows.columns, self.dense_rows.rows])
+
+    @property
+    def products(self) -> int:
+        """That it takes to read the values."""
+        return sum(int(part.colours.max()) + 1 for part in self)
 
 
-def _lone_entries(
-    times: Product, known: Any, probe: np.ndarray, group: int, count: int, eps: float
-) -> tuple[np.ndarray, ...]:
-    """The rows, columns and values of the unknown entries that are alone in their row of this group of columns."""
-    members = np.arange(group, len(probe), count)
-    products = []
-    for weights in (1.0, np.arange(1.0, len(members) + 1), probe[members]):
-        vector = np.zeros_like(probe)
-        vector[members] = weights
-        products.append(times(vector) - known @ vector)
-    values, numbered, probed = products
-    rows = np.flatnonzero(values)
-    numbers = (numbered[rows] / values[rows]).round().clip(1, len(members))
-    columns = members[np.nan_to_num(numbers, nan=1).astype(int) - 1]
-    is_confirmed = abs(probed[rows] - values[rows] * probe[columns]) <= eps**_MATCH * abs(values[rows])
-    return rows[is_confirmed], columns[is_confirmed], values[rows[is_confirmed]]
+def has_sparse_columns(times: Product, size: int) -> bool:
+    columns = np.random.default_rng(0).choice(size, _SAMPLED_COLUMNS)
+    return any(times(1.0 * (np.arange(size) == column)).any(0).mean() <= DENSEST_SPARSE for column in columns)
 
 
-def _coloured(matrix: Any) -> np.ndarray:
-    """Columns that share a row get different colours (Curtis, Powell and Reid, 1974)."""
-    from pyamg.graph import vertex_coloring
-    from scipy import sparse
-
-    pattern = (matrix != 0).astype(np.float32)
-    return vertex_coloring(sparse.csr_matrix(pattern.T @ pattern), "MIS")
-
-
-def values_on(pattern: Pattern, times: Product, eps: float) -> np.ndarray | None:
-    """The entries of a matrix, from one product for each colour. None if it has entries outside the pattern."""
-    size = len(pattern.colours)
-    products = np.stack([times((pattern.colours == colour) * 1.0) for colour in range(pattern.colours.max() + 1)])
-    values = products[pattern.colours[pattern.columns], pattern.rows]
-    probe = np.random.default_rng(0).uniform(1, 2, size)
-    terms = values * probe[pattern.columns]
-    error = times(probe) - np.bincount(pattern.rows, terms, size)
-    if (abs(error) > eps**_MATCH * np.bincount(pattern.rows, abs(terms), size)).any():
+def find_pattern(times: Product, transposed_times: Product | None, size: int) -> Pattern | None:
+    """Of all the items together. None if the memory or the time runs out."""
+    found = _search(times, np.arange(size), size, may_skip=transposed_times is not None)
+    if found is None:
         return None
-    return values
+    sparse_rows, skipped = found
+    if transposed_times is None or len(skipped) == 0:
+        return Pattern(sparse_rows, _coloured(skipped, skipped, size))
+    found = _search(transposed_times, skipped, size, may_skip=False)
+    return found and Pattern(sparse_rows, found[0])
+
+
+def _search(times: Product, columns: np.ndarray, size: int, may_skip: bool) -> tuple[Part, np.ndarray] | None:
+    """The entries in these columns, and the rows that were skipped as dense.
+
+    Each row starts with one block of all columns. A round splits every block, and one product with a group of blocks
+    clears those rows of the group that come out as zero.
+    """
+    weights = np.random.default_rng(0).uniform(0.5, 1, len(columns))  # so that no entries cancel
+    rows = np.arange(size)
+    blocks = np.zeros(size, np.int64)
+    is_skipped = np.zeros(size, bool)
+    widths = [_SPLIT**power for power in range(len(np.base_repr(len(columns) - 1, _SPLIT)))][::-1]
+    groups = 0
+    for last_width, width in itertools.pairwise([_SPLIT * widths[0], *widths, 1]):
+        parts = last_width // width
+        if may_skip:
+            is_skipped |= _are_dense(np.bincount(rows, minlength=size))
+            rows, blocks = rows[~is_skipped[rows]], blocks[~is_skipped[rows]]
+        if parts * len(rows) > MOST_SPARSE_ENTRIES or is_late():
+            return None
+        rows = rows.repeat(parts)
+        blocks = (parts * blocks[:, None] + np.arange(parts)).ravel()
+        rows, blocks = rows[blocks * width < len(columns)], blocks[blocks * width < len(columns)]
+
+        count = -(-len(columns) // width)
+        if parts == 1 and groups == count:  # the last round only clears what the one before has left in doubt
+            break
+        # A prime that differs from the last round's keeps the strides of a grid from hiding the same blocks again.
+        groups = min(_prime_from(int(_SPARE_GROUPS * np.bincount(rows, minlength=1).max()), groups), count)
+        column_groups = np.arange(len(columns)) // width % groups
+        is_kept = np.zeros(len(rows), bool)
+        for group, places in enumerate(_grouped(blocks % groups, groups)):
+            vector = np.zeros(size)
+            vector[columns] = weights * (column_groups == group)
+            is_kept[places] = times(vector)[:, rows[places]].any(0)
+        rows, blocks = rows[is_kept], blocks[is_kept]
+    return _coloured(rows, columns[blocks], size), np.flatnonzero(is_skipped)
+
+
+def _are_dense(counts: np.ndarray) -> np.ndarray:
+    """The rows that cost fewer products one by one than they would add to the next round."""
+    descending = np.sort(counts)[::-1]
+    costs = _SPARE_GROUPS * _SPLIT * descending + np.arange(len(counts))
+    return counts > descending[costs.argmin()]
+
+
+def _prime_from(least: int, other_than: int) -> int:
+    return next(k for k in itertools.count(max(least, 2)) if k != other_than and all(k % d for d in range(2, int(k**0.5) + 1)))
+
+
+def _grouped(labels: np.ndarray, count: int) -> list[np.ndarray]:
+    """For each label, the places that have it."""
+    order = labels.astype(np.min_scalar_type(count)).argsort(kind="stable")  # small integers are sorted in one pass
+    return np.split(order, np.bincount(labels, minlength=count).cumsum()[:-1])
+
+
+def _coloured(rows: np.ndarray, columns: np.ndarray, size: int) -> Part:
+    """Each column in turn gets the first colour that none of its rows has (Curtis, Powell and Reid, 1974)."""
+    colours = np.full(size, -1)
+    own_rows = rows[columns.argsort(kind="stable")].tolist()
+    ends = np.bincount(columns, minlength=size).cumsum().tolist()
+    used = [0] * size  # each row's colours, as the bits of an integer
+    for column, (start, end) in enumerate(itertools.pairwise([0, *ends])):
+        if start == end:
+            continue
+        members = own_rows[start:end]
+        taken = 0
+        for row in members:
+            taken |= used[row]
+        first_free = ~taken & (taken + 1)
+        for row in members:
+            used[row] |= first_free
+        colours[column] = first_free.bit_length() - 1
+    return Part(rows, columns, colours)
+
+
+def values_on(pattern: Pattern, times: Product, transposed_times: Product | None) -> tuple[np.ndarray, bool]:
+    """The entries (items, entries), and whether one more product shows that the matrix has no others."""
+    size = len(pattern.sparse_rows.colours)
+    probe = np.random.default_rng(0).uniform(0.5, 1, size)
+    image = times(probe)
+    products = zip(pattern, (times, transposed_times), strict=True)
+    values = np.concatenate([image[:, :0], *(part.values(by) for part, by in products if by and len(part.rows))], 1)
+    rows = pattern.rows
+    for terms, row_sums in zip(values * probe[pattern.columns], image, strict=True):
+        if (abs(row_sums - np.bincount(rows, terms, size)) > _MISMATCH * np.bincount(rows, abs(terms), size)).any():
+            return values, False
+    return values, True

@@ -1,5 +1,6 @@
 """Checks the arguments of `solve` and `iterate`, and puts them into one form."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,11 +9,12 @@ import torch
 from torch import Tensor
 
 from ..._core import Map, as_data, cast, refuse_nonfinite, widest
+from ..._linalg import Matrix
 from ...operators import AffineOperator, Operator, dtype_of
 from ...penalties import Penalty, PenaltySet
 from ...sets import ConvexSet, Projection, as_set, prepare
 from ._packing import Packing, is_nested, leaves
-from ._user_function import UserFunction
+from ._user_function import UserFunction, user_jacobian
 
 
 class Canonical(NamedTuple):
@@ -28,6 +30,7 @@ class Canonical(NamedTuple):
     evaluations: int = 0  # the calls of F that it took to get this far
     has_user_projection: bool = False
     empty: Callable[[], Tensor] | None = None  # in place of the test that C has for being empty
+    jacobian: Callable[[Tensor], Matrix] | None = None
 
     def unpack(self, x: Tensor) -> Any:
         """In the form of x0."""
@@ -44,11 +47,14 @@ class Canonical(NamedTuple):
         return f"{symbol}{list(index)}" if index else symbol
 
 
-def canonical(F: Any, C: object, x0: Any, batched: bool, previous: Any, fixed_point: Any) -> Canonical:
+def canonical(
+    F: Any, C: object, x0: Any, batched: bool, previous: Any, fixed_point: Any, jacobian: Any = None
+) -> Canonical:
     if not callable(F):
         raise TypeError(f"F must be a function from a tensor to a tensor, not {type(F).__name__}")
-    if not (fixed_point is None or callable(fixed_point)):
-        raise TypeError(f"fixed_point must be a function, not {type(fixed_point).__name__}")
+    for name, function in ("fixed_point", fixed_point), ("jacobian", jacobian):
+        if not (function is None or callable(function)):
+            raise TypeError(f"{name} must be a function, not {type(function).__name__}")
     packing = None
     has_arrays = isinstance(x0, np.ndarray)
     if is_nested(x0):
@@ -68,9 +74,12 @@ def canonical(F: Any, C: object, x0: Any, batched: bool, previous: Any, fixed_po
     if not _has_float_dtype(x0):
         x, evaluations = _in_dtype_of_operator(x, F, feasible, batched)
     before = x if previous is None else _as_previous(previous, x)
-    return Canonical(
+    problem = Canonical(
         F, feasible, fixed_point, x, before, batched, packing, evaluations, isinstance(feasible, Projection)
     )
+    if jacobian is None:
+        return problem
+    return problem._replace(jacobian=functools.partial(user_jacobian, jacobian, packing, has_arrays, batched))
 
 
 def _as_feasible_set(C: Any, packing: Packing | None, has_arrays: bool) -> ConvexSet:

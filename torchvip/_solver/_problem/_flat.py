@@ -38,6 +38,7 @@ def flattened(problem: Canonical, method: Method, tol: float | None = None, comp
     if prepared.prox is not None:
         _require(method, has_prox_form, "has no form for a penalty")
 
+    jacobian = problem.jacobian
     operator = problem.F
     coefficients = None
     if isinstance(problem.F, AffineOperator):
@@ -50,6 +51,8 @@ def flattened(problem: Canonical, method: Method, tol: float | None = None, comp
         prox=None if prepared.prox is None else _flat_prox(prepared.prox, layout),
         facets=_facets(prepared, layout) if has_stages(method) else None,
         coefficients=coefficients if layout.is_flat else None,
+        jacobian=jacobian and (lambda x: jacobian(layout.unflatten(x))),
+        l1_weights=None if prepared.l1_weights is None or layout.total else layout.flatten(prepared.l1_weights),
         is_sharded=layout.total is not None,
         is_gradient=isinstance(problem.F, GradientField),
         is_projection_costly=prepared.is_costly,

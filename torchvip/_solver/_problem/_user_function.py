@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._core import checked_output, is_on_host, recording
+from ..._core import as_parameter, checked_output, is_on_host, recording
+from ..._linalg import Entries, Matrix, matrix_like
 from ._packing import Packing, mapped
 
 _LARGE = 4096  # entries
@@ -98,3 +99,20 @@ class UserFunction:
     def _packed(self, value: Any, x: Tensor) -> Tensor:
         assert self._packing
         return checked_output(self._packing.pack(value, f"what {self._name} returns"), x, self._name)
+
+
+def user_jacobian(
+    function: Callable[[Any], Any], packing: Packing | None, has_arrays: bool, batched: bool, x: Tensor
+) -> Matrix:
+    """The function gets the point in the form of x0, so as arrays if that had arrays. What is not finite counts as zero."""
+    point = packing.unpack(x.clone()) if packing else x.clone()
+    with recording():  # it may use autograd
+        value = as_parameter(function(mapped(Tensor.numpy, point) if has_arrays else point), "what jacobian returns")
+    n = x[0].numel() if batched else x.numel()
+    shapes = [(n, n), (len(x), n, n)] if batched and value.layout == torch.strided else [(n, n)]
+    if tuple(value.shape) not in shapes:
+        raise ValueError(f"jacobian returned shape {tuple(value.shape)}, not {' or '.join(map(str, shapes))}")
+    matrix = matrix_like(value.detach(), x)
+    if isinstance(matrix, Entries):
+        return matrix._replace(values=matrix.values.nan_to_num(0, 0, 0))
+    return matrix.nan_to_num(0, 0, 0)

@@ -101,9 +101,11 @@ class Probe(NamedTuple):
         eps = torch.finfo(self.x.dtype).eps
         rounding = _ROUNDING * eps * first_value.abs()
         is_flat = _REACH * self.terms < rounding
-        if self.is_any(is_flat).any():  # beyond a root the row changes its sign, and beyond a bound there is nothing
-            beyond = vi.project(2 * self.x - start)
-            is_flat = is_flat & (vi.operator(beyond) * first_value.sign() >= 0) & (beyond != self.x)
+        if self.is_any(is_flat).any():  # across a root the row changes its sign, and beyond a bound there is nothing
+            moves = _REACH * self.directions * self.sizes
+            ahead, behind = (_values(vi, self.x, side * moves).sign() for side in (1, -1))
+            is_crossing = (ahead * behind < 0).sum(0) > _PROBES / 2
+            is_flat = is_flat & ~is_crossing & (vi.project(2 * self.x - start) != self.x)
         # Halfway back, an exponential has the square root of its value. A row with a true root is far larger there.
         has_faded = torch.zeros_like(is_flat)
         point = self.x
@@ -122,12 +124,17 @@ def _needed(violations: Tensor, terms: Tensor) -> Tensor:
     return torch.maximum(violations / limits.imbalance, limits.eps / limits.noise * terms)
 
 
-def _terms(vi: VI, x: Tensor, fx: Tensor, moves: Tensor) -> Tensor:
-    values = torch.stack([vi.operator(vi.project(x.add(move, alpha=_REACH))) for move in moves])
-    return (values - fx).abs().nan_to_num(0, 0, 0).amax(0) / _REACH + fx.abs()
+def _values(vi: VI, x: Tensor, moves: Tensor) -> Tensor:
+    return torch.stack([vi.operator(vi.project(x + move)) for move in moves])
+
+
+def _terms(vi: VI, x: Tensor, fx: Tensor, sizes: Tensor) -> Tensor:
+    """`sizes` is a stack, with the signs of the directions."""
+    return (_values(vi, x, _REACH * sizes) - fx).abs().nan_to_num(0, 0, 0).amax(0) / _REACH + fx.abs()
 
 
 def probe_at(vi: VI, x: Tensor, fx: Tensor, step: Tensor, peak: Tensor, coupled: Tensor | bool) -> Probe:
-    sizes = torch.maximum(x.abs(), least_sizes(peak, LIMITS[x.dtype]))
+    # An unknown that has always been zero still needs a step, which must not underflow.
+    sizes = torch.maximum(x.abs(), least_sizes(peak, LIMITS[x.dtype])).clamp_min(torch.finfo(x.dtype).tiny ** 0.5)
     directions = probe_vectors(x, _PROBES).reshape(_PROBES, *[1] * (x.ndim - 1), -1)
     return Probe(vi, x, fx, coupled, step, directions, sizes, _terms(vi, x, fx, directions * sizes))

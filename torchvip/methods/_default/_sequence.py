@@ -8,10 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._linalg import probe_vectors
+from ..._linalg import probe_vectors, typical_size
 from .._parts import VI, Feedback, Method, Report, State, first_step, natural_residual
 from ._newton import Handover, Iterate, Origin, Progress, Stage, per_item
 from ._pace import Pace, has_waited_enough, is_diverging, remaining_steps
+from ._spectral import Spectral
 from ._stages import FEWEST_STEPS, Plan, affine_opening, opening, retries
 from ._stochastic import Stochastic, noise_at
 
@@ -55,8 +56,8 @@ def start(vi: VI, x: Tensor, make_first_order: Callable[[], Method]) -> State:
 
     x = vi.project(x)
     point = Iterate(x, vi.operator(x))
-    if not is_affine:
-        noise = noise_at(vi, point, point)
+    if not (is_affine and structure.facets):
+        noise = None if is_affine else noise_at(vi, point, point)
         plan = opening(vi, point) if noise is None else Plan((Stochastic(noise),))
     is_promising = not plan.stages or _may_be_a_solution(vi, point)
     patience = plan.patience if plan.stages else math.inf
@@ -91,7 +92,8 @@ def step(vi: VI, state: State) -> State:
     stage = run.queue[0]
     origin = _origin(vi, stage.origin, run, state)
     step_size = run.first_order[1].step if run.first_order else None
-    memory = stage.start(vi, Handover(origin, _wanted_and_running(run), step_size, run.pace.steps))
+    guess = run.progress.guess if run.progress and stage.origin is Origin.LAST else None
+    memory = stage.start(vi, Handover(origin, _wanted_and_running(run), step_size, run.pace.steps, guess))
     return _second_order_step(vi, run._replace(queue=run.queue[1:]), stage, memory)
 
 
@@ -103,9 +105,10 @@ def _origin(vi: VI, origin: Origin, run: Run, state: State) -> Iterate:
     if origin is Origin.START:
         return run.start
     x = run.start.x
-    size = x.abs().amax(-1, keepdim=True)
+    is_large = x.abs().amax(-1, keepdim=True) > 1
+    size = torch.maximum(x.abs(), typical_size(x)).clamp_min(1)
     (probe,) = probe_vectors(x, 1)
-    point = Iterate(torch.where(size > 1, x / size + _RESTART_OFFSET * probe, x + probe.abs()), None).evaluated(vi)
+    point = Iterate(torch.where(is_large, x / size + _RESTART_OFFSET * probe, x + probe.abs()), None).evaluated(vi)
     return point.where(vi.norm(point.fx).isfinite(), run.start)
 
 
@@ -184,7 +187,7 @@ def _reviewed(vi: VI, run: Run) -> Run:
         return run._replace(queue=(Stochastic(noise),))
     if is_failing.any():
         point = run.start.evaluated(vi).where(diverging, point)
-    plans = pace.retries or retries(vi, point, has_opened=run.stages[0] != _FIRST_ORDER)
+    plans = pace.retries or retries(vi, point, has_opened=any(name not in (_FIRST_ORDER, Spectral.name) for name in run.stages))
     plan = plans[pace.attempts % len(plans)]
     pace = pace._replace(retries=plans)
     wanted = remaining > plan.cost

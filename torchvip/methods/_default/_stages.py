@@ -1,41 +1,51 @@
-"""The stages of the default method, and their order.
+"""The stages of the default method, their order, and what each costs.
 
-    Affine on a polyhedron:      active-set, interior-point, lemke, then the next line
-    F with a cheap Jacobian:     newton, fischer-burmeister, homotopy, restart, then the next line
-    any F:                       first-order steps, and where those are slow a retry of a second-order stage
+    Affine on a polyhedron:    active-set, interior-point, lemke
+    any F on a polyhedron:     newton, interior-newton, fischer-burmeister, homotopy, restart
+    any F on any set:          newton-krylov
 
-A stage runs only on the items that those before it have left. Costs are in first-order steps.
+A line opens the solve if it costs no more than a few first-order steps. Otherwise these come first, and it gets its turn
+once their measured rate shows that it pays. A stage runs only on the items that those before it have left.
 """
 
 import math
 from typing import NamedTuple
 
-from ..._lcp import Facets, System
+from ..._lcp import System
+from ..._linalg import LARGEST_UNBLOCKED, fits_dense
 from .._parts import VI
 from ._newton import (
     Direct,
+    Effort,
     FischerBurmeister,
     FullSteps,
     Homotopy,
+    InteriorNewton,
     Iterate,
     Jacobians,
     JosephyNewton,
     NewtonKrylov,
     Origin,
     Separable,
+    Split,
     Stage,
     affine_system,
+    split_point,
+    split_problem,
     suits_full_steps,
 )
+from ._spectral import Spectral
 
+# Costs are counted in first-order steps. One step has a fixed cost, and takes twice as long with so many entries.
+_ENTRIES_PER_STEP = 7000
+_WORK_PER_STEP = 3e7  # size^3 of dense factors, or the operations of an envelope solver, that cost as much as that
+_JACOBIAN_ENTRIES_PER_STEP = 2e4  # that autograd makes in that time
+_NEWTON_STEPS = 5  # in a usual solve
 FEWEST_STEPS = 8  # an easy problem is over before anything has been paid for
-_LARGEST_BY_DIFFERENCES = 128  # unknowns for which a black box's Jacobian costs no more than the steps that it saves
-_LARGEST_CHEAP = 500  # unknowns and rows, with a Jacobian from autograd
-_LARGEST_DENSE = 3000
-_MOST_DENSE_ENTRIES = 2**27  # over a batch: a gigabyte
+_CHEAP = 8 * FEWEST_STEPS  # no more than even a fast first-order solve
 _KRYLOV_COST = 128
 _MULTIGRID_COST = 128
-_WORK_PER_STEP = 5e6  # the operations of a factorisation, or of a band solver, that take as long as one small step
+_PATTERN_COST = 128  # a few hundred products
 _PATIENCE_AFTER_HOMOTOPY = 500
 _PATIENCE_AFTER_KRYLOV = 5000
 
@@ -45,138 +55,132 @@ class Plan(NamedTuple):
 
     stages: tuple[Stage, ...]
     cost: float = 0.0
-
-    @property
-    def patience(self) -> int:
-        """If these stages have failed: the first-order steps without any gain that show a stall."""
-        if any(isinstance(stage, Homotopy) for stage in self.stages):
-            return _PATIENCE_AFTER_HOMOTOPY
-        return _PATIENCE_AFTER_KRYLOV
+    patience: float = _PATIENCE_AFTER_KRYLOV  # if they have failed: the steps without any gain that show a stall
 
 
 def affine_opening(vi: VI) -> Plan:
     """What runs first for an affine F on a polyhedron. It is empty if first-order steps may be cheaper."""
     system = affine_system(vi)
-    if _affine_cost(vi, system) > FEWEST_STEPS:
+    if _factoring_cost(vi, system) > FEWEST_STEPS:
         return Plan(())
     return Plan((Direct(system),))
 
 
 def opening(vi: VI, start: Iterate) -> Plan:
-    """What runs first for any other F. It is empty unless the Jacobian is cheap, or a projection costs as much."""
+    """What runs first for any other problem."""
     structure = vi._structure
-    facets = structure.facets
-    if facets is None:
-        return Plan(())
     jacobians = Jacobians(vi, start)
-    if structure.is_projection_costly and _is_jacobian_affordable(jacobians, facets):
-        return Plan(_newton_with_safeguards(jacobians, facets))
+    if structure.facets and (structure.is_projection_costly or structure.jacobian):
+        return _newton_with_safeguards(vi, jacobians)
     if structure.is_gradient:  # momentum keeps away from the maxima that Newton's method would find
         return Plan(())
-    size = _size(facets)
-    if size > _LARGEST_CHEAP or not _fits_dense(facets):
-        slopes = jacobians.diagonal if size == structure.size else None
-        return Plan(() if slopes is None else (Separable(slopes),))
-    if suits_full_steps(vi, start.x):
-        return Plan((FullSteps(), *_newton_with_safeguards(jacobians, facets)))
-    if structure.size <= _LARGEST_BY_DIFFERENCES or jacobians.is_traceable:
-        return Plan(_newton_with_safeguards(jacobians, facets))
-    return Plan(())
+    if structure.facets and suits_full_steps(vi, start.x):
+        return _after(FullSteps(), _newton_with_safeguards(vi, jacobians))
+    is_cheap = _dense_cost(vi, start, is_exact=True) <= _CHEAP and _dense_cost(vi, start, jacobians.is_exact) <= 4 * _CHEAP
+    if is_cheap and structure.facets:
+        return _newton_with_safeguards(vi, jacobians)
+    if is_cheap:
+        return _after(Spectral(), _on_any_set(vi, start, jacobians, is_dense=True))
+    if structure.is_box and (slopes := jacobians.diagonal) is not None:
+        return Plan((Separable(slopes),))
+    return Plan((Spectral(),), patience=math.inf)
 
 
 def retries(vi: VI, point: Iterate, has_opened: bool) -> tuple[Plan, ...]:
-    """What to try in turn while first-order steps are slow. `has_opened` says that an opening has failed."""
+    """What to try in turn while first-order steps are slow. `has_opened` says that second-order stages have failed."""
     structure = vi._structure
-    facets = structure.facets
     jacobians = Jacobians(vi, point)
     krylov = Plan((NewtonKrylov(jacobians),), _krylov_cost(vi, jacobians))
-    if facets is None:
-        return (krylov,)
-    origin = Origin.BEST if has_opened and not structure.coefficients else Origin.START
-    newton = Plan(_newton_with_safeguards(jacobians, facets, origin), _dense_cost(vi, jacobians, facets))
-    if structure.coefficients:
-        return _affine_retries(vi, newton, krylov, has_opened)
-    if structure.is_projection_costly and has_opened:
-        return (newton._replace(cost=0),)
-    if _size(facets) <= _LARGEST_CHEAP and _fits_dense(facets):
-        return (newton, krylov)
-    if not _fits_dense(facets):
-        return (krylov,)
-    if jacobians.is_symmetric:  # conjugate gradients are cheaper
-        return (krylov, newton)
-    return (newton, krylov)
+    if structure.l1_weights is not None:
+        plans = [_on_any_set(vi, point, jacobians, is_dense=False), krylov]
+    elif structure.facets is None:
+        plans = [krylov]
+    elif structure.coefficients:
+        system = affine_system(vi)
+        cost = _factoring_cost(vi, system)
+        plans = [Plan((Direct(system),), cost), _newton_with_safeguards(vi, jacobians)._replace(cost=cost), krylov]
+        plans = plans[has_opened:]
+    else:
+        newton = _newton_with_safeguards(vi, jacobians, Origin.BEST if has_opened else Origin.START)
+        plans = [newton._replace(cost=_newton_cost(vi, point, jacobians)), krylov]
+        if jacobians.is_symmetric and plans[0].cost > _CHEAP:  # conjugate gradients are cheaper
+            plans.reverse()
+    if structure.is_projection_costly:  # a Krylov step takes many projections
+        return tuple(plan._replace(cost=0) for plan in plans if plan is not krylov)
+    return tuple(plan for plan in plans if plan.cost <= 100 * krylov.cost)
 
 
-def _newton_with_safeguards(jacobians: Jacobians, facets: Facets, origin: Origin = Origin.START) -> tuple[Stage, ...]:
-    """The fallbacks start from `origin`, and Newton's method finishes from where each of them ends."""
-    newton = JosephyNewton(jacobians)
-    if _size(facets) > _LARGEST_CHEAP:
-        return (newton,)
-    restart = (
-        FischerBurmeister(jacobians, Origin.UNIT, name="restart"),
-        JosephyNewton(jacobians, name="restart", origin=Origin.LAST),
-    )
-    return (
-        newton,
-        FischerBurmeister(jacobians, origin),
-        JosephyNewton(jacobians, name=FischerBurmeister.name, origin=Origin.LAST),
-        Homotopy(jacobians, origin),
-        JosephyNewton(jacobians, name=Homotopy.name, origin=Origin.LAST),
-        *(restart if origin is Origin.START else ()),
-    )
+def _after(first: Stage, plan: Plan) -> Plan:
+    return plan._replace(stages=(first, *plan.stages))
 
 
-def _affine_retries(vi: VI, newton: Plan, krylov: Plan, has_opened: bool) -> tuple[Plan, ...]:
-    system = affine_system(vi)
-    cost = _affine_cost(vi, system)
-    if cost > 100 * _KRYLOV_COST:
-        return (krylov,)
-    plans = [Plan((Direct(system),), cost), newton._replace(cost=cost), krylov]
-    if has_opened:
-        del plans[0]
-    if vi._structure.is_projection_costly:
-        del plans[-1]
-    return tuple(plans)
+def _newton_with_safeguards(vi: VI, jacobians: Jacobians, origin: Origin = Origin.START) -> Plan:
+    """The safeguards start from `origin`, and Newton's method finishes from where each of them ends."""
+    safeguards: list[Stage] = [FischerBurmeister(jacobians, origin), Homotopy(jacobians, origin)]
+    if origin is Origin.START:
+        safeguards = [InteriorNewton(jacobians), *safeguards, FischerBurmeister(jacobians, Origin.UNIT, name="restart")]
+    stages: list[Stage] = [JosephyNewton(jacobians, effort=Effort.PIVOTS if origin is Origin.START else Effort.FULL)]
+    for safeguard in safeguards:
+        stages += [safeguard, JosephyNewton(jacobians, name=safeguard.name, origin=Origin.LAST)]
+    return Plan(tuple(stages), patience=_PATIENCE_AFTER_HOMOTOPY)
 
 
-def _size(facets: Facets) -> int:
-    return facets.lower.shape[1] + facets.equal.shape[0]
+def _on_any_set(vi: VI, point: Iterate, jacobians: Jacobians, is_dense: bool) -> Plan:
+    """With the penalty `L1` the problem is one on an orthant."""
+    if vi._structure.l1_weights is None:
+        return Plan((NewtonKrylov(jacobians, is_dense),))
+    orthant = split_problem(vi)
+    if orthant._structure.coefficients:
+        system = affine_system(orthant)
+        plan = Plan((Direct(system),), _factoring_cost(orthant, system))
+    else:
+        parts = split_point(vi, point)
+        jacobians = Jacobians(orthant, parts)
+        plan = _newton_with_safeguards(orthant, jacobians)._replace(cost=_newton_cost(orthant, parts, jacobians))
+    return plan._replace(stages=tuple(Split(stage, orthant) for stage in plan.stages))
 
 
-def _fits_dense(facets: Facets) -> bool:
-    size = _size(facets)
-    return size <= _LARGEST_DENSE and facets.lower.shape[0] * size**2 <= _MOST_DENSE_ENTRIES
+def _step_cost(entries: int) -> float:
+    return 1 + entries / _ENTRIES_PER_STEP
 
 
-def _is_jacobian_affordable(jacobians: Jacobians, facets: Facets) -> bool:
-    n = facets.lower.shape[1]
-    if n <= _LARGEST_CHEAP:
-        return True
-    return jacobians.is_traceable and (n <= _LARGEST_DENSE or jacobians.pattern is not None)
+def _dense_cost(vi: VI, point: Iterate, is_exact: bool) -> float:
+    """Of a solve by Newton steps with dense Jacobians."""
+    structure = vi._structure
+    n = structure.size
+    items = point.x.numel() // n
+    size = n + (structure.facets.equal.shape[0] if structure.facets else 0)
+    if not fits_dense(items, size):
+        return math.inf
+    work = items * (size**3 / _WORK_PER_STEP + n**2 / _JACOBIAN_ENTRIES_PER_STEP)
+    # A difference costs an evaluation, where a step costs two, and Broyden's update saves some Jacobians.
+    differences = 0 if is_exact else 2 * n
+    return FEWEST_STEPS + _NEWTON_STEPS * work / _step_cost(items * n) + differences
 
 
-def _affine_cost(vi: VI, system: System) -> float:
+def _newton_cost(vi: VI, point: Iterate, jacobians: Jacobians) -> float:
+    """Of a solve by Newton steps on a polyhedron."""
+    structure = vi._structure
+    dense_cost = _dense_cost(vi, point, jacobians.is_exact)
+    if structure.size <= LARGEST_UNBLOCKED or (structure.jacobian is None and not jacobians.may_be_sparse):
+        return dense_cost
+    return min(dense_cost, _PATTERN_COST * (1 if jacobians.is_exact else 4))
+
+
+def _factoring_cost(vi: VI, system: System) -> float:
+    """Of a solve by factors of this system."""
     size = system.constraints.size
-    if vi._structure.is_projection_costly or size**3 <= 12 * _WORK_PER_STEP:
+    if vi._structure.is_projection_costly or size**3 <= 2 * _WORK_PER_STEP:
         return 0
     if not system.is_sparse:
-        if size > 3 * _LARGEST_DENSE:
+        if not fits_dense(1, size):
             return math.inf
         # A cube over a step's square. On a device a step costs its launches, which do not shrink with the size.
         return size / (50 if system.constraints.is_on_host else 400)
     matrix = system.sparse_matrix()
     if matrix.suits_multigrid:
         return _MULTIGRID_COST
-    return matrix.band_work() / (_WORK_PER_STEP * (1 + size / 7000))
-
-
-def _dense_cost(vi: VI, jacobians: Jacobians, facets: Facets) -> float:
-    n = vi._structure.size
-    if vi._structure.is_gradient and _size(facets) <= _LARGEST_CHEAP:
-        return FEWEST_STEPS
-    # A difference costs an evaluation, where a step costs two, and the first Jacobian is seldom the last.
-    jacobian_cost = n / 16 if jacobians.is_traceable else 2 * n
-    return FEWEST_STEPS + _size(facets) ** 3 / _WORK_PER_STEP + jacobian_cost
+    return _NEWTON_STEPS * matrix.band_work() / (_WORK_PER_STEP * _step_cost(size))
 
 
 def _krylov_cost(vi: VI, jacobians: Jacobians) -> float:
@@ -185,4 +189,4 @@ def _krylov_cost(vi: VI, jacobians: Jacobians) -> float:
     if vi._structure.coefficients:
         return _KRYLOV_COST
     cost = min(vi._structure.size + FEWEST_STEPS, _KRYLOV_COST)
-    return cost if jacobians.is_traceable else 8 * cost
+    return cost if jacobians.is_exact else 8 * cost

@@ -23,11 +23,17 @@ class Structure(NamedTuple):
     prox: ProxMap | None  # if C is a penalty
     facets: Facets | None  # if C is a polyhedron, and the method is one that uses this
     coefficients: Callable[[], tuple[Matrix, Tensor]] | None  # M and q, if F is affine
+    jacobian: Callable[[Tensor], Matrix] | None  # the user's own
+    l1_weights: Tensor | None  # if C is that penalty
     is_sharded: bool
     is_gradient: bool
     is_projection_costly: bool
     tol: float | None
     compile: bool
+
+    @property
+    def is_box(self) -> bool:
+        return self.facets is not None and self.facets.equal.shape[0] == 0
 
 
 class Recession(NamedTuple):

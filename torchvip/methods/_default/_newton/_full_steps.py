@@ -13,6 +13,7 @@ from torch import Tensor
 
 from ...._core import is_late
 from ...._lcp import LIMITS, Constraints, System, by_active_set, error_at, violations
+from ...._linalg import entry_sizes
 from ..._parts import VI, PrimalDual
 from ._stage import Handover, Iterate, Origin, Progress, Stage
 from ._updates import is_slope_confirmed
@@ -28,9 +29,8 @@ _LIMITS = LIMITS[torch.float64]
 
 
 def suits_full_steps(vi: VI, x: Tensor) -> bool:
-    facets = vi._structure.facets
-    is_box = facets is not None and facets.equal.shape[0] == 0
-    return is_box and x.is_cpu and x.ndim == 1 and len(x) <= _LARGEST and x.dtype is torch.float64
+    needs_jacobian = vi._structure.is_box and vi._structure.jacobian is None
+    return needs_jacobian and x.is_cpu and x.ndim == 1 and len(x) <= _LARGEST and x.dtype is torch.float64
 
 
 @dataclass(frozen=True)
@@ -104,8 +104,7 @@ def _with_broyden_update(system: System, move: np.ndarray, change: np.ndarray) -
 
 def _by_differences(vi: VI, box: Constraints, x: np.ndarray, fx: Tensor) -> System:
     """Each difference goes upward, unless the bound is in the way."""
-    sizes = abs(x)
-    steps = _DIFFERENCE * (sizes + 1e-2 * (sizes.sum() / box.n or 100))
+    steps = _DIFFERENCE * entry_sizes(x)
     targets = np.where(x + steps <= box.upper, x + steps, np.maximum(x - steps, box.lower))
     probes = x.repeat(box.n, 0)
     np.fill_diagonal(probes, targets)

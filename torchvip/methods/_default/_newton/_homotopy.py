@@ -6,16 +6,17 @@ t may fall on the way, which lets the path pass the local minima of any merit fu
 reaches t = 1 if it stays bounded. The smoothing is that of Chen and Harker (1993), and keeps p inside the box.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ...._core import is_late
-from ...._linalg import TINY, length, total
+from ...._linalg import TINY, length, pivoted_solver, total, typical_size
 from ..._parts import VI
 from ._jacobians import Jacobians
-from ._kkt import DenseKkt, typical_slope
+from ._kkt import HostKkt, Kkt, Linearisation, scaled_matrix, typical_slope
 from ._stage import Handover, Iterate, Origin, Progress, Stage
 
 _MOST_STEPS = 300
@@ -25,17 +26,18 @@ _CORRECTIONS = 4
 _ON_PATH = 1e-2  # of the arc: a smaller correction is the last
 _LARGEST_CORRECTION = 0.5  # of the arc: a larger one may lead to another path
 _LEAST_COSINE = 0.7  # between one tangent and the next
-_SMOOTHING = 0.1  # at t = 0, as a share of the start's size
+_SMOOTHING = 0.1  # at t = 0, as a share of each entry's size at the start
 _OFFSET = 1e-3  # of that size: it moves z0 off the symmetries of the start
 _END = 1e-8  # the distance from t = 1 at which Newton's method takes over
 _FARTHEST = 1e8  # times the start's size
+_REGULAR = 1e-14  # on the diagonal, so that one singular item does not fail the factors of all
 
 
 class _Homotopy(NamedTuple):
     """In u = (z / size, t), with one row for each item."""
 
-    problem: DenseKkt
-    size: np.ndarray
+    problem: HostKkt
+    size: np.ndarray  # of each entry
     slope: np.ndarray  # that G is divided by
     origin: np.ndarray  # z0
 
@@ -56,14 +58,28 @@ class _Homotopy(NamedTuple):
         t = u[:, -1:]
         return (t * (G / self.slope + z - p) + (1 - t) * (z - self.origin)) / self.size
 
-    def jacobian(self, u: np.ndarray, G: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-        """(items, size, size + 1)."""
+    def solver(self, u: np.ndarray, here: Linearisation, tangent: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """For the Jacobian of H with the tangent as its last row. Vectors have the shape of u."""
+        from scipy import sparse
+
         p, by_z, by_t = self.smoothed(u)
         t = u[:, -1:]
-        identity = np.eye(p.shape[1])
-        excess = t[..., None] * (matrix / self.slope[..., None] - identity)
-        last_column = (G / self.slope - p + self.origin + (excess @ by_t[..., None])[..., 0]) / self.size
-        return np.concatenate([excess * by_z[:, None] + identity, last_column[..., None]], 2)
+        square = scaled_matrix(t / self.slope / self.size, here.matrix, by_z * self.size, 1 - t * by_z + _REGULAR)
+        through_p = t * ((here.matrix @ by_t.ravel()).reshape(p.shape) / self.slope - by_t)
+        last_column = (here.value / self.slope - p + self.origin + through_p) / self.size
+        entries = np.arange(p.size)
+        places = entries, entries // p.shape[1]
+        column, row = (
+            sparse.coo_array((np.nan_to_num(part.ravel(), nan=0, posinf=0, neginf=0), places))
+            for part in (last_column, tangent[:, :-1])
+        )
+        solve = pivoted_solver(sparse.block_array([[square, column], [row.T, sparse.diags_array(tangent[:, -1] + _REGULAR)]]))
+
+        def solve_items(right: np.ndarray) -> np.ndarray:
+            answer = solve(np.nan_to_num(np.r_[right[:, :-1].ravel(), right[:, -1]], nan=0, posinf=0, neginf=0))
+            return np.c_[answer[: p.size].reshape(p.shape), answer[p.size :]]
+
+        return solve_items
 
 
 def _smooth_positive_part(gap: np.ndarray, width: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -92,17 +108,20 @@ class Homotopy(Stage):
     def start(self, vi: VI, given: Handover) -> _Memory | Iterate:
         """If there is no Jacobian, the point itself."""
         point = given.point
-        problem = DenseKkt(vi, self.jacobians, point.x)
-        first = problem.linearised(problem.first_w(point), point)
+        kkt = Kkt.at(vi, self.jacobians, point)
+        if kkt is None:
+            return point
+        problem = HostKkt(kkt)
+        first = problem.linearised(problem.first_w(point), point, problem.mask(given.wanted))
         if first is None:
             return point
-        size = abs(first.w).mean(1, keepdims=True)
-        size = np.where(size > 0, size, 1)
+        size = np.maximum(abs(first.w), typical_size(first.w))
         origin = first.w + _OFFSET * size * np.random.default_rng(0).uniform(-1, 1, first.w.shape[1])
-        homotopy = _Homotopy(problem, size, typical_slope(first.matrix), origin)
-        u = np.concatenate([origin / size, 0 * size], 1)
-        tangent = np.concatenate([0 * origin, 1 + 0 * size], 1)
-        return _Memory(homotopy, 0, problem.mask(given.wanted), u, tangent, _FIRST_ARC + 0 * size, point)
+        homotopy = _Homotopy(problem, size, typical_slope(first), origin)
+        zeros = np.zeros((len(size), 1))
+        u = np.c_[origin / size, zeros]
+        tangent = np.c_[0 * origin, 1 + zeros]
+        return _Memory(homotopy, 0, problem.mask(given.wanted), u, tangent, _FIRST_ARC + zeros, point)
 
     def step(self, vi: VI, memory: _Memory | Iterate, is_running: np.ndarray | None) -> Progress:
         if isinstance(memory, Iterate):
@@ -121,11 +140,10 @@ def _path_step(memory: _Memory) -> _Memory:
     arc = np.minimum(memory.arc, arc_to_end) * memory.active
     predicted = memory.u + arc * tangent
     p = homotopy.smoothed(predicted)[0]
-    here = problem.linearised(p, problem.evaluate(p))
+    here = problem.linearised(p, problem.evaluate(p), memory.active)
     if here is None:
         return memory._replace(active=np.zeros_like(memory.active))
-    bordered = np.concatenate([homotopy.jacobian(predicted, here.value, here.matrix), tangent[:, None]], 1)
-    inverse = np.linalg.pinv(np.nan_to_num(bordered, nan=0, posinf=0, neginf=0), 1e-15)
+    solve = homotopy.solver(predicted, here, tangent)
 
     u = predicted
     G = here.value
@@ -133,8 +151,9 @@ def _path_step(memory: _Memory) -> _Memory:
     correcting = memory.active
     is_on_path = np.zeros_like(correcting)
     for count in range(_CORRECTIONS):
-        correction = (inverse[:, :, :-1] @ homotopy.value(u, p, G)[..., None])[..., 0]
-        correcting = correcting & (length(correction) <= _LARGEST_CORRECTION * arc * 0.5**count)
+        value = homotopy.value(u, p, G)
+        correction = solve(np.c_[value, 0 * arc])
+        correcting = correcting & np.isfinite(length(value)) & (length(correction) <= _LARGEST_CORRECTION * arc * 0.5**count)
         u = np.where(correcting, u - correction, u)
         is_on_path = is_on_path | (correcting & (length(correction) <= _ON_PATH * arc))
         correcting = correcting & ~is_on_path
@@ -144,7 +163,8 @@ def _path_step(memory: _Memory) -> _Memory:
         iterate = problem.evaluate(p)
         G = problem.value(p, iterate, here.matrix)
 
-    new_tangent = inverse[:, :, -1] / (length(inverse[:, :, -1]) + TINY)
+    new_tangent = solve(np.c_[0 * p, 1 + 0 * arc])
+    new_tangent = new_tangent / (length(new_tangent) + TINY)
     is_straight = (total(new_tangent * tangent) >= _LEAST_COSINE) | (memory.steps == 0)
     is_taken = is_on_path & is_straight & (u[:, -1:] <= 1)
     is_easy = length(u - predicted) <= 0.1 * arc
@@ -155,5 +175,5 @@ def _path_step(memory: _Memory) -> _Memory:
     # A tangent that belongs to no point of the path is replaced even after a failure.
     tangent = np.where(is_taken | ((memory.steps == 0) & (length(new_tangent) > 0)), new_tangent, tangent)
     return _Memory(
-        homotopy, memory.steps + 1, active, u, tangent, arc, problem.chosen(is_taken, iterate, memory.iterate)
+        homotopy, memory.steps + 1, active, u, tangent, arc, problem.kkt.chosen(is_taken, iterate, memory.iterate)
     )

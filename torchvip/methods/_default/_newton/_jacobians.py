@@ -1,7 +1,7 @@
-"""The Jacobian of an F that declares nothing: by autograd, or by differences that stay in C."""
+"""The Jacobian of F: the user's own, by autograd, or by differences that stay in C. A large one is sparse if it can be."""
 
 import functools
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -9,23 +9,37 @@ from torch import Tensor
 
 from ...._core import Linearised, Map, SparseCopies, cast, is_late, widest
 from ...._linalg import (
+    LARGEST_UNBLOCKED,
     Entries,
     Matrix,
     Pattern,
+    Product,
     directional_difference,
     dot,
     entry_sizes,
     find_pattern,
+    fits_dense,
+    has_sparse_columns,
     norm,
     probe_vectors,
+    product,
     values_on,
 )
 from ..._parts import VI
 from ._stage import Iterate
 
-_SMALLEST_SPARSE = 500  # unknowns: a smaller Jacobian is read faster row by row
-_LARGEST_DENSE = 3000
 _FEW = 16  # unknowns, for which looking out for sparse matrices in F costs more than it can save
+_GENERIC = 1e-2  # of each entry's size: a move after which no term of F vanishes by chance
+_DIFFERENCE = 0.4  # eps to this power is a difference's share of an entry's size. F's rounding exceeds eps
+_MOST_SEARCHES = 3  # for a pattern. One that still changes is used as it is
+
+
+class _Sweeps(NamedTuple):
+    """Products with J' by autograd, or with J diag(steps) by differences."""
+
+    times: Product
+    transposed_times: Product | None
+    steps: Tensor | None = None
 
 
 class Jacobians:
@@ -34,6 +48,8 @@ class Jacobians:
     def __init__(self, vi: VI, point: Iterate) -> None:
         self._vi = vi
         self._point = point
+        self._searches = 1
+        self._last: tuple[Tensor, Matrix | None] | None = None  # stages that follow each other ask at one point
 
     @functools.cached_property
     def _first_graph(self) -> tuple[Linearised | None, SparseCopies | None]:
@@ -43,12 +59,13 @@ class Jacobians:
                 return graph, copies
         return Linearised.at(self._vi.operator, self._point.x), None  # torch.func, which F may use, allows no hooks
 
-    @functools.cached_property
-    def _probe(self) -> Iterate:
-        """A point of C near the first, in no special direction."""
-        x = self._point.x
-        y = self._vi.project(x.addcmul(entry_sizes(x), probe_vectors(x, 1)[0], value=torch.finfo(x.dtype).eps ** 0.3))
-        return Iterate(y, self._vi.operator(y))
+    def _nearby(self, x: Tensor, share: float) -> Tensor:
+        """A point of C in no special direction. Where C is in the way of an entry's move, it goes the other way."""
+        move = share * entry_sizes(x) * probe_vectors(x, 1)[0]
+        y = self._vi.project(x + move)
+        if self._vi._structure.is_box:
+            return torch.where(y == x, self._vi.project(x - move), y)
+        return y
 
     @functools.cached_property
     def is_traceable(self) -> bool:
@@ -57,13 +74,20 @@ class Jacobians:
         if graph is None:
             return False
         x, fx = self._point
-        change = self._probe.fx - fx
+        eps = torch.finfo(x.dtype).eps
+        y = self._nearby(x, eps ** (1 / 3))
+        change = self._vi.operator(y) - fx
         # Weighting by the change itself makes the comparison of one number tell of the whole vector.
-        predicted = dot(graph.transposed_times(change).nan_to_num(0, 0, 0), self._probe.x - x)
+        predicted = dot(graph.transposed_times(change).nan_to_num(0, 0, 0), y - x)
         actual = dot(change, change)
-        rounding = 1e4 * torch.finfo(x.dtype).eps ** 2 * dot(fx, fx)
-        disagrees = (predicted - actual).abs() > 0.5 * actual + rounding
+        disagrees = (predicted - actual).abs() > 0.5 * actual + (100 * eps) ** 2 * dot(fx, fx)
         return 2 * int(disagrees.sum()) <= disagrees.numel()
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether a Jacobian needs no differences."""
+        structure = self._vi._structure
+        return bool(structure.coefficients or structure.jacobian) or self.is_traceable
 
     @functools.cached_property
     def is_symmetric(self) -> bool:
@@ -91,16 +115,22 @@ class Jacobians:
         return slopes if (gaps < 100 * torch.finfo(x.dtype).eps * slopes).all() else None
 
     @functools.cached_property
+    def may_be_sparse(self) -> bool:
+        """As a few columns show."""
+        sweeps = self._sweeps(self._point, _GENERIC)
+        return sweeps is not None and has_sparse_columns(sweeps.times, self._point.x.shape[-1])
+
+    @functools.cached_property
     def pattern(self) -> Pattern | None:
-        """Of the transposed Jacobian, if that is large and sparse. The first point may have zeros that others lack."""
+        """If the Jacobian is large and sparse. The first point may have zeros that others lack."""
         x = self._point.x
-        if x.shape[-1] < _SMALLEST_SPARSE or x.numel() > x.shape[-1] or not self.is_traceable:
+        if x.shape[-1] <= LARGEST_UNBLOCKED or not self.may_be_sparse:
             return None
-        inner = self._vi.project(x + 1e-2 * entry_sizes(x) * probe_vectors(x, 1)[0])
-        graph = self._graph(inner)
-        if graph is None:
-            return None
-        return find_pattern(_on_host(graph), x.shape[-1], torch.finfo(x.dtype).eps)
+        return self._pattern_near(x)
+
+    def _pattern_near(self, x: Tensor) -> Pattern | None:
+        sweeps = self._sweeps(Iterate(self._nearby(x, _GENERIC), None), _GENERIC)
+        return sweeps and find_pattern(sweeps.times, sweeps.transposed_times, x.shape[-1])
 
     def _graph(self, x: Tensor) -> Linearised | None:
         if not self.is_traceable:
@@ -110,63 +140,92 @@ class Jacobians:
             return first
         return Linearised.at(self._vi.operator, x, copies)
 
+    @functools.cached_property
+    def _has_forward_products(self) -> bool:
+        graph = self._graph(self._point.x)
+        try:
+            return graph is not None and graph.times(torch.zeros_like(graph.leaf)) is not None
+        except RuntimeError:  # some operation has no second derivative
+            return False
+
+    def _sweeps(self, point: Iterate, share: float) -> _Sweeps | None:
+        vi = self._vi
+        x = point.x
+        if graph := self._graph(x):
+            forward = _on_host(graph.times, x) if self._has_forward_products else None
+            return _Sweeps(_on_host(graph.transposed_times, x), forward)
+        if not vi._structure.is_box:  # a projection would spread each difference over all the entries
+            return None
+        fx = point.evaluated(vi).fx
+        reach = share * entry_sizes(x)
+        up, down = (vi.project(x + side * reach) - x for side in (1, -1))
+        steps = torch.where(up >= -down, up, down)
+        return _Sweeps(_on_host(lambda v: vi.operator(vi.project(x + v * steps)) - fx, x), None, steps)
+
     def matrix(self, point: Iterate) -> Matrix | None:
         """None if it is too large, or if the time has run out."""
-        if coefficients := self._vi._structure.coefficients:
-            return coefficients()[0]
-        graph = self._graph(point.x)
-        if graph and self.pattern:
-            sparse = _on_pattern(graph, self.pattern)
-            if sparse is not None:
-                return sparse
-        if point.x.shape[-1] > _LARGEST_DENSE:
+        structure = self._vi._structure
+        if structure.coefficients:
+            return structure.coefficients()[0]
+        if self._last is None or self._last[0] is not point.x:
+            self._last = point.x, structure.jacobian(point.x) if structure.jacobian else self.measured(point)
+        return self._last[1]
+
+    def measured(self, point: Iterate) -> Matrix | None:
+        """From F itself."""
+        x = point.x
+        n = x.shape[-1]
+        if self.pattern and (sweeps := self._sweeps(point, torch.finfo(x.dtype).eps ** _DIFFERENCE)):
+            return self._on_pattern(self.pattern, sweeps, x)
+        if not fits_dense(x.numel() // n, n):
             return None
-        if graph:
+        if graph := self._graph(x):
             return graph.matrix()
         return _by_differences(self._vi, point)
+
+    def _on_pattern(self, pattern: Pattern, sweeps: _Sweeps, x: Tensor) -> Entries:
+        values, is_complete = values_on(pattern, sweeps.times, sweeps.transposed_times)
+        if not is_complete and self._searches < _MOST_SEARCHES:
+            self._searches += 1
+            self.pattern = self._pattern_near(x) or pattern
+            return self._on_pattern(self.pattern, sweeps, x)
+        rows = pattern.rows
+        columns = pattern.columns
+        if sweeps.steps is None:
+            rows, columns = columns, rows
+        else:
+            steps = sweeps.steps.numpy(force=True).reshape(len(values), -1)[:, columns]
+            values = values / np.where(steps == 0, np.inf, steps)
+        values = values.reshape(*x.shape[:-1], -1)
+        return Entries(*map(torch.from_numpy, (rows, columns, values)), (x.shape[-1],) * 2)
 
     def product(self, point: Iterate) -> Map:
         """v -> J v, for directions along the face of C that holds the point."""
         vi = self._vi
-        if graph := self._graph(point.x):
+        if vi._structure.jacobian:
+            return functools.partial(product, vi._structure.jacobian(point.x))
+        graph = self._graph(point.x)
+        if graph and (self.is_symmetric or self._has_forward_products):
             times = graph.transposed_times if self.is_symmetric else graph.times
-            try:
-                if times(torch.zeros_like(point.x)).isfinite().all():
-                    return times
-            except RuntimeError:  # some operation has no second derivative
-                pass
+            if times(torch.zeros_like(point.x)).isfinite().all():
+                return times
         return directional_difference(lambda y: vi.operator(vi.project(y)), *point)
 
 
-def _on_host(graph: Linearised) -> Callable[[np.ndarray], np.ndarray]:
-    """u -> J' u, for NumPy vectors."""
+def _on_host(times: Map, like: Tensor) -> Product:
+    """For one NumPy vector, which all items take. An entry that is not finite counts as zero."""
 
-    def times(u: np.ndarray) -> np.ndarray:
-        image = graph.transposed_times(cast(torch.from_numpy(u), graph.leaf))
-        return image.nan_to_num(0, 0, 0).numpy(force=True).astype(np.float64, copy=False).ravel()
+    def on_host(v: np.ndarray) -> np.ndarray:
+        image = times(cast(torch.from_numpy(v), like).expand_as(like)).nan_to_num(0, 0, 0)
+        return image.numpy(force=True).astype(np.float64, copy=False).reshape(-1, len(v))
 
-    return times
-
-
-def _on_pattern(graph: Linearised, pattern: Pattern) -> Entries | None:
-    """If the Jacobian has entries outside the pattern here, its own pattern is sought."""
-    size = len(pattern.colours)
-    eps = torch.finfo(graph.leaf.dtype).eps
-    values = values_on(pattern, _on_host(graph), eps)
-    if values is None and (own := find_pattern(_on_host(graph), size, eps)):
-        pattern = own
-        values = values_on(pattern, _on_host(graph), eps)
-    if values is None:
-        return None
-    return Entries(
-        torch.from_numpy(pattern.columns), torch.from_numpy(pattern.rows), torch.from_numpy(values), (size, size)
-    )
+    return on_host
 
 
 def _by_differences(vi: VI, point: Iterate) -> Tensor | None:
     """Each probe is projected, so the matrix is right along C, which is all that matters."""
     x, fx = point
-    lengths = torch.finfo(x.dtype).eps ** 0.4 * entry_sizes(x)
+    lengths = torch.finfo(x.dtype).eps ** _DIFFERENCE * entry_sizes(x)
     probes = []
     values = []
     for nudge in torch.diag_embed(lengths).unbind(-2):

@@ -13,12 +13,12 @@ import numpy as np
 import torch
 
 from ...._lcp import LIMITS, Limits, System, error_at
-from ...._linalg import TINY, Array, length, namespace
+from ...._linalg import TINY, Array, largest, length, namespace, typical_size
 from ..._parts import VI, PrimalDual, Recession
 from ._jacobians import Jacobians
 from ._kkt import Kkt, Point
 from ._stage import Handover, Iterate, Origin, Progress, Stage
-from ._subproblem import newton_point, recession_along
+from ._subproblem import Effort, is_small, newton_point, recession_along
 from ._updates import Model, is_slope_confirmed, updated
 
 _MOST_STEPS = 100
@@ -51,6 +51,8 @@ class _Memory(NamedTuple):
     watchdog: _Watchdog
     error: Array  # the point's backward error
     peak: Array  # the largest size that each unknown has had
+    effort: Effort
+    guess: Array | None  # of the first subproblem's solution
     certificate: Array | None = None
     recession: Recession | None = None
 
@@ -60,22 +62,21 @@ class JosephyNewton(Stage):
     jacobians: Jacobians
     name: str = "newton"
     origin: Origin = Origin.BEST
+    effort: Effort = Effort.FULL
 
     def start(self, vi: VI, given: Handover) -> _Memory | Iterate:
         """If there is no Jacobian, the point itself."""
-        assert vi._structure.facets
         point = given.point.evaluated(vi)
-        matrix = self.jacobians.matrix(point)
-        if matrix is None:
+        kkt = Kkt.at(vi, self.jacobians, point)
+        system = kkt and kkt.linearised(point)
+        if kkt is None or system is None:
             return point
-        system = System.of(matrix, vi._structure.facets)
-        kkt = Kkt(vi, self.jacobians, system.constraints, point.x)
         first = kkt.point(point)
         active = kkt.mask(given.wanted)
         zeros = namespace(first.w).zeros_like(first.residual)
         watchdog = _Watchdog(first, zeros, zeros > 0, zeros)
         peak = abs(first.w[:, : kkt.constraints.n])
-        return _Memory(kkt, 0, active, point, first, Model(system, system), watchdog, zeros + math.inf, peak)
+        return _Memory(kkt, 0, active, point, first, Model(system, system), watchdog, zeros + math.inf, peak, self.effort, given.guess)
 
     def step(self, vi: VI, memory: _Memory | Iterate, is_running: np.ndarray | None) -> Progress:
         if isinstance(memory, Iterate):
@@ -183,13 +184,16 @@ def _trial(memory: _Memory, limits: Limits) -> tuple[_Memory, _Trial]:
     system = memory.model.system
     xp = namespace(point.w)
     regularisation = memory.watchdog.regularisation
-    found = newton_point(system, point, regularisation if regularisation.any() else None, memory.steps == 0, limits)
+    start = memory.guess if memory.steps == 0 else point.w
+    found = newton_point(system, point, start, regularisation, memory.effort, memory.steps == 0, limits)
     if found.certificate is not None:
         recession = recession_along(kkt, system, point, found.certificate)
         active = memory.active & ~kkt.mask(recession.is_linear)
         memory = memory._replace(active=active, certificate=found.certificate, recession=recession)
 
     is_solved = memory.active & (found.error <= 1e3 * limits.accepted)
+    if memory.effort is Effort.PIVOTS and not is_solved.all() and not is_small(system):
+        memory = memory._replace(active=is_solved)
     w = found.w if is_solved.all() else xp.where(is_solved, found.w, point.w)
     is_feasible = not kkt.constraints.m or not (is_solved & (found.error > limits.aim)).any()
     iterate = kkt.evaluate(w, is_feasible)
@@ -250,8 +254,9 @@ def _regularisation(last: Array, point: Point, trial: _Trial, has_succeeded: Arr
     expected_change = length(trial.predicted_change) + last * length(trial.move)
     is_linear = length(trial.linearisation_error) <= _NEARLY_LINEAR * expected_change
     lighter = xp.where(is_linear, 0.0, last / _REGULARISATION_FACTOR)
-    size = length(point.w[:, : trial.move.shape[1]])
-    heavier = xp.maximum(_REGULARISATION_FACTOR * last, point.residual / xp.where(size > 0, size, 1.0) + TINY)
+    n = trial.move.shape[1]
+    size = n**0.5 * typical_size(point.w[:, :n])
+    heavier = xp.maximum(_REGULARISATION_FACTOR * last, point.residual / size + TINY)
     return xp.where(has_succeeded, lighter, heavier)
 
 
@@ -264,5 +269,6 @@ def _is_check_due(memory: _Memory, trial: _Trial, is_taken: Array) -> bool:
     is_inaccurate = memory.active & (memory.error > eps**0.25)
     if not is_inaccurate.any():
         return False
-    is_still = length(trial.move) <= eps**0.5 * (length(memory.point.w) + length(memory.peak).clip(0, 1))
+    sizes = abs(memory.point.w[:, : trial.move.shape[1]]) + largest(memory.peak).clip(0, 1)
+    is_still = largest(abs(trial.move) - eps**0.5 * sizes) <= 0
     return bool((is_inaccurate & is_taken & is_still).any())

@@ -26,7 +26,7 @@ from ...._linalg import (
     norm,
     solve_linear,
 )
-from ..._parts import VI, natural_residual, prox
+from ..._parts import VI, first_step, natural_residual, prox
 from ._jacobians import Jacobians
 from ._stage import Handover, Iterate, Origin, Progress, Stage, per_item
 
@@ -97,18 +97,19 @@ class _Trial(NamedTuple):
 @dataclass(frozen=True)
 class NewtonKrylov(Stage):
     jacobians: Jacobians
+    is_direct: bool = False  # whether to begin with factors
     name = "newton-krylov"
     origin = Origin.BEST
 
     def start(self, vi: VI, given: Handover) -> _Memory:
         point = given.point
-        step = given.step
+        step = first_step(vi, point.x, None, fx=point.fx) if given.step is None else given.step
         residual = natural_residual(vi, *point, step)
         active = step > 0 if given.wanted is None else per_item(given.wanted, step)
         subproblem = _Subproblem(vi, step, point, torch.full_like(step, _FIRST_SIGMA))
         best = _Best(point, residual, residual, 0)
         patience = max(_PATIENCE, _PATIENCE_PER_STEP * given.first_order_steps)
-        return _Memory(subproblem, active, point, residual, residual, torch.zeros_like(step), best, patience)
+        return _Memory(subproblem, active, point, residual, residual, torch.zeros_like(step), best, patience, self.is_direct)
 
     def step(self, vi: VI, memory: _Memory, is_running: np.ndarray | None) -> Progress:
         subproblem = memory.subproblem
@@ -146,10 +147,10 @@ def _direct_cost(vi: VI, jacobians: Jacobians, like: Tensor) -> float:
     """In products."""
     n = like.shape[-1]
     if n <= _LARGEST_DENSE and like.numel() * n <= 8 * _LARGEST_DENSE**2:
-        return 10 + n // 8 if jacobians.is_traceable else math.inf
+        return 10 + n // 8 if jacobians.is_exact else math.inf
     facets = vi._structure.facets
     is_one_box = facets is not None and facets.equal.shape[0] == 0 and like.numel() == n
-    return _SPARSE_COST if is_one_box and jacobians.is_traceable else math.inf
+    return _SPARSE_COST if is_one_box and jacobians.is_exact else math.inf
 
 
 def _direction(

@@ -43,6 +43,7 @@ class Handover(NamedTuple):
     wanted: np.ndarray | None  # the items to work on. None stands for all
     step: Any  # about 1 / L, if there have been first-order steps
     first_order_steps: int
+    guess: Array | None = None  # of the stage before
 
 
 class Stage:
@@ -75,6 +76,7 @@ class Progress(NamedTuple):
     is_check_due: bool = False
     primal_dual: PrimalDual | None = None
     noise: Tensor | None = None
+    guess: Array | None = None  # the point and its multipliers, on the face where the solution seems to lie
     algorithms: tuple[str, ...] = ()  # of a stage that tries several in one step
 
     @property

@@ -1,5 +1,7 @@
 """The affine problem that one Newton step solves, and what it shows if it has no solution."""
 
+import enum
+
 import torch
 
 from ...._lcp import Limits, Solution, System, by_active_set, by_interior_point, by_lemke, with_certificate
@@ -12,22 +14,32 @@ _LINEAR = 1e-5  # of the terms: a smaller deviation from the linear model is rou
 _FAR = (1e2, 1e5, 1e8, 1e12, 1e16)  # times the point's size
 
 
+class Effort(enum.Enum):
+    """What a subproblem that is not small may take."""
+
+    PIVOTS = "block pivoting alone, since one run of the interior-point method can solve the nonlinear problem itself"
+    FULL = "the interior-point method too"
+
+
+def is_small(system: System) -> bool:
+    return system.constraints.size <= _LARGEST_PIVOTED
+
+
 def newton_point(
-    system: System, point: Point, regularisation: Array | None, is_first: bool, limits: Limits
+    system: System, point: Point, guess: Array | None, regularisation: Array, effort: Effort, is_first: bool, limits: Limits
 ) -> Solution:
     """The solution for F(x) + (J + regularisation) (z - x). Only the first step seeks a certificate, which is slow."""
     x = point.w[:, : system.constraints.n]
     q = point.f - system.times(x)
-    if regularisation is not None:
+    if regularisation.any():
         system = system.shifted(regularisation)
         q = q - regularisation * x
-    found = by_active_set(system, q, point.w, limits, is_warm=not is_first)
-    if not found.is_open(limits.aim).any():
+    found = by_active_set(system, q, point.w if guess is None else guess, limits, is_warm=guess is not None)
+    if not found.is_open(limits.aim).any() or (effort is Effort.PIVOTS and not is_small(system)):
         return found
-    is_small = system.constraints.size <= _LARGEST_PIVOTED
-    if is_small:
+    if is_small(system):
         found = by_lemke(system, q, found, point.w, limits)
-    if is_first or not is_small:
+    if is_first or not is_small(system):
         found = by_interior_point(system, q, found, limits)
     if is_first:
         found = with_certificate(system, q, found, limits)

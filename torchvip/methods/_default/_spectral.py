@@ -1,0 +1,63 @@
+"""Projected gradient steps with the step length of Barzilai and Borwein (1988), for as long as they contract fast.
+
+    x+ = P(x - s F(x));  s+ = |x+ - x|^2 / <x+ - x, F(x+) - F(x)>
+
+They cost one evaluation each and need no memory, and they solve an equilibrium layer as fast as its own iteration does.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._parts import VI, first_step, forward_backward
+from ._newton import Handover, Iterate, Origin, Progress, Stage
+
+_WINDOW = 4  # steps between two reads from the device
+_FAST = 0.5  # a window that leaves more of the residual is taken back, and is the item's last
+_GOAL = {torch.float32: 1e-6, torch.float64: 1e-12}  # a move's share of |x| from which a check may succeed
+
+
+class _Memory(NamedTuple):
+    steps: int
+    point: Iterate
+    step: Tensor
+    kept: Iterate  # at the start of the window
+    kept_residual: Tensor  # zero for an item whose steps no longer count
+
+
+@dataclass(frozen=True)
+class Spectral(Stage):
+    name = "spectral-gradient"
+    origin = Origin.START
+
+    def start(self, vi: VI, given: Handover) -> _Memory:
+        point = given.point.evaluated(vi)
+        step = first_step(vi, point.x, None, share=1.0, fx=point.fx)
+        return _Memory(0, point, step, point, vi.norm(forward_backward(vi, point.x, step, point.fx) - point.x) / step)
+
+    def step(self, vi: VI, memory: _Memory, is_running: np.ndarray | None) -> Progress:
+        x, fx = memory.point
+        new_x = forward_backward(vi, x, memory.step, fx.nan_to_num(0, 0, 0))
+        point = Iterate(new_x, vi.operator(new_x))
+        move = new_x - x
+        distance = vi.norm(move)
+        estimate = distance**2 / vi.dot(move, point.fx - fx)
+        step = torch.where((estimate > 0) & estimate.isfinite(), estimate, memory.step)
+        steps = memory.steps + 1
+        if steps % _WINDOW:
+            return Progress(self, point, memory._replace(steps=steps, point=point, step=step))
+
+        residual = distance / memory.step
+        is_fast = (residual < _FAST * memory.kept_residual) & vi.norm(point.fx).isfinite()
+        tol = vi._structure.tol
+        is_near = distance <= _GOAL[x.dtype] * vi.norm(new_x) if tol is None else residual <= tol
+        flags = torch.stack([is_fast, is_near]).reshape(2, -1).numpy(force=True)
+        goes_on, may_pass = flags if is_running is None else flags & is_running
+        if not flags[0].all():
+            point = point.where(is_fast | is_near, memory.kept)
+        kept_residual = torch.where(is_fast, residual, 0)
+        memory = _Memory(steps, point, step, point, kept_residual)
+        return Progress(self, point, memory, is_over=not goes_on.any(), is_check_due=bool((may_pass | ~goes_on).all()))
