@@ -11,7 +11,7 @@ from ._transforms import are_transforms_active, is_forward_mode_on
 from ._types import Map
 
 _CHUNK = 2**21  # entries of a Jacobian that one batched backward pass makes
-_FEW_SEEDS = 32  # `is_grads_batched` starts faster than `vmap`, but takes many products one by one
+_FEW_ENTRIES = 1024  # of all seeds: `is_grads_batched` starts faster than `vmap`, but takes many products one by one
 _MOST_COPIES = 16  # an F that saves more sparse matrices than this makes them anew at each call
 
 
@@ -135,12 +135,23 @@ class Linearised:
 
     def rows(self, seeds: Tensor) -> Tensor:
         """J' u for each u of a stack."""
-        try:
-            if len(seeds) <= _FEW_SEEDS:
-                return torch.autograd.grad(self.image, self.leaf, seeds, retain_graph=True, is_grads_batched=True)[0]
-            return torch.vmap(lambda u: torch.autograd.grad(self.image, self.leaf, u, retain_graph=True)[0])(seeds)
-        except RuntimeError:  # some operation cannot be batched
-            return torch.stack([self.transposed_times(seed) for seed in seeds])
+        return _stacked_products(self.image, self.leaf, seeds)
+
+    def columns(self, seeds: Tensor) -> Tensor:
+        """J v for each v of a stack."""
+        return _stacked_products(*self._transposed_graph, seeds)
+
+
+def _stacked_products(image: Tensor, leaf: Tensor, seeds: Tensor) -> Tensor:
+    def product(seed: Tensor, is_stack: bool = False) -> Tensor:
+        return torch.autograd.grad(image, leaf, seed, retain_graph=True, is_grads_batched=is_stack)[0]
+
+    with contextlib.suppress(RuntimeError):  # some operation cannot be batched
+        if seeds.numel() <= _FEW_ENTRIES:
+            return product(seeds, is_stack=True)
+        if len(seeds) > 1:
+            return torch.vmap(product)(seeds)
+    return torch.stack([_vector_jacobian_product(image, leaf, seed) for seed in seeds])
 
 
 def _vector_jacobian_product(image: Tensor, leaf: Tensor, seed: Tensor, create_graph: bool = False) -> Tensor:

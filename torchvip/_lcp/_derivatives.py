@@ -133,7 +133,12 @@ class _FaceSolver:
         is_unsolved = ~(residual <= _NEAR_AIM * self._aim * size)
         if is_unsolved.any():
             trial = self._by_refinement(right)
-            trial_residual = length(right - K.times(trial) * free)
+            # In the equilibrated rows, so that neither answer is judged by its largest rows alone.
+            scale = self._shifted[1]
+            size = length(scale * right)
+            trial_residual = length(scale * (right - K.times(trial) * free))
+            rounding = _ROUNDING * length(scale * K.magnitudes_times(abs(u)) * free)
+            residual = xp.hypot(length(scale * (right - K.times(u) * free)), rounding)
             is_better = is_unsolved & ~(residual <= trial_residual)
             u = xp.where(is_better, trial, u)
             residual = xp.where(is_better, trial_residual, residual)

@@ -2,19 +2,22 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
-from .._core import Linearised, warn
+from .._core import Linearised, Map, warn
 from ._gmres import gmres
-from ._limits import LARGEST_BATCHED
-from ._vectors import matvec, norm, quotient
+from ._limits import LARGEST_BATCHED, LARGEST_UNBLOCKED, fits_dense
+from ._vectors import dot, matvec, norm, probe_vectors, quotient
 
 _AIM = {torch.float32: 1e-6, torch.float64: 1e-11}  # the relative residual to reach
 _LIMIT = {torch.float32: 1e-3, torch.float64: 1e-7}  # and the one above which to warn
-_MOST_DENSE_ENTRIES = 2**24  # of all Jacobians together
-_FEW_UNKNOWNS = 16  # for so few, the whole Jacobian costs less than one GMRES solve
+_FLOOR = {torch.float32: 1e-3, torch.float64: 1e-7}  # of an answer's largest entry, whose rounding reaches the others
+_FEW_UNKNOWNS = 16  # for so few, the whole Jacobian costs less than any iteration
+_WINDOW = 4  # products between two reads from the device
+_FAST = 0.5  # a window that leaves more of the residual ends the plain iteration
 
 
 class ResidualCheck:
@@ -53,29 +56,39 @@ class KrylovInverse:
         self._check = ResidualCheck(jacobian.leaf.dtype)
 
     def __call__(self, stack: Tensor, is_transposed: bool) -> Tensor:
+        """Each way of solving works on the items whose rows the one before has not met."""
         rights = stack.reshape(len(stack), self._items, self._size)
         sizes = norm(rights)
-        fits = self._items * self._size**2 <= _MOST_DENSE_ENTRIES
-        if fits and (len(stack) > 1 or self._size <= _FEW_UNKNOWNS or not is_transposed):
-            matrix = self._matrix
-            if is_transposed:
-                matrix = matrix.mT
-            apply = functools.partial(matvec, matrix)
-            answers = _by_factors(matrix, rights)
-            residuals = norm(rights - apply(answers))
-        else:
-            apply = functools.partial(self._product, is_transposed)
-            answers = torch.zeros_like(rights)
-            residuals = sizes.clone()
-        for answer, right, size, residual in zip(answers, rights, sizes, residuals, strict=True):
-            is_unsolved = ~(residual <= 100 * self._check.aim * size)
-            if is_unsolved.any():
-                trial, error = gmres(apply, torch.where(is_unsolved, right, 0), self._check.aim)
-                is_better = is_unsolved & ~(residual <= error * size)
-                answer.copy_(torch.where(is_better, trial, answer))
-                residual.copy_(torch.where(is_better, error * size, residual))
-        self._check(sizes, residuals, is_transposed)
+        apply = functools.partial(self._product, is_transposed)
+        answers = torch.zeros_like(rights)
+        errors = quotient(sizes, sizes)
+        for way in self._ways(len(stack), is_transposed):
+            is_open = ~(errors <= self._check.limit / 10)
+            if not is_open.any():
+                break
+            if way is None:
+                matrix = self._matrix.mT if is_transposed else self._matrix
+                apply = functools.partial(matvec, matrix)
+                trials = _by_factors(matrix, rights)
+                trial_errors = _row_errors(apply, rights, trials)
+            else:
+                trials = torch.stack([way(apply, *pair) for pair in zip(rights * is_open, answers * is_open, strict=True)])
+                trial_errors = torch.stack([_row_errors(apply, *pair) for pair in zip(rights, trials, strict=True)])
+            is_better = is_open & (trial_errors < errors)
+            answers = torch.where(is_better, trials, answers)
+            errors = torch.where(is_better, trial_errors, errors)
+        self._check(sizes, errors * sizes, is_transposed)
         return torch.where(sizes.isfinite(), answers, math.nan).reshape(stack.shape)
+
+    def _ways(self, count: int, is_transposed: bool) -> list[Callable[[Map, Tensor, Tensor], Tensor] | None]:
+        """From the cheapest to the surest. None stands for factors, which all right sides share."""
+        if not fits_dense(self._items, self._size):
+            return [_by_iteration, _by_gmres, _by_scaled_gmres]
+        if count > 1 or self._size <= _FEW_UNKNOWNS or not is_transposed:
+            return [None, _by_gmres, _by_scaled_gmres]
+        if self._size <= LARGEST_UNBLOCKED:
+            return [_by_iteration, None, _by_gmres, _by_scaled_gmres]
+        return [_by_iteration, _by_gmres, None, _by_scaled_gmres]
 
     def _product(self, is_transposed: bool, u: Tensor) -> Tensor:
         shaped = u.reshape(self._jacobian.leaf.shape)
@@ -88,7 +101,54 @@ class KrylovInverse:
         leaf = self._jacobian.leaf
         n = self._size
         seeds = torch.eye(n, dtype=leaf.dtype, device=leaf.device)[:, None].expand(n, self._items, n)
-        return self._jacobian.rows(seeds.reshape(n, *leaf.shape)).reshape(n, self._items, n).transpose(0, 1)
+        return self._jacobian.rows(seeds.reshape(n, *leaf.shape)).reshape(n, self._items, n).transpose(0, 1).contiguous()
+
+
+def _terms(apply: Map, right: Tensor, u: Tensor) -> tuple[Tensor, Tensor]:
+    """The sizes of u's entries, and about |J| sizes + |right|."""
+    sizes = u.abs() + _FLOOR[u.dtype] * u.abs().amax(-1, keepdim=True)
+    first, second = (apply(probe * sizes).abs() for probe in probe_vectors(u, 2))
+    return sizes, torch.maximum(first, second) + right.abs()
+
+
+def _row_errors(apply: Map, right: Tensor, u: Tensor) -> Tensor:
+    """The largest residual of a row, as a share of that row's terms."""
+    residual = (right - apply(u)).abs()
+    return torch.where(residual == 0, 0, residual / _terms(apply, right, u)[1]).amax(-1, keepdim=True)
+
+
+def _by_iteration(apply: Map, right: Tensor, _: Tensor) -> Tensor:
+    """Richardson's iteration with the step of Barzilai and Borwein (1988), for as long as it contracts fast."""
+    u = torch.zeros_like(right)
+    residual = right
+    step = torch.ones_like(right[:, :1])
+    size = norm(right)
+    goal = _AIM[right.dtype] * size
+    while True:
+        for _step in range(_WINDOW):
+            image = apply(residual)
+            next_step = (dot(residual, residual) / dot(residual, image)).nan_to_num(0, 0, 0)
+            u = u.addcmul(step, residual)
+            residual = residual.addcmul(step, image, value=-1)
+            step = next_step
+        last_size = size
+        size = norm(residual)
+        if not ((size > goal) & (size < _FAST * last_size)).any():
+            return torch.where(size <= _LIMIT[right.dtype] * norm(right), u, 0)
+
+
+def _by_gmres(apply: Map, right: Tensor, _: Tensor) -> Tensor:
+    """Zeros where it fails: on a singular system it may return a huge answer, whose terms would excuse any residual."""
+    u, error = gmres(apply, right, _AIM[right.dtype])
+    return torch.where(error <= _LIMIT[right.dtype], u, 0)
+
+
+def _by_scaled_gmres(apply: Map, right: Tensor, u: Tensor) -> Tensor:
+    """Refines u in the units of its own entries and rows, so that small rows count as much as large ones."""
+    sizes, terms = _terms(apply, right, u)
+    sizes = torch.where(sizes > 0, sizes, 1)
+    weights = quotient(1, terms, 1.0)
+    return u + sizes * gmres(lambda v: weights * apply(sizes * v), weights * (right - apply(u)), _AIM[u.dtype])[0]
 
 
 def _by_factors(matrix: Tensor, rights: Tensor) -> Tensor:

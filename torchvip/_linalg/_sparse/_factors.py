@@ -205,7 +205,7 @@ def pivoted_solver(matrix: Any) -> Solver:
     costs.data = np.round(1 - np.log2(abs(scaled.data) + TINY))  # rounding errors could make the matching cycle
     try:
         order = min_weight_full_bipartite_matching(costs)[1].argsort()
-        factors = splu(scaled[order].tocsc(), "MMD_AT_PLUS_A", _LEAST_PIVOT, **_SUPERLU)
+        factors = splu(scaled[order].tocsc(), "MMD_AT_PLUS_A", _LEAST_PIVOT, **_SUPERLU | {"panel_size": 8})
     except (ValueError, RuntimeError):  # no order has a full diagonal, or a pivot is zero
         return _singular
     return lambda right: factors.solve((right / row_sums)[order])

@@ -5,7 +5,7 @@ instead (Coleman and Verma, 1998).
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,11 +13,12 @@ import numpy as np
 from ..._core import is_late
 from .._limits import DENSEST_SPARSE, MOST_SPARSE_ENTRIES
 
-Product: TypeAlias = Callable[[np.ndarray], np.ndarray]  # v (size,) -> B v (items, size), for square matrices B
+Product: TypeAlias = Callable[[np.ndarray], np.ndarray]  # from vectors (count, size) to each B v (count, items, size)
 
 _SPLIT = 4  # each round of the search cuts the blocks of columns into so many parts
 _SPARE_GROUPS = 1.5  # groups of blocks for each that a row may touch: with fewer, too many empty blocks would stay
 _SAMPLED_COLUMNS = 3
+_ENTRIES_PER_STACK = 2**16  # of the vectors that are multiplied at once: more would leave the cache
 _MISMATCH = 1e-3  # of a row's terms: a product that is further off shows an entry outside the pattern
 
 
@@ -32,7 +33,8 @@ class Part(NamedTuple):
         """(items, entries)."""
         own_colours = self.colours[self.columns]
         groups = _grouped(own_colours, self.colours.max() + 1)
-        found = [times((self.colours == colour) * 1.0)[:, self.rows[places]] for colour, places in enumerate(groups)]
+        images = _images(times, self.colours, np.ones(len(self.colours)), len(groups))
+        found = [image[:, self.rows[places]] for places, image in zip(groups, images, strict=True)]
         values = np.empty((len(found[0]), len(self.rows)))
         values[:, np.concatenate(groups)] = np.concatenate(found, 1)
         return values
@@ -58,7 +60,14 @@ class Pattern(NamedTuple):
 
 def has_sparse_columns(times: Product, size: int) -> bool:
     columns = np.random.default_rng(0).choice(size, _SAMPLED_COLUMNS)
-    return any(times(1.0 * (np.arange(size) == column)).any(0).mean() <= DENSEST_SPARSE for column in columns)
+    return bool(times(1.0 * (np.arange(size) == columns[:, None])).any(1).mean(1).min() <= DENSEST_SPARSE)
+
+
+def _images(times: Product, labels: np.ndarray, weights: np.ndarray, count: int) -> Iterator[np.ndarray]:
+    """For each label, the product with the weights of the columns that have it."""
+    stack = max(_ENTRIES_PER_STACK // len(labels), 1)
+    for first in range(0, count, stack):
+        yield from times(weights * (labels == np.arange(first, min(first + stack, count))[:, None]))
 
 
 def find_pattern(times: Product, transposed_times: Product | None, size: int) -> Pattern | None:
@@ -79,7 +88,7 @@ def _search(times: Product, columns: np.ndarray, size: int, may_skip: bool) -> t
     Each row starts with one block of all columns. A round splits every block, and one product with a group of blocks
     clears those rows of the group that come out as zero.
     """
-    weights = np.random.default_rng(0).uniform(0.5, 1, len(columns))  # so that no entries cancel
+    weights = np.random.default_rng(0).uniform(0.5, 1, size)  # so that no entries cancel
     rows = np.arange(size)
     blocks = np.zeros(size, np.int64)
     is_skipped = np.zeros(size, bool)
@@ -101,12 +110,11 @@ def _search(times: Product, columns: np.ndarray, size: int, may_skip: bool) -> t
             break
         # A prime that differs from the last round's keeps the strides of a grid from hiding the same blocks again.
         groups = min(_prime_from(int(_SPARE_GROUPS * np.bincount(rows, minlength=1).max()), groups), count)
-        column_groups = np.arange(len(columns)) // width % groups
+        labels = np.full(size, -1)
+        labels[columns] = np.arange(len(columns)) // width % groups
         is_kept = np.zeros(len(rows), bool)
-        for group, places in enumerate(_grouped(blocks % groups, groups)):
-            vector = np.zeros(size)
-            vector[columns] = weights * (column_groups == group)
-            is_kept[places] = times(vector)[:, rows[places]].any(0)
+        for places, image in zip(_grouped(blocks % groups, groups), _images(times, labels, weights, groups), strict=True):
+            is_kept[places] = image[:, rows[places]].any(0)
         rows, blocks = rows[is_kept], blocks[is_kept]
     return _coloured(rows, columns[blocks], size), np.flatnonzero(is_skipped)
 
@@ -152,7 +160,7 @@ def values_on(pattern: Pattern, times: Product, transposed_times: Product | None
     """The entries (items, entries), and whether one more product shows that the matrix has no others."""
     size = len(pattern.sparse_rows.colours)
     probe = np.random.default_rng(0).uniform(0.5, 1, size)
-    image = times(probe)
+    (image,) = times(probe[None])
     products = zip(pattern, (times, transposed_times), strict=True)
     values = np.concatenate([image[:, :0], *(part.values(by) for part, by in products if by and len(part.rows))], 1)
     rows = pattern.rows

@@ -1,6 +1,6 @@
 """Derivatives of the solution, by the implicit function theorem.
 
-A solution is a root of G(x) = x - P(x - s F(x)). Where an affine problem was solved with its multipliers, the equations
+A solution is a root of G(x) = x - P(x - s F(x)). Where a problem on a polyhedron was solved with its multipliers, the equations
 of its face take G's place, and their factors give the inverse.
 """
 
@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from ..._core import Linearised, cast, has_derivative, implicit_root, is_constant, may_be_differentiated, no_derivatives
-from ..._lcp import Facets, implicit_on_face
-from ..._linalg import KrylovInverse, as_tensor, norm, probe_vectors, quotient
-from ...methods import VI, PrimalDual
+from ..._lcp import Facets, System, implicit_on_face
+from ..._linalg import KrylovInverse, as_tensor, entry_sizes, quotient
+from ...methods import PrimalDual
 from ...operators import AffineOperator
 from ...penalties import Penalty
 from ...sets import ConvexSet
@@ -32,7 +32,7 @@ def differentiable_solution(solved: Solved) -> Tensor:
     if solved.layout.total:
         return refused(x, inputs, "gradients through a sharded solve are not supported")
 
-    found = solved.primal_dual if solved.flat.structure.coefficients else None
+    found = _with_exact_jacobian(solved)
     if found and solved.set.facets:
         solution: Tensor | None = _by_face(solved, x, found, solved.set.facets())
     else:
@@ -64,21 +64,40 @@ def _has_kink(solved: Solved) -> bool:
     with solved.transforms.outside(), no_derivatives():
         if solved.primal_dual and not may_be_kinked(solved.primal_dual, outcome.x, outcome.fx):
             return False
-        step, _ = _step(solved.flat.vi, outcome.x, outcome.fx)
+        step, _ = solved.measured_step
         return is_kinked(solved.flat, outcome.x - step * outcome.fx, step, on_device(solved.is_sound, outcome.x))
+
+
+def _with_exact_jacobian(solved: Solved) -> PrimalDual | None:
+    """A Newton stage's last Jacobian is from an earlier point."""
+    found = solved.primal_dual
+    if found is None or solved.flat.structure.coefficients:
+        return found
+    with solved.transforms.outside(), no_derivatives():
+        matrix = found.jacobian(solved.outcome.x, solved.outcome.fx) if found.jacobian else None
+        return None if matrix is None else found._replace(system=System.on(matrix, found.system.constraints))
+
+
+def _sound_points(solved: Solved) -> Tensor:
+    """A failed item borrows a sound one's point, or its zero weight would put 0 * NaN into shared parameters."""
+    x = solved.outcome.x
+    if solved.is_sound.all() or not solved.flat.layout.items:
+        return x
+    return torch.where(on_device(solved.is_sound, x), x, x[int(solved.is_sound.argmax())])
 
 
 def _by_face(solved: Solved, x: Tensor, found: PrimalDual, facets: Facets) -> Tensor:
     constraints = found.system.constraints
     with solved.transforms.outside():
-        points = solved.outcome.x.reshape(constraints.items, -1)
+        points = _sound_points(solved).reshape(constraints.items, -1)
         w = torch.cat([points, cast(as_tensor(found.w[:, constraints.n :]), points)], 1)
+        is_sound = solved.lifted(on_device(solved.is_sound, solved.outcome.x))
 
     def F(z: Tensor) -> Tensor:
         return solved.operator(z.reshape(x.shape)).reshape(z.shape)
 
     solution = implicit_on_face(w, F, facets, found.system, solved.is_sound[:, None], solved.transforms)
-    return solution[:, : constraints.n].reshape(x.shape)
+    return torch.where(is_sound, solution[:, : constraints.n].reshape(x.shape), x)
 
 
 def _by_natural_map(solved: Solved, x: Tensor) -> Tensor | None:
@@ -87,12 +106,14 @@ def _by_natural_map(solved: Solved, x: Tensor) -> Tensor | None:
     outcome = solved.outcome
     shape = (*transforms.shape, *x.shape)
     with transforms.outside():
-        with no_derivatives():
-            plain_step, does_F_vary = _step(solved.flat.vi, outcome.x, outcome.fx)
+        plain_step, does_F_vary = solved.measured_step
+        if solved.flat.structure.is_box:
+            # Beside the strongest row's step, rounding would hide that a weak row presses its entry against a bound.
+            own_steps = quotient(entry_sizes(outcome.x), outcome.fx.abs())
+            is_pressed = (solved.flat.vi.project(outcome.x - own_steps * outcome.fx) == outcome.x) & (own_steps > 0)
+            plain_step = torch.where(is_pressed & own_steps.isfinite(), own_steps, plain_step)
         plain_sound = on_device(solved.is_sound, outcome.x)
-        # A failed item borrows a sound one's point, or its zero weight would put 0 * NaN into shared parameters.
-        stand_in = outcome.x[int(solved.is_sound.argmax())] if solved.flat.layout.items else outcome.x
-        plain = torch.where(plain_sound, outcome.x, stand_in).reshape(shape)
+        plain = _sound_points(solved).reshape(shape)
         point, step, is_sound = map(solved.lifted, (plain, plain_step, plain_sound))
 
         of_F = Linearised.at(transforms.lowered(solved.operator), plain)
@@ -118,15 +139,3 @@ def _by_natural_map(solved: Solved, x: Tensor) -> Tensor | None:
         return None
     root = implicit_root(point, residual, KrylovInverse(jacobian, len(outcome.status)), transforms)
     return torch.where(is_sound, root, x)
-
-
-def _step(vi: VI, x: Tensor, fx: Tensor) -> tuple[Tensor, bool]:
-    """About 1 / L, measured along a probe vector, and whether F varies at all."""
-    size = norm(x)
-    size = torch.where(size > 0, size, 1)
-    (probe,) = probe_vectors(x, 1)
-    y = vi.project(x + 1e-3 * size * probe / norm(probe))
-    change = norm(vi.operator(y) - fx)
-    # The second bound keeps x - s F(x) from drowning x where F is nearly constant.
-    step = torch.minimum(quotient(norm(y - x), change, torch.inf), quotient(1e2 * size, norm(fx), torch.inf))
-    return torch.where((step > 0) & step.isfinite(), step, 1), bool((change > 0).any())

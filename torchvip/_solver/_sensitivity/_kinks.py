@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..._linalg import largest, namespace, probe_vectors
+from ..._linalg import largest, namespace, probe_vectors, typical_size
 from ...methods import PrimalDual, prox
 from .._problem import Flat
 
@@ -34,7 +34,7 @@ def is_kinked(problem: Flat, v: Tensor, step: Tensor, is_sound: Tensor) -> bool:
     """Whether the projection bends at v. In float32 that shows only for entries that no other's rounding reaches."""
     coupled = torch.as_tensor(problem.set.coupled, device=v.device).expand(problem.layout.shape).reshape(v.shape)
     (probe,) = probe_vectors(v, 1)
-    typical = v.abs().mean(-1, keepdim=True)
+    typical = typical_size(v)
     width = _WIDTH[v.dtype] * (v.abs() + torch.where(coupled, 1, 1e-3) * typical) + 1e-30
     below, middle, above = (prox(problem.vi, v + side * width * probe, step) for side in (-1, 0, 1))
     if v.dtype == torch.float32:

@@ -3,14 +3,18 @@
 import functools
 
 import numpy as np
+import torch
 from torch import Tensor
 
-from ..._core import Transforms
-from ..._linalg import as_numpy
+from ..._core import Transforms, no_derivatives
+from ..._linalg import as_numpy, entry_sizes, norm, probe_vectors, quotient
 from ...methods import PrimalDual
 from ...sets import PreparedSet, prepare
 from .._problem import Canonical, Flat, layout_of
 from .._termination import History, Outcome
+
+_REACH = 1e-3  # of each entry's size
+_LONGEST = 100  # times x: where F is nearly constant, a longer s F(x) would drown x
 
 
 class Solved:
@@ -39,6 +43,19 @@ class Solved:
     def set(self) -> PreparedSet:
         """Prepared anew, so that autograd sees the set's parameters."""
         return prepare(self.problem.C, self.problem.start, self.problem.batched)
+
+    @functools.cached_property
+    def measured_step(self) -> tuple[Tensor, bool]:
+        """From `outside`: about 1 / L, measured along a probe vector, and whether F varies at all."""
+        vi = self.flat.vi
+        x = self.outcome.x
+        sizes = entry_sizes(x)
+        with no_derivatives():
+            y = vi.project(x + _REACH * sizes * probe_vectors(x, 1)[0])
+            change = norm(vi.operator(y) - self.outcome.fx)
+        longest = quotient(_LONGEST * norm(sizes), norm(self.outcome.fx), torch.inf)
+        step = torch.minimum(quotient(norm(y - x), change, torch.inf), longest)
+        return torch.where((step > 0) & step.isfinite(), step, 1), bool((change > 0).any())
 
     def lifted(self, plain: Tensor) -> Tensor:
         """From `outside`: flat points, or numbers per item, as the caller's transforms see them."""

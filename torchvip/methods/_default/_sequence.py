@@ -185,8 +185,8 @@ def _reviewed(vi: VI, run: Run) -> Run:
     noise = None if vi._structure.coefficients else noise_at(vi, point, run.start)
     if noise is not None:
         return run._replace(queue=(Stochastic(noise),))
-    if is_failing.any():
-        point = run.start.evaluated(vi).where(diverging, point)
+    first = run.start.evaluated(vi)  # unless F is monotone, first-order steps may lead away from a good start
+    point = point.where(pace.residuals[-1] < natural_residual(vi, *first), first)
     plans = pace.retries or retries(vi, point, has_opened=any(name not in (_FIRST_ORDER, Spectral.name) for name in run.stages))
     plan = plans[pace.attempts % len(plans)]
     pace = pace._replace(retries=plans)
@@ -195,6 +195,7 @@ def _reviewed(vi: VI, run: Run) -> Run:
         return run._replace(pace=pace)
     pace = pace._replace(attempts=pace.attempts + 1, last_attempt=pace.steps, pause=4)
     return run._replace(
+        start=first,
         best=point, queue=plan.stages, wanted=wanted, pace=pace, patience=min(run.patience, plan.patience)
     )
 

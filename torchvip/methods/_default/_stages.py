@@ -75,7 +75,7 @@ def opening(vi: VI, start: Iterate) -> Plan:
     if structure.is_gradient:  # momentum keeps away from the maxima that Newton's method would find
         return Plan(())
     if structure.facets and suits_full_steps(vi, start.x):
-        return _after(FullSteps(), _newton_with_safeguards(vi, jacobians))
+        return _after(FullSteps(jacobians), _newton_with_safeguards(vi, jacobians))
     is_cheap = _dense_cost(vi, start, is_exact=True) <= _CHEAP and _dense_cost(vi, start, jacobians.is_exact) <= 4 * _CHEAP
     if is_cheap and structure.facets:
         return _newton_with_safeguards(vi, jacobians)
@@ -119,7 +119,10 @@ def _newton_with_safeguards(vi: VI, jacobians: Jacobians, origin: Origin = Origi
     safeguards: list[Stage] = [FischerBurmeister(jacobians, origin), Homotopy(jacobians, origin)]
     if origin is Origin.START:
         safeguards = [InteriorNewton(jacobians), *safeguards, FischerBurmeister(jacobians, Origin.UNIT, name="restart")]
-    stages: list[Stage] = [JosephyNewton(jacobians, effort=Effort.PIVOTS if origin is Origin.START else Effort.FULL)]
+    # The interior-point method takes a Jacobian for each step, which is dear if that takes a difference for each unknown.
+    is_jacobian_cheap = vi._structure.size <= LARGEST_UNBLOCKED or jacobians.is_exact or jacobians.may_be_sparse
+    effort = Effort.PIVOTS if origin is Origin.START and is_jacobian_cheap else Effort.FULL
+    stages: list[Stage] = [JosephyNewton(jacobians, effort=effort)]
     for safeguard in safeguards:
         stages += [safeguard, JosephyNewton(jacobians, name=safeguard.name, origin=Origin.LAST)]
     return Plan(tuple(stages), patience=_PATIENCE_AFTER_HOMOTOPY)

@@ -52,6 +52,7 @@ class PrimalDual(NamedTuple):
     w: Array  # the point, then the rows' multipliers
     holds: Array  # (items, 1): whether the method takes this for a solution
     peak: Array = None  # for a nonlinear F, the largest size that each unknown has had
+    jacobian: Callable[[Tensor, Tensor], Matrix | None] | None = None  # autograd's, at a point with that value of F
     certificate: Array | None = None  # zeros, or a direction that shows that the linearised problem has no solution
     recession: Recession | None = None  # of F itself, along that direction
 

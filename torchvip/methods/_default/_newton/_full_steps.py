@@ -15,6 +15,7 @@ from ...._core import is_late
 from ...._lcp import LIMITS, Constraints, System, by_active_set, error_at, violations
 from ...._linalg import entry_sizes
 from ..._parts import VI, PrimalDual
+from ._jacobians import Jacobians
 from ._stage import Handover, Iterate, Origin, Progress, Stage
 from ._updates import is_slope_confirmed
 
@@ -35,6 +36,7 @@ def suits_full_steps(vi: VI, x: Tensor) -> bool:
 
 @dataclass(frozen=True)
 class FullSteps(Stage):
+    jacobians: Jacobians
     name = "newton"
     origin = Origin.START
 
@@ -45,7 +47,7 @@ class FullSteps(Stage):
         assert vi._structure.facets
         with np.errstate(all="ignore"):
             point, found = _newton(vi, Constraints(vi._structure.facets), memory)
-        return Progress(self, point, None, is_over=True, primal_dual=found)
+        return Progress(self, point, None, is_over=True, primal_dual=found and found._replace(jacobian=self.jacobians.traced))
 
 
 def _newton(vi: VI, box: Constraints, point: Iterate) -> tuple[Iterate, PrimalDual | None]:

@@ -152,15 +152,19 @@ class Jacobians:
         vi = self._vi
         x = point.x
         if graph := self._graph(x):
-            forward = _on_host(graph.times, x) if self._has_forward_products else None
-            return _Sweeps(_on_host(graph.transposed_times, x), forward)
+            forward = _on_host(graph.columns, x) if self._has_forward_products else None
+            return _Sweeps(_on_host(graph.rows, x), forward)
         if not vi._structure.is_box:  # a projection would spread each difference over all the entries
             return None
         fx = point.evaluated(vi).fx
         reach = share * entry_sizes(x)
         up, down = (vi.project(x + side * reach) - x for side in (1, -1))
         steps = torch.where(up >= -down, up, down)
-        return _Sweeps(_on_host(lambda v: vi.operator(vi.project(x + v * steps)) - fx, x), None, steps)
+
+        def changes(stack: Tensor) -> Tensor:
+            return torch.stack([vi.operator(vi.project(x + v * steps)) for v in stack]) - fx
+
+        return _Sweeps(_on_host(changes, x), None, steps)
 
     def matrix(self, point: Iterate) -> Matrix | None:
         """None if it is too large, or if the time has run out."""
@@ -168,10 +172,14 @@ class Jacobians:
         if structure.coefficients:
             return structure.coefficients()[0]
         if self._last is None or self._last[0] is not point.x:
-            self._last = point.x, structure.jacobian(point.x) if structure.jacobian else self.measured(point)
+            self._last = point.x, structure.jacobian(point.x) if structure.jacobian else self._measured(point)
         return self._last[1]
 
-    def measured(self, point: Iterate) -> Matrix | None:
+    def traced(self, x: Tensor, fx: Tensor) -> Matrix | None:
+        """Autograd's, which derivatives can rely on."""
+        return self._measured(Iterate(x, fx)) if self.is_traceable else None
+
+    def _measured(self, point: Iterate) -> Matrix | None:
         """From F itself."""
         x = point.x
         n = x.shape[-1]
@@ -213,11 +221,13 @@ class Jacobians:
 
 
 def _on_host(times: Map, like: Tensor) -> Product:
-    """For one NumPy vector, which all items take. An entry that is not finite counts as zero."""
+    """For a stack of NumPy vectors, which all items take. An entry that is not finite counts as zero."""
 
-    def on_host(v: np.ndarray) -> np.ndarray:
-        image = times(cast(torch.from_numpy(v), like).expand_as(like)).nan_to_num(0, 0, 0)
-        return image.numpy(force=True).astype(np.float64, copy=False).reshape(-1, len(v))
+    def on_host(vectors: np.ndarray) -> np.ndarray:
+        count, size = vectors.shape
+        stack = cast(torch.from_numpy(vectors), like).reshape(count, *[1] * (like.ndim - 1), size)
+        images = times(stack.expand(count, *like.shape)).nan_to_num(0, 0, 0)
+        return images.numpy(force=True).astype(np.float64, copy=False).reshape(count, -1, size)
 
     return on_host
 

@@ -96,7 +96,7 @@ class JosephyNewton(Stage):
         if not holds.all():
             point = point.where(holds, memory.watchdog.best)
             iterate = memory.kkt.iterate(point)
-        found = PrimalDual(memory.model.last_exact, point.w, holds, memory.peak, memory.certificate, memory.recession)
+        found = PrimalDual(memory.model.last_exact, point.w, holds, memory.peak, self.jacobians.traced, memory.certificate, memory.recession)
         return Progress(self, iterate, None, is_over=True, primal_dual=found)
 
 
@@ -114,6 +114,9 @@ def _newton_step(memory: _Memory) -> tuple[_Memory, bool]:
     limits = LIMITS[memory.kkt.like.dtype]
     before, trial = _trial(memory, limits)
     after, is_taken = _moved(before, trial, limits)
+    if memory.effort is Effort.PIVOTS and not is_small(memory.model.system):
+        has_decreased = trial.point.residual < _SUFFICIENT_DECREASE * before.point.residual
+        after = after._replace(active=after.active & trial.is_defined & has_decreased)
     after = _watched(before, after, trial, is_taken)
     if after.active.any():
         after = after._replace(model=_next_model(before, after, trial))
@@ -192,8 +195,6 @@ def _trial(memory: _Memory, limits: Limits) -> tuple[_Memory, _Trial]:
         memory = memory._replace(active=active, certificate=found.certificate, recession=recession)
 
     is_solved = memory.active & (found.error <= 1e3 * limits.accepted)
-    if memory.effort is Effort.PIVOTS and not is_solved.all() and not is_small(system):
-        memory = memory._replace(active=is_solved)
     w = found.w if is_solved.all() else xp.where(is_solved, found.w, point.w)
     is_feasible = not kkt.constraints.m or not (is_solved & (found.error > limits.aim)).any()
     iterate = kkt.evaluate(w, is_feasible)

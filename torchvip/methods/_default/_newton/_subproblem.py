@@ -15,10 +15,10 @@ _FAR = (1e2, 1e5, 1e8, 1e12, 1e16)  # times the point's size
 
 
 class Effort(enum.Enum):
-    """What a subproblem that is not small may take."""
+    """What Newton's method may spend on a problem that is not small."""
 
-    PIVOTS = "block pivoting alone, since one run of the interior-point method can solve the nonlinear problem itself"
-    FULL = "the interior-point method too"
+    PIVOTS = "block pivoting, until the first setback. One run of the interior-point method may then do it all"
+    FULL = "the watchdog, and the interior-point method for each subproblem"
 
 
 def is_small(system: System) -> bool:
