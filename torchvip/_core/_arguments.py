@@ -67,25 +67,29 @@ def refuse(faults: Tensor, message: str) -> None:
         raise ValueError(message)
 
 
-def is_all_finite(tensor: Tensor) -> bool:
+def _is_all_finite(tensor: Tensor) -> bool:
     if is_on_host(tensor) and tensor.dtype in (torch.float32, torch.float64):
         return bool(np.isfinite(tensor.numpy(force=True)).all())  # NumPy's calls cost less
     return not is_any(~tensor.isfinite())
 
 
+def is_moderate(tensor: Tensor) -> bool:
+    """True only if every entry is below `INFINITE` in size, and seeing that costs next to nothing."""
+    if tensor.dtype not in (torch.float32, torch.float64) or not is_on_host(tensor):
+        return False
+    entries = tensor.numpy(force=True).ravel()
+    return bool(np.maximum.reduce(abs(entries), initial=0) < INFINITE)
+
+
 def with_infinities(bound: Tensor) -> Tensor:
     """Entries of size `INFINITE` or more become infinite."""
-    if not bound.is_floating_point() or bound.dtype is torch.float16:  # these cannot hold so large a number
+    if not bound.is_floating_point() or bound.dtype is torch.float16 or is_moderate(bound):
         return bound
-    if is_on_host(bound) and bound.dtype is not torch.bfloat16:
-        sizes = abs(bound.numpy(force=True))
-        if not ((sizes >= INFINITE) & (sizes < math.inf)).any():
-            return bound
     return torch.where(bound.abs() >= INFINITE, bound.detach() * math.inf, bound)
 
 
 def refuse_nonfinite(tensor: Tensor, name: str) -> None:
-    if not is_all_finite(tensor):
+    if not _is_all_finite(tensor):
         raise ValueError(f"{name} has a NaN or infinite entry")
 
 

@@ -105,6 +105,9 @@ def _is_drowned(problem: Lcp, w: Array, terms: Array, needed: Array) -> Array:
     size = w.shape[1]
     is_free = (w > problem.lower) & (w < problem.upper)
     shares = _constants(problem, w, is_free) / terms
+    # One step along the links explains nearly every row of a dense problem, and costs far less than its graph.
+    is_explained = abs(w) * problem.K.transposed().magnitudes_times((shares >= largest(needed)) / terms) > _LEAST_LINK
+    needed = needed * (problem.K.magnitudes_times(abs(w) * is_free * is_explained) < terms / 4)
     sizes, shares, needed = map(as_numpy, (abs(w) * is_free, shares, needed))
     is_drowned = (shares < needed).any(1, keepdims=True)
     for item in np.flatnonzero(is_drowned):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from .._core import is_late
-from .._linalg import TINY, Array, copied, largest, length, namespace, places_of, refined, total
+from .._linalg import TINY, Array, DenseMatrix, copied, largest, length, namespace, places_of, refined, total
 from ._accuracy import Limits, backward_error
 from ._problem import Lcp
 
@@ -58,6 +58,23 @@ def first_face(problem: Lcp, w: Array) -> Face:
     is_active = abs(problem.value(w)) < _ACTIVE * problem.terms(w)
     face.at_lower[:, n:] &= ~(is_active & (problem.upper > 0))[:, n:]
     return face
+
+
+def face_by_elimination(problem: Lcp, w: Array, face: Face) -> Face:
+    """A better guess, if most entries have no bound and one dense K serves all items: the others pivot by themselves."""
+    K = problem.K
+    if not isinstance(K, DenseMatrix) or len(K.entries) > 1 or not w.is_cpu:
+        return face
+    is_kept = (problem.lower.isfinite() | problem.upper.isfinite()).any(0)
+    if not 0 < is_kept.sum() <= w.shape[1] / 2:
+        return face
+    reduced = Lcp(*K.eliminated(is_kept, problem.c), problem.lower[:, is_kept], problem.upper[:, is_kept])
+    found = block_pivoting(reduced, w[:, is_kept], Face(*(flags[:, is_kept] for flags in face)))
+    if not found.isfinite().all():
+        return face
+    guess = w.clone()
+    guess[:, is_kept] = found
+    return face_of(problem, guess)
 
 
 def next_face(problem: Lcp, w: Array, face: Face, slack: Array | float = 0.0) -> Face:

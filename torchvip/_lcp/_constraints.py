@@ -11,7 +11,7 @@ from .._core import cast, widest
 from .._linalg import (
     DENSEST_SPARSE,
     LARGEST_SMALL,
-    SMALLEST_LARGE,
+    LARGEST_UNBLOCKED,
     Array,
     Entries,
     Matrix,
@@ -55,7 +55,7 @@ class Constraints:
         if entries_of_M is None or self.size <= max(LARGEST_SMALL, _compiled.LARGEST_COMPILED):
             return False
         entries_of_rows = len(rows.rows) if isinstance(rows, Entries) else self.m * self.n
-        if has_sparse_rows or not self.m or (self.items == 1 and self.size > SMALLEST_LARGE):
+        if has_sparse_rows or not self.m or (self.items == 1 and self.size > LARGEST_UNBLOCKED):
             is_large = self.size > LARGEST_SMALL * min(self.items, _FEW_ITEMS)
             return is_large and entries_of_M + 2 * entries_of_rows < DENSEST_SPARSE * self.size**2
         return False

@@ -11,7 +11,7 @@ from .._core import is_late
 from .._linalg import Array, as_numpy, copied, largest, like_array, namespace, places_of
 from . import _compiled
 from ._accuracy import LIMITS, Limits, backward_error, least_sizes
-from ._active_set import Face, block_pivoting, face_of, first_face, polished
+from ._active_set import Face, block_pivoting, face_by_elimination, face_of, first_face, polished
 from ._certificates import find_certificate, is_certificate
 from ._interior import Settings, interior_point
 from ._lemke import lemke
@@ -66,6 +66,7 @@ def by_active_set(system: System, q: Array, start: Array, limits: Limits, is_war
         # Most faces of a game or a linear program are singular.
         is_regular = is_warm or problem.K.diagonal()[:, : problem.K.border].any()
         if problem.K.is_pivoted and is_regular and not (is_warm and system.is_sparse):
+            face = face if is_warm else face_by_elimination(problem, w, face)
             w = problem.clipped(xp.nan_to_num(block_pivoting(problem, w, face), nan=0.0, posinf=0.0, neginf=0.0))
             return w, backward_error(problem, w, limits)
         has_one_face = not (xp.isfinite(problem.lower) | xp.isfinite(problem.upper)).any()

@@ -14,11 +14,10 @@ from torch import Tensor
 
 from .._linalg import (
     LARGEST_SMALL,
-    SMALLEST_LARGE,
+    LARGEST_UNBLOCKED,
     Array,
     DenseMatrix,
     Entries,
-    LargeMatrix,
     Matrix,
     SmallMatrix,
     SparseMatrix,
@@ -53,7 +52,7 @@ class System:
     def of(cls, M: Matrix, facets: Facets) -> "System":
         if isinstance(M, Entries):
             return cls(M, Constraints(facets, len(M.rows)))
-        if M.ndim == 2 and len(M) + facets.equal.shape[0] > SMALLEST_LARGE and M.is_cpu:
+        if M.ndim == 2 and len(M) + facets.equal.shape[0] > LARGEST_UNBLOCKED and M.is_cpu:
             return cls.on(M, Constraints(facets, int(M.count_nonzero())))
         return cls.on(M, Constraints(facets))
 
@@ -162,8 +161,6 @@ class System:
             K[:, n:, :n] = -rows
         if constraints.items == 1 and constraints.size <= LARGEST_SMALL:
             return SmallMatrix(K[0].numpy(), n)
-        if constraints.items == 1 and constraints.size >= SMALLEST_LARGE:
-            return LargeMatrix(K, n)
         return DenseMatrix(K, n)
 
     def _sparse_matrices(self) -> list[SquareMatrix]:

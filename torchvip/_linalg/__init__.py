@@ -21,7 +21,6 @@ from ._differences import directional_difference, entry_sizes, typical_size
 from ._entries import Entries, Matrix, as_dense, as_entries, joined, matrix_like, product, values_of
 from ._gmres import gmres
 from ._implicit_solves import KrylovInverse, ResidualCheck, warn_of_derivative
-from ._large import SMALLEST_LARGE, LargeMatrix
 from ._limits import DENSEST_SPARSE, LARGEST_SMALL, LARGEST_UNBLOCKED, fits_dense
 from ._refinement import refined
 from ._small import SmallMatrix
@@ -31,7 +30,6 @@ from ._vectors import dot, matvec, norm, probe_vectors, quotient
 
 __all__ = [
     "LARGEST_SMALL",
-    "SMALLEST_LARGE",
     "TINY",
     "DENSEST_SPARSE",
     "LARGEST_UNBLOCKED",
@@ -43,7 +41,6 @@ __all__ = [
     "DenseMatrix",
     "Entries",
     "KrylovInverse",
-    "LargeMatrix",
     "Matrix",
     "Pattern",
     "ResidualCheck",

@@ -20,7 +20,7 @@ def typical_size(x: Array) -> Array:
         median = sizes.median(-1, keepdim=True).values
     else:
         median = np.partition(sizes, (x.shape[-1] - 1) // 2)[..., (x.shape[-1] - 1) // 2, None]
-    return xp.where(mean > 0, xp.maximum(median, mean.clip(0, 1)), 1.0)
+    return xp.where(mean > 0, xp.maximum(median, xp.where(mean < 1, mean, 1.0)), 1.0)
 
 
 def entry_sizes(x: Array) -> Array:

@@ -26,7 +26,7 @@ def joint_answer_to(problem: Canonical, method: Method, options: Options) -> Ans
     x = form.point(joint.x)
     source = _joint_source(problem, form, joint)
     first = dataclasses.replace(
-        joint, x=problem.unpack(x), residuals=problem.unpack(form.point(joint.residuals)), _source=source
+        joint, x=problem.unpack(x), _residuals=problem.unpacking(form.point(joint.residuals)), _source=source
     )
     if failure is None and options.tol is None:
         return Answer(first, None, is_tied)
@@ -39,7 +39,7 @@ def joint_answer_to(problem: Canonical, method: Method, options: Options) -> Ans
         second = _with_converged_items(second, joint, form)
     source = second._source and second._source._replace(packing=problem.packing)  # type: ignore[attr-defined]
     result = dataclasses.replace(
-        second, x=problem.unpack(second.x), residuals=problem.unpack(second.residuals), _source=source
+        second, x=problem.unpack(second.x), _residuals=problem.unpacking(second.residuals), _source=source
     )
     if failure:
         failure = failure._replace(result=dataclasses.replace(failure.result, status=result.status, stages=result.stages))
@@ -71,7 +71,7 @@ def _with_converged_items(second: Result, joint: Result, form: JointForm) -> Res
     return dataclasses.replace(
         second,
         x=torch.where(entries, form.point(joint.x), second.x),
-        residuals=torch.where(entries, form.point(joint.residuals), second.residuals),
+        _residuals=torch.where(entries, form.point(joint.residuals), second.residuals).clone,
         residual=torch.where(is_kept, joint.residual, second.residual),
         converged=is_kept | second.converged,
         status=tuple(old if old == "converged" else new for old, new in statuses),

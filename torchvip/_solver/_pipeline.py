@@ -52,9 +52,10 @@ def answer_to(problem: Canonical, method: Method, options: Options) -> Answer:
     is_tie_a_risk = problem.batched and is_converged.any() and (has_stages(method) or has_derivative(x))
     with transforms.outside(), no_derivatives():
         is_tied = is_tie_a_risk and are_items_tied(flat, outcome.x, outcome.fx)
-        residuals = solved.lifted(outcome.residuals)
+        entries = solved.lifted(outcome.residuals)
+    residuals = problem.unpacking(solved.layout.unflatten(entries))
     stages = tuple(dict.fromkeys(ending.stages[::-1]))[::-1]
-    point, residuals = (problem.unpack(solved.layout.unflatten(part)) for part in (x, residuals))
+    point = problem.unpack(solved.layout.unflatten(x))
     counts = flat.counts
     result = Result(point, *per_item, counts.evaluations, counts.projections, history, stages, residuals, source)
     failure = None if is_converged.all() else Failure(result, outcome.fx, outcome.residuals)

@@ -2,6 +2,7 @@
 
 import functools
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
@@ -53,12 +54,17 @@ class Result(Generic[X]):
     projections: int
     history: Tensor | None = None
     stages: tuple[str, ...] = ()
-    residuals: X = None  # type: ignore[assignment]
+    _residuals: Callable[[], X] | None = None  # few callers ask, so the work waits for them
     _source: HasMultipliers | None = None
 
     @property
     def stage(self) -> str | None:
         return self.stages[-1] if self.stages else None
+
+    @functools.cached_property
+    def residuals(self) -> X:
+        assert self._residuals
+        return self._residuals()
 
     @functools.cached_property
     def multipliers(self) -> Multipliers | None:

@@ -4,7 +4,9 @@ This is the default method's first stage by itself, judged by the same backward 
 the loop from the beginning.
 """
 
+import functools
 import time
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,7 +18,7 @@ from ..operators import AffineOperator, coefficients_of
 from ..sets import ConvexSet, prepare
 from ._log import log_stage
 from ._loop import Options
-from ._problem import Canonical
+from ._problem import Canonical, Packing, unpacked
 from ._result import Result
 from ._sensitivity import MultiplierSource
 
@@ -52,7 +54,7 @@ def by_shortcut(problem: Canonical) -> Result | None:
     start = constraints.vectors(problem.start)
     q = constraints.vectors(constant)
     w, error, _, value = by_active_set(system, q, start, limits, is_warm=False)
-    if not error.max() <= limits.aim:
+    if not np.maximum.reduce(error, None) <= limits.aim:
         return None
     if problem.start.dtype is torch.float32:
         w[:, : constraints.n] = w[:, : constraints.n].astype(np.float32)
@@ -74,11 +76,11 @@ def _result(problem: Canonical, constraints: Constraints, start: np.ndarray, w: 
         fx = fx - stack_times(constraints.dense_rows.swapaxes(1, 2), w[:, n:])
     residuals = constraints.residuals(w, value)
     residual = length(residuals)[:, 0]
-    has_moved = (abs(x - start) > LIMITS[like.dtype].aim * abs(x)).any(1)
+    has_moved = np.logical_or.reduce(abs(x - start) > LIMITS[like.dtype].aim * abs(x), 1)
     point = constraints.points(x, like)
     source = MultiplierSource(constraints.facets, point, fx, None, residual >= 0, w, problem.batched, problem.packing)
     answer = problem.unpack(constraints.points(x.copy(), like))
-    entries = problem.unpack(constraints.points(residuals[:, :n], like))
+    entries = functools.partial(_entries, problem.packing, residuals[:, :n], like)
     work = (problem.evaluations + 1, 0, None, (_STAGE,), entries, source)
     if not problem.batched:
         return Result(answer, True, "converged", residual.item(), int(has_moved.item()), *work)
@@ -87,3 +89,7 @@ def _result(problem: Canonical, constraints: Constraints, start: np.ndarray, w: 
     return Result(
         answer, converged, ("converged",) * len(x), torch.from_numpy(residual).to(like.dtype), iterations, *work
     )
+
+
+def _entries(packing: Packing | None, residuals: np.ndarray, like: torch.Tensor) -> Any:
+    return unpacked(packing, Constraints.points(residuals, like))

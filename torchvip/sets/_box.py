@@ -8,11 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import INFINITE, Data, are_transforms_active, with_infinities, as_parameter, cast, fitted, is_any, is_sharded, on_one_device, refuse, widest
+from .._core import INFINITE, Data, are_transforms_active, with_infinities, as_parameter, cast, fitted, is_any, is_on_host, is_sharded, on_one_device, refuse, widest
 from .._lcp import Facets, box_facets
 from ._base import ConvexSet, Fault, PreparedSet, flat_shape, stacked
 
 Bound: TypeAlias = Tensor | float  # a number stays one: it needs no checks at each use, and is faster to clamp to
+_PLAIN = (torch.float32, torch.float64)
 
 
 def as_bounds(lower: Data | None, upper: Data | None) -> tuple[Bound, Bound]:
@@ -40,7 +41,7 @@ def bound_as_tensor(bound: Bound) -> Tensor:
 
 
 def faults_of_bounds(low: Bound, high: Bound) -> list[Fault]:
-    if isinstance(low, float) and isinstance(high, float) and low < high:
+    if _are_plainly_apart(low, high):
         return []
     lower, upper = on_one_device(bound_as_tensor(low), bound_as_tensor(high))
     if not is_any(~(lower < upper)):
@@ -52,6 +53,16 @@ def faults_of_bounds(low: Bound, high: Bound) -> list[Fault]:
     is_crossed = lower > upper
     per_item = is_crossed.flatten(1).any(1) if is_crossed.ndim > 1 else is_crossed.any()[None]
     return [Fault(per_item, f"a lower bound exceeds its upper bound{_first_place(is_crossed)}")]
+
+
+def _are_plainly_apart(low: Bound, high: Bound) -> bool:
+    """A quick test, for numbers and for tensors on the host."""
+    if isinstance(low, float) and isinstance(high, float):
+        return low < high
+    if not all(isinstance(bound, float) or (is_on_host(bound) and bound.dtype in _PLAIN) for bound in (low, high)):
+        return False
+    lower, upper = (bound if isinstance(bound, float) else bound.numpy(force=True) for bound in (low, high))
+    return bool((np.maximum(lower, -INFINITE) < np.minimum(upper, INFINITE)).all())
 
 
 def _first_place(flags: Tensor) -> str:
@@ -69,7 +80,7 @@ def fitted_bounds(lower: Bound, upper: Bound, like: Tensor) -> tuple[Tensor, Ten
 def flat_bounds(lower: Tensor, upper: Tensor, like: Tensor, shape: tuple[int, int]) -> tuple[Tensor, Tensor]:
     """Copies of fitted bounds, of shape (items, n) and in the widest dtype. Crossed bounds meet at the upper one."""
     dtype = widest(like)
-    sound_lower = torch.where(lower > upper, upper, lower).to(dtype)
+    sound_lower = lower.where(lower <= upper, upper).to(dtype)
     return sound_lower.expand(like.shape).reshape(shape), upper.to(dtype, copy=True).expand(like.shape).reshape(shape)
 
 

@@ -16,7 +16,7 @@ from .._core import (
     as_parameter,
     broadcasts_to,
     cast,
-    is_all_finite,
+    is_moderate,
     no_derivatives,
     refuse,
     refuse_nonfinite,
@@ -83,14 +83,15 @@ class Polyhedron(ConvexSet):
             if b.ndim == 0:
                 b = b.expand(A.shape[-2])
             if A.shape[-2] > 0:
-                blocks.append(_Rows(A, with_infinities(b), kind))
+                blocks.append(_Rows(A, b, kind))
         return blocks
 
     def _faults(self) -> list[Fault]:
         for A, b, kind in self._blocks():
             refuse_nonfinite(A if A.layout == torch.strided else as_entries(A).values, f"A_{kind}")
-            if is_all_finite(b):
+            if is_moderate(b):
                 continue
+            b = with_infinities(b)
             refuse(b.isnan(), f"b_{kind} has a NaN entry")
             if kind == "eq":
                 refuse(b.isinf(), "the set is empty: b_eq is infinite")
@@ -128,11 +129,11 @@ class Polyhedron(ConvexSet):
         count = math.prod(items)
         lower, upper = flat_bounds(*fitted_bounds(self._lower, self._upper, like), like, (count, like.shape[-1]))
         rows = _one_matrix([matrix_like(A, lower) for A, _, _ in blocks], items)
-        sides = torch.cat([cast(b, lower).expand(*items, -1).reshape(count, -1) for _, b, _ in blocks], 1)
+        sides = torch.cat([cast(b, lower).expand(*items, -1) for _, b, _ in blocks], -1).reshape(count, -1)
         equal = torch.cat([torch.full(b.shape[-1:], kind == "eq", device=like.device) for _, b, kind in blocks])
         dtypes = {part.dtype for A, b, _ in blocks for part in (A, b) if part.is_floating_point()}
         eps = max(torch.finfo(dtype).eps for dtype in {lower.dtype, *dtypes})
-        return prepared_polyhedron(Facets(lower, upper, rows, sides, equal, eps), like, batched)
+        return prepared_polyhedron(Facets(lower, upper, rows, with_infinities(sides), equal, eps), like, batched)
 
 
 def _one_matrix(blocks: list[Matrix], items: Sequence[int]) -> Matrix:

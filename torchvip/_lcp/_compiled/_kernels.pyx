@@ -32,6 +32,7 @@ cdef enum:
     LEAST_ROUNDS = 25
     MOST_ROUNDS = 500
     MOST_REFINEMENTS = 4
+    MOST_INTERIOR_STEPS = 50
     RUIZ_ROUNDS = 10  # this and the next three are those of the tensor path
 
 cdef double VOID = 256 * 2.0 ** -52
@@ -42,9 +43,10 @@ cdef double CONSTRAINT_WEIGHT = 2.0 ** 20  # as in the tensor path
 cdef double LEAST_PIVOT = 1e-14  # of the pivot's row as it was given: a smaller one is likely rounding
 cdef double SHIFT = 1e-9  # of each row's largest entry, added to the diagonal of a singular face
 cdef double SIGN_TOLERANCE = 1e-14  # of a multiplier's terms
-cdef double NEEDS_NO_REFINEMENT = 2e-15  # a backward error
+cdef double NEEDS_NO_REFINEMENT = 2e-14  # a backward error
+cdef double TO_BOUNDARY = 0.995
+cdef double NEAR = 1e-10  # of the first gap and residual: from here on the interior-point method's face is mostly right
 cdef double ROUNDING = 1e-15
-cdef double EPS = 2.0 ** -52
 cdef double TINY = 1e-300
 
 cdef struct Limits:
@@ -70,6 +72,11 @@ cdef struct Work:
     double *lu  # (count, count)
     double *weights  # of the rows of the free block
     double *right
+    double *barrier  # added to the diagonal, by the interior-point method
+    double *t  # its slacks, first of the lower bounds and then of the upper ones
+    double *z  # and their multipliers
+    double *dt
+    double *dz
     Py_ssize_t *face
     Py_ssize_t *next_face
     Py_ssize_t *places  # of the free entries
@@ -81,7 +88,7 @@ cdef int allocate(Work *p, Py_ssize_t n, Py_ssize_t m) except -1:
     p.least_pivot = LEAST_PIVOT
     p.n = n
     p.size = size
-    p.K = <double *> malloc((2 * size + 13) * size * sizeof(double) + 4 * size * sizeof(Py_ssize_t))
+    p.K = <double *> malloc((2 * size + 22) * size * sizeof(double) + 4 * size * sizeof(Py_ssize_t))
     if p.K == NULL:
         raise MemoryError()
     p.lu = p.K + size * size
@@ -98,7 +105,12 @@ cdef int allocate(Work *p, Py_ssize_t n, Py_ssize_t m) except -1:
     p.scale = p.shares + size
     p.weights = p.scale + size
     p.right = p.weights + size
-    p.face = <Py_ssize_t *> (p.right + size)
+    p.barrier = p.right + size
+    p.t = p.barrier + size
+    p.z = p.t + 2 * size
+    p.dt = p.z + 2 * size
+    p.dz = p.dt + 2 * size
+    p.face = <Py_ssize_t *> (p.dz + 2 * size)
     p.next_face = p.face + size
     p.places = p.next_face + size
     p.order = p.places + size
@@ -154,13 +166,15 @@ cdef inline double dot(const double *a, const double *b, Py_ssize_t size) noexce
 
 cdef inline double absolute_dot(const double *a, const double *b, Py_ssize_t size) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double s0 = 0, s1 = 0
-    for i in range(0, size - 1, 2):
+    cdef double s0 = 0, s1 = 0, s2 = 0, s3 = 0
+    for i in range(0, size - 3, 4):
         s0 += fabs(a[i] * b[i])
         s1 += fabs(a[i + 1] * b[i + 1])
-    if size % 2:
-        s0 += fabs(a[size - 1] * b[size - 1])
-    return s0 + s1
+        s2 += fabs(a[i + 2] * b[i + 2])
+        s3 += fabs(a[i + 3] * b[i + 3])
+    for i in range(size - size % 4, size):
+        s0 += fabs(a[i] * b[i])
+    return (s0 + s2) + (s1 + s3)
 
 
 cdef inline double largest_size(const double *a, Py_ssize_t size) noexcept nogil:
@@ -187,7 +201,7 @@ cdef inline double terms_of(Work *p, Py_ssize_t i) noexcept nogil:
 # The free block's factors
 
 
-cdef bint factor(Work *p, double shift) noexcept nogil:
+cdef bint factor(Work *p, double shift, bint has_barrier=False) noexcept nogil:
     """LU of the free block, with each row scaled and partial pivoting. False if it is singular."""
     cdef Py_ssize_t i, j, k, best, count = 0
     cdef double peak, multiple
@@ -204,11 +218,13 @@ cdef bint factor(Work *p, double shift) noexcept nogil:
         source = p.K + p.places[i] * p.size
         for j in range(count):
             row[j] = source[p.places[j]]
+        if has_barrier:
+            row[i] += p.barrier[p.places[i]]
         peak = largest_size(row, count)
         if peak == 0:
             peak = 1
         row[i] += shift * peak
-        p.weights[i] = (CONSTRAINT_WEIGHT if p.places[i] >= p.n else 1) / peak
+        p.weights[i] = (CONSTRAINT_WEIGHT if p.places[i] >= p.n and not has_barrier else 1) / peak
         p.order[i] = i
 
     # The rows stay where they are, and `order` lists them.
@@ -233,17 +249,25 @@ cdef inline double least_pivot(Work *p, Py_ssize_t row, double shift) noexcept n
     return p.least_pivot * (CONSTRAINT_WEIGHT if p.places[row] >= p.n else 1)
 
 
-cdef void newton_step(Work *p) noexcept nogil:
-    """Moves the free entries so that their values vanish."""
+cdef void substitute(Work *p, const double *side) noexcept nogil:
+    """Solves with the factors for the free entries of `side`. The answer is in `right`, in the order of `places`."""
     cdef Py_ssize_t k, count = p.count
     cdef double *row
     for k in range(count):
         row = p.lu + p.order[k] * count
-        p.right[k] = value_of(p, p.places[p.order[k]]) - dot(row, p.right, k)
+        p.right[k] = side[p.places[p.order[k]]] - dot(row, p.right, k)
     for k in range(count - 1, -1, -1):
         row = p.lu + p.order[k] * count
         p.right[k] = (p.right[k] - dot(row + k + 1, p.right + k + 1, count - k - 1)) / row[k]
-    for k in range(count):
+
+
+cdef void newton_step(Work *p) noexcept nogil:
+    """Moves the free entries so that their values vanish."""
+    cdef Py_ssize_t k
+    for k in range(p.count):
+        p.value[p.places[k]] = value_of(p, p.places[k])
+    substitute(p, p.value)
+    for k in range(p.count):
         p.w[p.places[k]] -= p.right[k]
 
 
@@ -387,6 +411,10 @@ cdef void clip(Work *p) noexcept nogil:
         p.w[i] = min(max(p.w[i], p.lower[i]), p.upper[i]) if isfinite(p.w[i]) else min(max(0, p.lower[i]), p.upper[i])
 
 
+cdef inline bint is_active(Work *p, Py_ssize_t i) noexcept nogil:
+    return fabs(value_of(p, i)) < ACTIVE * terms_of(p, i)
+
+
 cdef void choose_first_face(Work *p, bint is_warm) noexcept nogil:
     """As `_active_set.first_face`, unless the start is warm."""
     cdef Py_ssize_t i
@@ -400,7 +428,7 @@ cdef void choose_first_face(Work *p, bint is_warm) noexcept nogil:
             guess -= value_of(p, i) / max(fabs(p.K[i * p.size + i]), 1e-100)
         if is_corner and i < p.n and p.lower[i] < p.upper[i]:
             p.face[i] = FREE
-        elif not is_warm and i >= p.n and p.upper[i] > 0 and fabs(value_of(p, i)) < ACTIVE * terms_of(p, i):
+        elif not is_warm and i >= p.n and guess == p.lower[i] < p.upper[i] and is_active(p, i):
             p.face[i] = FREE
         elif guess <= p.lower[i] or p.lower[i] == p.upper[i]:
             p.face[i] = AT_LOWER
@@ -423,8 +451,8 @@ cdef inline Py_ssize_t wanted_side(Work *p, Py_ssize_t i) noexcept nogil:
     return FREE
 
 
-cdef double block_pivoting(Work *p, Limits *limits) noexcept nogil:
-    """Judice and Pires (1994), which is finite for a P-matrix. It returns the backward error."""
+cdef double block_pivoting(Work *p, Limits *limits, bint is_patient) noexcept nogil:
+    """Judice and Pires (1994), which is finite for a P-matrix if it is patient. It returns the backward error."""
     cdef Py_ssize_t i, _, last = 0, changes, fewest = p.size + 1, setbacks = 0
     cdef Py_ssize_t rounds = <Py_ssize_t> min(LEAST_ROUNDS + WORK_ALLOWED / p.size / p.size / p.size, MOST_ROUNDS)
     cdef double error = INFINITY
@@ -432,7 +460,7 @@ cdef double block_pivoting(Work *p, Limits *limits) noexcept nogil:
         for i in range(p.size):
             if p.face[i] != FREE:
                 p.w[i] = p.lower[i] if p.face[i] == AT_LOWER else p.upper[i]
-        if not factor(p, 0):
+        if (p.has_shifted and p.least_pivot > 0) or not factor(p, 0):  # dependent rows mostly stay so
             if not factor(p, SHIFT):
                 break
             p.has_shifted = True
@@ -447,23 +475,124 @@ cdef double block_pivoting(Work *p, Limits *limits) noexcept nogil:
                 changes += 1
                 last = i
         if changes == 0:
-            error = error_of(p, limits, p.w)
+            error = plain_error(p, p.w)
             if error <= NEEDS_NO_REFINEMENT:
-                return error
+                return INFINITY if is_drowned(p, limits) else error
             for _ in range(MOST_REFINEMENTS):
                 newton_step(p)
                 clip(p)
-                error = error_of(p, limits, p.w)
-                if error <= min(limits.aim, 1e4 * EPS):
+                if plain_error(p, p.w) <= min(limits.aim, 100 * NEEDS_NO_REFINEMENT):
                     break
-            return error
+            return error_of(p, limits, p.w)
         setbacks = 0 if changes < fewest else setbacks + 1
         fewest = min(fewest, changes)
+        if setbacks > SETBACKS and not is_patient:
+            break
         for i in range(last if setbacks > SETBACKS else 0, p.size):
             p.face[i] = p.next_face[i]
         clip(p)  # the step on a singular face is huge, and would cost the next one its digits
     clip(p)
     return error_of(p, limits, p.w)
+
+
+# The interior-point method, with the steps of `_barrier.py`. It only finds the face.
+
+
+cdef inline double gap_to(Work *p, Py_ssize_t b) noexcept nogil:
+    """Of bound b, which is infinite if there is none."""
+    cdef Py_ssize_t i = b % p.size
+    if p.face[i] != FREE:
+        return INFINITY
+    return p.w[i] - p.lower[i] if b < p.size else p.upper[i] - p.w[i]
+
+
+cdef double interior_direction(Work *p, double target) noexcept nogil:
+    """Toward t z = target - dt dz, with the last dt and dz. It returns the longest step."""
+    cdef Py_ssize_t b, k, side, size = p.size
+    cdef double sign, shrinkage = TO_BOUNDARY
+    memcpy(p.residual, p.value, size * sizeof(double))
+    for b in range(2 * size):
+        if p.z[b] > 0:
+            sign = 1 if b < size else -1
+            p.dz[b] = (target - p.dt[b] * p.dz[b]) / p.t[b] - p.z[b]
+            p.dt[b] = gap_to(p, b) - p.t[b]
+            p.residual[b % size] -= sign * (p.z[b] + p.dz[b] - p.z[b] / p.t[b] * p.dt[b])
+    substitute(p, p.residual)
+    for k in range(p.count):
+        for side in range(2):
+            b = p.places[k] + side * size
+            if p.z[b] > 0:
+                p.dt[b] -= p.right[k] if b < size else -p.right[k]
+                p.dz[b] -= p.z[b] / p.t[b] * p.dt[b]
+                shrinkage = max(shrinkage, -p.dt[b] / p.t[b], -p.dz[b] / p.z[b])
+    return TO_BOUNDARY / shrinkage
+
+
+cdef double gap_after(Work *p, double step) noexcept nogil:
+    cdef Py_ssize_t b
+    cdef double gap = 0
+    for b in range(2 * p.size):
+        gap += (p.t[b] + step * p.dt[b]) * (p.z[b] + step * p.dz[b])
+    return gap
+
+
+cdef bint interior_point(Work *p) noexcept nogil:
+    """From w. It leaves its point in `w` and its face in `face`, and says whether it came near a solution."""
+    cdef Py_ssize_t i, b, _, size = p.size, bounds = 0
+    cdef double gap, first_gap, step, centring, reach = 0, left = 1
+    equilibrate(p)
+    for i in range(size):
+        p.face[i] = FREE if p.lower[i] < p.upper[i] else AT_LOWER
+        reach = max(reach, fabs(value_of(p, i)) * p.scale[i] * (p.face[i] == FREE))
+    for b in range(2 * size):
+        p.t[b] = p.z[b] = 0
+        if gap_to(p, b) < INFINITY:
+            bounds += 1
+            p.t[b] = gap_to(p, b) + reach * p.scale[b % size]
+            p.z[b] = reach * reach / p.t[b]
+    first_gap = bounds * reach * reach
+    for _ in range(MOST_INTERIOR_STEPS if first_gap > 0 else 0):
+        for i in range(size):
+            p.value[i] = value_of(p, i)
+            p.barrier[i] = SHIFT / p.scale[i] / p.scale[i]
+        for b in range(2 * size):
+            p.dt[b] = p.dz[b] = 0
+            if p.z[b] > 0:
+                p.barrier[b % size] += p.z[b] / p.t[b]
+        gap = gap_after(p, 0)
+        if not gap < first_gap / NEAR or not factor(p, TINY, True):  # the gap grows where there is no solution
+            return False
+        if gap < NEAR * first_gap and left < NEAR:
+            break
+        centring = gap_after(p, interior_direction(p, 0)) / gap
+        step = interior_direction(p, centring * centring * centring * gap / bounds)
+        left *= 1 - step
+        for i in range(p.count):
+            p.w[p.places[i]] -= step * p.right[i]
+        for b in range(2 * size):
+            p.t[b] += step * p.dt[b]
+            p.z[b] += step * p.dz[b]
+    else:
+        return False
+    for b in range(2 * size):
+        if p.z[b] * p.scale[b % size] > p.t[b] / p.scale[b % size]:
+            p.face[b % size] = AT_LOWER if b < size else AT_UPPER
+    clip(p)
+    return True
+
+
+cdef double attempt(Work *p, Limits *limits, Py_ssize_t number, bint is_warm) noexcept nogil:
+    """Block pivoting while it gains; from the interior-point method's face; and patiently, trusting tiny pivots."""
+    memcpy(p.w, p.start, p.size * sizeof(double))
+    p.least_pivot = 0 if number == 2 else LEAST_PIVOT  # nearly parallel rows have such pivots
+    if number != 1:
+        choose_first_face(p, is_warm)
+    elif interior_point(p):
+        memcpy(p.start, p.w, p.size * sizeof(double))
+    else:
+        memcpy(p.w, p.start, p.size * sizeof(double))
+        choose_first_face(p, is_warm)
+    return block_pivoting(p, limits, number > 0)
 
 
 def solve(
@@ -473,7 +602,7 @@ def solve(
 ):
     cdef Work p
     cdef Limits bounds = as_limits(limits)
-    cdef Py_ssize_t i, item, attempt
+    cdef Py_ssize_t i, item, number
     cdef double found
     allocate(&p, M.shape[1], A.shape[1])
     with nogil:
@@ -487,18 +616,14 @@ def solve(
             for i in range(p.size):
                 p.start[i] = p.w[i]
             p.has_shifted = False
-            for attempt in range(2):  # the second trusts tiny pivots, which nearly parallel rows have
-                p.least_pivot = 0 if attempt else LEAST_PIVOT
-                for i in range(p.size):
-                    p.w[i] = p.start[i]
-                choose_first_face(&p, is_warm)
-                found = block_pivoting(&p, &bounds)
-                if attempt == 0 or found < min(error[item, 0], bounds.aim):
+            for number in range(3):
+                found = attempt(&p, &bounds, number, is_warm)
+                if number == 0 or found < min(error[item, 0], bounds.aim):
                     error[item, 0] = found
                     for i in range(p.size):
                         w[item, i] = p.w[i]
                         value[item, i] = p.value[i]
-                if found <= bounds.aim or not p.has_shifted:
+                if found <= bounds.aim or (number == 1 and not p.has_shifted):
                     break
     free(p.K)
 
@@ -528,10 +653,11 @@ def solve_on_face(
     const double[:, :, :] M, const double[:, :, :] A, const unsigned char[:, :] is_free, double[:, :] answer,
     double[:, :] norms, bint is_transposed, Py_ssize_t first, Py_ssize_t last,
 ):
-    """`answer` holds the right side at first. The residual of a singular face is infinite."""
+    """`answer` holds the right side at first."""
     cdef Work p
-    cdef Py_ssize_t i, item
+    cdef Py_ssize_t i, item, _
     cdef double size, residual
+    cdef bint is_regular
     allocate(&p, M.shape[1], A.shape[1])
     with nogil:
         for item in range(first, last):
@@ -545,8 +671,10 @@ def solve_on_face(
                 if is_free[item, i]:
                     size += value_of(&p, i) ** 2
             residual = INFINITY
-            if factor(&p, 0):
-                newton_step(&p)
+            is_regular = factor(&p, 0)
+            if is_regular or factor(&p, SHIFT):
+                for _ in range(1 if is_regular else MOST_REFINEMENTS):
+                    newton_step(&p)
                 residual = 0
                 for i in range(p.size):
                     if is_free[item, i]:

@@ -4,7 +4,7 @@ from ._canonical import Canonical, canonical
 from ._checks import are_items_tied, check_projection
 from ._flat import Flat, flattened
 from ._layout import Layout, layout_of
-from ._packing import Packing
+from ._packing import Packing, unpacked
 from ._transformed import plain_problem, transforms_of
 
 __all__ = [
@@ -19,4 +19,5 @@ __all__ = [
     "layout_of",
     "plain_problem",
     "transforms_of",
+    "unpacked",
 ]

@@ -13,7 +13,7 @@ from ..._linalg import Matrix
 from ...operators import AffineOperator, Operator, dtype_of
 from ...penalties import Penalty, PenaltySet
 from ...sets import ConvexSet, Projection, as_set, prepare
-from ._packing import Packing, is_nested, leaves
+from ._packing import Packing, is_nested, leaves, unpacked
 from ._user_function import UserFunction, user_jacobian
 
 
@@ -33,10 +33,11 @@ class Canonical(NamedTuple):
     jacobian: Callable[[Tensor], Matrix] | None = None
 
     def unpack(self, x: Tensor) -> Any:
-        """In the form of x0."""
-        if self.packing is None:
-            return x
-        return self.packing.unpack(x)
+        return unpacked(self.packing, x)
+
+    def unpacking(self, x: Tensor) -> Callable[[], Any]:
+        """The same, for later. It can be pickled, which the problem cannot."""
+        return functools.partial(unpacked, self.packing, x)
 
     def name_of(self, symbol: str, place: int) -> str:
         """Like F['price'][2], for an entry of the flattened point."""

@@ -28,6 +28,11 @@ def mapped(function: Callable[[Any], Any], value: Any) -> Any:
     return _rebuilt(value, map(function, leaves(value)))
 
 
+def unpacked(packing: "Packing | None", x: Tensor) -> Any:
+    """In the form of x0."""
+    return x if packing is None else packing.unpack(x)
+
+
 def _leaves(value: Any, model: Any, name: str) -> Iterator[tuple[Any, Any, str]]:
     """The parts of a value that has the model's form, each with the model's and with its name."""
     if not is_nested(model):

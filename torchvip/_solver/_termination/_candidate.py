@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._lcp import LIMITS, error_at, error_of, is_infeasible, least_sizes
+from ..._lcp import LIMITS, error_at, error_of, is_infeasible
 from ..._linalg import Array, as_numpy, length, namespace, total
 from ...methods import PrimalDual, State, natural_residuals
 from .._problem import Flat
@@ -75,7 +75,7 @@ def is_solved(problem: Flat, point: Candidate, found: PrimalDual | None, trail: 
     # Where a point has run off, the errors of a Jacobian can excuse any residual.
     holds = holds & (constraints.vectors(point.residual) <= limits.imbalance * length(first_value))
     if not problem.structure.is_projection_costly:  # a row whose terms have all but vanished may have faded away
-        terms = system.magnitudes_times(abs(w[:, : constraints.n]) + least_sizes(found.peak, limits)) + abs(f)
+        terms = system.magnitudes_times(abs(w[:, : constraints.n]) + found.peak.clip(0, 1)) + abs(f)
         holds = holds & (total(terms < limits.eps**0.5 * first_value) == 0)
     return as_numpy(holds)[:, 0]
 

@@ -30,7 +30,6 @@ class Run(NamedTuple):
     queue: tuple[Stage, ...]  # the stages that wait
     patience: float
     is_start_promising: bool = False
-    wanted: np.ndarray | None = None  # the items that the queue is for. None stands for all
     progress: Progress | None = None  # of the second-order stage that made the last update
     first_order: tuple[Method, State] | None = None
     pace: Pace = Pace()
@@ -56,7 +55,7 @@ def start(vi: VI, x: Tensor, make_first_order: Callable[[], Method]) -> State:
 
     x = vi.project(x)
     point = Iterate(x, vi.operator(x))
-    if not (is_affine and structure.facets):
+    if not plan.stages:
         noise = None if is_affine else noise_at(vi, point, point)
         plan = opening(vi, point) if noise is None else Plan((Stochastic(noise),))
     is_promising = not plan.stages or _may_be_a_solution(vi, point)
@@ -93,7 +92,7 @@ def step(vi: VI, state: State) -> State:
     origin = _origin(vi, stage.origin, run, state)
     step_size = run.first_order[1].step if run.first_order else None
     guess = run.progress.guess if run.progress and stage.origin is Origin.LAST else None
-    memory = stage.start(vi, Handover(origin, _wanted_and_running(run), step_size, run.pace.steps, guess))
+    memory = stage.start(vi, Handover(origin, _running(run), step_size, run.pace.steps, guess))
     return _second_order_step(vi, run._replace(queue=run.queue[1:]), stage, memory)
 
 
@@ -113,8 +112,7 @@ def _origin(vi: VI, origin: Origin, run: Run, state: State) -> Iterate:
 
 
 def _second_order_step(vi: VI, run: Run, stage: Stage, memory: object) -> State:
-    is_running = None if run.feedback is None else run.feedback.is_running
-    progress = stage.step(vi, memory, is_running)
+    progress = stage.step(vi, memory, _running(run))
     return _state(progress.point, run._replace(progress=progress, stages=_noted(run.stages, progress.names)))
 
 
@@ -137,12 +135,8 @@ def _noted(stages: tuple[str, ...], names: tuple[str, ...]) -> tuple[str, ...]:
     return stages + names
 
 
-def _wanted_and_running(run: Run) -> np.ndarray | None:
-    if run.feedback is None:
-        return run.wanted
-    if run.wanted is None:
-        return run.feedback.is_running
-    return run.wanted & run.feedback.is_running
+def _running(run: Run) -> np.ndarray | None:
+    return None if run.feedback is None else run.feedback.is_running
 
 
 def _with_better_point(vi: VI, run: Run, progress: Progress) -> Run:
@@ -171,7 +165,7 @@ def _reviewed(vi: VI, run: Run) -> Run:
     """Fills the queue if F has turned out noisy, or if first-order steps are slower than the next retry."""
     point = run.best
     pace = run.pace._replace(residuals=(*run.pace.residuals, natural_residual(vi, *point)))
-    run = run._replace(pace=pace, wanted=None)
+    run = run._replace(pace=pace)
     if not pace.may_retry:
         return run
     diverging = is_diverging(pace)
@@ -190,13 +184,12 @@ def _reviewed(vi: VI, run: Run) -> Run:
     plans = pace.retries or retries(vi, point, has_opened=any(name not in (_FIRST_ORDER, Spectral.name) for name in run.stages))
     plan = plans[pace.attempts % len(plans)]
     pace = pace._replace(retries=plans)
-    wanted = remaining > plan.cost
-    if not (wanted.any() and (has_waited_enough(pace, plan.cost) or is_failing.any())):
+    if not (remaining.max() > plan.cost and (has_waited_enough(pace, plan.cost) or is_failing.any())):
         return run._replace(pace=pace)
     pace = pace._replace(attempts=pace.attempts + 1, last_attempt=pace.steps, pause=4)
     return run._replace(
         start=first,
-        best=point, queue=plan.stages, wanted=wanted, pace=pace, patience=min(run.patience, plan.patience)
+        best=point, queue=plan.stages, pace=pace, patience=min(run.patience, plan.patience)
     )
 
 

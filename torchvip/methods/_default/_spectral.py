@@ -16,7 +16,8 @@ from .._parts import VI, first_step, forward_backward
 from ._newton import Handover, Iterate, Origin, Progress, Stage
 
 _WINDOW = 4  # steps between two reads from the device
-_FAST = 0.5  # a window that leaves more of the residual is taken back, and is the item's last
+_FAST = 0.5  # of the residual: what a window may leave
+_CREDIT = 8  # the residual does not fall steadily, so earlier gains may make up for so much
 _GOAL = {torch.float32: 1e-6, torch.float64: 1e-12}  # a move's share of |x| from which a check may succeed
 
 
@@ -25,7 +26,8 @@ class _Memory(NamedTuple):
     point: Iterate
     step: Tensor
     kept: Iterate  # at the start of the window
-    kept_residual: Tensor  # zero for an item whose steps no longer count
+    kept_residual: Tensor
+    bound: Tensor  # that the residual must be under at the end of the window
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,8 @@ class Spectral(Stage):
     def start(self, vi: VI, given: Handover) -> _Memory:
         point = given.point.evaluated(vi)
         step = first_step(vi, point.x, None, share=1.0, fx=point.fx)
-        return _Memory(0, point, step, point, vi.norm(forward_backward(vi, point.x, step, point.fx) - point.x) / step)
+        residual = vi.norm(forward_backward(vi, point.x, step, point.fx) - point.x) / step
+        return _Memory(0, point, step, point, residual, _FAST * residual)
 
     def step(self, vi: VI, memory: _Memory, is_running: np.ndarray | None) -> Progress:
         x, fx = memory.point
@@ -51,13 +54,16 @@ class Spectral(Stage):
             return Progress(self, point, memory._replace(steps=steps, point=point, step=step))
 
         residual = distance / memory.step
-        is_fast = (residual < _FAST * memory.kept_residual) & vi.norm(point.fx).isfinite()
+        is_defined = vi.norm(point.fx).isfinite()
         tol = vi._structure.tol
         is_near = distance <= _GOAL[x.dtype] * vi.norm(new_x) if tol is None else residual <= tol
-        flags = torch.stack([is_fast, is_near]).reshape(2, -1).numpy(force=True)
-        goes_on, may_pass = flags if is_running is None else flags & is_running
-        if not flags[0].all():
-            point = point.where(is_fast | is_near, memory.kept)
-        kept_residual = torch.where(is_fast, residual, 0)
-        memory = _Memory(steps, point, step, point, kept_residual)
-        return Progress(self, point, memory, is_over=not goes_on.any(), is_check_due=bool((may_pass | ~goes_on).all()))
+        is_fast = is_defined & (residual < memory.bound)
+        is_kept = is_defined & (is_near | (residual < memory.kept_residual))
+        flags = torch.stack([is_fast, is_near, is_kept]).reshape(3, -1).numpy(force=True)
+        if not flags[2].all():
+            point = point.where(is_kept, memory.kept)
+        goes_on = flags[0] if is_running is None else flags[0] & is_running
+        residual = torch.where(is_kept, residual, memory.kept_residual)
+        bound = _FAST * torch.minimum(memory.bound, _CREDIT * residual)
+        memory = _Memory(steps, point, step, point, residual, bound)
+        return Progress(self, point, memory, is_over=not goes_on.any(), is_check_due=bool(flags[1][goes_on].all()))

@@ -43,6 +43,7 @@ _JACOBIAN_ENTRIES_PER_STEP = 2e4  # that autograd makes in that time
 _NEWTON_STEPS = 5  # in a usual solve
 FEWEST_STEPS = 8  # an easy problem is over before anything has been paid for
 _CHEAP = 8 * FEWEST_STEPS  # no more than even a fast first-order solve
+_BEST_REUSE = 10  # items that share a matrix take a step up to so much faster each, since it is read only once
 _KRYLOV_COST = 128
 _MULTIGRID_COST = 128
 _PATTERN_COST = 128  # a few hundred products
@@ -61,15 +62,17 @@ class Plan(NamedTuple):
 def affine_opening(vi: VI) -> Plan:
     """What runs first for an affine F on a polyhedron. It is empty if first-order steps may be cheaper."""
     system = affine_system(vi)
-    if _factoring_cost(vi, system) > FEWEST_STEPS:
-        return Plan(())
-    return Plan((Direct(system),))
+    if _factoring_cost(vi, system) <= FEWEST_STEPS:
+        return Plan((Direct(system),))
+    return Plan(())
 
 
 def opening(vi: VI, start: Iterate) -> Plan:
     """What runs first for any other problem."""
     structure = vi._structure
     jacobians = Jacobians(vi, start)
+    if structure.facets and structure.coefficients:
+        return Plan((Spectral(),), patience=math.inf)
     if structure.facets and (structure.is_projection_costly or structure.jacobian):
         return _newton_with_safeguards(vi, jacobians)
     if structure.is_gradient:  # momentum keeps away from the maxima that Newton's method would find
@@ -173,13 +176,16 @@ def _newton_cost(vi: VI, point: Iterate, jacobians: Jacobians) -> float:
 def _factoring_cost(vi: VI, system: System) -> float:
     """Of a solve by factors of this system."""
     size = system.constraints.size
-    if vi._structure.is_projection_costly or size**3 <= 2 * _WORK_PER_STEP:
+    if vi._structure.is_projection_costly or size <= LARGEST_UNBLOCKED:
         return 0
     if not system.is_sparse:
         if not fits_dense(1, size):
             return math.inf
         # A cube over a step's square. On a device a step costs its launches, which do not shrink with the size.
-        return size / (50 if system.constraints.is_on_host else 400)
+        if not system.constraints.is_on_host:
+            return size / 400
+        sharing = min(system.constraints.items // len(system.dense_M), _BEST_REUSE)
+        return sharing * size / 50
     matrix = system.sparse_matrix()
     if matrix.suits_multigrid:
         return _MULTIGRID_COST

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from ...._core import is_late
-from ...._lcp import LIMITS, Constraints, System, by_active_set, error_at, violations
+from ...._lcp import LIMITS, Constraints, System, by_active_set, error_at
 from ...._linalg import entry_sizes
 from ..._parts import VI, PrimalDual
 from ._jacobians import Jacobians
@@ -95,7 +95,7 @@ def _newton(vi: VI, box: Constraints, point: Iterate) -> tuple[Iterate, PrimalDu
 
 
 def _residual(box: Constraints, x: np.ndarray, f: np.ndarray) -> float:
-    (violation,) = violations(f, x, box.lower, box.upper)
+    (violation,) = f * np.where(f > 0, x > box.lower, x < box.upper)
     return math.sqrt(violation @ violation)
 
 

@@ -266,6 +266,8 @@ def _is_check_due(memory: _Memory, trial: _Trial, is_taken: Array) -> bool:
     tol = memory.kkt.vi._structure.tol
     if tol is not None:
         return bool((memory.active & (memory.point.residual <= tol)).any())
+    if memory.kkt.constraints.m:  # an item that the loop settled meanwhile would lack its multipliers
+        return False
     eps = torch.finfo(memory.kkt.like.dtype).eps
     is_inaccurate = memory.active & (memory.error > eps**0.25)
     if not is_inaccurate.any():
