@@ -49,9 +49,11 @@ def answer_to(problem: Canonical, method: Method, options: Options) -> Answer:
     solved = Solved(problem, transforms, flat, outcome, ending.history)
     x = differentiable_solution(solved)
     source = multiplier_source(solved, x)
-    is_tie_a_risk = problem.batched and is_converged.any() and (has_stages(method) or has_derivative(x))
-    with transforms.outside(), no_derivatives():
-        is_tied = is_tie_a_risk and are_items_tied(flat, outcome.x, outcome.fx)
+    is_tied = False
+    if problem.batched and is_converged.any() and (has_stages(method) or has_derivative(x)):
+        with transforms.outside(), no_derivatives():
+            is_tied = are_items_tied(flat, outcome.x, outcome.fx)
+    with transforms.outside():
         entries = solved.lifted(outcome.residuals)
     residuals = problem.unpacking(solved.layout.unflatten(entries))
     stages = tuple(dict.fromkeys(ending.stages[::-1]))[::-1]
@@ -61,7 +63,7 @@ def answer_to(problem: Canonical, method: Method, options: Options) -> Answer:
     failure = None if is_converged.all() else Failure(result, outcome.fx, outcome.residuals)
     if transforms.levels:
         result = _inside_vmap(result, transforms, solved.layout.items)
-    return Answer(result, failure, bool(is_tied))
+    return Answer(result, failure, is_tied)
 
 
 def _checked_run(problem: Canonical, flat: Flat, options: Options, unpack: Callable[[Tensor], Any]) -> Ending:

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from .._core import Map, is_any, no_derivatives, value_and_gradient
 from ._base import ConvexSet, Parts, PreparedSet, flat_shape, item_axes
-from ._projections import prepared_parts
+from ._projections import BoundaryNewton, prepared_parts
 
 
 class SublevelSet(ConvexSet):
@@ -14,8 +14,10 @@ class SublevelSet(ConvexSet):
     `c` is written in torch. It returns one number, or a vector of constraints that all hold. In a batch its first axis
     counts the items. `Result.multipliers.nonlinear` has one multiplier for each entry of c.
 
-    It is solved over and projected onto as an `Intersection` is. With one constraint, the two-subgradient methods need
-    only c and its gradient. Linear constraints are better stated as a `Box` or a `Polyhedron`.
+    The default method solves for the point and these multipliers together. For the other methods, the projection onto
+    one constraint solves z + m grad c(z) = x, c(z) = 0 by damped Newton steps, and onto several is that of an
+    `Intersection`. Both read from the device. The two-subgradient methods need only one c and its gradient. Linear
+    constraints are better stated as a `Box` or a `Polyhedron`.
 
     >>> SublevelSet(lambda x: x.square().sum() - 25).project(torch.tensor([6.0, 8.0]))
     tensor([3., 4.])
@@ -55,8 +57,19 @@ class SublevelSet(ConvexSet):
 
     def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
         item_axes(like, batched)
-        prepared = prepared_parts(self._parts(like, batched), like, batched)
         with no_derivatives():
-            if self._values(like, batched).shape[1] > 1:
-                return prepared
-        return prepared._replace(constraint=lambda x: value_and_gradient(lambda z: self._values(z, batched), x))
+            count = self._values(like, batched).shape[1]
+        if count > 1:
+            return prepared_parts(self._parts(like, batched), like, batched)
+        shape = like.shape
+        items = flat_shape(like, batched)[0]
+
+        def flat_constraint(flat: Tensor) -> tuple[Tensor, Tensor]:
+            return value_and_gradient(lambda z: self._values(z.reshape(shape), batched), flat)
+
+        def constraint(x: Tensor) -> tuple[Tensor, Tensor]:
+            value, gradient = flat_constraint(x.reshape(items, -1))
+            return value, gradient.reshape(shape)
+
+        newton = BoundaryNewton(flat_constraint)
+        return PreparedSet(lambda x: newton.project(x.reshape(items, -1)).reshape(shape), constraint)

@@ -26,9 +26,9 @@ def may_be_monotone(stored: Any) -> bool:
     diagonal = stored.diagonal()
     if (diagonal < 0).any():
         return False
-    both = (stored + stored.T).tocoo()
+    both = stored + stored.T
     roots = np.sqrt(diagonal)
-    excess = abs(both.data) - 2 * (1 + _ROUGH) * roots[both.row] * roots[both.col]
+    excess = abs(both.data) - 2 * (1 + _ROUGH) * roots.repeat(np.diff(both.indptr)) * roots.take(both.indices)
     return bool((excess <= _ASYMMETRY * abs(stored.data).max(initial=0)).all())
 
 
@@ -73,7 +73,8 @@ class _Symmetric(_Pinning):
         kept = signed.indices <= rows  # the lower triangle by rows is the upper one by columns
         starts = np.concatenate([[0], np.bincount(rows[kept]).cumsum()])
         self._upper = sparse.csc_matrix((signed.data[kept], signed.indices[kept], starts), signed.shape)
-        self._lower = self._upper.T  # it shares the entries
+        self._probe = np.random.default_rng(0).uniform(-1, 1, len(signs))
+        self._probed = signed @ self._probe
         self._diagonal_places = starts[1:] - 1
         self._diagonal = self._upper.data[self._diagonal_places]
         self._signs = signs
@@ -90,16 +91,17 @@ class _Symmetric(_Pinning):
                 return _singular
         else:
             self._ldl.update(self._upper, upper=True)
-            return self._checking_first_solve()
+            return self._checking_first_solve(self._probed + self._signs * shift * self._probe)
         return self._solve
 
     def _solve(self, right: np.ndarray) -> np.ndarray:
         return self._ldl.solve(self._signs * right)
 
-    def _checking_first_solve(self) -> Solver:
+    def _checking_first_solve(self, probed: np.ndarray) -> Solver:
         """At a zero pivot `update` stops without a word, and leaves the rest of the last matrix's factors.
 
-        Reading the pivots costs as much as the update, so that waits until a solve has left a large residual.
+        Reading the pivots costs as much as the update, so that waits until a solve has left a large residual. The
+        matrix is symmetric, so `probed`, its product with the probe, gives the residual along the probe.
         """
         verdict: list[Solver] = []
 
@@ -109,9 +111,8 @@ class _Symmetric(_Pinning):
             answer = self._solve(right)
             if not right.any():
                 return answer
-            image = self._upper @ answer + self._lower @ answer - self._upper.data[self._diagonal_places] * answer
-            residual = image - self._signs * right
-            is_regular = residual @ residual <= _ROUGH**2 * (right @ right) or self._ldl.factors()[1].all()
+            residual = probed @ answer - self._probe @ (self._signs * right)
+            is_regular = residual**2 <= _ROUGH**2 * (right @ right) or self._ldl.factors()[1].all()
             verdict.append(self._solve if is_regular else _singular)
             return answer if is_regular else _singular(right)
 

@@ -15,8 +15,9 @@ _DENSE_DEGREE = 10  # times the median number of neighbours: an unknown with mor
 class SparseMatrix:
     """A `SquareMatrix` for one item, from SciPy's CSR form with sorted indices. Every diagonal entry is stored."""
 
-    def __init__(self, stored: Any, border: int) -> None:
+    def __init__(self, stored: Any, border: int, is_equilibrated: bool = False) -> None:
         self.stored = stored
+        self._is_equilibrated = is_equilibrated
         self.border = border
 
     @classmethod
@@ -71,6 +72,8 @@ class SparseMatrix:
         return self._rows, self.stored.indices, self.stored.data
 
     def equilibrated(self) -> tuple["SparseMatrix", np.ndarray]:
+        if self._is_equilibrated:
+            return self, np.ones((1, self.stored.shape[0]))
         return self._equilibrated
 
     @functools.cached_property
@@ -86,7 +89,9 @@ class SparseMatrix:
 
         (scale,) = ruiz_scale(peaks, np.ones((1, sizes.shape[0])))
         values = self.stored.data * scale.take(self._rows) * scale.take(self.stored.indices)
-        return SparseMatrix(self._with_values(values), self.border), scale[None]
+        scaled = SparseMatrix(self._with_values(values), self.border, is_equilibrated=True)
+        scaled.is_pivoted = self.is_pivoted  # the scaling keeps a matrix monotone
+        return scaled, scale[None]
 
     def band_work(self) -> float:
         """The operations of an envelope solver for the block before the border, which bound those of its factors."""

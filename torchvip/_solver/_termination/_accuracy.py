@@ -47,7 +47,7 @@ class Accuracy(NamedTuple):
 
     @classmethod
     def of(cls, is_accurate: np.ndarray) -> "Accuracy":
-        nobody = np.zeros_like(is_accurate)
+        nobody = is_accurate & False
         return cls(is_accurate, nobody, nobody, nobody)
 
 

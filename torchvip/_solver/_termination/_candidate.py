@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._lcp import LIMITS, error_at, error_of, is_infeasible
+from ..._lcp import LIMITS, error_of, is_infeasible
 from ..._linalg import Array, as_numpy, length, namespace, total
 from ...methods import PrimalDual, State, natural_residuals
 from .._problem import Flat
@@ -64,14 +64,15 @@ def is_solved(problem: Flat, point: Candidate, found: PrimalDual | None, trail: 
     system = found.system
     constraints = system.constraints
     limits = LIMITS[point.x.dtype]
+    holds = found.holds
     w = _with_multipliers(found, point.x)
     if coefficients := problem.structure.coefficients:
-        error = error_of(system, constraints.vectors(coefficients()[1]), w, limits)
-        return as_numpy(found.holds & (error <= limits.accepted))[:, 0]
+        if point.x.dtype is not torch.float64:  # `holds` is this very test, from before the point was rounded
+            holds = holds & (error_of(system, constraints.vectors(coefficients()[1]), w, limits) <= limits.accepted)
+        return as_numpy(holds)[:, 0]
 
     f = constraints.vectors(point.fx)
     first_value = abs(constraints.vectors(trail.first_value))
-    holds = found.holds & (error_at(system, w, f, found.peak, limits) <= limits.accepted)
     # Where a point has run off, the errors of a Jacobian can excuse any residual.
     holds = holds & (constraints.vectors(point.residual) <= limits.imbalance * length(first_value))
     if not problem.structure.is_projection_costly:  # a row whose terms have all but vanished may have faded away

@@ -79,7 +79,7 @@ def _accuracy(check: Check, history: History, report: Report, solved: np.ndarray
 
 
 def _is_shown_infeasible(problem: Flat, point: Candidate, report: Report, running: np.ndarray) -> np.ndarray:
-    infeasible = np.zeros_like(running)
+    infeasible = running & False
     if problem.set.known_empty is not None:
         infeasible = infeasible | problem.set.known_empty.numpy(force=True)
     found = report.primal_dual

@@ -23,8 +23,8 @@ _LARGEST = 12  # unknowns
 _MOST_STEPS = 15
 _MOST_JACOBIANS = 3
 _SETBACK = 0.7  # a step that leaves more of the residual ends the stage
-_REUSE_BELOW = 0.1  # after one that leaves less, the Jacobian serves again
-_NEAR = 1e-8  # of the first residual: from here on the backward error is worth measuring
+_REUSE_BELOW = 0.3  # after one that leaves less, the Jacobian serves again
+_SLACK = 10  # the terms at the solution may be so much larger than where the Jacobian was taken
 _DIFFERENCE = 2.0**-24  # of an entry's size
 _LIMITS = LIMITS[torch.float64]
 
@@ -56,9 +56,10 @@ def _newton(vi: VI, box: Constraints, point: Iterate) -> tuple[Iterate, PrimalDu
     x = box.vectors(point.x)
     f = box.vectors(point.fx)
     residual = _residual(box, x, f)
-    near = _NEAR * residual
-    measured = _by_differences(vi, box, x, point.fx)
+    borrowed = entry_sizes(x) - abs(x) if x.any() else x + 1
+    measured = _by_differences(vi, box, x, point.fx, borrowed)
     jacobians = 1
+    near = _near(measured, x, residual)
     peak = abs(x)
     system = measured
     for step in range(_MOST_STEPS):
@@ -81,8 +82,9 @@ def _newton(vi: VI, box: Constraints, point: Iterate) -> tuple[Iterate, PrimalDu
         if new_residual < _REUSE_BELOW * residual:
             system = _with_broyden_update(system, new_x - x, new_f - f)
         elif jacobians < _MOST_JACOBIANS:
-            measured = _by_differences(vi, box, new_x, new_point.fx)
+            measured = _by_differences(vi, box, new_x, new_point.fx, borrowed)
             jacobians += 1
+            near = _near(measured, new_x, new_residual)
             system = measured
         else:
             return new_point, None
@@ -99,17 +101,23 @@ def _residual(box: Constraints, x: np.ndarray, f: np.ndarray) -> float:
     return math.sqrt(violation @ violation)
 
 
+def _near(system: System, x: np.ndarray, residual: float) -> float:
+    """The residual from which the backward error is worth measuring."""
+    terms = abs(system.dense_M[0]) @ abs(x[0])
+    return _SLACK * _LIMITS.aim * (math.sqrt(terms @ terms) + residual)
+
+
 def _with_broyden_update(system: System, move: np.ndarray, change: np.ndarray) -> System:
     matrix = system.dense_M[0]
     return System((matrix + (change.T - matrix @ move.T) * (move / (move @ move.T)))[None], system.constraints)
 
 
-def _by_differences(vi: VI, box: Constraints, x: np.ndarray, fx: Tensor) -> System:
+def _by_differences(vi: VI, box: Constraints, x: np.ndarray, fx: Tensor, borrowed: np.ndarray) -> System:
     """Each difference goes upward, unless the bound is in the way."""
-    steps = _DIFFERENCE * entry_sizes(x)
+    steps = _DIFFERENCE * (abs(x) + borrowed)
     targets = np.where(x + steps <= box.upper, x + steps, np.maximum(x - steps, box.lower))
     probes = x.repeat(box.n, 0)
-    np.fill_diagonal(probes, targets)
+    probes.ravel()[:: box.n + 1] = targets[0]
     values = torch.stack([vi.operator(probe) for probe in torch.from_numpy(probes).unbind()])
     matrix = (values - fx).numpy().T / (targets - x)
     return System(np.where(np.isfinite(matrix), matrix, 0)[None], box)

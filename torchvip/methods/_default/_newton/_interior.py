@@ -5,6 +5,7 @@ is not called, and its last linearisation serves.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,14 +13,15 @@ import numpy as np
 
 from ...._core import is_late
 from ...._lcp import LIMITS, Constraints, System, interior_step, violations
-from ...._linalg import Array, entry_sizes, largest, length, namespace, total, typical_size
+from ...._linalg import Array, entry_sizes, largest, length, namespace, typical_size
 from ..._parts import VI
 from ._jacobians import Jacobians
 from ._kkt import Kkt
 from ._stage import Handover, Iterate, Origin, Progress, Stage
 
 _MOST_STEPS = 150
-_PATIENCE = 25  # steps in which neither the error nor the gap falls by a tenth
+_GAIN = 0.9
+_PATIENCE = 20  # steps without such a gain of the natural residual
 _MARGIN = 0.1  # of an unknown's size: how far inside its bounds it starts
 _BACKTRACKS = 20
 _REMEMBERED = 5  # errors, of which a step may double the largest
@@ -39,7 +41,7 @@ class _Memory(NamedTuple):
     point: _Point
     iterate: Iterate  # where F was last called
     errors: tuple[Array, ...] = ()
-    least: tuple[Array | float, Array | float] = (math.inf, math.inf)  # the error and the gap at their last gains
+    least: Array | float = math.inf  # the natural residual at its last gain
     stall_count: Array | int = 0
 
 
@@ -78,7 +80,7 @@ class InteriorNewton(Stage):
         return Progress(self, memory.iterate, memory, is_over, guess=guess)
 
 
-def _sizes(constraints: Constraints, w: Array, measure: object) -> Array:
+def _sizes(constraints: Constraints, w: Array, measure: Callable[[Array], Array]) -> Array:
     """The unknowns and the multipliers have units of their own, and are measured apart."""
     parts = [w[:, : constraints.n], w[:, constraints.n :]][: 1 + (constraints.m > 0)]
     return namespace(w).concatenate([measure(part) + 0 * part for part in parts], 1)
@@ -146,13 +148,12 @@ def _stepped(memory: _Memory, system: System) -> tuple[_Memory, Array]:
 
     value = value_at(trial.w, iterate) / terms
     slack = xp.where(value > 0, trial.w - constraints.lower, constraints.upper - trial.w) / sizes
-    error = largest(xp.minimum(abs(value), slack))
-    gap = total(xp.nan_to_num(trial.z_lower * (trial.w - constraints.lower) + 0 * value, nan=0.0))
-    gap = gap + total(xp.nan_to_num(trial.z_upper * (constraints.upper - trial.w), nan=0.0))
-    gains = [now < 0.9 * least for now, least in zip((error, gap), memory.least, strict=True)]
-    least_error, least_gap = (xp.where(*parts) for parts in zip(gains, (error, gap), memory.least, strict=True))
-    stall_count = (memory.stall_count + 1) * ~(gains[0] | gains[1])
-    goes_on = (error > LIMITS[kkt.like.dtype].eps ** _NEAR) & (stall_count < _PATIENCE) & (largest(abs(changes[0])) > 0)
+    natural = xp.minimum(abs(value), slack)
+    has_gained = length(natural) < _GAIN * memory.least
+    least = xp.where(has_gained, length(natural), memory.least)
+    stall_count = (memory.stall_count + 1) * ~has_gained
+    is_near = largest(natural) <= LIMITS[kkt.like.dtype].eps ** _NEAR
+    goes_on = ~is_near & (stall_count < _PATIENCE) & (largest(abs(changes[0])) > 0)
     active = memory.active & ~is_refused & goes_on
     guess = xp.where(slack < abs(value), xp.where(value > 0, constraints.lower, constraints.upper), trial.w)
-    return _Memory(kkt, memory.steps + 1, active, trial, iterate, errors, (least_error, least_gap), stall_count), guess
+    return _Memory(kkt, memory.steps + 1, active, trial, iterate, errors, least, stall_count), guess

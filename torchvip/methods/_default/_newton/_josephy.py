@@ -139,8 +139,9 @@ def _moved(memory: _Memory, trial: _Trial, limits: Limits) -> tuple[_Memory, Arr
         point = point.where(is_taken, memory.point)
         iterate = memory.kkt.iterate(point)
         error = namespace(error).where(is_taken, error, memory.error)
-    # Near the end of what rounding allows, an accepted error is as good as any.
-    goes_on = (error > limits.aim) & (~was_accurate | (error < 0.5 * memory.error))
+    # An accepted error that a step with the exact Jacobian does not halve is all that rounding allows.
+    is_updated = memory.model.system is not memory.model.last_exact
+    goes_on = (error > limits.aim) & (~was_accurate | (error < 0.5 * memory.error) | is_updated)
     moved = memory._replace(
         steps=memory.steps + 1, active=memory.active & goes_on, iterate=iterate, point=point, error=error, peak=peak
     )
