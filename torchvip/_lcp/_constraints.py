@@ -15,6 +15,7 @@ from .._linalg import (
     Array,
     Entries,
     Matrix,
+    Ordering,
     as_dense,
     as_tensor,
     like_array,
@@ -48,6 +49,11 @@ class Constraints:
         self.sides = self.lower[:, :0]
         if self.m:
             self._add_multipliers()
+
+    @functools.cached_property
+    def ordering(self) -> Ordering:
+        """For the sparse systems on these constraints."""
+        return Ordering()
 
     def _is_sparse(self, entries_of_M: int | None) -> bool:
         rows = self.facets.rows

@@ -169,12 +169,13 @@ class System:
         row, column, of_A = self._on_host(self.constraints.facets.rows)
         rows = np.concatenate([i, column, row + n])
         columns = np.concatenate([j, row + n, column])
-        matrices: list[SquareMatrix] = []
+        matrices = []
         for item in range(max(len(of_M), len(of_A))):
             own_A = of_A[item % len(of_A)]
             values = np.concatenate([of_M[item % len(of_M)], own_A, -own_A])
             matrices.append(SparseMatrix.of(rows, columns, values, self.constraints.size, n))
-        return matrices
+        matrices[0].ordering = self.constraints.ordering
+        return list(matrices)
 
     def _on_host(self, matrix: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rows, columns, values, _ = as_entries(matrix)

@@ -24,7 +24,7 @@ from ._implicit_solves import KrylovInverse, ResidualCheck, warn_of_derivative
 from ._limits import DENSEST_SPARSE, LARGEST_SMALL, LARGEST_UNBLOCKED, fits_dense
 from ._refinement import refined
 from ._small import SmallMatrix
-from ._sparse import Pattern, Product, SparseMatrix, find_pattern, has_sparse_columns, pivoted_solver, values_on
+from ._sparse import Ordering, Pattern, Product, SparseMatrix, find_pattern, has_sparse_columns, pivoted_solver, values_on
 from ._square import Solver, SquareMatrix
 from ._vectors import dot, matvec, norm, probe_vectors, quotient
 
@@ -42,6 +42,7 @@ __all__ = [
     "Entries",
     "KrylovInverse",
     "Matrix",
+    "Ordering",
     "Pattern",
     "ResidualCheck",
     "SmallMatrix",

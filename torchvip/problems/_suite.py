@@ -7,7 +7,7 @@ from functools import partial
 import torch
 
 from .._names import unknown
-from . import _classic, _complementarity, _equations, _papers
+from . import _classic, _complementarity, _equations, _models, _papers
 from ._base import Device, Problem
 
 _SUITE: dict[str, Callable[..., Problem]] = {
@@ -38,6 +38,8 @@ _SUITE: dict[str, Callable[..., Problem]] = {
     "helical-valley": _equations.helical_valley,
     "freudenstein-roth": _equations.freudenstein_roth,
     "sparse-recovery": _classic.sparse_recovery,
+    "water-network": _models.water_network,
+    "traffic": _models.traffic,
 }
 
 

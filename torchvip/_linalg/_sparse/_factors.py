@@ -1,5 +1,6 @@
 """Factors of a sparse matrix, by QDLDL or SuperLU. A monotone one needs no pivots, so its ordering is found once."""
 
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,6 +13,8 @@ _PINNED = 1e40  # on the diagonal, it holds an entry at zero without changing th
 _ROUGH = 1e-3  # a relative residual
 _ASYMMETRY = 1e-13  # rounding in a product such as A'DA leaves this much
 _LEAST_PIVOT = 1e-3  # of the largest entry in its column: the default of UMFPACK's symmetric strategy
+_MOST_GROWTH = 1.3  # of the factors, after which a kept ordering is replaced
+_OWN_PLACE = 100  # a row leaves it only for so much larger an entry, since the given order is often the sparsest
 # Supernodes in these matrices are small, and looking for larger ones doubles the time.
 _SUPERLU: dict[str, Any] = {"relax": 1, "panel_size": 2, "options": {"SymmetricMode": True}}
 
@@ -157,20 +160,32 @@ class _Unsymmetric(_Pinning):
         self._ordering = "NATURAL"
 
 
+@dataclass
+class Ordering:
+    """Of the last pivoted factors. The matrices of one Newton stage share it, since finding it takes half the time."""
+
+    places: np.ndarray | None = None  # of the block that it is for
+    rows: np.ndarray | None = None
+    columns: np.ndarray | None = None
+    fill: int = 0  # the entries of its first factors
+
+
 class Pivoting:
     """A `Factoriser` for any matrix."""
 
-    def __init__(self, stored: Any) -> None:
+    def __init__(self, stored: Any, ordering: Ordering) -> None:
         self._stored = stored
+        self._ordering = ordering
 
     def factor(self, shift: np.ndarray, free: np.ndarray | None) -> Solver:
         from scipy import sparse
 
         matrix = self._stored + sparse.diags(shift)
-        if free is None:
-            return pivoted_solver(matrix)
-        places = np.flatnonzero(free)
-        solve_block = pivoted_solver(matrix[places][:, places])
+        places = np.arange(len(shift)) if free is None else np.flatnonzero(free)
+        if self._ordering.places is None or not np.array_equal(places, self._ordering.places):
+            self._ordering.places = places
+            self._ordering.rows = None
+        solve_block = pivoted_solver(matrix if free is None else matrix[places][:, places], self._ordering)
 
         def solve(right: np.ndarray) -> np.ndarray:
             answer = np.zeros_like(right)
@@ -180,15 +195,13 @@ class Pivoting:
         return solve
 
 
-def pivoted_solver(matrix: Any) -> Solver:
+def pivoted_solver(matrix: Any, ordering: Ordering | None = None) -> Solver:
     """For a SciPy matrix. A singular one gives NaN.
 
     The rows are scaled, and put into the order that has the heaviest diagonal (Duff and Koster, 2001). Most pivots then
     stay on the diagonal, so that a symmetric ordering keeps the factors sparse however the equations were listed.
     """
     from scipy import linalg, sparse
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
-    from scipy.sparse.linalg import splu
 
     size = matrix.shape[0]
     scaled = sparse.csr_matrix(matrix, copy=True)
@@ -202,11 +215,33 @@ def pivoted_solver(matrix: Any) -> Solver:
         lu, pivots, zero_pivot = linalg.lapack.dgetrf(scaled.toarray())
         return _singular if zero_pivot else lambda right: linalg.lapack.dgetrs(lu, pivots, right / row_sums)[0]
 
-    costs = scaled.copy()
-    costs.data = np.round(1 - np.log2(abs(scaled.data) + TINY))  # rounding errors could make the matching cycle
     try:
-        order = min_weight_full_bipartite_matching(costs)[1].argsort()
-        factors = splu(scaled[order].tocsc(), "MMD_AT_PLUS_A", _LEAST_PIVOT, **_SUPERLU | {"panel_size": 8})
+        solve = _superlu_solver(scaled, ordering or Ordering())
     except (ValueError, RuntimeError):  # no order has a full diagonal, or a pivot is zero
         return _singular
-    return lambda right: factors.solve((right / row_sums)[order])
+    return lambda right: solve(right / row_sums)
+
+
+def _superlu_solver(matrix: Any, ordering: Ordering) -> Solver:
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+    from scipy.sparse.linalg import splu
+
+    options = _SUPERLU | {"panel_size": 8}  # pivots make for larger supernodes
+    rows, columns = ordering.rows, ordering.columns
+    if rows is not None and columns is not None:
+        factors = splu(matrix[rows].tocsc()[:, columns], "NATURAL", _LEAST_PIVOT, **options)
+        if factors.nnz > _MOST_GROWTH * ordering.fill:
+            ordering.rows = None
+        places = columns.argsort()
+        return lambda right: factors.solve(right[rows])[places]
+
+    costs = matrix.copy()
+    is_moved = matrix.indices != np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
+    sizes = abs(matrix.data) / np.where(is_moved, _OWN_PLACE, 1) + TINY
+    costs.data = np.round(1 - np.log2(sizes))  # rounding errors could make the matching cycle
+    matched = min_weight_full_bipartite_matching(costs)[1].argsort()
+    factors = splu(matrix[matched].tocsc(), "MMD_AT_PLUS_A", _LEAST_PIVOT, **options)
+    ordering.columns = factors.perm_c.argsort()
+    ordering.rows = matched[ordering.columns]
+    ordering.fill = factors.nnz
+    return lambda right: factors.solve(right[matched])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._square import Solver, ruiz_scale
-from ._factors import Factoriser, Pivoting, factoriser, may_be_monotone
+from ._factors import Factoriser, Ordering, Pivoting, factoriser, may_be_monotone
 from ._multigrid import Multigrid, suits_multigrid
 
 _DENSE_DEGREE = 10  # times the median number of neighbours: an unknown with more is eliminated last
@@ -16,6 +16,7 @@ class SparseMatrix:
     """A `SquareMatrix` for one item, from SciPy's CSR form with sorted indices. Every diagonal entry is stored."""
 
     def __init__(self, stored: Any, border: int, is_equilibrated: bool = False) -> None:
+        self.ordering = Ordering()
         self.stored = stored
         self._is_equilibrated = is_equilibrated
         self.border = border
@@ -120,7 +121,7 @@ class SparseMatrix:
     @functools.cached_property
     def _factoriser(self) -> Factoriser:
         if self.is_pivoted:
-            return Pivoting(self.stored)
+            return Pivoting(self.stored, self.ordering)
         if self.suits_multigrid:
             return Multigrid(self.stored, functools.partial(factoriser, self.stored, self._rows, self.border))
         return factoriser(self.stored, self._rows, self.border)

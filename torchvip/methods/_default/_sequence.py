@@ -82,7 +82,8 @@ def step(vi: VI, state: State) -> State:
         return _second_order_step(vi, run, run.progress.stage, run.progress.memory)
 
     if run.progress is not None:
-        run = _with_better_point(vi, run, run.progress)
+        is_finish_futile = not run.progress.is_worth_finishing
+        run = _with_better_point(vi, run, run.progress)._replace(queue=run.queue[is_finish_futile:])
     elif run.pace.is_review_due and not vi._structure.is_sharded:
         run = _reviewed(vi, run)
     if not run.queue:

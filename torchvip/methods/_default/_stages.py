@@ -47,6 +47,7 @@ _BEST_REUSE = 10  # items that share a matrix take a step up to so much faster e
 _KRYLOV_COST = 128
 _MULTIGRID_COST = 128
 _PATTERN_COST = 128  # a few hundred products
+_MARGINS = (0.1, 0.4)  # unless F is monotone the interior-point method may jam, but seldom from both starts
 _PATIENCE_AFTER_HOMOTOPY = 500
 _PATIENCE_AFTER_KRYLOV = 5000
 
@@ -121,7 +122,8 @@ def _newton_with_safeguards(vi: VI, jacobians: Jacobians, origin: Origin = Origi
     """The safeguards start from `origin`, and Newton's method finishes from where each of them ends."""
     safeguards: list[Stage] = [FischerBurmeister(jacobians, origin), Homotopy(jacobians, origin)]
     if origin is Origin.START:
-        safeguards = [InteriorNewton(jacobians), *safeguards, FischerBurmeister(jacobians, Origin.UNIT, name="restart")]
+        interior = [InteriorNewton(jacobians, margin) for margin in _MARGINS]
+        safeguards = [*interior, *safeguards, FischerBurmeister(jacobians, Origin.UNIT, name="restart")]
     # The interior-point method takes a Jacobian for each step, which is dear if that takes a difference for each unknown.
     is_jacobian_cheap = vi._structure.size <= LARGEST_UNBLOCKED or jacobians.is_exact or jacobians.may_be_sparse
     effort = Effort.PIVOTS if origin is Origin.START and is_jacobian_cheap else Effort.FULL

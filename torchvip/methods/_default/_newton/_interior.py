@@ -22,9 +22,10 @@ from ._stage import Handover, Iterate, Origin, Progress, Stage
 _MOST_STEPS = 150
 _GAIN = 0.9
 _PATIENCE = 20  # steps without such a gain of the natural residual
-_MARGIN = 0.1  # of an unknown's size: how far inside its bounds it starts
+_DRIFT = 0.02  # of an unknown's size: until some unknown has moved so far, the Jacobian serves again
 _BACKTRACKS = 20
 _REMEMBERED = 5  # errors, of which a step may double the largest
+_WORTH_FINISHING = 1e-2  # from a larger natural residual, Newton's method has already failed
 _NEAR = 0.4  # eps to this power is the error from which Newton's method finishes in a step or two
 
 
@@ -43,11 +44,14 @@ class _Memory(NamedTuple):
     errors: tuple[Array, ...] = ()
     least: Array | float = math.inf  # the natural residual at its last gain
     stall_count: Array | int = 0
+    system: System | None = None  # while it may serve again
+    drift: float = 0.0  # since it was linearised
 
 
 @dataclass(frozen=True)
 class InteriorNewton(Stage):
     jacobians: Jacobians
+    margin: float  # of an unknown's size: how far inside its bounds it starts
     name = "interior-newton"
     origin = Origin.START
 
@@ -58,11 +62,11 @@ class InteriorNewton(Stage):
         if kkt is None:
             return iterate
         constraints = kkt.constraints
-        w = _inside(constraints, kkt.point(iterate).w)
+        w = _inside(constraints, kkt.point(iterate).w, self.margin)
         inner = _evaluated(kkt, w, iterate)
         iterate = kkt.chosen(length(constraints.vectors(inner.fx)) < math.inf, inner, iterate)
         value = constraints.kkt_value(w, constraints.vectors(iterate.fx))
-        margin = _MARGIN * (_sizes(constraints, value, typical_size))
+        margin = self.margin * _sizes(constraints, value, typical_size)
         is_open = constraints.lower < constraints.upper
         z_lower = (value.clip(0) + margin) * (is_open & (constraints.lower > -math.inf))
         z_upper = ((-value).clip(0) + margin) * (is_open & (constraints.upper < math.inf))
@@ -71,13 +75,13 @@ class InteriorNewton(Stage):
     def step(self, vi: VI, memory: _Memory | Iterate, is_running: np.ndarray | None) -> Progress:
         if isinstance(memory, Iterate):
             return Progress(self, memory, None, is_over=True)
-        system = memory.kkt.linearised(memory.iterate)
+        system = memory.system or memory.kkt.linearised(memory.iterate)
         if system is None:
             return Progress(self, memory.iterate, None, is_over=True)
         with np.errstate(all="ignore"):
-            memory, guess = _stepped(memory._replace(active=memory.active & memory.kkt.mask(is_running)), system)
+            memory, guess, is_near = _stepped(memory._replace(active=memory.active & memory.kkt.mask(is_running)), system)
         is_over = memory.steps >= _MOST_STEPS or not memory.active.any()
-        return Progress(self, memory.iterate, memory, is_over, guess=guess)
+        return Progress(self, memory.iterate, memory, is_over, guess=guess, is_worth_finishing=bool(is_near.any()))
 
 
 def _sizes(constraints: Constraints, w: Array, measure: Callable[[Array], Array]) -> Array:
@@ -86,10 +90,10 @@ def _sizes(constraints: Constraints, w: Array, measure: Callable[[Array], Array]
     return namespace(w).concatenate([measure(part) + 0 * part for part in parts], 1)
 
 
-def _inside(constraints: Constraints, w: Array) -> Array:
+def _inside(constraints: Constraints, w: Array, share: float) -> Array:
     xp = namespace(w)
     sizes = xp.maximum(abs(w), _sizes(constraints, w, typical_size))
-    margin = _MARGIN * xp.minimum(sizes, constraints.upper - constraints.lower)
+    margin = share * xp.minimum(sizes, constraints.upper - constraints.lower)
     return xp.minimum(xp.maximum(w, constraints.lower + margin), constraints.upper - margin)
 
 
@@ -109,8 +113,8 @@ def _evaluated(kkt: Kkt, w: Array, last: Iterate) -> Iterate:
     return kkt.evaluate(x, is_feasible=False)
 
 
-def _stepped(memory: _Memory, system: System) -> tuple[_Memory, Array]:
-    """The next memory, and its point with the entries at their bounds that seem to be headed there."""
+def _stepped(memory: _Memory, system: System) -> tuple[_Memory, Array, Array]:
+    """The next memory, its point on the face where it seems to be headed, and the items that have come near."""
     kkt = memory.kkt
     constraints = kkt.constraints
     n = constraints.n
@@ -156,4 +160,7 @@ def _stepped(memory: _Memory, system: System) -> tuple[_Memory, Array]:
     goes_on = ~is_near & (stall_count < _PATIENCE) & (largest(abs(changes[0])) > 0)
     active = memory.active & ~is_refused & goes_on
     guess = xp.where(slack < abs(value), xp.where(value > 0, constraints.lower, constraints.upper), trial.w)
-    return _Memory(kkt, memory.steps + 1, active, trial, iterate, errors, least, stall_count), guess
+    drift = memory.drift + float((abs(trial.w - point.w) / sizes).max())
+    kept = (system, drift) if drift < _DRIFT and not stall_count.any() else (None, 0.0)
+    moved = _Memory(kkt, memory.steps + 1, active, trial, iterate, errors, least, stall_count, *kept)
+    return moved, guess, largest(natural) <= _WORTH_FINISHING

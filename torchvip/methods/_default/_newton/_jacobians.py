@@ -35,11 +35,12 @@ _MOST_SEARCHES = 3  # for a pattern. One that still changes is used as it is
 
 
 class _Sweeps(NamedTuple):
-    """Products with J' by autograd, or with J diag(steps) by differences."""
+    """Products with J or J' by autograd, or with J diag(steps) by differences."""
 
     times: Product
     transposed_times: Product | None
     steps: Tensor | None = None
+    is_transposed: bool = False
 
 
 class Jacobians:
@@ -152,8 +153,13 @@ class Jacobians:
         vi = self._vi
         x = point.x
         if graph := self._graph(x):
-            forward = _on_host(graph.columns, x) if self._has_forward_products else None
-            return _Sweeps(_on_host(graph.rows, x), forward)
+            backward = _on_host(graph.rows, x)
+            if not self._has_forward_products:
+                return _Sweeps(backward, None, is_transposed=True)
+            forward = _on_host(graph.columns, x)
+            if self.is_symmetric:  # a forward product costs more
+                return _Sweeps(backward, forward, is_transposed=True)
+            return _Sweeps(forward, backward)
         if not vi._structure.is_box:  # a projection would spread each difference over all the entries
             return None
         fx = point.evaluated(vi).fx
@@ -174,6 +180,10 @@ class Jacobians:
         if self._last is None or self._last[0] is not point.x:
             self._last = point.x, structure.jacobian(point.x) if structure.jacobian else self._measured(point)
         return self._last[1]
+
+    def latest(self, point: Iterate) -> Matrix | None:
+        """The last matrix, which shows the form of all. If there is none yet, the one at this point."""
+        return self.matrix(point) if self._last is None else self._last[1]
 
     def traced(self, x: Tensor, fx: Tensor) -> Matrix | None:
         """Autograd's, which derivatives can rely on."""
@@ -199,9 +209,9 @@ class Jacobians:
             return self._on_pattern(self.pattern, sweeps, x)
         rows = pattern.rows
         columns = pattern.columns
-        if sweeps.steps is None:
+        if sweeps.is_transposed:
             rows, columns = columns, rows
-        else:
+        if sweeps.steps is not None:
             steps = sweeps.steps.numpy(force=True).reshape(len(values), -1)[:, columns]
             values = values / np.where(steps == 0, np.inf, steps)
         values = values.reshape(*x.shape[:-1], -1)

@@ -36,7 +36,7 @@ class Kkt(NamedTuple):
     def at(cls, vi: VI, jacobians: Jacobians, iterate: Iterate) -> "Kkt | None":
         """With constraints that are sparse if the Jacobian is. None if there is no Jacobian."""
         assert vi._structure.facets
-        matrix = jacobians.matrix(iterate)
+        matrix = jacobians.latest(iterate)
         if matrix is None:
             return None
         return cls(vi, jacobians, System.of(matrix, vi._structure.facets).constraints, iterate.x)

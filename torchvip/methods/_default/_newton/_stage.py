@@ -77,6 +77,7 @@ class Progress(NamedTuple):
     primal_dual: PrimalDual | None = None
     noise: Tensor | None = None
     guess: Array | None = None  # the point and its multipliers, on the face where the solution seems to lie
+    is_worth_finishing: bool = True  # whether a stage that begins where this one ends should run
     algorithms: tuple[str, ...] = ()  # of a stage that tries several in one step
 
     @property
