@@ -5,8 +5,10 @@ written as it comes, and --resume takes up an interrupted run.
 """
 
 import argparse
+import functools
 import itertools
 import json
+import math
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -100,11 +102,17 @@ def deblurring(case: Case, options: argparse.Namespace) -> tuple[int, Runner]:
 def measure(case: Case, method: str, options: argparse.Namespace, curves: plots.Curves) -> Row:
     row: Row = case._asdict() | {"device": str(case.device), "method": method}
     try:
-        row["n"], run = (deblurring if case.problem == "deblur" else inequality)(case, options)
+        make = functools.partial(deblurring if case.problem == "deblur" else inequality, case, options)
+        row["n"], run = make()
         _, warm_up = timed(lambda: run(method, 40 if options.compile else 4, False), device=case.device)
         if case.device.type == "cuda":
             torch.cuda.reset_peak_memory_stats(case.device)
-        (found, _), seconds = timed(lambda: run(method, options.max_iter, False), options.repeats, case.device)
+        seconds = math.inf
+        for _ in range(options.repeats):
+            if not options.compile:  # a new F would be compiled again
+                _, run = make()
+            (found, _), taken = timed(functools.partial(run, method, options.max_iter, False), device=case.device)
+            seconds = min(seconds, taken)
         row |= found | {"seconds": seconds, "warm_up_seconds": warm_up if options.compile else None}
         if case.device.type == "cuda":
             row["peak_mib"] = torch.cuda.max_memory_allocated(case.device) / 2**20

@@ -1,91 +1,87 @@
-"""Draws monotone affine problems whose answer is known, and counts the statuses that are false.
+"""Draws monotone problems whose answer is known, restates each, and counts the statuses and gradients that are false.
 
-Rows and columns are scaled over six orders of magnitude, by powers of two, so that small whole numbers stay exact in
-both dtypes: a problem without a solution has none after rounding either.
+Each problem is solved as drawn, in other units, beside a large unknown, with idle bounds and rows, in another order, in
+many copies, in a batch, from its own answer, and without the compiled path.
 """
 
 import argparse
 import sys
 import warnings
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 import torch
+from _benchmarks.reporting import print_table
+from _benchmarks.restatements import RESTATEMENTS, Drawn, Stated, as_drawn, drawn, in_other_units, true_gradient
+from torch import Tensor
 from tqdm import tqdm
 
 import torchvip as vip
 
-OCTAVES = 10  # either way
-# Before scaling, a converged point must be this near the only solution, or have so small a residual if there are many.
+# In the units of the drawn problem, a converged point must be this near the only solution, or have so small a residual
+# if there are many. A gradient must be as near the true one.
 ACCURACY = {torch.float32: 1e-2, torch.float64: 1e-6}
-FALSE = ("falsely converged", "falsely infeasible")
+FALSE = ("falsely converged", "falsely infeasible", "false gradient")
+_MOST_UPDATES = 256
 
 
-class Drawn(NamedTuple):
-    M: np.ndarray
-    q: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    A: np.ndarray
-    b: np.ndarray
-    x: np.ndarray | None  # a solution, if there is one
-    is_unique: bool
+class Setting(NamedTuple):
+    dtype: torch.dtype
+    is_declared: bool  # as `Affine`. Otherwise F is a plain function
+    is_batched: bool = False  # as the first item, beside one with other constants
+    is_warm: bool = False
 
 
-def drawn(rng: np.random.Generator) -> Drawn:
-    n = int(rng.integers(2, 11))
-    is_solvable = rng.random() < 0.6
-    is_unique = is_solvable and rng.random() < 0.5
-    root = rng.integers(-2, 3, (rng.integers(n), n))
-    twist = rng.integers(-2, 3, (n, n)) * (rng.random() < 0.6)
-    M = root.T @ root + twist - twist.T + is_unique * np.eye(n)
-    x = rng.integers(-3, 4, n)
-    force = rng.integers(-3, 4, n) * (rng.random(n) < 0.5)
-    lower = np.where(force > 0, x, np.where(rng.random(n) < 0.4, x - rng.integers(0, 3, n), -np.inf))
-    upper = np.where(force < 0, x, np.where(rng.random(n) < 0.3, x + rng.integers(1, 3, n), np.inf))
-    A = rng.integers(-2, 3, (rng.integers(1, 4) * (rng.random() < 0.3), n))
-    prices = rng.integers(0, 3, len(A))
-    if is_solvable:
-        b = A @ x + (prices == 0) * rng.integers(0, 3, len(A))
-        return Drawn(M, force - M @ x - A.T @ prices, lower, upper, A, b, x, is_unique)
-    # Make d a direction that stays in the set, that M does not see, and along which F always pushes.
-    d = rng.integers(-1, 2, n) * (rng.random(n) < 0.6)
-    d[0] = 1
-    across = np.eye(n) - np.outer(d, np.eye(n)[0])
-    A = A * np.where(A @ d > 0, -1, 1)[:, None]
-    q = rng.integers(-3, 4, n)
-    q[0] -= q @ d + rng.integers(1, 4)
-    lower = np.where(d < 0, -np.inf, lower)
-    upper = np.where(d > 0, np.inf, upper)
-    return Drawn(across.T @ M @ across, q, lower, upper, A, A @ x + 1, None, False)
-
-
-def verdict(seed: int) -> str:
-    """Even seeds declare the operator, and odd ones hide it in a function."""
+def verdicts(seed: int) -> dict[str, str]:
+    """For each way to state this seed's problem. Even seeds declare the operator, and every second pair is float32."""
     rng = np.random.default_rng(seed)
-    dtype = (torch.float32, torch.float64)[seed // 2 % 2]
+    setting = Setting((torch.float32, torch.float64)[seed // 2 % 2], is_declared=seed % 2 == 0)
     p = drawn(rng)
-    scale, rows = (2.0 ** rng.integers(-OCTAVES, OCTAVES + 1, size) for size in (len(p.q), len(p.b)))
-    data = (
-        scale[:, None] * p.M * scale,
-        scale * p.q,
-        p.lower / scale,
-        p.upper / scale,
-        rows[:, None] * p.A * scale,
-        rows * p.b,
-    )
-    M, q, lower, upper, A, b = (torch.tensor(part, dtype=dtype) for part in data)
-    C = vip.sets.Polyhedron(A_ub=A, b_ub=b, lower=lower, upper=upper) if len(b) else vip.sets.Box(lower, upper)
-    F = (lambda x: M @ x + q) if seed % 2 else vip.operators.Affine(M, q)
+    found = {restate.__name__: _verdict(p, restate(p, rng), setting) for restate in RESTATEMENTS}
+    found["in_a_batch"] = _verdict(p, as_drawn(p, rng), setting._replace(is_batched=True))
+    found["warm"] = _verdict(p, in_other_units(p, rng), setting._replace(is_warm=True))
+    with mock.patch("torchvip._lcp._compiled.LARGEST_COMPILED", 0):
+        found["without_the_compiled_path"] = _verdict(p, in_other_units(p, rng), setting)
+    return found
+
+
+def _solved(p: Drawn, q: Tensor, setting: Setting) -> vip.Result:
+    constants = torch.stack([q, -3 * q.detach().flip(0)]) if setting.is_batched else q
+    affine = vip.operators.Affine(p.M, constants)
+    F: Any = affine if setting.is_declared else affine.__call__
+    C = vip.sets.Polyhedron(A_ub=p.A, b_ub=p.b, lower=p.lower, upper=p.upper)
+    x0 = torch.zeros_like(constants)
+    for _ in range(1 + setting.is_warm):
+        result = vip.solve(F, C, x0, max_iter=_MOST_UPDATES, batched=setting.is_batched)
+        x0 = result.x.detach()
+    return result
+
+
+def _verdict(p: Drawn, stated: Stated, setting: Setting) -> str:
+    q = torch.tensor(stated.problem.q, dtype=setting.dtype, requires_grad=True)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", vip.ConvergenceWarning)
-        result = vip.solve(F, C, torch.zeros_like(q), max_iter=128)
+        result = _solved(stated.problem, q, setting)
+    status = result.status[0] if setting.is_batched else result.status
     if p.x is None:
-        return "falsely converged" if result.converged else f"no solution: {result.status}"
-    if not result.converged:
-        return "falsely infeasible" if result.status == "infeasible" else "solvable, left unsolved"
-    return "solved" if _error(p, result.x.double().numpy() * scale) <= ACCURACY[dtype] else "falsely converged"
+        return "falsely converged" if status == "converged" else f"no solution: {status}"
+    if status != "converged":
+        return "falsely infeasible" if status == "infeasible" else "solvable, left unsolved"
+
+    point = result.x[0] if setting.is_batched else result.x
+    x = point[stated.places] * torch.tensor(stated.units, dtype=setting.dtype)
+    if _error(p, x.detach().double().numpy()) > ACCURACY[setting.dtype]:
+        return "falsely converged"
+    if (truth := true_gradient(p)) is None:
+        return "solved"
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", vip.ConvergenceWarning)
+        gradient = torch.autograd.grad(x.sum(), q)[0].numpy()[stated.places] * stated.factor * stated.units
+    if abs(gradient - truth).max() <= ACCURACY[setting.dtype]:
+        return "solved"
+    return "gradient warned of" if any(w.category is vip.ConvergenceWarning for w in caught) else "false gradient"
 
 
 def _error(p: Drawn, x: np.ndarray) -> float:
@@ -97,16 +93,20 @@ def _error(p: Drawn, x: np.ndarray) -> float:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--problems", type=int, default=5000)
+    parser.add_argument("--problems", type=int, default=1000)
     parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()
     torch.set_num_threads(1)
     seeds = range(options.first_seed, options.first_seed + options.problems)
-    verdicts = {seed: verdict(seed) for seed in tqdm(seeds, disable=None)}
-    for name, count in sorted(Counter(verdicts.values()).items()):
-        odd = [seed for seed, found in verdicts.items() if found == name and count <= 30]
-        print(f"{name}: {count}" + f", at seeds {odd}" * bool(odd))
-    return any(found in FALSE for found in verdicts.values())
+    found = [(seed, *pair) for seed in tqdm(seeds, disable=None) for pair in verdicts(seed).items()]
+    counts: dict[str, Counter] = {}
+    for _, way, verdict in found:
+        counts.setdefault(way, Counter())[verdict] += 1
+    print_table([{"stated": way.replace("_", " "), **counter} for way, counter in counts.items()])
+    for seed, way, verdict in found:
+        if verdict != "solved" and not verdict.startswith("no solution"):
+            print(f"seed {seed}, {way.replace('_', ' ')}: {verdict}")
+    return any(verdict in FALSE for _, _, verdict in found)
 
 
 if __name__ == "__main__":

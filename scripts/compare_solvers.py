@@ -1,7 +1,7 @@
 """The default solver beside other libraries, in one run. A peer that is not installed is left out.
 
-Unless a table says "no options", it is to residual 1e-6. Times are the least of several runs, after a warm-up.
-"speed-up" is the peer's time over ours.
+Unless a table says "no options", it is to residual 1e-6. Times are the least of several runs. Each run states its
+problem anew, unless the row says "warm". "speed-up" is the peer's time over ours.
 """
 
 import argparse
@@ -37,12 +37,17 @@ def residual(p: Problem, point: Any) -> float:
     return float((x - p.C.project(x - p.F(x))).norm())
 
 
-def contest(case: str, p: Problem, peer: str, theirs: Callable[[], Any], F: Any = None) -> Row:
-    def ours() -> Tensor:
-        return vip.solve(F or p.F, p.C, p.x0, tol=TOL).x
+def contest(case: str, state: Callable[[], Problem], is_plain: bool, peer: str, theirs: Callable[[], Any]) -> Row:
+    """`state` makes the operator and the set from their data. A plain function hides that F is affine."""
 
-    (x, seconds) = timed(ours, 2 if F else 15)
-    (y, peer_seconds) = timed(theirs, 2 if F else 5)
+    def ours() -> Tensor:
+        p = state()
+        return vip.solve(functools.partial(p.F) if is_plain else p.F, p.C, p.x0, tol=TOL).x
+
+    (x, seconds) = timed(ours, 3 if is_plain else 15)
+    (y, peer_seconds) = timed(theirs, 3 if is_plain else 15)
+    p = state()
+    case += ", F a plain function" * is_plain
     row = {"case": case, "seconds": seconds, "residual": residual(p, x), "peer": peer, "peer seconds": peer_seconds}
     return row | {"peer residual": residual(p, y), "speed-up": peer_seconds / seconds}
 
@@ -50,6 +55,17 @@ def contest(case: str, p: Problem, peer: str, theirs: Callable[[], Any], F: Any 
 def affine_data(p: Problem) -> tuple[np.ndarray, np.ndarray]:
     q = p.F(0 * p.x0)
     return (p.F(torch.eye(len(q), dtype=q.dtype)) - q).T.contiguous().numpy(), q.numpy()
+
+
+def _harker_pang(M: Tensor, q: Tensor, variant: str) -> Problem:
+    C = vip.sets.Simplex(len(q)) if variant == "simplex" else vip.sets.Orthant()
+    return Problem(vip.operators.Affine(M, q), C, torch.ones_like(q))
+
+
+def _game(A: Tensor) -> Problem:
+    n = len(A)
+    C = vip.sets.Product([vip.sets.Simplex(), vip.sets.Simplex()], [n, n])
+    return Problem(vip.operators.MatrixGame(A), C, A.new_full((2 * n,), 1 / n))
 
 
 def lemke() -> Iterator[Row]:
@@ -63,15 +79,14 @@ def lemke() -> Iterator[Row]:
         ("orthant", 1000, True),
         ("orthant", 30, False),
     ):
-        p = vip.problems.harker_pang(n, variant=variant)
-        M, q = affine_data(p)
+        M, q = affine_data(vip.problems.harker_pang(n, variant=variant))
+        state = functools.partial(_harker_pang, torch.from_numpy(M), torch.from_numpy(q), variant)
         if variant == "simplex":  # sum x = n as two inequalities, with a multiplier each
             border = np.outer([1.0, -1.0], np.ones(n))
             M = np.block([[M, -border.T], [border, np.zeros((2, 2))]])
             q = np.r_[q, -n, n]
-        case = f"Harker-Pang, {variant}, n = {n}" + ", F a plain function" * black_box
-        hidden = p.F.__call__ if black_box else None  # type: ignore[operator]
-        yield contest(case, p, "quantecon lcp_lemke", lambda M=M, q=q, n=n: lcp_lemke(M, q).z[:n], hidden)  # type: ignore[misc]
+        case = f"Harker-Pang, {variant}, n = {n}"
+        yield contest(case, state, black_box, "quantecon lcp_lemke", lambda M=M, q=q, n=n: lcp_lemke(M, q).z[:n])  # type: ignore[misc]
 
 
 def batch() -> Iterator[Row]:
@@ -82,8 +97,11 @@ def batch() -> Iterator[Row]:
 
     data = [affine_data(vip.problems.harker_pang(30, variant="orthant", seed=seed)) for seed in range(4096)]
     M, q = (torch.from_numpy(np.stack(parts)) for parts in zip(*data, strict=True))
-    p = Problem(vip.operators.Affine(M, q), vip.sets.Orthant(), torch.ones_like(q))
-    result, seconds = timed(lambda: vip.solve(p.F, p.C, p.x0, tol=TOL, batched=True), 3)
+
+    def ours() -> vip.Result:
+        return vip.solve(vip.operators.Affine(M, q), vip.sets.Orthant(), torch.ones_like(q), tol=TOL, batched=True)
+
+    result, seconds = timed(ours, 3)
     _, peer_seconds = timed(lambda: [lcp_lemke(*pair) for pair in data], 3)
     row = {
         "case": "Harker-Pang, n = 30",
@@ -116,8 +134,7 @@ def sparse(folder: Path | None) -> Iterator[Row]:
 
 def highs() -> Iterator[Row]:
     for n, black_box in ((500, False), (500, True), (30, False)):
-        p = vip.problems.matrix_game(n)
-        A = affine_data(p)[0][:n, n:]
+        A = affine_data(vip.problems.matrix_game(n))[0][:n, n:].copy()
 
         def linear_program(A: np.ndarray = A, n: int = n) -> np.ndarray:
             found = optimize.linprog(
@@ -131,10 +148,8 @@ def highs() -> Iterator[Row]:
             )
             return np.r_[found.x[:n], -found.ineqlin.marginals]
 
-        hidden = p.F.__call__ if black_box else None  # type: ignore[operator]
-        yield contest(
-            f"matrix game, {n} x {n}" + ", F a plain function" * black_box, p, "SciPy highs-ipm", linear_program, hidden
-        )
+        state = functools.partial(_game, torch.from_numpy(A))
+        yield contest(f"matrix game, {n} x {n}", state, black_box, "SciPy highs-ipm", linear_program)
 
 
 def qpth() -> Iterator[Row]:

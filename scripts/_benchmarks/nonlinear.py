@@ -33,8 +33,14 @@ def _residual(p: Problem, x: Tensor) -> float:
     return float((x - p.C.project(x - p.F(x))).norm())
 
 
-def _by_root(p: Problem, start: Tensor) -> Any:
+def _by_torchvip(name: str, start: Tensor) -> vip.Result:
+    p = vip.problems.get(name)
+    return vip.solve(p.F, p.C, start)
+
+
+def _by_root(name: str, start: Tensor) -> Any:
     """MINPACK's hybrid method. Over the orthant it gets the equations of Fischer and Burmeister."""
+    p = vip.problems.get(name)
 
     def equations(point: np.ndarray) -> np.ndarray:
         x = torch.tensor(point)
@@ -49,8 +55,8 @@ def nonlinear() -> Iterator[Row]:
     for name in _NAMES:
         p = vip.problems.get(name)
         starts = [factor * p.x0 if p.x0.any() else p.x0 + factor - 1 for factor in _FACTORS]
-        ours = [timed(functools.partial(vip.solve, p.F, p.C, start), 3) for start in starts]
-        theirs = [timed(functools.partial(_by_root, p, start), 3) for start in starts]
+        ours = [timed(functools.partial(_by_torchvip, name, start), 3) for start in starts]
+        theirs = [timed(functools.partial(_by_root, name, start), 3) for start in starts]
         yield {
             "problem": name,
             "solved": sum(_residual(p, result.x) <= _SOLVED for result, _ in ours),

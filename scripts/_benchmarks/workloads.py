@@ -131,8 +131,9 @@ def _predictive_control(horizon: int = 20, steps: int = 200) -> Row:
         peer.solve()
         records.append((middle - start, time.perf_counter() - middle, abs(plan.numpy() - peer.result.x).max()))
         state = plan[:4].numpy() + 0.01 * random.normal(size=4)
+    case = "a step of predictive control, warm"
     seconds, peer_seconds, differences = np.array(records[1:]).T
-    return _compared("a step of predictive control", seconds.mean(), "PIQP", peer_seconds.mean(), differences.max())
+    return _compared(case, seconds.mean(), "PIQP", peer_seconds.mean(), differences.max())
 
 
 def calls() -> Iterator[Row]:

@@ -7,13 +7,13 @@ from helpers import close, residual
 
 import torchvip as vip
 from torchvip import operators, sets
-from torchvip.methods._default._newton import _direct
+from torchvip._lcp import _solve
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_bimatrix_game_has_an_equilibrium(seed, monkeypatch):
-    monkeypatch.setattr(_direct, "by_interior_point", lambda system, q, known, limits: known)
-    monkeypatch.setattr(_direct, "with_certificate", lambda system, q, known, limits: known)
+    monkeypatch.setattr(_solve, "by_interior_point", lambda system, q, known, limits: known)
+    monkeypatch.setattr(_solve, "with_certificate", lambda system, q, known, limits: known)
     A, B = np.random.default_rng(seed).random((2, 12, 12))
     F = operators.Affine(np.block([[0 * A, -A], [-B.T, 0 * A]]))
     result = vip.solve(F, sets.Product([sets.Simplex()] * 2, [12, 12]), np.full(24, 1 / 12))

@@ -1,9 +1,12 @@
 """The compiled path against the tensor path, on seeded problems, and both against planted solutions."""
 
+import threading
+
 import numpy as np
 import pytest
 import torch
-from helpers import close, quietly, tensor
+from helpers import close, quietly, randn, tensor
+from scipy import optimize
 
 import torchvip as vip
 from torchvip import operators, sets
@@ -87,3 +90,29 @@ def test_a_batch_on_threads_hands_its_unsolvable_item_on(threads, monkeypatch):
     result = quietly(vip.solve, F, sets.Orthant(), 0 * slopes, batched=True)
     assert result.status == ("converged",) * 7 + ("infeasible",) + ("converged",) * 42
     close(result.x[8:], 1 / slopes[8:])
+
+
+def test_an_exception_in_a_helper_thread_reaches_the_caller():
+    torch.set_num_threads(2)
+    has_failed = threading.Event()
+
+    def kernel(first, last):
+        if threading.current_thread() is not threading.main_thread():
+            has_failed.set()
+            raise MemoryError
+        has_failed.wait(30)
+
+    with pytest.raises(MemoryError):
+        _compiled._calls._in_chunks(kernel, (100, 256), ())
+
+
+def test_a_game_and_a_program_with_many_equalities_stay_on_the_compiled_path():
+    A = randn(30, 30)
+    game = vip.solve(operators.MatrixGame(A), sets.Product([sets.Simplex()] * 2, [30, 30]), torch.zeros(60).double())
+    u, v = game.x.chunk(2)
+    close((u @ A).max(), (A @ v).min(), 1e-12)
+    rows, cost = torch.rand(40, 64).double(), randn(64)
+    C = sets.Polyhedron(A_eq=rows, b_eq=rows.sum(1), lower=0)
+    program = vip.solve(operators.Affine(np.zeros((64, 64)), cost), C, 0 * cost)
+    close(program.x, optimize.linprog(cost.numpy(), A_eq=rows.numpy(), b_eq=rows.sum(1).numpy()).x, 1e-7)
+    assert game.stages == program.stages == ("active-set",)

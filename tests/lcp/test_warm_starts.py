@@ -1,4 +1,4 @@
-"""Solves of one operator on one set share what they can, and never a stale answer."""
+"""A solve is warm by its start alone, and knows nothing of earlier ones."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -67,3 +67,28 @@ def test_threads_may_share_the_operator_and_the_set(n, is_sparse):
     expected = solve(0)
     with ThreadPoolExecutor(4) as pool:
         close(torch.stack(list(pool.map(solve, range(24)))), expected.expand(24, -1))
+
+
+def test_the_answer_among_many_does_not_depend_on_earlier_solves():
+    M, q, x0 = torch.ones(2, 2).double(), torch.tensor([-1.0, -2.0]).double(), torch.zeros(2).double()
+    F, C = operators.Affine(M, q), sets.Orthant()
+    vip.solve(F, C, x0)
+    q.fill_(-1)
+    assert torch.equal(vip.solve(F, C, x0).x, vip.solve(operators.Affine(M, q), sets.Orthant(), x0).x)
+
+
+def test_threads_that_share_an_operator_get_their_own_answers():
+    F = operators.Affine(np.eye(2), -3)
+    uppers = [0.5, 1.0, 1.5, 2.0] * 100
+    with ThreadPoolExecutor(4) as pool:
+        answers = pool.map(lambda upper: vip.solve(F, sets.Box(0, upper), np.zeros(2)).x[0].item(), uppers)
+    assert list(answers) == uppers
+
+
+def test_a_start_on_the_right_rows_needs_no_interior_point_steps():
+    A = sparse.random(300, 400, 0.01, random_state=0) + sparse.eye(300, 400)
+    b, q = torch.ones(300).double(), 3 * randn(400)
+    F, C = operators.Affine(sparse.identity(400), q), sets.Polyhedron(A_ub=A, b_ub=b)
+    cold = vip.solve(F, C, 0 * q)
+    q += 1e-4
+    assert (cold.stage, vip.solve(F, C, cold.x).stage) == ("interior-point", "active-set")

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from torchvip._core import TimeLimit
-from torchvip._linalg import SparseMatrix, find_pattern, gmres, values_on
+from torchvip._linalg import SparseMatrix, find_pattern, gmres, has_sparse_columns, values_on
 from torchvip._linalg._sparse import _multigrid
 
 
@@ -32,7 +32,7 @@ def test_a_zero_pivot_in_a_later_factorisation_is_noticed():
 @pytest.mark.parametrize("drift", [0, 0.3])
 @pytest.mark.parametrize("cycles", [20, 0])
 def test_multigrid_solves_on_a_face_or_falls_back_on_factors(drift, cycles, monkeypatch):
-    monkeypatch.setattr(_multigrid, "_SMALLEST", 100)
+    monkeypatch.setattr(_multigrid, "SMALLEST_FOR_MULTIGRID", 100)
     monkeypatch.setattr(_multigrid, "_MOST_CYCLES", cycles)
     rng, grid = np.random.default_rng(0), laplacian(30, drift)
     matrix, free, right = held(grid), rng.random(900) < 0.9, rng.normal(size=900)
@@ -43,21 +43,52 @@ def test_multigrid_solves_on_a_face_or_falls_back_on_factors(drift, cycles, monk
     assert not found[~free].any()
 
 
+def arrow(size):
+    """Tridiagonal, with five full rows and two full columns."""
+    matrix = sparse.lil_matrix(sparse.diags([1.0, 4, -2], [-1, 0, 1], (size, size)))
+    matrix[::400] = 0.5
+    matrix[:, :2] = 3
+    return matrix.tocsr()
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("matrix", [laplacian(40, 0.2), sparse.random(1500, 1500, 0.002, "csr", random_state=0)])
-def test_a_pattern_and_its_values_take_few_products(matrix, dtype):
-    calls, eps = [], np.finfo(dtype).eps
-    times = lambda v: calls.append(1) or (matrix.astype(dtype) @ v.astype(dtype)).astype(float)
-    pattern = find_pattern(times, matrix.shape[0], eps)
-    values = values_on(pattern, times, eps)
-    assert abs(sparse.csr_matrix((values, (pattern.rows, pattern.columns)), matrix.shape) - matrix).max() < 10 * eps
-    assert len(calls) < 250
-    assert values_on(pattern, lambda v: times(v) + v[::-1], eps) is None
+@pytest.mark.parametrize(
+    ("matrix", "has_transpose", "most"),
+    [
+        (laplacian(40, 0.2), False, 9),
+        (sparse.diags([1.0] * 3, [0, 1001, -1001], (3003, 3003), "csr"), False, 4),
+        (sparse.random(1500, 1500, 0.002, "csr", random_state=0), True, 20),
+        (arrow(2000), True, 24),
+        (arrow(500), False, 500),
+    ],
+)
+def test_a_pattern_and_its_values_take_few_products(matrix, has_transpose, most, dtype):
+    product = lambda B: lambda stack: (B.astype(dtype) @ stack.T.astype(dtype)).T.astype(float)[:, None]
+    times, transposed = product(matrix), product(matrix.T) if has_transpose else None
+    assert has_sparse_columns(times, matrix.shape[0])
+    pattern = find_pattern(times, transposed, matrix.shape[0])
+    (values,), is_complete = values_on(pattern, times, transposed)
+    assert abs(sparse.csr_matrix((values, (pattern.rows, pattern.columns)), matrix.shape) - matrix).max() < 1e-6
+    assert is_complete
+    assert pattern.products <= most
+    assert not values_on(pattern, lambda v: times(v) + v[:, None, ::-1], transposed)[1] or most == 500
 
 
-def test_a_dense_matrix_has_no_pattern():
+def test_a_dense_matrix_shows_in_a_few_columns():
     matrix = np.random.default_rng(0).normal(size=(600, 600))
-    assert find_pattern(lambda v: matrix @ v, 600, 2e-16) is None
+    assert not has_sparse_columns(lambda stack: (stack @ matrix.T)[:, None], 600)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pivoted_factors_take_equations_in_any_order_and_any_units(seed):
+    rng = np.random.default_rng(seed)
+    scaled = sparse.diags(10 ** rng.uniform(-6, 6, 900)) @ laplacian(30, 0.3)
+    shuffled, x = scaled.tocsr()[rng.permutation(900)], rng.random(900)
+    matrix = held(shuffled)
+    assert matrix.is_pivoted
+    for _ in range(2):  # the second time in the kept ordering
+        assert matrix.factor(None)((shuffled @ x)[None])[0] == pytest.approx(x, abs=1e-9)
+    assert np.isnan(held(shuffled[np.r_[0, 0:899]]).factor(None)(x[None])).all()
 
 
 def test_gmres_stops_at_the_time_limit():

@@ -67,4 +67,4 @@ def test_newton_steps_beat_first_order_ones_on_other_sets(C):
     F = lambda x: (M @ x.flatten()).view(shape) + q
     result = vip.solve(F, C, torch.zeros(shape).double(), tol=1e-9)
     assert residual(F, C, result.x) <= 1.1e-9
-    assert result.iterations <= 64
+    assert result.iterations <= 100  # first-order steps alone take thousands

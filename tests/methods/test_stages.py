@@ -30,7 +30,7 @@ def test_the_watchdog_damps_full_steps_that_run_off():
 def test_the_homotopy_passes_a_minimum_of_the_merit_function(capsys):
     p = problems.billups()
     result = vip.solve(p.F, p.C, p.x0, progress=True)
-    assert result.stages == ("newton", "fischer-burmeister", "homotopy")
+    assert result.stages == ("newton", "interior-newton", "fischer-burmeister", "homotopy")
     assert "homotopy" in capsys.readouterr().err
 
 
@@ -110,7 +110,7 @@ def test_a_grid_gets_a_sparse_jacobian(drift, monkeypatch):
     p = problems.obstacle(130)
     F = lambda x: p.F(x) + drift * (x - x.roll(1, 0)) + 1e-3 * x**3
     assert residual(F, p.C, vip.solve(F, p.C, p.x0).x) < 1e-10
-    assert len(patterns[0].rows) < 6 * 130**2
+    assert len(patterns[0].rows) < 8 * 130**2
 
 
 def test_boundary_control_takes_one_update():

@@ -3,7 +3,6 @@
 import math
 import time
 
-import check_status
 import numpy as np
 import pytest
 import torch
@@ -13,13 +12,6 @@ import torchvip as vip
 from torchvip import operators, sets
 
 both_dtypes = pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
-
-
-@pytest.mark.parametrize("first", [0, 20])
-def test_no_status_is_false_on_badly_scaled_problems(first):
-    verdicts = [check_status.verdict(seed) for seed in range(first, first + 20)]
-    assert not set(verdicts) & set(check_status.FALSE)
-    assert verdicts.count("solvable, left unsolved") <= 2 < verdicts.count("solved")
 
 
 @both_dtypes

@@ -10,7 +10,6 @@ from ._constraints import Constraints
 from ._derivatives import implicit_on_face
 from ._facets import Facets, box_facets, intersected, lowered_facets, side_by_side
 from ._solve import (
-    LARGEST_FOR_LEMKE,
     Solution,
     by_active_set,
     by_interior_point,
@@ -26,9 +25,7 @@ from ._system import System
 
 __all__ = [
     "LARGEST_COMPILED",
-    "LARGEST_FOR_LEMKE",
     "LIMITS",
-    "interior_step",
     "Constraints",
     "Facets",
     "Limits",
@@ -42,6 +39,7 @@ __all__ = [
     "error_at",
     "error_of",
     "implicit_on_face",
+    "interior_step",
     "intersected",
     "is_infeasible",
     "kkt_residual",

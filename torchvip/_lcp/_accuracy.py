@@ -89,7 +89,7 @@ def _is_void(problem: Lcp, w: Array, terms: Array, errors: Array, limits: Limits
         return is_void
     flags, scaled, tight = map(as_numpy, (is_void, scaled, tight))
     for item in np.flatnonzero(as_numpy(is_hopeful)):
-        rows, columns, values = problem.K.listed(item)
+        rows, columns, values = problem.K.listed(int(item))
         constants = _largest_connected(tight[item], rows[values != 0], columns[values != 0])
         flags[item] &= scaled[item] <= _VOID * np.where(constants > 0, constants, 1)
     return like_array(flags, w)
@@ -111,7 +111,7 @@ def _is_drowned(problem: Lcp, w: Array, terms: Array, needed: Array) -> Array:
     sizes, shares, needed = map(as_numpy, (abs(w) * is_free, shares, needed))
     is_drowned = (shares < needed).any(1, keepdims=True)
     for item in np.flatnonzero(is_drowned):
-        rows, columns, values = problem.K.listed(item)
+        rows, columns, values = problem.K.listed(int(item))
         parts = abs(values) * sizes[item, columns]
         largest_parts = np.zeros(size)
         np.maximum.at(largest_parts, rows, parts)

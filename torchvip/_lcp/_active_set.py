@@ -61,7 +61,7 @@ def first_face(problem: Lcp, w: Array) -> Face:
 
 
 def face_by_elimination(problem: Lcp, w: Array, face: Face) -> Face:
-    """A better guess, if most entries have no bound and one dense K serves all items: the others pivot by themselves."""
+    """A better guess, if most entries have no bound and one dense K serves all items: the others pivot alone."""
     K = problem.K
     if not isinstance(K, DenseMatrix) or len(K.entries) > 1 or not w.is_cpu:
         return face

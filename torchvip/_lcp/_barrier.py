@@ -110,9 +110,7 @@ class Bounds:
 class _NewtonSystem:
     """K + barrier + shift. It is factored with a shift at least as large, which keeps the factors stable."""
 
-    def __init__(
-        self, problem: Lcp, bounds: Bounds, barrier: Array, units: Array, shift: Array, stable: Array
-    ) -> None:
+    def __init__(self, problem: Lcp, bounds: Bounds, barrier: Array, units: Array, shift: Array, stable: Array) -> None:
         self._K = problem.K
         self._free = bounds.free
         self._is_loose = barrier < units
@@ -216,7 +214,7 @@ def _longest_step(bounds: Bounds, point: Point, dt: Array, dz: Array, share: flo
 
 
 def interior_step(problem: Lcp, w: Array, z_lower: Array, z_upper: Array, sizes: Array) -> tuple[Array, ...]:
-    """From a w strictly inside the box: the longest step's changes of w and of both multipliers, and the rows' terms."""
+    """From a w strictly inside the box: the longest step's changes of w and both multipliers, and the rows' terms."""
     xp = namespace(w)
     bounds = Bounds(problem)
     z = xp.concatenate([columns(z_lower, bounds.lows), columns(z_upper, bounds.highs)], 1)

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from .._core import is_late
-from .._linalg import Array, as_numpy, copied, largest, like_array, namespace, places_of
+from .._linalg import LARGEST_FOR_LEMKE, Array, as_numpy, copied, largest, like_array, namespace, places_of
 from . import _compiled
 from ._accuracy import LIMITS, Limits, backward_error, least_sizes
 from ._active_set import Face, block_pivoting, face_by_elimination, face_of, first_face, polished
@@ -17,8 +17,6 @@ from ._interior import Settings, interior_point
 from ._lemke import lemke
 from ._problem import Lcp
 from ._system import System
-
-LARGEST_FOR_LEMKE = 1000  # unknowns and rows: it takes about as many pivots, each of quadratic cost
 
 # A proximal term, and a start near the bounds, keep multipliers that are not unique from growing, but slow the way
 # to a far solution. So the later attempts have a weaker term, and one of them a wider margin.
@@ -36,6 +34,7 @@ class Solution(NamedTuple):
     error: Array  # (items, 1): its backward error
     certificate: Array | None = None  # per item: zeros, or a direction that shows that there is no solution
     value: Array | None = None  # K w + c, from the compiled path
+    algorithms: tuple[str, ...] = ("active-set",)  # that it took
 
     def is_open(self, bound: float) -> Array:
         """For each item, whether its error exceeds the bound and it may yet have a solution."""
@@ -46,10 +45,14 @@ class Solution(NamedTuple):
 
 
 def solve_system(system: System, q: Array, start: Array, limits: Limits) -> Solution:
-    """For a monotone system. `start` is a point, or a point with the multipliers of a like problem."""
-    is_warm = start.shape[1] > system.constraints.n
-    found = by_active_set(system, q, start, limits, is_warm)
-    return with_certificate(system, q, by_interior_point(system, q, found, limits), limits)
+    """Each algorithm in turn. `start` is a point, or a point with the multipliers of a like problem."""
+    found = by_active_set(system, q, start, limits, is_warm=start.shape[1] > system.constraints.n)
+    if not found.is_open(limits.aim).any():
+        return found
+    found = with_certificate(system, q, by_interior_point(system, q, found, limits), limits)
+    if not found.is_open(limits.accepted).any() or system.constraints.size > LARGEST_FOR_LEMKE:
+        return found._replace(algorithms=("active-set", "interior-point"))
+    return by_lemke(system, q, found, start, limits)._replace(algorithms=("active-set", "interior-point", "lemke"))
 
 
 def by_active_set(system: System, q: Array, start: Array, limits: Limits, is_warm: bool) -> Solution:

@@ -21,22 +21,40 @@ from ._differences import directional_difference, entry_sizes, typical_size
 from ._entries import Entries, Matrix, as_dense, as_entries, joined, matrix_like, product, values_of
 from ._gmres import gmres
 from ._implicit_solves import KrylovInverse, ResidualCheck, warn_of_derivative
-from ._limits import DENSEST_SPARSE, LARGEST_SMALL, LARGEST_UNBLOCKED, fits_dense
+from ._limits import (
+    DENSEST_SPARSE,
+    LARGEST_DENSE_STEP,
+    LARGEST_FOR_LEMKE,
+    LARGEST_PIVOTED,
+    LARGEST_SMALL,
+    LARGEST_UNBLOCKED,
+    MOST_HESSIAN_ENTRIES,
+    fits_dense,
+)
 from ._refinement import refined
 from ._small import SmallMatrix
-from ._sparse import Ordering, Pattern, Product, SparseMatrix, find_pattern, has_sparse_columns, pivoted_solver, values_on
+from ._sparse import (
+    Ordering,
+    Pattern,
+    Product,
+    SparseMatrix,
+    find_pattern,
+    has_sparse_columns,
+    pivoted_solver,
+    values_on,
+)
 from ._square import Solver, SquareMatrix
 from ._vectors import dot, matvec, norm, probe_vectors, quotient
 
 __all__ = [
-    "LARGEST_SMALL",
-    "TINY",
     "DENSEST_SPARSE",
+    "LARGEST_DENSE_STEP",
+    "LARGEST_FOR_LEMKE",
+    "LARGEST_PIVOTED",
+    "LARGEST_SMALL",
     "LARGEST_UNBLOCKED",
-    "fits_dense",
-    "Product",
-    "pivoted_solver",
-    "typical_size",
+    "MOST_HESSIAN_ENTRIES",
+    "TINY",
     "Array",
     "DenseMatrix",
     "Entries",
@@ -44,6 +62,7 @@ __all__ = [
     "Matrix",
     "Ordering",
     "Pattern",
+    "Product",
     "ResidualCheck",
     "SmallMatrix",
     "Solver",
@@ -60,6 +79,7 @@ __all__ = [
     "dot",
     "entry_sizes",
     "find_pattern",
+    "fits_dense",
     "gmres",
     "has_sparse_columns",
     "joined",
@@ -70,6 +90,7 @@ __all__ = [
     "matvec",
     "namespace",
     "norm",
+    "pivoted_solver",
     "places_of",
     "probe_vectors",
     "product",
@@ -78,6 +99,7 @@ __all__ = [
     "solve_linear",
     "stack_times",
     "total",
+    "typical_size",
     "values_of",
     "values_on",
     "warn_of_derivative",

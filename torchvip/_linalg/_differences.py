@@ -16,10 +16,8 @@ def typical_size(x: Array) -> Array:
     xp = namespace(x)
     sizes = abs(x)
     mean = total(sizes) / x.shape[-1]
-    if isinstance(sizes, Tensor):
-        median = sizes.median(-1, keepdim=True).values
-    else:
-        median = np.partition(sizes, (x.shape[-1] - 1) // 2)[..., (x.shape[-1] - 1) // 2, None]
+    middle = (x.shape[-1] - 1) // 2
+    median = sizes.median(-1, True).values if isinstance(sizes, Tensor) else np.partition(sizes, middle)[..., [middle]]
     return xp.where(mean > 0, xp.maximum(median, xp.where(mean < 1, mean, 1.0)), 1.0)
 
 

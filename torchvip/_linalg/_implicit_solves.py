@@ -72,7 +72,9 @@ class KrylovInverse:
                 trials = _by_factors(matrix, rights)
                 trial_errors = _row_errors(apply, rights, trials)
             else:
-                trials = torch.stack([way(apply, *pair) for pair in zip(rights * is_open, answers * is_open, strict=True)])
+                trials = torch.stack(
+                    [way(apply, *pair) for pair in zip(rights * is_open, answers * is_open, strict=True)]
+                )
                 trial_errors = torch.stack([_row_errors(apply, *pair) for pair in zip(rights, trials, strict=True)])
             is_better = is_open & (trial_errors < errors)
             answers = torch.where(is_better, trials, answers)
@@ -101,7 +103,9 @@ class KrylovInverse:
         leaf = self._jacobian.leaf
         n = self._size
         seeds = torch.eye(n, dtype=leaf.dtype, device=leaf.device)[:, None].expand(n, self._items, n)
-        return self._jacobian.rows(seeds.reshape(n, *leaf.shape)).reshape(n, self._items, n).transpose(0, 1).contiguous()
+        return (
+            self._jacobian.rows(seeds.reshape(n, *leaf.shape)).reshape(n, self._items, n).transpose(0, 1).contiguous()
+        )
 
 
 def _terms(apply: Map, right: Tensor, u: Tensor) -> tuple[Tensor, Tensor]:

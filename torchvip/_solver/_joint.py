@@ -37,12 +37,14 @@ def joint_answer_to(problem: Canonical, method: Method, options: Options) -> Ans
     second = _after(joint, second, final_status)
     if problem.batched and options.tol is None and not are_transforms_active():
         second = _with_converged_items(second, joint, form)
-    source = second._source and second._source._replace(packing=problem.packing)  # type: ignore[attr-defined]
+    packed = second._source and second._source._replace(packing=problem.packing)  # type: ignore[attr-defined]
     result = dataclasses.replace(
-        second, x=problem.unpack(second.x), _residuals=problem.unpacking(second.residuals), _source=source
+        second, x=problem.unpack(second.x), _residuals=problem.unpacking(second.residuals), _source=packed
     )
     if failure:
-        failure = failure._replace(result=dataclasses.replace(failure.result, status=result.status, stages=result.stages))
+        failure = failure._replace(
+            result=dataclasses.replace(failure.result, status=result.status, stages=result.stages)
+        )
     return Answer(result, failure, is_tied)
 
 
@@ -83,9 +85,10 @@ def _joint_problem(problem: Canonical, form: JointForm) -> Canonical:
         return form.value(w, problem.F(form.point(w)))
 
     def empty() -> Tensor:
-        is_empty = prepare(problem.C, problem.start, problem.batched).empty
-        assert is_empty
-        return is_empty()
+        prepared = prepare(problem.C, problem.start, problem.batched)
+        if prepared.empty:
+            return prepared.empty()
+        return problem.start.new_zeros(len(problem.start) if problem.batched else (), dtype=torch.bool)
 
     with no_derivatives():
         start = form.start(problem.start)

@@ -82,9 +82,8 @@ class Result(Generic[X]):
         lines = [f"Result({len(self.status)} items, {work})", "  status      items  worst residual  most iterations"]
         for status, count in Counter(self.status).most_common():
             items = items_with(self.status, status)
-            lines.append(
-                f"  {status:10} {count:6} {largest_of(self.residual, items):15.1e} {largest_of(self.iterations, items):16}"
-            )
+            residual = largest_of(self.residual, items)
+            lines.append(f"  {status:10} {count:6} {residual:15.1e} {largest_of(self.iterations, items):16}")
         return "\n".join(lines)
 
 

@@ -67,7 +67,9 @@ def by_shortcut(problem: Canonical) -> Result | None:
     return result
 
 
-def _result(problem: Canonical, constraints: Constraints, start: np.ndarray, w: np.ndarray, value: np.ndarray) -> Result:
+def _result(
+    problem: Canonical, constraints: Constraints, start: np.ndarray, w: np.ndarray, value: np.ndarray
+) -> Result:
     like = problem.start
     n = constraints.n
     x = w[:, :n]

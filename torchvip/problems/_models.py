@@ -55,7 +55,9 @@ def water_network(n: int = 12, *, seed: int = 0, dtype: torch.dtype = torch.floa
     least_flow = np.where(np.arange(pipes) % 11 == 10, 0, -np.inf)
     lower = np.r_[least_flow, np.where(is_reservoir, reservoir_head, -np.inf), np.zeros(nodes)]
     upper = np.r_[np.full(pipes, np.inf), np.where(is_reservoir, reservoir_head, np.inf), demand]
-    return Problem(F, Box(make(lower), make(upper)), make(np.r_[np.ones(pipes), np.full(nodes, reservoir_head), demand]))
+    return Problem(
+        F, Box(make(lower), make(upper)), make(np.r_[np.ones(pipes), np.full(nodes, reservoir_head), demand])
+    )
 
 
 def traffic(n: int = 5, *, seed: int = 0, dtype: torch.dtype = torch.float64, device: Device = None) -> Problem:

@@ -1,47 +1,17 @@
-"""What every set offers to users and to the solver."""
+"""What every set offers to users and to the solver, the intersection `A & B` included."""
 
 import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from .._core import Map, as_data, cast, checked_output, is_any, refuse, widest
-from .._lcp import Facets
-
-Constraint: TypeAlias = Callable[[Tensor], tuple[Tensor, Tensor]]
-ProxMap: TypeAlias = Callable[[Tensor, Tensor], Tensor]  # of a point, and a step for each item
-
-
-class PreparedSet(NamedTuple):
-    """A set for points of one shape, dtype and device. It lives for one solve, so it may keep a warm start."""
-
-    project: Map
-    constraint: Constraint | None = None  # c(x) and its gradient, where the set is {c <= 0} with one smooth c
-    facets: Callable[[], Facets] | None = None  # where the set is a polyhedron
-    empty: Callable[[], Tensor] | None = None  # per item of a batch, whether its set is shown to be empty
-    known_empty: Tensor | None = None  # the same, where the parameters show it at once
-    coupled: Tensor | bool = True  # the entries to which the projection passes other entries' rounding errors
-    is_costly: bool = False  # whether a projection costs as much as solving an affine problem
-    prox: ProxMap | None = None  # where it stands for a penalty
-    l1_weights: Tensor | None = None  # in the shape of the point, where that penalty is `L1`
-
-
-class Parts(NamedTuple):
-    """A set as {x in every polyhedron : every c(x) <= 0, and every A x lies in its set}."""
-
-    polyhedra: tuple["ConvexSet", ...] = ()
-    inequalities: tuple[Map, ...] = ()  # each from a point to its values (items, m)
-    preimages: tuple[tuple[Map, "ConvexSet"], ...] = ()  # each a linear map and a set
-
-
-class Fault(NamedTuple):
-    """Where a set's parameters leave it without a point, and why."""
-
-    where: Tensor
-    cause: str
+from .._core import Map, as_data, checked_output, refuse
+from .._lcp import intersected
+from ._prepared import Fault, Parts, PreparedSet, flat_items, item_axes
+from ._projections import prepared_parts, prepared_polyhedron
 
 
 class ConvexSet:
@@ -68,8 +38,6 @@ class ConvexSet:
 
     def __and__(self, other: "ConvexSet | Map") -> "ConvexSet":
         """The `Intersection`."""
-        from ._intersection import Intersection
-
         return Intersection(self, other)
 
     def __rand__(self, other: Map) -> "ConvexSet":
@@ -120,61 +88,6 @@ class ConvexSet:
         raise NotImplementedError
 
 
-def prepare(C: ConvexSet, like: Tensor, batched: bool) -> PreparedSet:
-    """The set for one solve. A single problem whose set is plainly empty is refused."""
-    faults = [fault for fault in C._faults() if is_any(fault.where)]
-    if faults and not batched:
-        raise ValueError(f"the set is empty: {faults[0].cause}")
-    if batched and like.ndim == 1 and not C._is_entrywise:
-        prepared = _with_second_axis(C._prepare(like[:, None], True))
-    else:
-        prepared = C._prepare(like, batched)
-    if not faults:
-        return prepared
-    is_faulty = functools.reduce(torch.logical_or, (fault.where.to(like.device).expand(len(like)) for fault in faults))
-    return prepared._replace(known_empty=any_of([is_faulty, prepared.known_empty]))
-
-
-def crossed_bounds(C: ConvexSet, like: Tensor, batched: bool) -> Tensor:
-    """The entries whose lower bound exceeds their upper one."""
-    lower, upper = C._bounds(like, batched)
-    return (lower > upper).expand(like.shape)
-
-
-def any_of(flags: Sequence[Tensor | None]) -> Tensor | None:
-    given = [flag for flag in flags if flag is not None]
-    return functools.reduce(torch.logical_or, given) if given else None
-
-
-def _with_second_axis(prepared: PreparedSet) -> PreparedSet:
-    """For a batch of numbers."""
-    return prepared._replace(project=lambda x: prepared.project(x[:, None])[:, 0], constraint=None)
-
-
-def flat_shape(like: Tensor, batched: bool) -> tuple[int, int]:
-    """(items, n)."""
-    if batched:
-        return like.shape[0], math.prod(like.shape[1:])
-    return 1, like.numel()
-
-
-def flat_items(like: Tensor, batched: bool) -> Tensor:
-    """Zeros (items, n) in the widest dtype."""
-    return like.new_zeros((), dtype=widest(like)).expand(flat_shape(like, batched))
-
-
-def stacked(parameters: Sequence[Tensor], like: Tensor, shape: tuple[int, ...]) -> Tensor:
-    """Each part's parameter, broadcast to `shape`, along a new axis after the items'."""
-    axis = like.ndim - 1
-    if all(parameter is parameters[0] for parameter in parameters):
-        shared = cast(parameters[0], like).expand(shape)
-        return shared.unsqueeze(axis).repeat_interleave(len(parameters), axis)
-    if len({(parameter.shape, parameter.dtype, parameter.device) for parameter in parameters}) > 1:
-        parameters = [cast(parameter, like).expand(shape) for parameter in parameters]
-    together = cast(torch.stack(list(parameters), -1), like)
-    return together.expand(*shape, len(parameters)).movedim(-1, axis)
-
-
 def _brief(value: object) -> str:
     if isinstance(value, float):
         return f"{value:g}"
@@ -213,17 +126,70 @@ def as_set(candidate: object) -> ConvexSet:
     return Projection(function)
 
 
-def item_axes(like: Tensor, batched: bool) -> tuple[int, ...]:
-    """The axes that one point spans."""
-    if batched and like.ndim < 2:
-        raise ValueError(f"a batch needs a second axis, as in shape (items, 1), but its shape is {tuple(like.shape)}")
-    return tuple(range(int(batched), max(like.ndim, 1)))
+class Composite(ConvexSet):
+    """A set that is built from other sets' constraints."""
+
+    def project(self, x: Tensor, *, batched: bool = False) -> Tensor:
+        point = super().project(x, batched=batched)
+        is_lost = point.isnan().any() & torch.as_tensor(x).isfinite().all()
+        refuse(is_lost, "found no nearest point: the set is empty, or one of its parts is not convex")
+        return point
+
+    def _has_several_constraints(self, like: Tensor, batched: bool) -> bool:
+        parts = self._parts(like, batched)
+        return bool(parts.inequalities or parts.preimages)
+
+    def _has_multipliers(self) -> bool:
+        return True
+
+    def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
+        item_axes(like, batched)
+        parts = self._parts(like, batched)
+        if parts.inequalities or parts.preimages:
+            return prepared_parts(parts, like, batched)
+        return _prepared_polyhedra(parts.polyhedra, like, batched)
 
 
-def per_item(parameter: Tensor, like: Tensor, batched: bool, name: str) -> Tensor:
-    """A parameter with one value per point, shaped to broadcast against the point."""
-    if parameter.numel() == 1:
-        return cast(parameter, like).reshape(())
-    if not batched or parameter.numel() != len(like):
-        raise ValueError(f"{name} must be one number, or one per item of a batch, not shape {tuple(parameter.shape)}")
-    return cast(parameter, like).reshape(-1, *[1] * (like.ndim - 1))
+class Intersection(Composite):
+    """The points that lie in all of the sets. `A & B` is `Intersection(A, B)`.
+
+    Boxes, half-spaces, simplices and polyhedra merge into one polyhedron. For the other sets, the default method
+    solves for the point and their multipliers together, and so calls F inside that polyhedron but not always inside
+    the rest. The projection, which the other methods use, is the augmented Lagrangian method with Newton steps
+    (Rockafellar, 1976), and reads from the device. If the sets do not meet, a solve has the status "infeasible".
+
+    >>> from torchvip.sets import Ball, Box
+    >>> (Ball(radius=5) & Box(None, 3)).project(torch.tensor([20.0, -20.0])).round(decimals=4)
+    tensor([ 3., -4.])
+    """
+
+    def __init__(self, *sets: ConvexSet | Map) -> None:
+        if not sets:
+            raise ValueError("an Intersection needs at least one set")
+        self._sets = [as_set(part) for part in sets]
+
+    def _faults(self) -> list[Fault]:
+        return [fault for part in self._sets for fault in part._faults()]
+
+    def _parts(self, like: Tensor, batched: bool) -> Parts:
+        each = [part._parts(like, batched) for part in self._sets]
+        return Parts(*(sum(kind, ()) for kind in zip(*each, strict=True)))
+
+    def _bounds(self, like: Tensor, batched: bool) -> tuple[Tensor, Tensor]:
+        lowers, uppers = zip(*(part._bounds(like, batched) for part in self._sets), strict=True)
+        return functools.reduce(torch.maximum, lowers), functools.reduce(torch.minimum, uppers)
+
+
+def _prepared_polyhedra(polyhedra: tuple[ConvexSet, ...], like: Tensor, batched: bool) -> PreparedSet:
+    each = [polyhedron._prepare(like, batched) for polyhedron in polyhedra]
+    if len(each) == 1:
+        return each[0]
+    facets = intersected([prepared.facets() for prepared in each if prepared.facets])
+    is_crossed = (facets.lower > facets.upper).any(1)
+    facets = facets._replace(lower=torch.where(facets.lower > facets.upper, facets.upper, facets.lower))
+    if facets.equal.shape[0]:
+        prepared = prepared_polyhedron(facets, like, batched)
+    else:
+        lower, upper = (bound.reshape(like.shape).to(like.dtype) for bound in (facets.lower, facets.upper))
+        prepared = PreparedSet(lambda x: x.clamp(lower, upper), facets=lambda: facets, coupled=False)
+    return prepared._replace(known_empty=is_crossed)

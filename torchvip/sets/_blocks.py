@@ -7,7 +7,8 @@ from torch import Tensor
 
 from .._lcp import Facets
 from .._linalg import Entries, as_dense
-from ._base import ConvexSet, Fault, PreparedSet, prepare
+from ._base import ConvexSet
+from ._prepared import Fault, PreparedSet, prepare
 
 
 class Blocks(ConvexSet):

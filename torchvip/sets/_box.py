@@ -8,9 +8,24 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import INFINITE, Data, are_transforms_active, with_infinities, as_parameter, cast, fitted, is_any, is_on_host, is_sharded, on_one_device, refuse, widest
+from .._core import (
+    INFINITE,
+    Data,
+    are_transforms_active,
+    as_parameter,
+    cast,
+    fitted,
+    is_any,
+    is_on_host,
+    is_sharded,
+    on_one_device,
+    refuse,
+    widest,
+    with_infinities,
+)
 from .._lcp import Facets, box_facets
-from ._base import ConvexSet, Fault, PreparedSet, flat_shape, stacked
+from ._base import ConvexSet
+from ._prepared import Fault, PreparedSet, flat_shape, stacked
 
 Bound: TypeAlias = Tensor | float  # a number stays one: it needs no checks at each use, and is faster to clamp to
 _PLAIN = (torch.float32, torch.float64)

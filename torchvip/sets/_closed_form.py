@@ -8,8 +8,9 @@ from torch import Tensor
 
 from .._core import Data, as_parameter, cast, fitted, refuse, refuse_nonfinite, widest, with_infinities
 from .._lcp import Facets
-from ._base import ConvexSet, Fault, Parts, PreparedSet, flat_items, item_axes, per_item, stacked
+from ._base import ConvexSet
 from ._blocks import Blocks
+from ._prepared import Fault, Parts, PreparedSet, flat_items, item_axes, per_item, stacked
 
 
 class Ball(ConvexSet):

@@ -16,8 +16,9 @@ from .._core import (
     refuse_nonfinite,
     up_to_second_order,
 )
-from ._base import ConvexSet, Fault, PreparedSet, stacked
+from ._base import ConvexSet
 from ._blocks import Blocks
+from ._prepared import Fault, PreparedSet, stacked
 
 
 class SecondOrderCone(ConvexSet):

@@ -8,10 +8,10 @@ from torch import Tensor
 from .._core import Map, no_derivatives, widest
 from .._lcp import Facets, intersected
 from .._linalg import dot, norm, probe_vectors, quotient
-from ._base import ConvexSet, flat_items, flat_shape, prepare
+from ._base import ConvexSet, Intersection
 from ._blocks import Reshaped, Shrunk
 from ._box import Orthant, Reals
-from ._intersection import Intersection
+from ._prepared import flat_items, flat_shape, prepare
 from ._product import Product
 from ._projections import jacobian_transposed_times
 

@@ -25,8 +25,9 @@ from .._core import (
 )
 from .._lcp import Facets
 from .._linalg import Entries, Matrix, as_dense, as_entries, joined, matrix_like
-from ._base import ConvexSet, Fault, PreparedSet
+from ._base import ConvexSet
 from ._box import as_bounds, bound_as_tensor, faults_of_bounds, fitted_bounds, flat_bounds, prepared_box
+from ._prepared import Fault, PreparedSet
 from ._projections import is_large, prepared_polyhedron
 
 

@@ -10,7 +10,8 @@ from torch import Tensor
 
 from .._core import Map, checked_sizes, is_any, split
 from .._lcp import Facets, side_by_side
-from ._base import ConvexSet, Fault, PreparedSet, any_of, as_set
+from ._base import ConvexSet, as_set
+from ._prepared import Fault, PreparedSet, any_of
 
 _FEWEST_MERGED = 3  # fewer parts are projected faster one by one
 

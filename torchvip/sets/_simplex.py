@@ -21,7 +21,8 @@ from .._core import (
 )
 from .._lcp import Facets
 from .._linalg import Entries, Matrix
-from ._base import ConvexSet, Fault, PreparedSet, flat_items, item_axes, per_item, stacked
+from ._base import ConvexSet
+from ._prepared import Fault, PreparedSet, flat_items, item_axes, per_item, stacked
 
 _PADDING = 4  # a table of groups holds at most so many cells per entry
 

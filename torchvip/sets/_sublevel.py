@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 
 from .._core import Map, is_any, no_derivatives, value_and_gradient
-from ._base import ConvexSet, Parts, PreparedSet, flat_shape, item_axes
+from ._base import ConvexSet
+from ._prepared import Parts, PreparedSet, flat_shape, item_axes
 from ._projections import BoundaryNewton, prepared_parts
 
 

@@ -113,7 +113,9 @@ def _search(times: Product, columns: np.ndarray, size: int, may_skip: bool) -> t
         labels = np.full(size, -1)
         labels[columns] = np.arange(len(columns)) // width % groups
         is_kept = np.zeros(len(rows), bool)
-        for places, image in zip(_grouped(blocks % groups, groups), _images(times, labels, weights, groups), strict=True):
+        for places, image in zip(
+            _grouped(blocks % groups, groups), _images(times, labels, weights, groups), strict=True
+        ):
             is_kept[places] = image[:, rows[places]].any(0)
         rows, blocks = rows[is_kept], blocks[is_kept]
     return _coloured(rows, columns[blocks], size), np.flatnonzero(is_skipped)
@@ -127,7 +129,9 @@ def _are_dense(counts: np.ndarray) -> np.ndarray:
 
 
 def _prime_from(least: int, other_than: int) -> int:
-    return next(k for k in itertools.count(max(least, 2)) if k != other_than and all(k % d for d in range(2, int(k**0.5) + 1)))
+    return next(
+        k for k in itertools.count(max(least, 2)) if k != other_than and all(k % d for d in range(2, int(k**0.5) + 1))
+    )
 
 
 def _grouped(labels: np.ndarray, count: int) -> list[np.ndarray]:

@@ -104,7 +104,7 @@ class UserFunction:
 def user_jacobian(
     function: Callable[[Any], Any], packing: Packing | None, has_arrays: bool, batched: bool, x: Tensor
 ) -> Matrix:
-    """The function gets the point in the form of x0, so as arrays if that had arrays. What is not finite counts as zero."""
+    """The function gets the point in the form of x0, arrays included. Entries that are not finite count as zero."""
     point = packing.unpack(x.clone()) if packing else x.clone()
     with recording():  # it may use autograd
         value = as_parameter(function(mapped(Tensor.numpy, point) if has_arrays else point), "what jacobian returns")

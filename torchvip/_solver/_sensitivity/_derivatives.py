@@ -1,7 +1,7 @@
 """Derivatives of the solution, by the implicit function theorem.
 
-A solution is a root of G(x) = x - P(x - s F(x)). Where a problem on a polyhedron was solved with its multipliers, the equations
-of its face take G's place, and their factors give the inverse.
+A solution is a root of G(x) = x - P(x - s F(x)). Where a problem on a polyhedron was solved with its multipliers, the
+equations of its face take G's place, and their factors give the inverse.
 """
 
 import torch

@@ -136,7 +136,9 @@ def _review(check: Check, history: History) -> tuple[Accuracy, History]:
         error = np.where(is_near, error + loose * excess, error)
 
     reviewed_x = check.problem.start if history.reviewed_x is None else history.reviewed_x
-    (has_moved,) = read(check.problem.vi.norm(((x - reviewed_x).abs() - _AT_REST * torch.finfo(x.dtype).eps * x.abs()).relu()))
+    (has_moved,) = read(
+        check.problem.vi.norm(((x - reviewed_x).abs() - _AT_REST * torch.finfo(x.dtype).eps * x.abs()).relu())
+    )
     is_stuck = is_stagnant & (error >= _LEAST_GAIN * history.reviewed_error)
     history = history._replace(
         reviewed_x=torch.where(on_device(is_stagnant, x), x, reviewed_x),

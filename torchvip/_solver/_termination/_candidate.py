@@ -57,7 +57,9 @@ def _by_multipliers(found: PrimalDual, x: Tensor, fx: Tensor) -> Candidate:
     return Candidate(x, fx, constraints.points(residuals[:, : constraints.n], x), residual)
 
 
-def is_solved(problem: Flat, point: Candidate, found: PrimalDual | None, trail: Trail, running: np.ndarray) -> np.ndarray:
+def is_solved(
+    problem: Flat, point: Candidate, found: PrimalDual | None, trail: Trail, running: np.ndarray
+) -> np.ndarray:
     """Whether the point and its multipliers have an accepted backward error. What is in doubt is left to the probes."""
     if found is None or problem.structure.tol is not None or not found.holds.any():
         return np.zeros_like(running)

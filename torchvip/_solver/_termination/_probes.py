@@ -1,4 +1,4 @@
-"""The row-by-row test of `_lcp.backward_error` where no Jacobian is at hand. It asks F about points near x, within C."""
+"""The row-by-row test of `_lcp.backward_error` where no Jacobian is at hand. It evaluates F near x, within C."""
 
 import math
 from typing import NamedTuple
@@ -78,7 +78,9 @@ class Probe(NamedTuple):
         constants = torch.maximum(self._without(self.x != 0), trail.first_value.abs())
         move, room, step = self.moves(_ROUNDING * limits.eps)
         violations = quotient((move.abs() - room).relu(), step)
-        if not (suspects := self.is_any(_needed(violations, self.terms) > constants.where(constants > 0, math.inf))).any():
+        if not (
+            suspects := self.is_any(_needed(violations, self.terms) > constants.where(constants > 0, math.inf))
+        ).any():
             return suspects
 
         # The unknown of a row whose own constant explains its terms counts as a constant in the other rows.

@@ -182,15 +182,16 @@ def _reviewed(vi: VI, run: Run) -> Run:
         return run._replace(queue=(Stochastic(noise),))
     first = run.start.evaluated(vi)  # unless F is monotone, first-order steps may lead away from a good start
     point = point.where(pace.residuals[-1] < natural_residual(vi, *first), first)
-    plans = pace.retries or retries(vi, point, has_opened=any(name not in (_FIRST_ORDER, Spectral.name) for name in run.stages))
+    plans = pace.retries or retries(
+        vi, point, has_opened=any(name not in (_FIRST_ORDER, Spectral.name) for name in run.stages)
+    )
     plan = plans[pace.attempts % len(plans)]
     pace = pace._replace(retries=plans)
     if not (remaining.max() > plan.cost and (has_waited_enough(pace, plan.cost) or is_failing.any())):
         return run._replace(pace=pace)
     pace = pace._replace(attempts=pace.attempts + 1, last_attempt=pace.steps, pause=4)
     return run._replace(
-        start=first,
-        best=point, queue=plan.stages, pace=pace, patience=min(run.patience, plan.patience)
+        start=first, best=point, queue=plan.stages, pace=pace, patience=min(run.patience, plan.patience)
     )
 
 

@@ -4,8 +4,8 @@
     any F on a polyhedron:     newton, interior-newton, fischer-burmeister, homotopy, restart
     any F on any set:          newton-krylov
 
-A line opens the solve if it costs no more than a few first-order steps. Otherwise these come first, and it gets its turn
-once their measured rate shows that it pays. A stage runs only on the items that those before it have left.
+A line opens the solve if it costs no more than a few first-order steps. Otherwise these come first, and it gets its
+turn once their measured rate shows that it pays. A stage runs only on the items that those before it have left.
 """
 
 import math
@@ -80,7 +80,9 @@ def opening(vi: VI, start: Iterate) -> Plan:
         return Plan(())
     if structure.facets and suits_full_steps(vi, start.x):
         return _after(FullSteps(jacobians), _newton_with_safeguards(vi, jacobians))
-    is_cheap = _dense_cost(vi, start, is_exact=True) <= _CHEAP and _dense_cost(vi, start, jacobians.is_exact) <= 4 * _CHEAP
+    is_cheap = (
+        _dense_cost(vi, start, is_exact=True) <= _CHEAP and _dense_cost(vi, start, jacobians.is_exact) <= 4 * _CHEAP
+    )
     if is_cheap and structure.facets:
         return _newton_with_safeguards(vi, jacobians)
     if is_cheap:
@@ -124,7 +126,7 @@ def _newton_with_safeguards(vi: VI, jacobians: Jacobians, origin: Origin = Origi
     if origin is Origin.START:
         interior = [InteriorNewton(jacobians, margin) for margin in _MARGINS]
         safeguards = [*interior, *safeguards, FischerBurmeister(jacobians, Origin.UNIT, name="restart")]
-    # The interior-point method takes a Jacobian for each step, which is dear if that takes a difference for each unknown.
+    # The interior-point method takes a Jacobian for each step, which is dear at one difference for each unknown.
     is_jacobian_cheap = vi._structure.size <= LARGEST_UNBLOCKED or jacobians.is_exact or jacobians.may_be_sparse
     effort = Effort.PIVOTS if origin is Origin.START and is_jacobian_cheap else Effort.FULL
     stages: list[Stage] = [JosephyNewton(jacobians, effort=effort)]

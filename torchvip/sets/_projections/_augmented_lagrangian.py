@@ -26,6 +26,7 @@ from ..._core import (
     widest,
 )
 from ..._linalg import (
+    MOST_HESSIAN_ENTRIES,
     KrylovInverse,
     conjugate_gradients,
     directional_difference,
@@ -35,7 +36,7 @@ from ..._linalg import (
     quotient,
     solve_linear,
 )
-from .._base import Parts, PreparedSet, flat_shape, prepare
+from .._prepared import Parts, PreparedSet, flat_shape, prepare
 
 _ROUNDS = 60
 _NEWTON_STEPS = 40
@@ -44,7 +45,6 @@ _FIRST_WEIGHT = 1e2  # beside the weight of |x - v|^2, for constraints scaled to
 _WARM_WEIGHT = 1e5
 _GROWTH = 30.0
 _GOOD_RATE = 1e-3
-_LARGEST_DENSE = 2**20  # entries of the Hessians
 _FAR = 0.35  # a set counts as empty if it has no point within eps to minus this power, times the problem's size
 
 
@@ -274,7 +274,7 @@ def _newton_move(lagrangian: _Lagrangian, x: Tensor) -> tuple[Tensor, Tensor]:
             directional_difference(lagrangian.gradient, x, gradient), gradient, tol=1e-4
         )
     gradient = graph.image.detach()
-    if items * n * n > _LARGEST_DENSE:
+    if items * n * n > MOST_HESSIAN_ENTRIES:
         return gradient, -conjugate_gradients(graph.transposed_times, gradient, tol=1e-6)
     hessian = graph.matrix().to(widest(x))
     return gradient, -solve_linear(hessian, gradient.to(hessian.dtype)).to(x.dtype)

@@ -16,7 +16,7 @@ from ..._core import (
     value_and_gradient,
 )
 from ..._linalg import KrylovInverse, conjugate_gradients, dot, norm, quotient
-from .._base import Constraint
+from .._prepared import Constraint
 
 _ROUNDS = 200
 

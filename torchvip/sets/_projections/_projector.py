@@ -9,7 +9,7 @@ from torch import Tensor
 from ..._core import Transforms, are_transforms_active, cast, has_derivative, is_late, no_derivatives
 from ..._lcp import LIMITS, Facets, System, by_active_set, implicit_on_face, lowered_facets, solve_system
 from ..._linalg import Array, as_dense, as_tensor, matvec, namespace, norm
-from .._base import PreparedSet
+from .._prepared import PreparedSet
 from ._dual_newton import DualNewton
 
 _MOST_ROWS = 100

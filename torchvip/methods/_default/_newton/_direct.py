@@ -4,18 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._lcp import (
-    LARGEST_FOR_LEMKE,
-    LIMITS,
-    Limits,
-    Solution,
-    System,
-    by_active_set,
-    by_interior_point,
-    by_lemke,
-    with_certificate,
-)
-from ...._linalg import Array, namespace
+from ...._lcp import LIMITS, System, solve_system
+from ...._linalg import namespace
 from ..._parts import VI, PrimalDual
 from ._stage import Handover, Iterate, Origin, Progress, Stage
 
@@ -43,7 +33,7 @@ class Direct(Stage):
         start = constraints.vectors(memory.x)
         q = constraints.vectors(structure.coefficients()[1])
 
-        found, algorithms = _solved(self.system, q, start, limits)
+        found = solve_system(self.system, q, start, limits)
         holds = found.error <= limits.accepted
         primal_dual = PrimalDual(self.system, found.w, holds, certificate=found.certificate)
         if holds.all():
@@ -52,15 +42,4 @@ class Direct(Stage):
         else:
             x = namespace(start).where(holds, found.w[:, : constraints.n], start)
             point = Iterate(constraints.points(x, memory.x), None)
-        return Progress(self, point, None, is_over=True, primal_dual=primal_dual, algorithms=algorithms)
-
-
-def _solved(system: System, q: Array, start: Array, limits: Limits) -> tuple[Solution, tuple[str, ...]]:
-    """The solution, and the algorithms that it took."""
-    found = by_active_set(system, q, start, limits, is_warm=False)
-    if not found.is_open(limits.aim).any():
-        return found, ("active-set",)
-    found = with_certificate(system, q, by_interior_point(system, q, found, limits), limits)
-    if not found.is_open(limits.accepted).any() or system.constraints.size > LARGEST_FOR_LEMKE:
-        return found, ("active-set", "interior-point")
-    return by_lemke(system, q, found, start, limits), ("active-set", "interior-point", "lemke")
+        return Progress(self, point, None, is_over=True, primal_dual=primal_dual, algorithms=found.algorithms)

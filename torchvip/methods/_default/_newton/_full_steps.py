@@ -47,7 +47,9 @@ class FullSteps(Stage):
         assert vi._structure.facets
         with np.errstate(all="ignore"):
             point, found = _newton(vi, Constraints(vi._structure.facets), memory)
-        return Progress(self, point, None, is_over=True, primal_dual=found and found._replace(jacobian=self.jacobians.traced))
+        return Progress(
+            self, point, None, is_over=True, primal_dual=found and found._replace(jacobian=self.jacobians.traced)
+        )
 
 
 def _newton(vi: VI, box: Constraints, point: Iterate) -> tuple[Iterate, PrimalDual | None]:

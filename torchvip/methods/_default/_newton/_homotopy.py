@@ -73,7 +73,9 @@ class _Homotopy(NamedTuple):
             sparse.coo_array((np.nan_to_num(part.ravel(), nan=0, posinf=0, neginf=0), places))
             for part in (last_column, tangent[:, :-1])
         )
-        solve = pivoted_solver(sparse.block_array([[square, column], [row.T, sparse.diags_array(tangent[:, -1] + _REGULAR)]]))
+        solve = pivoted_solver(
+            sparse.block_array([[square, column], [row.T, sparse.diags_array(tangent[:, -1] + _REGULAR)]])
+        )
 
         def solve_items(right: np.ndarray) -> np.ndarray:
             answer = solve(np.nan_to_num(np.r_[right[:, :-1].ravel(), right[:, -1]], nan=0, posinf=0, neginf=0))
@@ -153,7 +155,9 @@ def _path_step(memory: _Memory) -> _Memory:
     for count in range(_CORRECTIONS):
         value = homotopy.value(u, p, G)
         correction = solve(np.c_[value, 0 * arc])
-        correcting = correcting & np.isfinite(length(value)) & (length(correction) <= _LARGEST_CORRECTION * arc * 0.5**count)
+        correcting = (
+            correcting & np.isfinite(length(value)) & (length(correction) <= _LARGEST_CORRECTION * arc * 0.5**count)
+        )
         u = np.where(correcting, u - correction, u)
         is_on_path = is_on_path | (correcting & (length(correction) <= _ON_PATH * arc))
         correcting = correcting & ~is_on_path

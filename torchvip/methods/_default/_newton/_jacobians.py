@@ -1,4 +1,4 @@
-"""The Jacobian of F: the user's own, by autograd, or by differences that stay in C. A large one is sparse if it can be."""
+"""The Jacobian of F: the user's own, by autograd, or by differences within C. A large one is sparse if it can be."""
 
 import functools
 from typing import NamedTuple
@@ -215,7 +215,7 @@ class Jacobians:
             steps = sweeps.steps.numpy(force=True).reshape(len(values), -1)[:, columns]
             values = values / np.where(steps == 0, np.inf, steps)
         values = values.reshape(*x.shape[:-1], -1)
-        return Entries(*map(torch.from_numpy, (rows, columns, values)), (x.shape[-1],) * 2)
+        return Entries(torch.from_numpy(rows), torch.from_numpy(columns), torch.from_numpy(values), (x.shape[-1],) * 2)
 
     def product(self, point: Iterate) -> Map:
         """v -> J v, for directions along the face of C that holds the point."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ...._lcp import LIMITS, Limits, System, error_at
+from ...._lcp import LIMITS, Limits, error_at
 from ...._linalg import TINY, Array, largest, length, namespace, typical_size
 from ..._parts import VI, PrimalDual, Recession
 from ._jacobians import Jacobians
@@ -27,6 +27,7 @@ _DAMPED_STEPS = 10  # and damped ones
 _SUFFICIENT_DECREASE = 0.9
 _RELATIVE_ERROR = 0.5  # of the proximal term: the linearisation error that a damped step may have
 _REGULARISATION_FACTOR = 4.0
+_OUTLIER = 10.0  # typical sizes: a larger unknown adds to the point's size only as far as it moves
 _NEARLY_LINEAR = 1e-3  # of the predicted change: with a smaller error the next step needs no proximal term
 _REUSE_BELOW = 0.1  # a Jacobian serves again after a step that leaves less of the residual
 _BACKTRACKS = (0.5, 0.5, 0.1, 0.01)  # toward x, while F is not finite
@@ -76,7 +77,19 @@ class JosephyNewton(Stage):
         zeros = namespace(first.w).zeros_like(first.residual)
         watchdog = _Watchdog(first, zeros, zeros > 0, zeros)
         peak = abs(first.w[:, : kkt.constraints.n])
-        return _Memory(kkt, 0, active, point, first, Model(system, system), watchdog, zeros + math.inf, peak, self.effort, given.guess)
+        return _Memory(
+            kkt,
+            0,
+            active,
+            point,
+            first,
+            Model(system, system),
+            watchdog,
+            zeros + math.inf,
+            peak,
+            self.effort,
+            given.guess,
+        )
 
     def step(self, vi: VI, memory: _Memory | Iterate, is_running: np.ndarray | None) -> Progress:
         if isinstance(memory, Iterate):
@@ -96,7 +109,15 @@ class JosephyNewton(Stage):
         if not holds.all():
             point = point.where(holds, memory.watchdog.best)
             iterate = memory.kkt.iterate(point)
-        found = PrimalDual(memory.model.last_exact, point.w, holds, memory.peak, self.jacobians.traced, memory.certificate, memory.recession)
+        found = PrimalDual(
+            memory.model.last_exact,
+            point.w,
+            holds,
+            memory.peak,
+            self.jacobians.traced,
+            memory.certificate,
+            memory.recession,
+        )
         return Progress(self, iterate, None, is_over=True, primal_dual=found)
 
 
@@ -256,9 +277,9 @@ def _regularisation(last: Array, point: Point, trial: _Trial, has_succeeded: Arr
     expected_change = length(trial.predicted_change) + last * length(trial.move)
     is_linear = length(trial.linearisation_error) <= _NEARLY_LINEAR * expected_change
     lighter = xp.where(is_linear, 0.0, last / _REGULARISATION_FACTOR)
-    n = trial.move.shape[1]
-    size = n**0.5 * typical_size(point.w[:, :n])
-    heavier = xp.maximum(_REGULARISATION_FACTOR * last, point.residual / size + TINY)
+    x = point.w[:, : trial.move.shape[1]]
+    size = length(xp.minimum(abs(x), _OUTLIER * typical_size(x) + abs(trial.move)))
+    heavier = xp.maximum(_REGULARISATION_FACTOR * last, point.residual / xp.where(size > 0, size, 1.0) + TINY)
     return xp.where(has_succeeded, lighter, heavier)
 
 

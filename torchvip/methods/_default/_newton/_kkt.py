@@ -125,7 +125,7 @@ class HostKkt:
         matrices = system.matrices
         parts = []
         for item in np.flatnonzero(active):
-            rows, columns, values = matrices[item % len(matrices)].listed(item)
+            rows, columns, values = matrices[item % len(matrices)].listed(int(item))
             parts.append((rows + item * w.shape[1], columns + item * w.shape[1], values))
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         matrix = sparse.csr_array((values, (rows, columns)), (w.size, w.size))

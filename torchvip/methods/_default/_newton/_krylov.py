@@ -16,12 +16,14 @@ from torch import Tensor
 
 from ...._core import Linearised, Map, cast
 from ...._linalg import (
+    LARGEST_DENSE_STEP,
     Entries,
     SparseMatrix,
     as_dense,
     conjugate_gradients,
     directional_difference,
     dot,
+    fits_dense,
     gmres,
     norm,
     solve_linear,
@@ -43,7 +45,7 @@ _DESCENT_FORCING = 0.2
 _MOST_PRODUCTS = 300  # in one linear solve
 _PATIENCE = 1500  # products without halving the residual
 _PATIENCE_PER_STEP = 8  # or so many for each first-order step so far
-_LARGEST_DENSE = 2000  # unknowns
+_DENSE_COPIES = 4  # J, the slope of P, their product and its factors
 _SPARSE_COST = 30  # of a sparse Jacobian and its solve, in products
 _MOST_WORK_PER_UNKNOWN = 1e5  # of a band solver: the square of the side of a plane grid
 
@@ -109,7 +111,9 @@ class NewtonKrylov(Stage):
         subproblem = _Subproblem(vi, step, point, torch.full_like(step, _FIRST_SIGMA))
         best = _Best(point, residual, residual, 0)
         patience = max(_PATIENCE, _PATIENCE_PER_STEP * given.first_order_steps)
-        return _Memory(subproblem, active, point, residual, residual, torch.zeros_like(step), best, patience, self.is_direct)
+        return _Memory(
+            subproblem, active, point, residual, residual, torch.zeros_like(step), best, patience, self.is_direct
+        )
 
     def step(self, vi: VI, memory: _Memory, is_running: np.ndarray | None) -> Progress:
         subproblem = memory.subproblem
@@ -146,7 +150,7 @@ def _is_gradient(vi: VI, jacobians: Jacobians) -> bool:
 def _direct_cost(vi: VI, jacobians: Jacobians, like: Tensor) -> float:
     """In products."""
     n = like.shape[-1]
-    if n <= _LARGEST_DENSE and like.numel() * n <= 8 * _LARGEST_DENSE**2:
+    if n <= LARGEST_DENSE_STEP and fits_dense(_DENSE_COPIES * like.numel() // n, n):
         return 10 + n // 8 if jacobians.is_exact else math.inf
     facets = vi._structure.facets
     is_one_box = facets is not None and facets.equal.shape[0] == 0 and like.numel() == n
@@ -162,7 +166,7 @@ def _direction(
         along = directional_difference(subproblem.project, z, point.x)
         return _by_krylov(jacobians, subproblem, along, point, right)
     direction = None
-    if is_direct and z.shape[-1] <= _LARGEST_DENSE:
+    if is_direct and z.shape[-1] <= LARGEST_DENSE_STEP:
         direction = _by_dense_factors(jacobians, subproblem, graph, point, right)
     elif is_direct and jacobians.pattern is not None:
         direction = _by_sparse_solve(jacobians, subproblem, graph.column_sums > 0, point, right)

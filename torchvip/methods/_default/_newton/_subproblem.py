@@ -5,11 +5,10 @@ import enum
 import torch
 
 from ...._lcp import Limits, Solution, System, by_active_set, by_interior_point, by_lemke, with_certificate
-from ...._linalg import TINY, Array, as_numpy, dot, length, norm, probe_vectors
+from ...._linalg import LARGEST_PIVOTED, TINY, Array, as_numpy, dot, length, norm, probe_vectors
 from ..._parts import Recession
 from ._kkt import Kkt, Point
 
-_LARGEST_PIVOTED = 128  # unknowns and rows: up to here Lemke's method is faster than the interior-point method
 _LINEAR = 1e-5  # of the terms: a smaller deviation from the linear model is rounding
 _FAR = (1e2, 1e5, 1e8, 1e12, 1e16)  # times the point's size
 
@@ -22,11 +21,17 @@ class Effort(enum.Enum):
 
 
 def is_small(system: System) -> bool:
-    return system.constraints.size <= _LARGEST_PIVOTED
+    return system.constraints.size <= LARGEST_PIVOTED
 
 
 def newton_point(
-    system: System, point: Point, guess: Array | None, regularisation: Array, effort: Effort, is_first: bool, limits: Limits
+    system: System,
+    point: Point,
+    guess: Array | None,
+    regularisation: Array,
+    effort: Effort,
+    is_first: bool,
+    limits: Limits,
 ) -> Solution:
     """The solution for F(x) + (J + regularisation) (z - x). Only the first step seeks a certificate, which is slow."""
     x = point.w[:, : system.constraints.n]
