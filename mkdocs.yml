@@ -42,6 +42,7 @@ nav:
   - Home: index.md
   - Variational inequalities:
       - solving.md
+      - failures.md
       - sets.md
       - methods.md
       - gradients.md

@@ -19,6 +19,8 @@ from typing import Any
 import numpy as np
 import torch
 from _benchmarks import programs
+from _benchmarks.layers import layers
+from _benchmarks.models import models
 from _benchmarks.nonlinear import nonlinear
 from _benchmarks.reporting import Row, installed, peak_resident_mib, print_hardware, print_table, timed
 from _benchmarks.workloads import calls, constraints, grids
@@ -267,6 +269,8 @@ def main() -> None:
         batch,
         highs,
         qpth,
+        layers,
+        models,
         sparse,
         nonlinear,
         complementarity,

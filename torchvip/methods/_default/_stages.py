@@ -4,8 +4,9 @@
     any F on a polyhedron:     newton, interior-newton, fischer-burmeister, homotopy, restart
     any F on any set:          newton-krylov
 
-A line opens the solve if it costs no more than a few first-order steps. Otherwise these come first, and it gets its
-turn once their measured rate shows that it pays. A stage runs only on the items that those before it have left.
+A line opens the solve if it costs no more than a few first-order steps. Otherwise these come first (spectral-gradient,
+then first-order), and the line gets its turn once their measured rate shows that it pays. A stage runs only on the
+items that those before it have left.
 """
 
 import math
