@@ -16,7 +16,8 @@ BOX = sets.Box(0, 1)
 @pytest.mark.parametrize("name", problems.names())
 @pytest.mark.parametrize(("dtype", "accuracy"), [(torch.float64, 1e-8), (torch.float32, 2e-4)])
 def test_every_problem_is_solved_with_no_options(name, dtype, accuracy):
-    p = problems.get(name, n=20, dtype=dtype)
+    n = 4 if name == "traffic" else 20  # it has 5 n^3 unknowns
+    p = problems.get(name, n=n, dtype=dtype)
     start = p.x0.clone()
     result = vip.solve(p.F, p.C, p.x0, fixed_point=p.fixed_point)
     assert result.converged is True
@@ -24,7 +25,7 @@ def test_every_problem_is_solved_with_no_options(name, dtype, accuracy):
     assert torch.equal(p.x0, start)
     if p.solution is not None:
         close(result.x, p.solution, accuracy**0.5 if name == "powell-singular" else accuracy)
-    exact = problems.get(name, n=20)
+    exact = problems.get(name, n=n)
     assert residual(exact.F, exact.C, result.x.double()) < 100 * accuracy
 
 

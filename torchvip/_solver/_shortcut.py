@@ -53,9 +53,11 @@ def by_shortcut(problem: Canonical) -> Result | None:
     limits = LIMITS[problem.start.dtype]
     start = constraints.vectors(problem.start)
     q = constraints.vectors(constant)
-    w, error, _, value = by_active_set(system, q, start, limits, is_warm=False)
-    if not np.maximum.reduce(error, None) <= limits.aim:
+    solution = by_active_set(system, q, start, limits, is_warm=False)
+    if not np.maximum.reduce(solution.error, None) <= limits.aim:
         return None
+    w = solution.w
+    value = solution.value
     if problem.start.dtype is torch.float32:
         w[:, : constraints.n] = w[:, : constraints.n].astype(np.float32)
         if not error_of(system, q, w, limits).max() <= limits.accepted:
