@@ -41,6 +41,15 @@ def test_the_warning_names_the_entry(F, x0, options, words):
         vip.solve(F, sets.Reals(), x0, **options)
 
 
+@pytest.mark.parametrize("method", ["auto", "extragradient"])
+@pytest.mark.parametrize("is_declared", [False, True])
+def test_the_unknown_that_runs_off_is_named(is_declared, method):
+    slope = 0.0 if method == "auto" else -1.0  # a first-order method diverges only if it does so fast
+    F = operators.Affine(torch.diag(tensor([1, slope, 1])), tensor([-5, -1, -7]))
+    with pytest.warns(vip.ConvergenceWarning, match=re.escape("Running off: x[1].")):
+        vip.solve(F if is_declared else lambda x: F(x), sets.Orthant(), tensor([0, 0, 0]), method=method)
+
+
 def test_crossed_bounds_are_named():
     with pytest.raises(ValueError, match=r"exceeds its upper bound at index \[2\]"):
         sets.Box([0, 0, 3], 1)

@@ -13,7 +13,7 @@ from ._termination import ADVICE
 
 _MOST_NAMED = 3  # entries
 _MOST_ITEMS = 5
-_WORTH_NAMING = 1e-3  # of the largest residual
+_WORTH_NAMING = 1e-3  # of the largest entry
 
 
 class Failure(NamedTuple):
@@ -22,6 +22,7 @@ class Failure(NamedTuple):
     result: Result
     fx: Tensor  # flat
     residuals: Tensor
+    direction: Tensor  # in which x runs off
 
 
 def complaint(problem: Canonical, failure: Failure, is_default_method: bool) -> str | None:
@@ -45,12 +46,12 @@ def complaint(problem: Canonical, failure: Failure, is_default_method: bool) -> 
 
 
 def _places(problem: Canonical, failure: Failure, status: str, items: list[int]) -> list[str]:
-    """A sentence that names the entries at fault, if there are any."""
+    """Sentences that name the entries at fault, if there are any."""
     if failure.fx.numel() != problem.start.numel():  # of a shard, or of the items of a `vmap`
         return []
     count = len(problem.start) if problem.batched else 1
     is_wanted = np.isin(np.arange(count), items)[:, None]
-    fx, residuals = (part.numpy(force=True).reshape(count, -1) for part in failure[1:])
+    fx, residuals, direction = (part.numpy(force=True).reshape(count, -1) for part in failure[1:])
     if status == "infeasible" and not are_transforms_active():
         crossed = crossed_bounds(problem.C, problem.start, problem.batched)
         places = np.flatnonzero(crossed.numpy(force=True).reshape(count, -1) & is_wanted)
@@ -60,10 +61,18 @@ def _places(problem: Canonical, failure: Failure, status: str, items: list[int])
     if len(places := np.flatnonzero(~np.isfinite(fx) & is_wanted)):
         names = [f"{problem.name_of('F', place)} is {fx.flat[place]}" for place in places[: _MOST_NAMED + 1]]
         return [f"Not finite: {_listed(names, _MOST_NAMED)}."]
-    sizes = np.nan_to_num(abs(residuals) * is_wanted).ravel()
-    worst = [place for place in np.argsort(-sizes)[:_MOST_NAMED] if sizes[place] > _WORTH_NAMING * sizes.max()]
-    names = [f"{residuals.flat[place]:.2g} at {problem.name_of('F', place)}" for place in worst]
-    return [f"Largest residuals: {', '.join(names)}."] if names else []
+    sentences = []
+    if names := [problem.name_of("x", place) for place in _largest(direction * is_wanted)]:
+        sentences.append(f"Running off: {', '.join(names)}.")
+    worst = _largest(residuals * is_wanted)
+    if names := [f"{residuals.flat[place]:.2g} at {problem.name_of('F', place)}" for place in worst]:
+        sentences.append(f"Largest residuals: {', '.join(names)}.")
+    return sentences
+
+
+def _largest(values: np.ndarray) -> list[int]:
+    sizes = np.nan_to_num(abs(values)).ravel()
+    return [place for place in np.argsort(-sizes)[:_MOST_NAMED] if sizes[place] > _WORTH_NAMING * sizes.max()]
 
 
 def _listed(names: list[str], most: int) -> str:

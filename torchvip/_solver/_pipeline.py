@@ -60,7 +60,11 @@ def answer_to(problem: Canonical, method: Method, options: Options) -> Answer:
     point = problem.unpack(solved.layout.unflatten(x))
     counts = flat.counts
     result = Result(point, *per_item, counts.evaluations, counts.projections, history, stages, residuals, source)
-    failure = None if is_converged.all() else Failure(result, outcome.fx, outcome.residuals)
+    failure = (
+        None
+        if is_converged.all()
+        else Failure(result, outcome.fx, outcome.residuals, outcome.direction.expand_as(outcome.x))
+    )
     if transforms.levels:
         result = _inside_vmap(result, transforms, solved.layout.items)
     return Answer(result, failure, is_tied)
@@ -85,7 +89,7 @@ def _far_point(problem: Flat) -> Tensor:
 
 
 def _per_item(problem: Flat, ending: Ending, is_converged: np.ndarray) -> _PerItem:
-    status, iterations, x, _, _, residual, _ = ending.outcome
+    status, iterations, x, _, _, residual, _, _ = ending.outcome
     if not problem.layout.items:
         return _PerItem(is_converged.item(), STATUSES[status.item()], residual.item(), iterations.item())
     return _PerItem(

@@ -29,6 +29,7 @@ class Outcome(NamedTuple):
     residuals: Tensor  # of each entry
     residual: np.ndarray
     primal_dual: PrimalDual | None  # where it `holds`, it has the answer's multipliers
+    direction: Tensor  # in which an item without a solution runs off, as far as that is known, and else zeros
 
     def is_sound(self, history: History) -> np.ndarray:
         """Whether an item's point is, or is on the way to, a solution."""
@@ -53,7 +54,8 @@ def updated_outcome(
         if not measured.is_finite.all():
             x = torch.where(problem.vi.norm(x).isfinite(), x, problem.start)
         found = _only_where(found, status == CONVERGED)
-        return Outcome(status, iterations, x, point.fx, point.residuals, measured.residual, found)
+        direction = _direction(problem, point, measured, status, x.new_zeros(()))
+        return Outcome(status, iterations, x, point.fx, point.residuals, measured.residual, found, direction)
 
     returns_last = _RETURNS_LAST_POINT[status]
     if measured.report.has_stages_left:  # a stage may be far from its goal until its last step
@@ -68,7 +70,22 @@ def updated_outcome(
         residuals=_chosen(is_kept, point.residuals, old.residuals),
         residual=np.where(is_kept, measured.residual, old.residual),
         primal_dual=_merged(_only_where(found, is_kept & (status == CONVERGED)), old.primal_dual),
+        direction=_direction(problem, point, measured, np.where(running, status, CONVERGED), old.direction),
     )
+
+
+def _direction(problem: Flat, point: Candidate, measured: Measurements, status: np.ndarray, old: Tensor) -> Tensor:
+    """The certificate's direction if there is one, and else the way that the iterates have come."""
+    if not _HAS_NO_SOLUTION[status].any():
+        return old
+    direction = torch.where(on_device(status == DIVERGED, point.x), point.x - problem.start, old)
+    found = measured.report.primal_dual
+    if found is None or found.certificate is None:
+        return direction
+    constraints = found.system.constraints
+    certified = constraints.points(found.certificate[:, : constraints.n], point.x)
+    is_certified = on_device(_HAS_NO_SOLUTION[status], point.x) & (certified != 0).any(-1, keepdim=True)
+    return torch.where(is_certified, certified, direction)
 
 
 def _chosen(is_new: np.ndarray, new: Tensor, old: Tensor) -> Tensor:
