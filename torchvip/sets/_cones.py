@@ -15,6 +15,7 @@ from .._core import (
     refuse,
     refuse_nonfinite,
     up_to_second_order,
+    widest,
 )
 from ._base import ConvexSet
 from ._blocks import Blocks
@@ -95,14 +96,15 @@ class Semidefinite(ConvexSet):
 
 
 def _without_negative_part(x: Tensor) -> Tensor:
-    A = (x + x.mT) / 2
+    wide = x.to(widest(x))  # eigh errs by several eps |x| in every entry, which float32 cannot spare
+    A = (wide + wide.mT) / 2
     is_finite = A.detach().isfinite().all(-1, keepdim=True).all(-2, keepdim=True)  # eigh would fail the whole batch
     values, vectors = torch.linalg.eigh(torch.where(is_finite, A.detach(), 0))
     inner = torch.diag_embed(values.relu())
     if has_derivative(x):
         inner = inner + _change_of_positive_part(values, vectors.mT @ (A - A.detach()) @ vectors)
     point = vectors @ inner @ vectors.mT
-    return torch.where(is_finite, (point + point.mT) / 2, math.nan)
+    return torch.where(is_finite, (point + point.mT) / 2, math.nan).to(x.dtype)
 
 
 def _change_of_positive_part(values: Tensor, change: Tensor) -> Tensor:
