@@ -12,6 +12,7 @@ from ._types import Map
 
 _CHUNK = 2**21  # entries of a Jacobian that one batched backward pass makes
 _FEW_ENTRIES = 1024  # of all seeds: `is_grads_batched` starts faster than `vmap`, but takes many products one by one
+_LONG_VECTOR = 2**15  # entries, from which a product costs more than its call, and a stack saves nothing
 _MOST_COPIES = 16  # an F that saves more sparse matrices than this makes them anew at each call
 
 
@@ -149,7 +150,7 @@ def _stacked_products(image: Tensor, leaf: Tensor, seeds: Tensor) -> Tensor:
     with contextlib.suppress(RuntimeError):  # some operation cannot be batched
         if seeds.numel() <= _FEW_ENTRIES:
             return product(seeds, is_stack=True)
-        if len(seeds) > 1:
+        if len(seeds) > 1 and leaf.numel() < _LONG_VECTOR:
             return torch.vmap(product)(seeds)
     return torch.stack([_vector_jacobian_product(image, leaf, seed) for seed in seeds])
 
