@@ -47,7 +47,7 @@ def answer_to(problem: Canonical, method: Method, options: Options) -> Answer:
         history = torch.stack(ending.residuals) if ending.residuals else None
 
     solved = Solved(problem, transforms, flat, outcome, ending.history)
-    x = differentiable_solution(solved)
+    x = differentiable_solution(solved, options.time_limit)
     source = multiplier_source(solved, x)
     is_tied = False
     if problem.batched and is_converged.any() and (has_stages(method) or has_derivative(x)):

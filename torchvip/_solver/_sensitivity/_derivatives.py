@@ -7,7 +7,16 @@ equations of its face take G's place, and their factors give the inverse.
 import torch
 from torch import Tensor
 
-from ..._core import Linearised, cast, has_derivative, implicit_root, is_constant, may_be_differentiated, no_derivatives
+from ..._core import (
+    Linearised,
+    TimeLimit,
+    cast,
+    has_derivative,
+    implicit_root,
+    is_constant,
+    may_be_differentiated,
+    no_derivatives,
+)
 from ..._lcp import Facets, System, implicit_on_face
 from ..._linalg import KrylovInverse, as_tensor, entry_sizes, quotient
 from ...methods import PrimalDual
@@ -22,11 +31,12 @@ from ._solved import Solved
 _NOT_DIFFERENTIABLE = "cannot differentiate the solution, because autograd cannot differentiate F or C in x"
 
 
-def differentiable_solution(solved: Solved) -> Tensor:
+def differentiable_solution(solved: Solved, time_limit: TimeLimit) -> Tensor:
     """The flat answer, with derivatives if F or C depends on anything that is being differentiated."""
     with solved.transforms.outside():
         x = solved.lifted(solved.outcome.x.clone())
-    inputs = _followed_inputs(solved, x)
+    with time_limit:  # a projection that is cut short still shows whether it has derivatives
+        inputs = _followed_inputs(solved, x)
     if not inputs:
         return x
     if solved.layout.total:
