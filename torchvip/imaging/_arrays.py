@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 _RGBA = 4
+_MOST_BANDS = 16  # a longer last axis, which is longer than the first too, is taken for the width
 _USUAL_WHITES = (255, 65535)  # a wider type seldom means its whole range
 
 
@@ -17,7 +18,8 @@ class ArrayForm(NamedTuple):
     white: float  # the array's value for a tensor's one
 
     @classmethod
-    def of(cls, array: np.ndarray, name: str) -> "ArrayForm":
+    def of(cls, array: np.ndarray, name: str, is_counted: bool = False) -> "ArrayForm":
+        """Counts keep their units, and come back as floats, since restored peaks outgrow whole numbers."""
         if array.dtype.kind not in "uif":
             raise TypeError(f"{name} must hold whole or floating-point numbers, not {array.dtype}")
         if array.ndim not in (2, 3, 4) or array.size == 0:
@@ -27,6 +29,8 @@ class ArrayForm(NamedTuple):
                 f"{name} is a NumPy array of shape {array.shape}, which seems to have its channels first: "
                 "put them last, with np.moveaxis(picture, -3, -1)"
             )
+        if is_counted:
+            return cls(array if array.dtype.kind == "f" else array.astype(np.float32), 1.0)
         if array.dtype.kind == "i" and array.min() < 0:
             raise ValueError(f"{name} has negative whole numbers: convert it to floats, with 0 black and 1 white")
         return cls(array, _white_of(array))
@@ -49,6 +53,15 @@ class ArrayForm(NamedTuple):
     def _colours(self) -> tuple:
         has_alpha = self.like.ndim > 2 and self.like.shape[-1] == _RGBA
         return (..., slice(3 if has_alpha else None))
+
+
+def refuse_planes(array: np.ndarray) -> None:
+    """Its width would be taken for channels, and nothing would look wrong but the result."""
+    if array.ndim == 3 and array.shape[0] < array.shape[-1] > _MOST_BANDS:
+        raise ValueError(
+            f"the picture is a NumPy array of shape {array.shape}, which seems to be a stack of planes: add a last "
+            "axis to restore each plane alone, or use deblur_volume. If its last axis is bands, pass a tensor (C, H, W)"
+        )
 
 
 def _white_of(array: np.ndarray) -> float:

@@ -11,13 +11,14 @@ from torch import Tensor
 
 from .._core import Data, as_data, check_number, check_whole, full_precision, outside_graphs, refuse, silenced, warn
 from ..methods import Method, as_method
-from ._arrays import ArrayForm
+from ._arrays import ArrayForm, refuse_planes
 from ._checks import check_boundary, check_choice, check_picture, normalised_kernel, working_copy
 from ._job import Job
 from ._known import KnownBlurRestorer
 from ._restoration import Restoration, stacked
 from ._solves import Ranks, Solver, Tiling, share_of
 from ._varying import VaryingBlur
+from ._volume import PhotonRestorer, restore_channels
 
 _MOST_CHANNELS = 4  # of an ordinary picture
 
@@ -60,7 +61,9 @@ def deblur(
             Without it the blur is estimated, and may differ over the frame.
         noise: The noise's standard deviation, with white at 1. Without it the noise is estimated.
         prior: R: "quadratic", "tv", "adaptive" or "learned", in rising order of quality. The last is a quadratic
-            about a pilot picture, whose weights a small network proposes.
+            about a pilot picture, whose weights a small network proposes. "poisson" is for photon counts, as from a
+            telescope: it is the model of `deblur_volume`, for each channel. It needs a known kernel and an open
+            boundary. The picture and `noise` may then be in any units, and the result is of floats in the same units.
         strength: A factor on the automatic weight. Above one is smoother.
         boundary: "open" if the scene goes on outside the frame, or "periodic" if it wraps around.
         gamma: The blur acted on the values raised to this power, as a camera's acts on light. Without it, it is
@@ -87,7 +90,10 @@ def deblur(
     >>> psnr(deblur(blurred, kernel).image, sharp) > psnr(blurred, sharp) + 5
     True
     """
-    form = ArrayForm.of(blurred, "the picture") if isinstance(blurred, np.ndarray) else None
+    is_counted = prior == "poisson"
+    form = ArrayForm.of(blurred, "the picture", is_counted) if isinstance(blurred, np.ndarray) else None
+    if form is not None:
+        refuse_planes(form.like)
     given: Any = blurred if form is None else form.tensor()
     check_picture(given, "the picture")
     noise = float(noise) if isinstance(noise, Tensor) else noise
@@ -100,12 +106,17 @@ def deblur(
     if isinstance(mask, np.ndarray):
         mask = torch.from_numpy(mask.copy())
     visible: Any = mask.to(given.device) if isinstance(mask, Tensor) else mask
-    _check_pixels(given, kernel, kernel_size, visible)
+    _check_sizes(given, kernel, kernel_size, visible)
+    if is_counted:
+        _check_counted(kernel, boundary, gamma, differentiable)
+    else:
+        _check_pixels(given, visible)
 
     tiling = Tiling(tile, torch.device(device or given.device), Ranks(group))
     solver = Solver(as_method(method), max_iter, compile, history)
     restorer = KnownBlurRestorer(noise, prior, strength, boundary, gamma, solver, tiling)
     job = Job(restorer, kernel_size, force)
+    counts = PhotonRestorer((1, 1, 1), noise, None, strength, solver, tile, tiling.device)
     results = []
     with_gradient = contextlib.nullcontext() if differentiable else torch.no_grad()
     with with_gradient, full_precision(tiling.device), silenced():  # one warning below speaks for all the solves
@@ -117,6 +128,8 @@ def deblur(
             if differentiable:
                 results.append(restorer.differentiably(picture, blur, visible))
                 report(1)
+            elif is_counted:
+                results.append(restore_channels(counts, picture, blur, visible, report))
             else:
                 results.append(job.run(picture, blur, visible, report))
     if not all(result.converged for result in results):
@@ -155,7 +168,7 @@ def _refuse_channels_last(picture: Tensor) -> None:
 
 
 def _check_model(noise: float | None, prior: str, strength: float, boundary: str, gamma: float | None) -> None:
-    check_choice("prior", prior, ("quadratic", "tv", "adaptive", "learned"))
+    check_choice("prior", prior, ("quadratic", "tv", "adaptive", "learned", "poisson"))
     check_boundary(boundary)
     check_number("strength", strength, "(0, inf)")
     if noise is not None:
@@ -175,7 +188,18 @@ def _check_differentiable(is_array: bool, kernel: object, prior: str, tile: int 
         raise ValueError("differentiable=True solves each picture whole, so it takes neither tile nor group")
 
 
-def _check_pixels(blurred: Tensor, kernel: object, kernel_size: int | None, mask: Tensor | None) -> None:
+def _check_counted(kernel: object, boundary: str, gamma: float | None, differentiable: bool) -> None:
+    if kernel is None or isinstance(kernel, VaryingBlur):
+        raise ValueError("the prior 'poisson' needs a known kernel, the same for the whole frame")
+    if boundary != "open":
+        raise ValueError("the prior 'poisson' needs the boundary 'open'")
+    if gamma not in (None, 1):
+        raise ValueError("the prior 'poisson' is for linear counts, so it takes no gamma")
+    if differentiable:
+        raise ValueError("differentiable=True takes the prior 'quadratic', 'tv' or 'learned', but not 'poisson'")
+
+
+def _check_sizes(blurred: Tensor, kernel: object, kernel_size: int | None, mask: Tensor | None) -> None:
     if kernel_size is not None:
         if kernel is not None:
             raise ValueError("kernel_size is for an estimated blur, but a kernel was given")
@@ -185,6 +209,9 @@ def _check_pixels(blurred: Tensor, kernel: object, kernel_size: int | None, mask
             raise ValueError(f"a kernel of size {kernel_size} needs a picture at least twice as large to be estimated")
     if mask is not None and not (getattr(mask, "dtype", None) == torch.bool and mask.shape == blurred.shape[-2:]):
         raise ValueError(f"mask must be a boolean tensor of shape {tuple(blurred.shape[-2:])}")
+
+
+def _check_pixels(blurred: Tensor, mask: Tensor | None) -> None:
     low, high = (blurred if mask is None else torch.where(mask, blurred, 0)).detach().aminmax()
     refuse(~(low + high).isfinite(), "the picture has a NaN or infinite pixel")
     if high > 8 and (mean := float(blurred.detach().mean())) > 2:

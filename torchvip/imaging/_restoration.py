@@ -12,7 +12,8 @@ class Restoration:
     """The outcome of `deblur`.
 
     Attributes:
-        image: The restored picture, with the input's type, shape, dtype and device. A float one lies in [0, 1].
+        image: The restored picture, with the input's type, shape, dtype and device. A float one lies in [0, 1],
+            unless it holds photon counts.
         kernel: The kernel that was used, as a tensor with sum one. Of a varying blur, it is the one at the centre.
         noise: The noise's standard deviation, as given or as estimated.
         converged: Whether the final solve met its tolerance, on every tile.
@@ -25,9 +26,11 @@ class Restoration:
             attempt.
         blur: A `VaryingBlur` if the blur differs over the frame or only a part was restored, and else None. Passed
             to `deblur` as its kernel, it gives this result again.
+        excluded: For photon counts, how many samples were not taken as measurements, by kind: "blank" (NaN or masked),
+            "zero" (padding), "hot" and "saturated". Kinds that do not occur are absent. For other priors it is None.
 
-    For a batch (N, C, H, W), `history`, `outcome` and `blur` are tuples, and the other fields are tensors with one
-    entry per picture. One kernel that was given for the whole batch stays one kernel.
+    For a batch (N, C, H, W), `history`, `outcome`, `blur` and `excluded` are tuples, and the other fields are tensors
+    with one entry per picture. One kernel that was given for the whole batch stays one kernel.
 
     >>> from torchvip.imaging import deblur
     >>> deblur(torch.full((64, 64), 0.5)).outcome
@@ -44,6 +47,7 @@ class Restoration:
     gamma: Any = 1.0
     outcome: Any = "restored"
     blur: Any = None
+    excluded: Any = None
 
     def __repr__(self) -> str:
         shapes = f"image {tuple(self.image.shape)}, kernel {tuple(self.kernel.shape)}"
@@ -70,5 +74,6 @@ def stacked(results: list[Restoration], given: Tensor | None) -> Restoration:
         history=history,
         outcome=tuple(result.outcome for result in results),
         blur=tuple(result.blur for result in results),
+        excluded=tuple(result.excluded for result in results),
         **fields,
     )

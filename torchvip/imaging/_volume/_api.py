@@ -1,25 +1,18 @@
 """`deblur_volume`: from a z-stack and its PSF to the restored stack."""
 
-import itertools
-import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..._core import Data, as_data, check_number, check_whole, full_precision, outside_graphs, refuse, silenced, warn
+from ..._core import Data, as_data, check_number, check_whole, full_precision, outside_graphs, silenced, warn
+from ...methods import Auto
 from .._checks import with_sum_one
-from .._model import even_tiles
 from .._restoration import Restoration
-from .._solves import merged, share_of
-from ._camera import measured_camera
-from ._model import canvas_shape, reach_of
-from ._stages import VolumeTask, restored_tile
-
-_CANVAS_VOXELS = 10_000_000  # a solve holds about twenty arrays of this size
-_MARGIN_LIGHT = 0.75  # of the PSF, within a tile's margin: the open boundary accounts for the rest
-_LEAST_MARGIN = 8
+from .._solves import Solver
+from ._restore import PhotonRestorer
 
 
 @outside_graphs
@@ -32,17 +25,22 @@ def deblur_volume(
     offset: float | None = None,
     strength: float = 1.0,
     max_iter: int = 3000,
+    mask: Tensor | np.ndarray | None = None,
     tile: int | None = None,
     device: torch.device | str | None = None,
     callback: Callable[[float], object] | None = None,
 ) -> Restoration:
     """Deconvolve a stack y by minimising, over w >= 0,
 
-        f(w) = (sum (H w + offset - y)^2 / variance + sum a |grad w|^2 + constant) / (2 (1 + mean(w)))
+        f(w) = (sum (H w - (y + r) log(H w + r)) + sum weight |grad sqrt(w)|^2 + constant) / (1 + mean(H w))
 
-    This is the fractional program of Padcharoen and Kitkuan (2025) in three dimensions, solved by `solve`. A voxel's
-    variance grows with its light, as that of photon counts does. The weights a come from earlier, rough solves, and
-    are small at edges. The scene is taken to go on beyond the stack, and to have one PSF throughout.
+    Here y is in photons above the camera's offset, and r is the variance of its read noise. The numerator is the
+    Poisson likelihood with the roughness of Good and Gaskins (1971). The quotient is a fractional program as in
+    Padcharoen and Kitkuan (2025), solved by `solve`. The weight is large where y is even to within its noise, and small
+    at edges and spots. The scene is taken to go on beyond the stack, and to have one PSF throughout.
+
+    Samples that are no measurements are left out: NaN, hot pixels, and the zeros that pad a deskewed stack. Saturated
+    ones are lower bounds. NaN and padding stay so in the result.
 
     Args:
         volume: A tensor or a NumPy array (Z, H, W), in any units.
@@ -50,15 +48,17 @@ def deblur_volume(
         spacing: A voxel's sides along Z, H and W, in any one unit.
         noise: The standard deviation of every voxel. Without it, read noise and photon noise are estimated.
         offset: What the camera reads in the dark. Without it, it is estimated from the darkest parts.
-        strength: A factor on the weights a. Above one is smoother.
-        max_iter: The final solve's budget.
+        strength: A factor on the weight. Above one is smoother.
+        max_iter: The solve's budget.
+        mask: Booleans (Z, H, W) or (H, W), false for further samples to leave out, and fill in.
         tile: The side of the tiles, which span all planes. By default a tile's solve takes about 1 GiB.
         device: Where to compute. Only one tile at a time goes there.
         callback: Called with the share of the work that is done.
 
     Returns:
         A `Restoration`. Its `image` is w + offset, of the input's type and in its units. It is float64 or else float32,
-        since restored peaks often outgrow a narrower type. Its `noise` is that of a voxel of mean brightness.
+        since restored peaks often outgrow a narrower type. Its `noise` is that of a voxel of mean brightness,
+        and its `excluded` counts the samples that were left out.
 
     >>> from scipy import ndimage
     >>> bead = np.pad([[[1000.0]]], 8)
@@ -70,44 +70,24 @@ def deblur_volume(
     values = _checked_volume(volume)
     kernel = _checked_psf(psf, values)
     _check_options(spacing, noise, offset, strength, max_iter, tile)
+    is_used = _checked_mask(mask, values)
     where = torch.device(device or values.device)
+    restorer = PhotonRestorer(spacing, noise, offset, strength, Solver(Auto(), max_iter, False, False), tile, where)
     with torch.no_grad(), full_precision(where), silenced():  # one warning below speaks for all the solves
-        camera = measured_camera(values, noise, offset)
-        mean_light = max(float(values.mean()) - camera.offset, 0.0)
-        unit = max(float(values.max()) - camera.offset, camera.deviation(0))
-        steepness = [min(spacing) / side for side in spacing]
-        task = VolumeTask(kernel.to(where), camera.in_units_of(unit), steepness, mean_light / unit, strength, max_iter)
-        margin = max(*(reach_of(kernel, axis, _MARGIN_LIGHT) for axis in (1, 2)), _LEAST_MARGIN)
-        parts = even_tiles(values.shape[1:], tile or _tile_side(values.shape, kernel, margin), margin)
-        image = torch.zeros_like(values)
-        runs = []
-        for i, part in enumerate(parts):
-            light = (part.cut(values).to(where) - camera.offset) / unit
-            scene, run = restored_tile(task, light, share_of(callback, i, len(parts)))
-            part.add_to(image, scene)
-            runs.append(run)
-    run = merged(runs)
-    if not run.converged:
+        result = restorer.run(values, kernel, is_used, callback)
+    if not result.converged:
         warn("deblur_volume did not converge: raise max_iter or strength.", stacklevel=3)
-    image.mul_(unit).add_(camera.offset)
-    return Restoration(
-        image.numpy() if isinstance(volume, np.ndarray) else image,
-        kernel,
-        camera.deviation(mean_light),
-        run.converged,
-        run.iterations,
-    )
+    return replace(result, image=result.image.numpy()) if isinstance(volume, np.ndarray) else result
 
 
-def _tile_side(shape: Sequence[int], psf: Tensor, margin: int) -> int:
-    """That of the fewest tiles whose canvases fit, or of tiles that are mostly margin if the PSF allows no others."""
-    depth, *sides = shape
-    for count in itertools.count(1):
-        side = math.ceil(max(sides) / count)
-        read = [min(side + 3 * margin, length) for length in sides]
-        if side <= 4 * margin or math.prod(canvas_shape([depth, *read], psf)) <= _CANVAS_VOXELS:
-            break
-    return side
+def _checked_mask(mask: object, volume: Tensor) -> Tensor | None:
+    if mask is None:
+        return None
+    flags = torch.from_numpy(mask.copy()) if isinstance(mask, np.ndarray) else mask
+    shapes = (volume.shape, volume.shape[1:])
+    if not (isinstance(flags, Tensor) and flags.dtype == torch.bool and flags.shape in shapes):
+        raise ValueError(f"mask must be boolean, of shape {tuple(volume.shape)} or {tuple(volume.shape[1:])}")
+    return flags.to(volume.device)
 
 
 def _checked_volume(volume: object) -> Tensor:
@@ -120,9 +100,7 @@ def _checked_volume(volume: object) -> Tensor:
     if volume.ndim != 3 or volume.numel() == 0:
         advice = ": restore its channels and time points one by one" * (volume.ndim > 3)
         raise ValueError(f"the volume must have shape (Z, H, W), not {tuple(volume.shape)}{advice}")
-    values = volume.detach().to(torch.float64 if volume.dtype == torch.float64 else torch.float32)
-    refuse(~torch.stack(values.aminmax()).isfinite(), "the volume has a NaN or infinite voxel")
-    return values
+    return volume.detach().to(torch.float64 if volume.dtype == torch.float64 else torch.float32)
 
 
 def _checked_psf(psf: Data, volume: Tensor) -> Tensor:

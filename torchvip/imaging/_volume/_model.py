@@ -1,111 +1,69 @@
-"""The numerator of the fractional model for a stack: a weighted misfit, and weighted squared differences."""
+"""The fractional model for photon counts, in the unknowns u = sqrt(w):
 
-from collections.abc import Sequence
+    N = sum of (H w + r) - (y + r) log(H w + r), over the gain  +  sum of weight |grad u|^2,   D = 1 + mean(H w)
+
+r turns the read noise into as many photons. The second term is the roughness of Good and Gaskins (1971). Both terms
+are convex in w. In u the curvature is about the same at bright and at dark voxels.
+"""
+
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-from .._blur import fast_size
+from ...operators import GradientField
 from .._model import inner
-
-_MOST_LIGHT = 0.98  # of the PSF: beyond the reach that holds this share, both sides of the stack share their margin
-_PLANES_AT_ONCE = 4
-
-
-def reach_of(psf: Tensor, axis: int, share: float = _MOST_LIGHT) -> int:
-    """The least distance from the centre, along this axis, within which the PSF has this share of its light."""
-    profile = psf.abs().sum([other for other in range(3) if other != axis]).cpu()
-    distances = (torch.arange(len(profile), device="cpu") - len(profile) // 2).abs()
-    within = profile.new_zeros(len(profile)).index_add_(0, distances, profile).cumsum(0)
-    return int((within < share * within[-1]).sum())
+from ._camera import Camera
+from ._convolution import Convolution
+from ._roughness import Roughness
 
 
-def canvas_shape(shape: Sequence[int], psf: Tensor) -> list[int]:
-    """Room for the scene beyond the stack, in sizes that suit an FFT."""
-    margins = [max(2 * reach_of(psf, axis), psf.shape[axis] // 2) for axis in range(3)]
-    sides = [max(side + margin, reach) for side, margin, reach in zip(shape, margins, psf.shape, strict=True)]
-    return [fast_size(side) for side in sides]
+class Likelihood(NamedTuple):
+    """Its planes have the canvas's width and height."""
+
+    camera: Camera
+    observed: Tensor  # y
+    is_measured: Tensor  # as ones and zeros
+    saturated: Tensor  # the flat indices of the samples that are only lower bounds
+
+    def __call__(self, predicted: Tensor) -> tuple[Tensor, Tensor]:
+        """Half the deviance, and its gradient. It overwrites `predicted`."""
+        excess = predicted.relu_() - self.observed
+        excess.view(-1)[self.saturated] = excess.view(-1)[self.saturated].clamp_max(0)
+        variance = predicted.mul_(self.camera.gain).add_(self.camera.dark_variance)
+        gradient = excess.div_(variance).mul_(self.is_measured)
+        # With t = (y + r) / (H w + r) - 1, each term is (H w + r) ((1 + t) log(1 + t) - t).
+        t = (gradient * -self.camera.gain).clamp_min_(torch.finfo(gradient.dtype).eps - 1)
+        logarithm = t.log1p()
+        terms = logarithm.addcmul_(t, logarithm).sub_(t)
+        return inner(variance, terms) / self.camera.gain**2, gradient
 
 
-class Convolution:
-    """H, from a scene on a periodic canvas to the stack, which lies in the canvas's first corner."""
+class PhotonModel(GradientField):
+    """F = grad (N / D) in the unknowns v = u / scale. A constant makes N zero at `reference`, a guess of the answer.
 
-    def __init__(self, psf: Tensor, shape: Sequence[int]) -> None:
-        self.shape = canvas_shape(shape, psf)
-        self.frame = tuple(slice(side) for side in shape)
-        padded = pad(self.widened(psf), (0, 0, 0, 0, 0, self.shape[0] - len(psf)))
-        centred = padded.roll([-(side // 2) for side in psf.shape], (0, 1, 2))
-        self._response = torch.fft.rfftn(centred).contiguous()
-        self._conjugate = self._response.conj().resolve_conj()
-
-    def widened(self, planes: Tensor) -> Tensor:
-        """With zeros, to the canvas's width and height."""
-        return pad(planes, (0, self.shape[2] - planes.shape[2], 0, self.shape[1] - planes.shape[1]))
-
-    def __call__(self, scene: Tensor) -> Tensor:
-        """The stack's planes, at the canvas's width and height."""
-        return self._filtered(scene, self._response, self.frame[0].stop)
-
-    def adjoint(self, planes: Tensor) -> Tensor:
-        return self._filtered(planes, self._conjugate, self.shape[0])
-
-    def _filtered(self, planes: Tensor, response: Tensor, depth: int) -> Tensor:
-        """On a processor, a few planes at a time stay in its cache, which is faster than one FFT of all."""
-        count = _PLANES_AT_ONCE if planes.device.type == "cpu" else self.shape[0]
-        spectrum = torch.empty_like(response)
-        for part, target in zip(planes.split(count), spectrum[: len(planes)].split(count), strict=True):
-            target.copy_(torch.fft.rfft2(part))
-        spectrum[len(planes) :] = 0
-        for rows, gains in zip(spectrum.split(2 * count, 1), response.split(2 * count, 1), strict=True):
-            rows[:depth] = torch.fft.ifft(torch.fft.fft(rows, dim=0).mul_(gains), dim=0)[:depth]
-        result = planes.new_empty(depth, *self.shape[1:])
-        for part, target in zip(spectrum[:depth].split(count), result.split(count), strict=True):
-            target.copy_(torch.fft.irfft2(part, s=self.shape[1:]))
-        return result
-
-
-def squared_slopes(scene: Tensor, steepness: Sequence[float]) -> Tensor:
-    """|grad w|^2 by forward differences. `steepness` is one over each side of a voxel."""
-    total = torch.zeros_like(scene)
-    for axis, factor in enumerate(steepness):
-        difference = scene.diff(dim=axis)
-        total.narrow(axis, 0, scene.shape[axis] - 1).addcmul_(difference, difference, value=factor**2)
-    return total
-
-
-class VolumeNumerator:
-    """N(w) = (sum of precision (H w - y)^2 + sum of stiffness |grad w|^2) / 2, with both weights given per voxel."""
+    D counts only the light that is measured. With mean(w) it would darken the scene beyond the frame, which N hardly
+    holds, and the frame would gain that light.
+    """
 
     def __init__(
-        self, blur: Convolution, observed: Tensor, precision: Tensor, stiffness: Tensor, steepness: Sequence[float]
+        self, blur: Convolution, likelihood: Likelihood, roughness: Roughness, scale: Tensor, reference: Tensor
     ) -> None:
         self.blur = blur
-        self.observed = observed
-        self.precision = precision
-        self.stiffness = stiffness
-        self.steepness = steepness
+        self.likelihood = likelihood
+        self.roughness = roughness
+        self.scale = scale
+        self.count = max(float(likelihood.is_measured.sum()), 1)
+        u = reference * scale
+        self.constant = -likelihood(blur(u.square()))[0] - roughness(u)[0]
 
-    def __call__(self, w: Tensor) -> tuple[Tensor, Tensor]:
-        weighted = self.blur(w).sub_(self.observed).mul_(self.precision)
-        gradient = self.blur.adjoint(weighted)
-        linear_part = inner(self.observed, weighted)
-        flux = torch.empty_like(w)
-        for axis, factor in enumerate(self.steepness):
-            length = w.shape[axis] - 1
-            here, ahead = (w.narrow(axis, start, length) for start in (0, 1))
-            own = torch.sub(ahead, here, out=flux.narrow(axis, 0, length)).mul_(self.stiffness.narrow(axis, 0, length))
-            gradient.narrow(axis, 0, length).sub_(own, alpha=factor**2)
-            gradient.narrow(axis, 1, length).add_(own, alpha=factor**2)
-        # N is quadratic, so its value follows from its gradient.
-        return (inner(w, gradient) - linear_part) / 2, gradient
-
-    def curvature_bound(self, shape: Tensor) -> Tensor:
-        """A diagonal matrix that is no less than N's Hessian, for any positive `shape` (De Pierro, 1995).
-
-        With the scene as the shape, it allows the long steps at bright voxels that Richardson and Lucy take.
-        """
-        bound = self.blur.adjoint(self.blur(shape).mul_(self.precision)).relu_().div_(shape)
-        for axis, factor in enumerate(self.steepness):
-            bound.add_(self.stiffness + self.stiffness.roll(1, axis), alpha=2 * factor**2)
-        return bound
+    def __call__(self, v: Tensor) -> Tensor:
+        u = v * self.scale
+        is_measured = self.likelihood.is_measured
+        predicted = self.blur(u.square())
+        denominator = 1 + inner(predicted, is_measured) / self.count
+        misfit, slopes = self.likelihood(predicted)
+        prior, half_gradient = self.roughness(u)
+        quotient = (misfit + prior + self.constant) / denominator
+        slopes.addcmul_(is_measured, -quotient / self.count)
+        return half_gradient.addcmul_(self.blur.adjoint(slopes), u).mul_(self.scale).mul_(2 / denominator)
