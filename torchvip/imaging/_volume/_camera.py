@@ -10,10 +10,12 @@ from torch.nn.functional import avg_pool2d, avg_pool3d
 _SAMPLE_VOXELS = 4_000_000  # enough for the fit, whatever the stack's size
 _BINS = 16  # of brightness
 _FEWEST_PER_BIN = 50
+_WINDOW = 5  # voxels along a side, over which a level is measured
 _DARKEST_SHARE = 0.002
+_NOISE_DEPTH = 2.5  # deviations: noise alone puts the darkest share a little further than this below a level ground
 _HAZE = 2.0  # times the darker half's range: how far below the darkest level the offset is put
 _SMALLEST_PLANE = 8  # pixels along a side, to measure noise on
-_LEAST_NOISE = 3e-4  # of the stack's range: no PSF is truer than this
+_MOST_PHOTONS = 1e7  # at the brightest voxel: no PSF is truer than their noise
 _LEAST_PHOTON_NOISE = 0.01  # of the variance, at the brightest voxel. With none the likelihood would divide by zero
 
 
@@ -43,25 +45,27 @@ def sample_of(volume: Tensor) -> Tensor:
 
 def measured_camera(planes: Tensor, noise: float | None, offset: float | None) -> Camera:
     """NaN marks the samples to leave out. A given `noise` is the deviation of every voxel."""
-    darkest, usual = _dark_and_usual_level(planes)
+    window = [min(side, _WINDOW) for side in planes.shape]
+    darkest, usual = _dark_and_usual_level(planes, window)
     span = max(float(planes.nan_to_num(darkest).max()) - darkest, 1e-6 * abs(darkest), 1e-12)
-    least_variance = (_LEAST_NOISE * span) ** 2
+    least_gain = span / _MOST_PHOTONS
     variance = (noise or 0.0) ** 2
     gain = 0.0
     if noise is None and min(planes.shape[1:]) >= _SMALLEST_PLANE:
-        variance, gain = _fitted_noise(planes - darkest, least_variance)
+        variance, gain = _fitted_noise(planes - darkest, least_gain)
     if offset is None:
+        ground = min(darkest + _NOISE_DEPTH * math.sqrt(variance / math.prod(window)), usual)
         # A level background is the offset. The more the darker half varies, the more of it is blurred light instead.
-        offset = max(darkest - _HAZE * (usual - darkest), min(darkest, 0.0))
+        offset = max(ground - _HAZE * (usual - ground), min(ground, 0.0))
         if gain > 0:  # no more photons can have arrived there than the noise shows
             offset = max(offset, darkest - variance / gain)
+    gain = max(gain, least_gain)
     # Where hardly a photon arrives, a voxel is still as uncertain as one photon.
-    dark_variance = max(variance - gain * (darkest - offset), gain**2, least_variance)
+    dark_variance = max(variance - gain * (darkest - offset), gain**2)
     return Camera(offset, dark_variance, max(gain, _LEAST_PHOTON_NOISE * dark_variance / span))
 
 
-def _dark_and_usual_level(planes: Tensor) -> tuple[float, float]:
-    window = [min(side, 5) for side in planes.shape]
+def _dark_and_usual_level(planes: Tensor, window: list[int]) -> tuple[float, float]:
     means = avg_pool3d(planes[None], window).flatten()
     if means.isnan().all():
         means = planes.flatten()
@@ -69,7 +73,7 @@ def _dark_and_usual_level(planes: Tensor) -> tuple[float, float]:
     return float(means[int(_DARKEST_SHARE * len(means))]), float(means[len(means) // 2])
 
 
-def _fitted_noise(light: Tensor, least_variance: float) -> tuple[float, float]:
+def _fitted_noise(light: Tensor, least_gain: float) -> tuple[float, float]:
     """The variance where `light` is zero, and its slope. Second differences take out a blurred scene."""
     detail = light.diff(n=2, dim=1).diff(n=2, dim=2).flatten() / 6  # the mask's norm
     is_known = ~detail.isnan()
@@ -81,7 +85,7 @@ def _fitted_noise(light: Tensor, least_variance: float) -> tuple[float, float]:
     cuts = [len(levels) - len(levels) // 2**i for i in range(1, _BINS) if len(levels) // 2**i > _FEWEST_PER_BIN]
     cuts = [len(levels) // 8, len(levels) // 4, *cuts]
     means = [torch.stack([part.mean() for part in values.tensor_split(cuts)]) for values in (levels.double(), squares)]
-    return _fitted_line(means[0].relu(), means[1] + least_variance)
+    return _fitted_line(means[0].relu(), means[1] + least_gain * (means[0].relu() + least_gain))
 
 
 def _fitted_line(levels: Tensor, variances: Tensor) -> tuple[float, float]:

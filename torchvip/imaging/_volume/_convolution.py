@@ -22,9 +22,11 @@ def reach_of(psf: Tensor, axis: int, share: float = _MOST_LIGHT) -> int:
 
 def canvas_shape(shape: Sequence[int], psf: Tensor) -> list[int]:
     """Room for the scene beyond the stack, in sizes that suit an FFT."""
+    from scipy.fft import next_fast_len
+
     margins = [max(2 * reach_of(psf, axis), psf.shape[axis] // 2) for axis in range(3)]
     sides = [max(side + margin, reach) for side, margin, reach in zip(shape, margins, psf.shape, strict=True)]
-    return [fast_size(side) for side in sides]
+    return [next_fast_len(sides[0], real=True), *map(fast_size, sides[1:])]  # a stack is seldom deep
 
 
 class Convolution:
