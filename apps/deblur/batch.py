@@ -15,6 +15,7 @@ from . import page, report
 from .blurs import GivenBlur
 from .errors import FileError, printable
 from .options import Options
+from .photons import check_photon_options
 from .pipeline import Context, process
 from .plan import Job
 from .ranks import RankLost, Ranks, chosen_device, joined
@@ -32,6 +33,7 @@ def run_all(jobs: list[Job], options: Options) -> int:
     if options.report:
         page.check_replaceable(options.out)
     context = Context(options, GivenBlur(options), chosen_device(options.device))
+    check_photon_options(options, context.blur)
     try:
         with joined() as ranks:
             outcomes = _share(jobs, context, ranks)

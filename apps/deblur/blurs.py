@@ -4,46 +4,74 @@ import functools
 import math
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchvip.imaging import VaryingBlur, kernels, normalised_kernel
 
 from .errors import FileError, UsageError, printable
-from .files.kernels import read_kernel
+from .files.kernels import KernelFile, read_kernel
+from .files.picture import Layout, Picture
+from .files.psf import on_grid, upside_down
 from .files.varying import is_varying_blur, read_varying_blur
 from .options import Options
 
 # No kernel of a kind has fewer pixels along a side than its size times this, less two.
 _SIDE_PER_SIZE = {"gaussian": 8, "disk": 2, "box": 1, "motion": math.sqrt(0.5)}
+_WIDEST_RESAMPLING = 30  # between two voxels' sides: beyond it, one of the files has a wrong unit
+
+
+class Fitted(NamedTuple):
+    """A known blur on one picture's grid."""
+
+    channels: list[Tensor]  # each (H, W) or (Z, H, W). One serves all channels
+    notes: tuple[str, ...] = ()
 
 
 class GivenBlur:
     """A file is read at once. A formula's kernel is built only for a picture that it fits."""
 
     def __init__(self, options: Options) -> None:
+        self._options = options
         self._blur = options.blur
-        self._from_file: Tensor | VaryingBlur | None = None
+        self._file: KernelFile | VaryingBlur | None = None
         if self._blur and self._blur.kind == "file":
-            self._from_file = _read(self._blur.text, options.blur_as_is)
-        is_psf = isinstance(self._from_file, Tensor) and self._from_file.ndim == 3
-        self.psf = self._from_file if is_psf and isinstance(self._from_file, Tensor) else None
-        if (is_psf or isinstance(self._from_file, VaryingBlur)) and not options.restore:
-            kind = "a PSF of several pages" if is_psf else "a varying blur"
+            self._file = _read(self._blur.text, options.blur_as_is)
+        self._is_optics = self._blur is not None and self._blur.kind == "widefield"
+        self.is_psf = self._is_optics or (isinstance(self._file, KernelFile) and self._file.channels[0].ndim == 3)
+        self.is_kernel = self._blur is not None and not isinstance(self._file, VaryingBlur)
+        if (self.is_psf or isinstance(self._file, VaryingBlur)) and not options.restore:
+            kind = "a microscope's PSF" if self.is_psf else "a varying blur"
             raise UsageError(f"{kind} can only be taken out of a picture: give --restore")
-        _check_stack_options(options, is_psf)
 
-    def for_picture(self, image: Tensor) -> Tensor | VaryingBlur | None:
-        """None if the blur is to be estimated. ValueError if it is larger than the picture."""
-        if self._blur is None or self.psf is not None or isinstance(self._from_file, VaryingBlur):
-            return self._from_file
-        height, width = image.shape[1:]
+    def for_picture(self, picture: Picture) -> Tensor | VaryingBlur | None:
+        """Of a flat blur. None if it is to be estimated. ValueError if it is larger than the picture."""
+        if isinstance(self._file, VaryingBlur):
+            return self._file
+        if self._blur is None:
+            return None
+        (kernel,) = self.fitted(picture).channels
+        normalised_kernel(kernel, torch.from_numpy(picture.values))
+        return kernel
+
+    def fitted(self, picture: Picture) -> Fitted:
+        """Of a blur that is given, and the same for the whole frame."""
+        assert self._blur
+        layout = picture.layout
+        if self._options.voxel:
+            z, y, x = self._options.voxel
+            layout = layout._replace(spacing=(z, y, x), is_in_microns=self._is_optics)
+        if isinstance(self._file, KernelFile):
+            return _on_grid_of(self._file, picture, None if self._options.blur_as_is else layout)
+        if self._is_optics:
+            return Fitted([_widefield(self._blur.numbers, layout)])
+        height, width = picture.values.shape[1:]
         if self._blur.numbers and _SIDE_PER_SIZE[self._blur.kind] * self._blur.numbers[0] - 2 > min(height, width):
             raise ValueError(f"the kernel of {self._blur.text} is larger than the picture ({width} x {height})")
-        kernel = self._by_formula if self._from_file is None else self._from_file
-        normalised_kernel(kernel, image)
-        return kernel
+        return Fitted([self._by_formula])
 
     @functools.cached_property
     def _by_formula(self) -> Tensor:
@@ -51,31 +79,49 @@ class GivenBlur:
         return torch.ones(1, 1) if self._blur.kind == "none" else getattr(kernels, self._blur.kind)(*self._blur.numbers)
 
 
-def _read(name: str, as_is: bool) -> Tensor | VaryingBlur:
+def _read(name: str, as_is: bool) -> KernelFile | VaryingBlur:
     try:
-        if is_varying_blur(Path(name)):
+        if Path(name).is_file() and is_varying_blur(Path(name)):
             return read_varying_blur(Path(name))
-        weights, notes = read_kernel(Path(name), as_is)
+        file = read_kernel(Path(name), as_is)
     except FileError as error:
         raise UsageError(f"--blur {name}: {error}") from None
-    if notes:
-        print(printable(f"--blur {name}: assuming that {'; and that '.join(notes)}"), file=sys.stderr)
-    return torch.from_numpy(weights)
+    if file.notes:
+        print(printable(f"--blur {name}: assuming that {'; and that '.join(file.notes)}"), file=sys.stderr)
+    return file
 
 
-def _check_stack_options(options: Options, is_psf: bool) -> None:
-    if not is_psf:
-        if options.voxel or options.offset is not None:
-            raise UsageError("--voxel and --offset are for a z-stack: give --blur a PSF of several pages")
-        return
-    flat_only = {
-        "--prior": options.prior != "learned",
-        "--boundary": options.boundary != "open",
-        "--linear": options.linear,
-        "--gamma": options.gamma not in (None, 1),
-        "--method": options.method != ["auto"],
-        "--compile": options.compile,
-    }
-    for flag, is_given in flat_only.items():
-        if is_given:
-            raise UsageError(f"{flag} is for flat pictures, but the PSF has several pages")
+def _widefield(numbers: tuple[float, ...], layout: Layout) -> Tensor:
+    """For a picture without depth, the plane in focus."""
+    if not (layout.spacing and layout.is_in_microns):
+        raise FileError("--blur widefield needs the voxel's sides, which the file does not state: give --voxel")
+    aperture, nanometres, index = numbers
+    psf = kernels.widefield(aperture, nanometres / 1000, index, layout.spacing)
+    return psf if layout.axes.strip("TC") else psf[len(psf) // 2]
+
+
+def _on_grid_of(file: KernelFile, picture: Picture, layout: Layout | None) -> Fitted:
+    channels = file.channels
+    if picture.fits_headers and not file.is_upright:
+        channels = [upside_down(weights) for weights in channels]
+    notes: tuple[str, ...] = ()
+    if layout and (steps := _steps(file.layout, layout, channels[0].ndim)):
+        resampled = [weights for one in channels if (weights := on_grid(one, steps)) is not None]
+        if resampled:
+            channels = resampled
+            factors = " x ".join(f"{step:.3g}" for step in steps)
+            notes = (f"the PSF was resampled to the picture's voxels, which are {factors} of its own",)
+    return Fitted([torch.from_numpy(np.ascontiguousarray(weights)) for weights in channels], notes)
+
+
+def _steps(own: Layout, wanted: Layout, axes: int) -> list[float] | None:
+    """The picture's voxel in those of the PSF. Unless both are in microns, their pixels are taken to be as wide."""
+    if not (own.spacing and wanted.spacing):
+        return None
+    steps = np.divide(wanted.spacing, own.spacing)[-axes:]
+    if not (own.is_in_microns and wanted.is_in_microns):
+        steps = steps / steps[-1]
+    if not 1 / _WIDEST_RESAMPLING < steps.min() <= steps.max() < _WIDEST_RESAMPLING:
+        sides = [" x ".join(f"{side:.3g}" for side in one[-axes:]) for one in (wanted.spacing, own.spacing)]
+        raise FileError(f"its voxel is {sides[0]}, but the PSF's is {sides[1]}; --blur-as-is takes them to be equal")
+    return steps.tolist()

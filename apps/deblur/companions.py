@@ -12,6 +12,7 @@ from .options import Options
 from .plan import SAMPLE, Job
 from .report import Record
 from .scene import Scene
+from .stack_views import StackViews
 from .views import insets_of
 
 Curves = dict[str, list[float]]  # each method's residuals
@@ -19,7 +20,13 @@ _CAPTIONS = {"restored": "restored", "unchanged": "no blur found", "failed": "fa
 
 
 def write_companions(
-    job: Job, scene: Scene, result: imaging.Restoration, record: Record, curves: Curves, options: Options
+    job: Job,
+    scene: Scene,
+    result: imaging.Restoration,
+    record: Record,
+    curves: Curves,
+    options: Options,
+    views: StackViews | None,
 ) -> None:
     from . import figures  # matplotlib and torchvision take a while to load
 
@@ -40,6 +47,6 @@ def write_companions(
         with atomically(job.path("convergence.png")) as file:
             figures.convergence_plot(file, title, curves)
     if options.report:
-        page.write_entry(options.out, record, scene, result.image, insets if result.blur_found else [])
+        page.write_entry(options.out, record, scene, result.image, insets if result.blur_found else [], views)
     else:
         page.forget_entry(options.out, record)

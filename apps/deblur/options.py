@@ -15,9 +15,11 @@ from .errors import UsageError
 PAPER_BLUR = "gaussian:1.5"
 PAPER_NOISE = 0.1
 _FORMS = {"gaussian": "SIGMA", "motion": "LENGTH:ANGLE", "disk": "RADIUS", "box": "SIZE"}
+_FORMS |= {"widefield": "NA:NANOMETRES:INDEX"}
 _BLURS = ", ".join(f"{kind}:{form}" for kind, form in _FORMS.items()) + ", none, or a kernel file"
 _LARGEST_BLUR = 1000
-FORMATS = ("png", "tif", "jpg")
+_WAVELENGTHS = (100, 3000)  # nanometres
+FORMATS = ("png", "tif", "jpg", "fits")
 PAPER_ALGORITHMS = {f"double-inertial-pc:paper{number}": number for number in (1, 2, 3)}
 
 
@@ -43,7 +45,7 @@ class Options:
     offset: float | None
     seed: int
     reference: Path | None
-    prior: str
+    prior: str | None  # None leaves the choice to each picture
     strength: float
     boundary: str
     linear: bool
@@ -77,7 +79,7 @@ def _blur(text: str) -> Blur:
     if (kind, parts) == ("none", []):
         return Blur("none", (), text)
     if kind not in _FORMS:
-        if not Path(text).is_file():
+        if not Path(text).exists():
             raise argparse.ArgumentTypeError(f"{text!r} is no file and no known blur; give {_BLURS}")
         return Blur("file", (), text)
     try:
@@ -86,11 +88,23 @@ def _blur(text: str) -> Blur:
         numbers = ()
     if not 1 <= len(numbers) <= _FORMS[kind].count(":") + 1 or not all(map(math.isfinite, numbers)):
         raise argparse.ArgumentTypeError(f"{text!r} must have the form {kind}:{_FORMS[kind]}")
+    if kind == "widefield":
+        _check_optics(numbers, text)
     if not 0 < numbers[0] <= _LARGEST_BLUR:
         raise argparse.ArgumentTypeError(f"the size in {text!r} must be above 0 and at most {_LARGEST_BLUR}")
     if kind == "box" and not numbers[0].is_integer():
         raise argparse.ArgumentTypeError(f"the size in {text!r} must be a whole number")
     return Blur(kind, (int(numbers[0]),) if kind == "box" else numbers, text)
+
+
+def _check_optics(numbers: tuple[float, ...], text: str) -> None:
+    if len(numbers) != 3:
+        raise argparse.ArgumentTypeError(f"{text!r} must have the form widefield:{_FORMS['widefield']}")
+    aperture, wavelength, index = numbers
+    if not _WAVELENGTHS[0] <= wavelength <= _WAVELENGTHS[1]:
+        raise argparse.ArgumentTypeError(f"the wavelength in {text!r} must be in nanometres, such as 520")
+    if not 0 < aperture < index:
+        raise argparse.ArgumentTypeError(f"the aperture in {text!r} must be above 0 and below the refractive index")
 
 
 def _number(convert: Callable[[str], float], low: float, high: float) -> Callable[[str], float]:
@@ -146,12 +160,16 @@ def _parser(methods: Sequence[str]) -> _Parser:
     add("--seed", type=_number(int, 0, 2**63 - 1), default=0, metavar="N", help="of the added noise (default: 0)")
     add("--reference", type=Path, metavar="SHARP", help="score --restore against this file, or this folder's namesakes")
 
-    add = parser.add_argument_group("a z-stack, with a --blur file of several pages").add_argument
-    add("--voxel", type=_voxel, metavar="Z:Y:X", help="a voxel's sides, in any unit (default: the file's, or equal)")
+    add = parser.add_argument_group("photon counts: a z-stack, or --prior poisson").add_argument
+    add("--voxel", type=_voxel, metavar="Z:Y:X", help="a voxel's sides, in microns (default: the file's, or equal)")
     add("--offset", type=_number(float, -1e30, 1e30), metavar="COUNTS", help="the camera's offset (default: found)")
 
     add = parser.add_argument_group("the restoration").add_argument
-    add("--prior", choices=["quadratic", "tv", "adaptive", "learned"], default="learned", help="(default: learned)")
+    add(
+        "--prior",
+        choices=["quadratic", "tv", "adaptive", "learned", "poisson"],
+        help="(default: learned; poisson for z-stacks, FITS files and linear data of a wide range)",
+    )
     add("--strength", type=_number(float, 1e-3, 1e3), default=1.0, metavar="X", help="above 1 smoother, below sharper")
     add("--boundary", choices=["open", "periodic"], default="open", help="the scene beyond the frame (default: open)")
     add("--linear", action="store_true", help="deblur an sRGB picture in linear light")
@@ -208,6 +226,8 @@ def _check_combination(given: argparse.Namespace) -> None:
         raise UsageError("--kernel-size is for an estimated blur: give --restore and no --blur")
     if given.blur_as_is and not (given.blur and given.blur.kind == "file"):
         raise UsageError("--blur-as-is goes with a kernel file: give --blur FILE")
+    if given.prior == "poisson" and given.restore and not given.blur:
+        raise UsageError("--prior poisson needs a known blur: give --blur")
     if given.linear and given.gamma:
         raise UsageError("--linear and --gamma each name a tone curve: give one of them")
     if given.out.exists() and not given.out.is_dir():

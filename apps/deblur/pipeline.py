@@ -17,10 +17,12 @@ from .blurs import GivenBlur
 from .companions import Curves, write_companions
 from .files.writing import losses, write_pages
 from .options import PAPER_ALGORITHMS, Options
+from .photons import reason_for_poisson
 from .plan import Job
 from .report import Record, Run
 from .scene import Scene, from_linear, scores, to_linear, with_hidden_colours
-from .volumes import projections, restore_stack
+from .stack_views import StackViews
+from .volumes import restore_counts
 
 _PAPER_BUDGET = 500
 _OUTCOMES = ("unchanged", "failed", "restored")  # of a file's pages, the last kind speaks for all
@@ -41,14 +43,24 @@ class Context:
 def process(job: Job, scenes: list[Scene], context: Context, progress: Progress) -> Record:
     options = context.options
     suffix = options.format or scenes[0].picture.suffix
-    notes = losses([scene.picture for scene in scenes], suffix)
-    if context.blur.psf is None:
-        results, runs, curves = _plane_by_plane(scenes, context, progress)
-    else:
+    pictures = [scene.picture for scene in scenes]
+    notes = losses(pictures, suffix)
+    fitted = context.blur.fitted(pictures[0]) if context.blur.is_kernel else None
+    if fitted:
+        notes += fitted.notes
+    if reason := reason_for_poisson(pictures, options, context.blur):
+        notes.append(f"{reason}, so it was restored as photon counts (--prior poisson, in place of learned)")
+    counted = None
+    if fitted and (reason or context.blur.is_psf or options.prior == "poisson"):
         began = time.perf_counter()
-        scenes, results = restore_stack(scenes, context.blur.psf, options, context.device, progress, notes)
+        counted = restore_counts(scenes, fitted, options, context.device, progress)
+        scenes = counted.scenes
+        results = counted.results
+        notes += counted.notes
         runs = [_run_of(options.method[0], results, scenes, time.perf_counter() - began)]
-        curves = {}
+        curves: Curves = {}
+    else:
+        results, runs, curves = _plane_by_plane(scenes, context, progress)
     shown = max(range(len(scenes)), key=lambda page: _OUTCOMES.index(results[page].outcome))
     result = results[shown]
     output = job.path(f"restored.{suffix}")
@@ -70,8 +82,9 @@ def process(job: Job, scenes: list[Scene], context: Context, progress: Progress)
     if context.writes:
         if not options.restore:
             write_pages(job.path(f"degraded.{suffix}"), [(scene.blurred.numpy(), scene.picture) for scene in scenes])
-        view = (scenes[shown], result) if context.blur.psf is None else projections(scenes, results)
-        write_companions(job, *view, record, curves, options)
+        views = StackViews(counted, options.voxel) if counted else None
+        overview = views.overview() if views else (scenes[shown], result)
+        write_companions(job, *overview, record, curves, options, views)
         # Last, so that its presence tells --skip-existing that the picture is done.
         images = (with_hidden_colours(one.image, scene).numpy() for one, scene in zip(results, scenes, strict=True))
         write_pages(output, [(image, scene.picture) for image, scene in zip(images, scenes, strict=True)])
@@ -93,7 +106,7 @@ def _plane_by_plane(
         for scene in scenes:
             done = len(runs) * len(scenes) + len(results)
             share = functools.partial(_report_share, progress, done, len(names) * len(scenes))
-            blur = context.blur.for_picture(scene.blurred) if estimate is None else _blur_of(estimate, scene)
+            blur = context.blur.for_picture(scene.picture) if estimate is None else _blur_of(estimate, scene)
             results.append(_deblur(scene, blur, name, context, share))
             if blur is None and results[-1].outcome == "restored":
                 estimate = results[-1]
@@ -146,7 +159,7 @@ def _deblur(
             observed if ceiling == 1 else observed / ceiling,
             kernel,
             noise=None if options.noise is None else options.noise / ceiling,
-            prior=options.prior,
+            prior=options.prior or "learned",
             strength=options.strength,
             boundary=options.boundary,
             gamma=options.gamma or (None if options.restore and not options.linear else 1.0),

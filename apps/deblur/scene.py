@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -44,7 +45,7 @@ def load(job: Job, options: Options, blur: GivenBlur) -> list[Scene]:
     for picture, sharp in zip(pictures, references, strict=True):
         image = torch.from_numpy(picture.values)
         visible = _visible(picture)
-        kernel = blur.for_picture(image)  # refuses one that is too large, before any work
+        kernel = None if blur.is_psf else blur.for_picture(picture)  # refuses one that is too large, before any work
         image = image if visible is None else filled(image, visible)
         if options.restore:
             scenes.append(
@@ -74,9 +75,13 @@ def _sample() -> Picture:
 
 
 def _visible(picture: Picture) -> Tensor | None:
-    if picture.alpha is None:
+    if picture.alpha is None and picture.blank is None:
         return None
-    visible = picture.alpha > _HIDDEN * float(picture.alpha.max())
+    visible = np.ones(picture.values.shape[1:], bool)
+    if picture.alpha is not None:
+        visible &= picture.alpha > _HIDDEN * float(picture.alpha.max())
+    if picture.blank is not None:
+        visible &= ~picture.blank.any(0)
     return torch.from_numpy(visible) if visible.any() and not visible.all() else None
 
 

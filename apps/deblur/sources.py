@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .errors import UsageError, printable
-from .files.kinds import is_picture
+from .files.kinds import is_folder, is_picture
 from .options import FORMATS, Options
 
 PRODUCTS = [f"{name}.{suffix}" for name in ("restored", "degraded") for suffix in FORMATS]
@@ -27,9 +27,9 @@ def sources(options: Options, helpers: set[Path]) -> list[Source]:
     """`helpers` are the files and folders that serve as kernel or reference."""
     found: dict[Path, Source] = {}
     for path in (path for given in options.inputs for path in _expanded(given, helpers)):
-        named = list(_below(path, Path(), options, helpers)) if path.is_dir() else [Source(path, Path())]
+        named = list(_below(path, Path(), options, helpers)) if is_folder(path) else [Source(path, Path())]
         is_deeper = (
-            path.is_dir() and not options.recursive and any(map(pictures_in, _subfolders(path, options, helpers)))
+            is_folder(path) and not options.recursive and any(map(pictures_in, _subfolders(path, options, helpers)))
         )
         hint = "its subfolders hold pictures, which --recursive takes too"
         if not named:
@@ -63,7 +63,7 @@ def pictures_in(folder: Path) -> list[Path]:
 def _subfolders(folder: Path, options: Options, helpers: set[Path]) -> list[Path]:
     """A link could lead in a circle."""
     plain = (
-        path for path in _entries(folder) if path.is_dir() and not (path.is_symlink() or path.name.startswith("."))
+        path for path in _entries(folder) if is_folder(path) and not (path.is_symlink() or path.name.startswith("."))
     )
     excluded = {options.out.resolve(), (options.out / PAGE_FOLDER).resolve(), *helpers}
     return [path for path in plain if path.resolve() not in excluded and os.access(path, os.R_OK)]

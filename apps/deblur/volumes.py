@@ -1,8 +1,10 @@
-"""A file's pages as z-stacks: each channel and time point is deconvolved in three dimensions."""
+"""A file's pages as photon counts. Each channel and time point is one z-stack, or one flat picture."""
 
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -10,103 +12,165 @@ from torch import Tensor
 
 from torchvip import ConvergenceWarning, imaging
 
+from .blurs import Fitted
 from .errors import FileError
 from .files.picture import Layout, Picture
+from .files.psf import offset_of
 from .options import Options
 from .scene import Scene
 
 _AXIS_NAMES = {"T": "time points", "C": "channels"}
-_WHITE_SHARE = 0.001  # of a projection's pixels
+_EXCLUDED = {
+    "blank": "blank samples, which stay blank",
+    "zero": "zeros around the specimen, which were taken for padding and stay zero",
+    "hot": "hot pixels, which were left out",
+    "saturated": "saturated samples, which count as lower bounds",
+}
 
 
-def restore_stack(
+class Stack(NamedTuple):
+    """What one call restores."""
+
+    pages: list[int]
+    band: int
+    channel: int
+
+
+class Counted(NamedTuple):
+    scenes: list[Scene]  # in a type that holds the results
+    results: list[imaging.Restoration]  # one for each scene
+    stacks: list[Stack]
+    notes: list[str]
+
+
+def restore_counts(
+    scenes: list[Scene], blur: Fitted, options: Options, device: torch.device, progress: Callable[[float], object]
+) -> Counted:
+    stacks, notes = _stacks(scenes, blur.channels[0])
+    psfs = _psf_for_each(stacks, blur.channels)
+    images = [torch.empty_like(scene.blurred) for scene in scenes]
+    results: dict[int, imaging.Restoration] = {}
+    excluded = Counter[str]()
+    for i, (stack, psf) in enumerate(zip(stacks, psfs, strict=True)):
+        result = _restored(scenes, stack, psf, options, device, lambda done, i=i: progress((i + done) / len(stacks)))
+        excluded.update(result.excluded)
+        for plane, page in zip(result.image, stack.pages, strict=True):
+            like = scenes[page].picture
+            span = like.white - like.black
+            images[page][stack.band] = plane.sub_(like.black).div_(span)
+            converged = result.converged and (stack.band == 0 or results[page].converged)
+            kernel = result.kernel.amax(0)
+            results[page] = replace(
+                result, image=images[page], kernel=kernel, noise=result.noise / span, converged=converged
+            )
+    notes += [f"{count:,} {_EXCLUDED[kind]}" for kind, count in excluded.items()]
+    notes += _movement(blur.channels[0])
+
+    # Light that is gathered from many voxels may outgrow the file's type.
+    if any(float(image.max()) > scene.picture.top for image, scene in zip(images, scenes, strict=True)):
+        notes.append(f"the result has 32-bit floats, since its peaks outgrow {scenes[0].picture.dtype}")
+        scenes = [replace(one, picture=replace(one.picture, dtype=np.dtype(np.float32), bits=32)) for one in scenes]
+    return Counted(scenes, [results[page] for page in range(len(scenes))], stacks, notes)
+
+
+def _restored(
     scenes: list[Scene],
+    stack: Stack,
     psf: Tensor,
     options: Options,
     device: torch.device,
-    progress: Callable[[float], object],
-    notes: list[str],
-) -> tuple[list[Scene], list[imaging.Restoration]]:
-    """The scenes, in a type that holds the results, and one result for each. Assumptions go to `notes`."""
-    first = scenes[0].picture
-    stacks = _page_numbers(first.layout, len(scenes), len(psf), notes)
-    bands = len(first.values)
-    span = first.white - first.black
-    images = [torch.empty_like(scene.blurred) for scene in scenes]
-    results: dict[int, imaging.Restoration] = {}
-    for i, (pages, band) in enumerate((pages, band) for pages in stacks for band in range(bands)):
-        volume = torch.stack([scenes[page].blurred[band] for page in pages])
-        for plane, page in zip(volume, pages, strict=True):
-            _rescale(plane, scenes[page].picture, first)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # the report has a column for it
-            result = imaging.deblur_volume(
-                volume.mul_(span).add_(first.black),
-                psf,
-                spacing=options.voxel or first.layout.spacing or (1, 1, 1),
-                noise=None if options.noise is None else options.noise * span,
-                offset=options.offset,
-                strength=options.strength,
-                device=device,
-                callback=lambda done, i=i: progress((i + done) / (len(stacks) * bands)),  # type: ignore[misc]
-                **({"max_iter": options.max_iter} if options.max_iter else {}),  # type: ignore[arg-type]
-            )
-        for plane, page in zip(result.image.sub_(first.black).div_(span), pages, strict=True):
-            images[page][band] = _rescale(plane, first, scenes[page].picture)
-            converged = result.converged and (band == 0 or results[page].converged)
-            results[page] = replace(result, image=images[page], noise=result.noise / span, converged=converged)
-    return _deep_enough(scenes, images, notes), [results[page] for page in range(len(scenes))]
+    progress: Callable[..., object],
+) -> imaging.Restoration:
+    """In the file's own numbers."""
+    own = [scenes[page] for page in stack.pages]
+    first = own[0].picture
+    volume = torch.stack([scene.blurred[stack.band] for scene in own])
+    for plane, scene in zip(volume, own, strict=True):
+        _as_stored(plane, scene.picture)
+    settings: dict[str, Any] = {"max_iter": options.max_iter} if options.max_iter else {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the report has a column for it
+        return imaging.deblur_volume(
+            volume,
+            psf.reshape(-1, *psf.shape[-2:]),
+            spacing=options.voxel or first.layout.spacing or (1, 1, 1),
+            noise=None if options.noise is None else options.noise * (first.white - first.black),
+            offset=options.offset,
+            strength=options.strength,
+            mask=_mask(own, stack.band),
+            device=device,
+            callback=progress,
+            **settings,
+        )
 
 
-def _rescale(plane: Tensor, source: Picture, target: Picture) -> Tensor:
-    """In place, from one page's black and white to another's."""
-    span = target.white - target.black
-    return plane.mul_((source.white - source.black) / span).add_((source.black - target.black) / span)
+def _as_stored(plane: Tensor, picture: Picture) -> None:
+    """In place. A stored zero must be exactly zero again, to be known as padding."""
+    is_zero = plane == float(np.float32(-picture.black / (picture.white - picture.black)))
+    plane.mul_(picture.white - picture.black).add_(picture.black).masked_fill_(is_zero, 0)
 
 
-def _page_numbers(layout: Layout, count: int, psf_depth: int, notes: list[str]) -> list[list[int]]:
-    """The pages of each z-stack."""
-    if not layout.axes:
-        held = "it has one page" if count == 1 else "its pages are not one stack"
-        raise FileError(f"the PSF has {psf_depth} planes, so it needs a z-stack, but {held}")
+def _mask(scenes: list[Scene], band: int) -> Tensor | None:
+    if all(scene.visible is None and scene.picture.blank is None for scene in scenes):
+        return None
+    mask = torch.ones(len(scenes), *scenes[0].blurred.shape[1:], dtype=torch.bool)
+    for plane, scene in zip(mask, scenes, strict=True):
+        if scene.visible is not None:
+            plane &= scene.visible
+        if scene.picture.blank is not None:
+            plane &= ~torch.from_numpy(scene.picture.blank[band])
+    return mask
+
+
+def _movement(psf: Tensor) -> list[str]:
+    """Positions are measured on such results, so a PSF that is not centred must not move them in silence."""
+    offset = offset_of(psf.numpy())
+    if not offset.any():
+        return []
+    steps = ", ".join(str(-step) for step in offset)
+    return [f"the PSF's peak is off its centre, so the result moves by ({steps}) along {', '.join('ZYX'[-psf.ndim :])}"]
+
+
+def _stacks(scenes: list[Scene], psf: Tensor) -> tuple[list[Stack], list[str]]:
+    """With what had to be assumed."""
+    layout = scenes[0].picture.layout
+    notes: list[str] = []
+    if psf.ndim == 2:
+        groups = [[page] for page in (layout.pages().ravel().tolist() if layout.axes else range(len(scenes)))]
+        other_axes = layout.axes
+        other_shape = layout.shape
+    elif not layout.axes:
+        held = "it has one page" if len(scenes) == 1 else "its pages are not one stack"
+        raise FileError(f"the PSF has {len(psf)} planes, so it needs a z-stack, but {held}")
+    else:
+        axis, notes = _depth_axis(layout, len(psf))
+        groups = np.moveaxis(layout.pages(), axis, -1).reshape(-1, layout.shape[axis]).tolist()
+        other_axes = layout.axes[:axis] + layout.axes[axis + 1 :]
+        other_shape = layout.shape[:axis] + layout.shape[axis + 1 :]
+    channels = [0] * len(groups)
+    if "C" in other_axes:
+        channels = np.indices(other_shape)[other_axes.index("C")].ravel().tolist()
+    stacks = []
+    for pages, channel in zip(groups, channels, strict=True):
+        bands = len(scenes[pages[0]].blurred)
+        stacks += [Stack(pages, band, channel * bands + band) for band in range(bands)]
+    return stacks, notes
+
+
+def _depth_axis(layout: Layout, psf_depth: int) -> tuple[int, list[str]]:
     unnamed = [i for i, letter in enumerate(layout.axes) if letter not in _AXIS_NAMES]
     if "Z" in layout.axes:
-        axis = layout.axes.index("Z")
-    elif len(layout.axes) == 1:
-        axis = 0
-        if not unnamed:
-            notes.append(f"its {_AXIS_NAMES[layout.axes]} were taken as the planes of a z-stack")
-    elif unnamed:
+        return layout.axes.index("Z"), []
+    if len(layout.axes) == 1:
+        return 0, [] if unnamed else [f"its {_AXIS_NAMES[layout.axes]} were taken as the planes of a z-stack"]
+    if unnamed:
         axis = max(reversed(unnamed), key=layout.shape.__getitem__)
-        notes.append(f"its axes have no names, and the one of length {layout.shape[axis]} was taken as depth")
-    else:
-        raise FileError(f"the PSF has {psf_depth} planes, but the file has time points and channels, and no depth")
-    return np.moveaxis(np.arange(count).reshape(layout.shape), axis, -1).reshape(-1, layout.shape[axis]).tolist()
+        return axis, [f"its axes have no names, and the one of length {layout.shape[axis]} was taken as depth"]
+    raise FileError(f"the PSF has {psf_depth} planes, but the file has time points and channels, and no depth")
 
 
-def _deep_enough(scenes: list[Scene], images: list[Tensor], notes: list[str]) -> list[Scene]:
-    """Light that is gathered from many planes may outgrow the file's type."""
-    if all(float(image.max()) <= scene.picture.top for image, scene in zip(images, scenes, strict=True)):
-        return scenes
-    notes.append(f"the result has 32-bit floats, since its peaks outgrow {scenes[0].picture.dtype}")
-    return [replace(scene, picture=replace(scene.picture, dtype=np.dtype(np.float32), bits=32)) for scene in scenes]
-
-
-def projections(scenes: list[Scene], results: list[imaging.Restoration]) -> tuple[Scene, imaging.Restoration]:
-    """The maximum over all pages, to look at. Each picture has a white of its own, since restored peaks are higher."""
-    originals = [scene.original for scene in scenes if scene.original is not None]
-    scene = replace(
-        scenes[0],
-        blurred=_projection([scene.blurred for scene in scenes]),
-        original=_projection(originals) if originals else None,
-    )
-    image = _projection([result.image for result in results])
-    return scene, replace(results[0], image=image, kernel=results[0].kernel.amax(0))
-
-
-def _projection(pages: list[Tensor]) -> Tensor:
-    highest = pages[0].clone()
-    for page in pages[1:]:
-        torch.maximum(highest, page, out=highest)
-    highest -= highest.min()
-    return highest / max(float(np.quantile(highest.numpy(), 1 - _WHITE_SHARE)), 1e-12)
+def _psf_for_each(stacks: list[Stack], psfs: list[Tensor]) -> list[Tensor]:
+    channels = 1 + max(stack.channel for stack in stacks)
+    if len(psfs) not in (1, channels):
+        raise FileError(f"the PSF file has {len(psfs)} channels, but the picture has {channels}")
+    return [psfs[stack.channel % len(psfs)] for stack in stacks]

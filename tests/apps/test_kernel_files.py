@@ -6,9 +6,14 @@ from PIL import Image
 
 from torchvip.imaging import kernels
 from torchvip_deblur.errors import FileError
-from torchvip_deblur.files.kernels import read_kernel
+from torchvip_deblur.files import kernels as kernel_files
 
 KERNEL = [[0.5, 1.25, 0], [2, 4.5, 0.001]]
+
+
+def read_kernel(path, as_is=False):
+    file = kernel_files.read_kernel(path, as_is)
+    return file.channels[0], file.notes
 
 
 @pytest.mark.parametrize(
@@ -162,7 +167,7 @@ def test_guesses_can_be_turned_off(tmp_path):
 
 
 def test_a_measured_stack_loses_its_background(tmp_path):
-    spot = np.stack([0.2 * SPOT, SPOT, 0.5 * SPOT, 0 * SPOT, 0 * SPOT])
+    spot = np.stack([0 * SPOT, 0.2 * SPOT, SPOT, 0.5 * SPOT, 0 * SPOT])
     counts = 100 + 3000 * spot + np.random.default_rng(0).normal(0, 2, spot.shape)
     tifffile.imwrite(tmp_path / "k.tif", counts.round().astype(np.uint16))
     weights, (said,) = read_kernel(tmp_path / "k.tif")

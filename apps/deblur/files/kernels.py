@@ -1,13 +1,14 @@
 """Reads a kernel from a picture, a .npy file or a table."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import FileError
-from .kinds import is_picture
-from .picture import Picture
-from .psf import as_meant
+from .kinds import is_picture, microscope_format
+from .picture import Layout, Picture
+from .psf import Reading, as_meant, upside_down
 from .reading import read_pages
 from .tables import decoded, parse_table
 
@@ -15,43 +16,82 @@ _MOST_WEIGHTS = 2**26  # beyond any picture-sized kernel in use
 _LONGEST_TABLE = 32 * 2**20  # bytes: a 1,024 x 1,024 table as NumPy writes it
 
 
-def read_kernel(path: Path, as_is: bool = False) -> tuple[np.ndarray, list[str]]:
-    """The weights (H, W) or (Z, H, W) at any scale, and what had to be assumed to get them."""
-    notes: list[str] = []
+class KernelFile(NamedTuple):
+    channels: list[np.ndarray]  # each (H, W) or (Z, H, W), at any scale. One serves all channels
+    notes: list[str]  # what had to be assumed to get them
+    layout: Layout
+    is_upright: bool  # or else it is bare numbers, whose rows are in the order in which the picture stores its own
+
+
+def read_kernel(path: Path, as_is: bool = False) -> KernelFile:
     try:
-        with path.open("rb") as file:
-            head = file.read(4096)
-        is_array = head.startswith(b"\x93NUMPY")
-        is_binary = b"\0" in head or not head.isascii() or head.startswith((b"P", b"SIMPLE"))
-        is_drawn = not is_array and is_picture(path) and is_binary
-        if is_array:
-            weights = _read_array(path)
-        elif is_drawn:
-            weights = _read_pages(path)
-        elif path.stat().st_size > _LONGEST_TABLE:
-            raise FileError(f"a table may be no larger than the limit of {_LONGEST_TABLE >> 20} MiB; save it as .npy")
-        else:
-            weights = parse_table(decoded(path.read_bytes()), notes)
+        if microscope_format(path) or _is_drawn(path):
+            return _from_pages(read_pages(path), as_is)
+        given = _read_numbers(path)
     except OSError as error:
         raise FileError(str(error.strerror).lower()) from None
-    if not np.isfinite(weights).all():
+    is_saved = path.name.endswith("_kernel.npy") and np.isclose(given.weights.sum(), 1)
+    weights, notes = _checked(given, as_is or is_saved, is_picture=False)
+    return KernelFile([weights], list(notes), Layout(), bool(is_saved))
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(4096)
+
+
+def _is_drawn(path: Path) -> bool:
+    head = _head(path)
+    is_binary = b"\0" in head or not head.isascii() or head.startswith((b"P", b"SIMPLE"))
+    return not head.startswith(b"\x93NUMPY") and is_picture(path) and is_binary
+
+
+def _read_numbers(path: Path) -> Reading:
+    if _head(path).startswith(b"\x93NUMPY"):
+        return Reading(_read_array(path))
+    if path.stat().st_size > _LONGEST_TABLE:
+        raise FileError(f"a table may be no larger than the limit of {_LONGEST_TABLE >> 20} MiB; save it as .npy")
+    notes: list[str] = []
+    weights = parse_table(decoded(path.read_bytes()), notes)
+    return Reading(weights, tuple(notes))
+
+
+def _checked(given: Reading, as_is: bool, is_picture: bool) -> Reading:
+    if not np.isfinite(given.weights).all():
         raise FileError("the kernel has a NaN or infinite entry")
-    if not weights.any():
+    if not given.weights.any():
         raise FileError("the kernel is all zero")
-    if not as_is:
-        weights = as_meant(weights, is_drawn, notes)
-    if weights.sum() <= 0:
+    reading = given if as_is else as_meant(given, is_picture)
+    if reading.weights.sum() <= 0:
         raise FileError("the kernel's sum is zero or negative")
-    return weights, notes
+    return reading
 
 
-def _read_pages(path: Path) -> np.ndarray:
-    pages = read_pages(path)
+def _from_pages(pages: list[Picture], as_is: bool) -> KernelFile:
+    if any(page.blank is not None for page in pages):
+        raise FileError("the kernel has a NaN or infinite entry")
+    layout = pages[0].layout
     if len(pages) == 1:
-        return _brightness(pages[0])
-    if len(pages[0].layout.axes) != 1:
-        raise FileError(f"its {len(pages)} pages are not one z-stack; save the PSF of one channel")
-    return np.stack([_brightness(page) * (page.white - page.black) for page in pages])
+        channels = [_brightness(pages[0])]
+    else:
+        planes = [_brightness(page) * (page.white - page.black) for page in pages]
+        channels = [np.stack([planes[number] for number in stack]) for stack in _stacks(layout, len(pages))]
+    if not pages[0].fits_headers:
+        readings = [_checked(Reading(weights), as_is, is_picture=True) for weights in channels]
+    else:  # its centre is counted in the order in which its rows are stored
+        stored = [_checked(Reading(np.flip(weights, -2)), as_is, is_picture=True) for weights in channels]
+        readings = [reading._replace(weights=upside_down(reading.weights)) for reading in stored]
+    notes = dict.fromkeys(note for reading in readings for note in reading.notes)
+    return KernelFile([reading.weights for reading in readings], list(notes), layout, is_upright=True)
+
+
+def _stacks(layout: Layout, count: int) -> np.ndarray:
+    """The pages of each channel."""
+    if len(layout.axes) == 1:
+        return layout.pages()[None]
+    if len(layout.axes) == 2 and "C" in layout.axes and "T" not in layout.axes:
+        return np.moveaxis(layout.pages(), layout.axes.index("C"), 0)
+    raise FileError(f"its {count} pages are neither one z-stack nor one for each channel")
 
 
 def _brightness(picture: Picture) -> np.ndarray:

@@ -7,6 +7,14 @@ PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _SUFFIXES = {".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".tif", ".tiff", ".bmp", ".webp", ".gif", ".ppm", ".pgm"}
 _SUFFIXES |= {".pbm", ".pnm", ".jp2", ".j2k", ".avif", ".heic", ".heif", ".tga", ".fits", ".fit", ".fts"}
 _RAW_SUFFIXES = {".dng", ".cr2", ".cr3", ".nef", ".arw", ".pef", ".orf", ".raf", ".rw2", ".srw"}
+_MICROSCOPE_FORMATS = {  # each with its name, and bioio's package for it
+    ".czi": ("CZI", "bioio-czi"),
+    ".nd2": ("ND2", "bioio-nd2"),
+    ".lif": ("LIF", "bioio-lif"),
+    ".dv": ("DV", "bioio-dv"),
+    ".r3d": ("DV", "bioio-dv"),
+    ".zarr": ("OME-Zarr", "bioio-ome-zarr"),
+}
 
 
 def is_tiff(head: bytes) -> bool:
@@ -27,13 +35,28 @@ def is_raw(path: Path) -> bool:
     return path.suffix.lower() in _RAW_SUFFIXES
 
 
+def is_hdf5(head: bytes) -> bool:
+    return head.startswith(b"\x89HDF")
+
+
+def microscope_format(path: Path) -> tuple[str, str] | None:
+    return _MICROSCOPE_FORMATS.get(path.suffix.lower())
+
+
+def is_folder(path: Path) -> bool:
+    """An OME-Zarr folder is one picture."""
+    return path.is_dir() and path.suffix.lower() != ".zarr"
+
+
 def is_picture(path: Path) -> bool:
     """A raw file counts only if it can be read, since a folder often holds one beside each JPEG."""
-    if path.name.startswith(".") or not path.is_file():
+    if path.name.startswith(".") or is_folder(path):
         return False
+    if not path.is_file():
+        return path.is_dir()
     if is_raw(path):
         return importlib.util.find_spec("rawpy") is not None
-    if path.suffix.lower() in _SUFFIXES:
+    if path.suffix.lower() in _SUFFIXES or microscope_format(path):
         return True
     try:
         with path.open("rb") as file:

@@ -1,5 +1,7 @@
 """A picture as the application holds it: colour values on the model's scale, and all that the output must keep."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -22,6 +24,12 @@ class Layout(NamedTuple):
     shape: tuple[int, ...] = ()
     spacing: tuple[float, float, float] | None = None  # a voxel's sides, along Z, Y and X
     is_shaped: bool = False  # whether only a description of tifffile's kind can keep the axes
+    is_in_microns: bool = False  # whether the spacing is, or else in no known unit
+    order: tuple[int, ...] = ()  # the number of each plane's page, unless they follow each other
+
+    def pages(self) -> np.ndarray:
+        """The pages' numbers, along the axes."""
+        return np.array(self.order or range(math.prod(self.shape))).reshape(self.shape)
 
 
 _NO_LAYOUT = Layout()
@@ -46,14 +54,20 @@ class Picture:
     is_rgb: bool = False  # whether the first three of more than three bands are red, green and blue
     description: str | None = None  # ImageJ's or OME's account of the pages, with their pixel size
     resolution: tuple[Any, Any, int] | None = None  # a TIFF's, with its unit
-    tags: tuple[tuple[Any, ...], ...] = ()  # GeoTIFF's, as tifffile writes them
-    fits_header: str | None = None
+    tags: tuple[tuple[Any, ...], ...] = ()  # GeoTIFF's and ImageJ's, as tifffile writes them
+    fits_headers: tuple[str, ...] = ()  # the primary one, and that of the picture if it is in an extension
+    fields: tuple[tuple[str, Any], ...] = ()  # of tifffile's description, such as a calibration
+    blank: np.ndarray | None = None  # (C, H, W): the samples that are NaN or infinite. `values` is dark there
     layout: Layout = _NO_LAYOUT
     remarks: tuple[str, ...] = ()  # what the file holds that no result can keep
 
     @property
     def suffix(self) -> str:
         return "tif" if self.is_tiff else "png"
+
+    @property
+    def fits_header(self) -> str:
+        return "\n".join(self.fits_headers)
 
     @property
     def largest_sample(self) -> float:
@@ -76,11 +90,13 @@ class Picture:
     def samples(self, values: np.ndarray) -> np.ndarray:
         """Values as the file stores them: (H, W, C), with the alpha channel last."""
         planes = []
-        for plane in values:
+        for band, plane in enumerate(values):
             stored = plane.astype(np.float64 if self.dtype.itemsize > 2 else np.float32) * (self.white - self.black)
             stored += self.black
             if self.dtype.kind != "f":
                 stored = stored.round().clip(np.iinfo(self.dtype).min, self.largest_sample)
+            if self.blank is not None:
+                stored[self.blank[band]] = np.nan
             planes.append(stored.astype(self.dtype))
         return np.stack(planes + ([] if self.alpha is None else [self.alpha]), -1)
 
@@ -97,18 +113,26 @@ def from_samples(
     samples = np.atleast_3d(samples).astype(samples.dtype.newbyteorder("="), copy=False)
     bits = bits or 8 * samples.dtype.itemsize
     colour, alpha = (samples[..., :-1], samples[..., -1].copy()) if has_alpha else (samples, None)
-    whole = colour if stack is None or has_alpha else stack
-    low = float(whole.min())
-    high = float(whole.max())
-    if not np.isfinite([low, high]).all():
-        raise FileError("it has NaN or infinite pixels")
+    low, high = finite_range([colour if stack is None or has_alpha else stack])
+    blank = None
+    if colour.dtype.kind == "f" and not np.isfinite(colour).all():
+        blank = np.moveaxis(~np.isfinite(colour), -1, 0)
+        colour = np.where(np.isfinite(colour), colour, min(max(low, 0), high))
     black, white = _scale(samples.dtype, bits, low, high, low < 0 and _is_truly_negative(colour))
     values = np.empty((colour.shape[2], *colour.shape[:2]), np.float32)
     for channel, plane in enumerate(values):
         np.divide(
             np.subtract(colour[..., channel], black, dtype=np.float64), white - black, out=plane, casting="unsafe"
         )
-    return Picture(values, alpha, samples.dtype, bits, black, white, **kept)
+    return Picture(values, alpha, samples.dtype, bits, black, white, blank=blank, **kept)
+
+
+def finite_range(arrays: Iterable[np.ndarray]) -> tuple[float, float]:
+    numbers = (array[np.isfinite(array)] if array.dtype.kind == "f" else array for array in arrays)
+    ends = [float(end) for array in numbers if array.size for end in (array.min(), array.max())]
+    if not ends:
+        raise FileError("all its pixels are NaN or infinite")
+    return min(ends), max(ends)
 
 
 def _scale(dtype: np.dtype, bits: int, low: float, high: float, is_negative: bool) -> tuple[float, float]:

@@ -1,29 +1,43 @@
 """Measured and drawn point-spread functions, turned into the kernels that they stand for."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 _SMALLEST = 7  # pixels along a side: below this, the rim is part of the blur
 _LARGEST_TYPED = 15  # up to this side, numbers without noise are taken to be typed, and meant as they stand
-_SLIGHT = 0.02  # the share of the weight that a ground may hold and still be left in
 _CORNERED = 0.3  # the spread about the corner over that about the centre
 _PADDED = 0.6
-_LEVEL = 2.0  # a level rim deviates by no more than so many times its noise
 _ROUNDING = 1e-5  # of the peak
+_DARK_SHARE = 0.15  # of the samples: less than a disk leaves of its square
+_LEVEL = 0.15  # of their height, by which they rise on a ground. Wings that fall as 1 / r rise by a quarter
+_NOISE_RISE = 2.5  # deviations of their noise, by which they may rise besides
+_CONTRAST = 10  # the peak stands so many times higher than they rise
+_SLIGHT = 0.02  # the share of the weight that a ground may hold and still be left in
+_LEAST_OFFSET = 0.75  # voxels
+_SAME_SIDE = 0.01  # the relative difference up to which two grids count as one
 
 
-def as_meant(weights: np.ndarray, is_picture: bool, notes: list[str]) -> np.ndarray:
-    """For a kernel (H, W) or a stack's (Z, H, W). Each assumption is added to `notes`."""
+class Reading(NamedTuple):
+    """A kernel (H, W) or a stack's (Z, H, W), and what had to be assumed to get it."""
+
+    weights: np.ndarray
+    notes: tuple[str, ...] = ()
+
+    def then(self, weights: np.ndarray, note: str) -> "Reading":
+        return Reading(weights, (*self.notes, note))
+
+
+def as_meant(given: Reading, is_picture: bool) -> Reading:
+    weights = given.weights
     side = min(weights.shape[-2:])
-    if side < _SMALLEST - 2 * is_picture or (not is_picture and side <= _LARGEST_TYPED and not _noise(weights)):
-        return weights
-    is_light = np.mean(_rim(weights) > weights.max() - 0.15 * np.ptp(weights)) > 0.9
-    if is_light and np.ptp(weights) > 0.2 * weights.max() and (is_picture or _is_light_inside_too(weights)):
-        notes.append("it is drawn dark on a light ground, and was inverted")
-        weights = np.median(_rim(weights)) - weights
-    if _spread(np.fft.fftshift(weights)) < _CORNERED * _spread(weights) and _wraps(weights):
-        notes.append("it is centred on its corner, as for an FFT")
-        weights = np.fft.fftshift(weights)
-    return _without_padding(_without_ground(weights, notes))
+    if side < (_SMALLEST - 2 if is_picture else _SMALLEST):
+        return given
+    if not is_picture and weights.ndim == 2 and side <= _LARGEST_TYPED and not _is_noisy(weights):
+        return given
+    reading = _centred(_without_ground(_from_corners(_light_on_dark(given, is_picture))))
+    return reading._replace(weights=_without_padding(reading.weights))
 
 
 def _rim(weights: np.ndarray) -> np.ndarray:
@@ -32,20 +46,32 @@ def _rim(weights: np.ndarray) -> np.ndarray:
     return np.concatenate(sides, -1)
 
 
-def _is_light_inside_too(weights: np.ndarray) -> bool:
-    """A ground is wide. A typed ring is one pixel thick."""
-    return bool(np.median(weights) > weights.max() - 0.15 * np.ptp(weights))
-
-
-def _noise(weights: np.ndarray) -> float:
-    """The deviation of the noise on a level rim. It is zero for a rim that only curves, and for a symmetric table."""
-    rim = _rim(weights)
+def _is_noisy(weights: np.ndarray) -> bool:
+    """Whether the table has no symmetry, and its rim goes up and down from one entry to the next."""
     centred = weights[tuple(slice(1 - side % 2, None) for side in weights.shape)]
     if any(np.allclose(one, np.flip(one), 0, _ROUNDING * np.abs(weights).max()) for one in (weights, centred)):
-        return 0.0
-    noise = 1.48 * np.median(np.abs(np.diff(rim, 2))) / np.sqrt(6)  # the median of a normal's size is 1 / 1.48
-    deviation = 1.48 * np.median(np.abs(rim - np.median(rim)))
-    return float(noise) if deviation <= _LEVEL * noise else 0.0
+        return False
+    rim = _rim(weights)
+    return bool(np.mean(np.diff(rim) != 0) > 1 / 4 and np.diff(rim).std() > rim.std())
+
+
+def _light_on_dark(reading: Reading, is_picture: bool) -> Reading:
+    weights = reading.weights
+    light = weights.max() - 0.15 * np.ptp(weights)
+    is_rim_light = np.mean(_rim(weights) > light) > 0.9
+    is_wide = is_picture or np.median(weights) > light  # a typed ring is one pixel thick
+    if is_rim_light and is_wide and np.ptp(weights) > 0.2 * weights.max():
+        return reading.then(np.median(_rim(weights)) - weights, "it is drawn dark on a light ground, and was inverted")
+    return reading
+
+
+def _from_corners(reading: Reading) -> Reading:
+    weights = reading.weights
+    core = _core(weights)
+    wraps = any(core.take(0, axis).any() and core.take(-1, axis).any() for axis in (-2, -1))
+    if wraps and _spread(np.fft.fftshift(core)) < _CORNERED * _spread(core):
+        return reading.then(np.fft.fftshift(weights), "it is centred on its corner, as for an FFT")
+    return reading
 
 
 def _core(weights: np.ndarray) -> np.ndarray:
@@ -53,32 +79,57 @@ def _core(weights: np.ndarray) -> np.ndarray:
     return above * (above > 0.05 * above.max())
 
 
-def _spread(weights: np.ndarray) -> float:
-    places = np.ix_(*((np.arange(side) - side // 2) / side for side in weights.shape))
-    return float((_core(weights) * sum(place**2 for place in places)).sum())
+def _spread(core: np.ndarray) -> float:
+    places = np.ix_(*((np.arange(side) - side // 2) / side for side in core.shape))
+    return float((core * sum(place**2 for place in places)).sum())
 
 
-def _wraps(weights: np.ndarray) -> bool:
-    core = _core(weights)
-    return any(core.take(0, axis).any() and core.take(-1, axis).any() for axis in (-2, -1))
-
-
-def _without_ground(weights: np.ndarray, notes: list[str]) -> np.ndarray:
-    """A camera's offset is level out to the rim, but for its noise. The wings of a blur go on falling."""
-    level = np.median(_rim(weights))
-    noise = _noise(weights)
-    tolerance = 3 * noise + 0.02 * abs(level) if noise else _ROUNDING * abs(level)
-    is_ground = np.abs(weights - level) <= tolerance
-    is_slight = np.abs(weights[is_ground]).sum() <= _SLIGHT * np.abs(weights).sum()
-    if is_slight or is_ground.mean() < 0.4 or weights.max() - level <= 10 * noise + 0.02 * abs(level):
-        return weights
+def _without_ground(reading: Reading) -> Reading:
+    """A ground is level, but for its noise. The wings of a blur go on falling, so their darkest samples differ."""
     from scipy import ndimage
 
+    weights = reading.weights
+    smooth = ndimage.uniform_filter(weights, (1, 3, 3)[-weights.ndim :], mode="mirror")
+    darkest, dark = np.quantile(smooth, [_DARK_SHARE / 10, _DARK_SHARE])
+    rounding = _ROUNDING * np.abs(weights).max()
+    noise = (weights - smooth)[smooth <= dark].std() / np.sqrt(8) + rounding  # of a mean of nine
+    is_ground = smooth <= dark + _NOISE_RISE * noise
+    level = weights[is_ground].mean()
+    rise = dark - darkest
+    is_level = rise <= _LEVEL * abs(level) + _NOISE_RISE * noise
+    has_peak = smooth.max() - level > _CONTRAST * max(rise, noise)
+    is_slight = np.abs(weights[is_ground]).mean() * weights.size <= _SLIGHT * np.abs(weights).sum()
+    if is_slight or not (is_level and has_peak):
+        return reading
+
+    above = smooth - level
+    spot = ndimage.binary_propagation(above > 6 * noise, np.ones((3,) * weights.ndim), above > 3 * noise)
+    is_outside = ~ndimage.binary_dilation(spot)
+    if is_outside.any():  # the darkest samples alone would put it too low
+        level = weights[is_outside].mean()
     share = abs(level) / (weights.max() - level)
-    notes.append(f"its background, {share:.1%} of the peak, is no part of the blur (--blur-as-is keeps it)")
-    above = weights - level
-    spot = ndimage.binary_propagation(above > 6 * noise, np.ones((3,) * weights.ndim), above > 2.5 * noise)
-    return np.where(ndimage.binary_dilation(spot), above.clip(0), 0)
+    note = f"its background, {share:.1%} of the peak, is no part of the blur (--blur-as-is keeps it)"
+    return reading.then(np.where(spot, (weights - level).clip(0), 0), note)
+
+
+def offset_of(weights: np.ndarray) -> np.ndarray:
+    """Of the brightest part from the centre, in whole voxels. Half a voxel, as an even size may have, is none."""
+    from scipy import ndimage
+
+    place = ndimage.center_of_mass((weights - weights.max() / 2).clip(0))
+    offset = np.array(place) - np.array(weights.shape) // 2
+    return np.where(np.abs(offset) < _LEAST_OFFSET, 0, offset.round()).astype(int)
+
+
+def _centred(reading: Reading) -> Reading:
+    """Only a stack's. A flat kernel may be a shake's, which has no centre."""
+    weights = reading.weights
+    offset = offset_of(weights)
+    if weights.ndim == 2 or not offset.any():
+        return reading
+    padded = np.pad(weights, [(max(-2 * step, 0), max(2 * step, 0)) for step in offset])
+    steps = ", ".join(map(str, offset))
+    return reading.then(padded, f"its peak, which lies ({steps}) voxels off along Z, Y and X, is its centre")
 
 
 def _without_padding(weights: np.ndarray) -> np.ndarray:
@@ -90,3 +141,22 @@ def _without_padding(weights: np.ndarray) -> np.ndarray:
         return weights
     centres = (side // 2 for side in weights.shape)
     return weights[tuple(slice(max(at - own, 0), at + own + 1) for at, own in zip(centres, reach, strict=True))]
+
+
+def upside_down(weights: np.ndarray) -> np.ndarray:
+    """With the rows reversed about the centre, which is at index size // 2."""
+    widths = [(0, 0)] * weights.ndim
+    widths[-2] = (0, 1 - weights.shape[-2] % 2)
+    return np.flip(np.pad(weights, widths), -2).copy()
+
+
+def on_grid(weights: np.ndarray, steps: Sequence[float]) -> np.ndarray | None:
+    """Sampled at so many of its own voxels along each axis, about its centre. None if the grid is its own."""
+    from scipy import ndimage
+
+    if np.allclose(steps, 1, rtol=_SAME_SIDE):
+        return None
+    centre = np.array(weights.shape) // 2
+    reach = np.floor(centre / np.array(steps) + _SAME_SIDE).astype(int)
+    shape = tuple(2 * reach + 1)
+    return ndimage.affine_transform(weights, steps, centre - reach * np.array(steps), shape, mode="nearest").clip(0)

@@ -9,7 +9,8 @@ from PIL import Image, UnidentifiedImageError
 from ..errors import FileError
 from . import kinds
 from .common import read_common, read_heif
-from .instruments import read_fits, read_raw
+from .fits import read_fits
+from .instruments import read_microscope, read_raw
 from .picture import Picture
 from .png import read_png
 from .tiff import read_tiff
@@ -42,6 +43,8 @@ def read_picture(path: Path) -> Picture:
 
 
 def _pages(path: Path) -> list[Picture]:
+    if path.is_dir() and kinds.microscope_format(path):
+        return read_microscope(path)
     with path.open("rb") as file:
         head = file.read(32)
     if not head:
@@ -54,5 +57,9 @@ def _pages(path: Path) -> list[Picture]:
         return read_tiff(path) if kinds.is_tiff(head) else read_fits(path)
     if kinds.is_heif(head):
         return [read_heif(path.read_bytes())]
+    if kinds.microscope_format(path):
+        return read_microscope(path)
+    if kinds.is_hdf5(head):
+        raise FileError("HDF5 files, such as those of Imaris, are not supported; export it as OME-TIFF")
     Image.open(path).close()  # a large file that is no picture is refused before it is read
     return [read_common(path.read_bytes())]

@@ -3,12 +3,20 @@
 import json
 import math
 import re
-from typing import Any
+from typing import Any, Final
+
+import tifffile
 
 from ..errors import FileError
 from .picture import Layout, Picture
 
+BYTE_ORDER: Final = "<"  # of the results
 _MICRONS = {"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "µm": 1.0, "um": 1.0, "micron": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
+_MICRONS |= dict.fromkeys(
+    ["microns", "micrometer", "micrometre", "\u03bcm", "\\u00B5m"], 1.0
+)  # the last as ImageJ has it
+_MICRONS_PER_RESOLUTION_UNIT = {3: 1e4, 4: 1e3, 5: 1.0}  # an inch is left out, since it is the tag's default
+_OME_SIZE = re.compile(r"(PhysicalSize[XYZ](?:Unit)?)=[\"']([^\"']*)")
 _UUID_ELEMENT = re.compile(r"<(?:\w+:)?UUID\b[^>]*?(?:/>|>([^<]*)</(?:\w+:)?UUID>)")
 
 
@@ -23,39 +31,74 @@ def behind_one_directory(file: Any, directories: int) -> dict[int, Any]:
     return found
 
 
-def layout_of(file: Any, count: int) -> Layout:
-    """Of `count` pages that are alike."""
+def layout_of(file: Any, pages: list[Any]) -> Layout:
+    """Of pages that are alike."""
     series = file.series[0]
     axes = {i: letter for i, letter in enumerate(series.axes) if letter not in "YXS"}
     shape = tuple(series.shape[i] for i in axes)
-    if math.prod(shape) == count:
-        is_shaped = file.is_shaped and not (file.is_imagej or file.is_ome)
-        return Layout("".join(axes.values()), shape, _spacing(file), is_shaped)
-    return Layout("Q", (count,)) if not shape else Layout()
+    if math.prod(shape) != len(pages):
+        return Layout() if shape else Layout("Q", (len(pages),))
+    spacing, is_in_microns = _spacing(file, has_depth=len(pages) > 1)
+    is_shaped = file.is_shaped and not (file.is_imagej or file.is_ome) and bool(shape or fields_of(file))
+    order = _mapped_order(series, pages) if file.is_ome else ()
+    return Layout("".join(axes.values()), shape, spacing, is_shaped, is_in_microns, order)
 
 
-def _spacing(file: Any) -> tuple[float, float, float] | None:
+def _mapped_order(series: Any, pages: list[Any]) -> tuple[int, ...]:
+    """OME's TiffData may put any plane on any page."""
+    numbers = {page.offset: number for number, page in enumerate(pages)}
+    order = tuple(numbers.get(page.offset, -1) for page in series.pages if page is not None)
+    return order if sorted(order) == list(range(len(pages))) else ()
+
+
+def fields_of(file: Any) -> tuple[tuple[str, Any], ...]:
+    """What tifffile's description holds beside the arrangement of the pages."""
+    fields = file.shaped_metadata[0] if file.is_shaped and file.shaped_metadata else {}
+    return tuple((name, value) for name, value in fields.items() if name not in ("shape", "axes", "truncated"))
+
+
+def imagej_tags(file: Any) -> tuple[Any, ...]:
+    """Its channels' colours, its Info, and the rest of what ImageJ keeps outside the description."""
+    tag = file.pages[0].tags.get("IJMetadata")
+    return tifffile.imagej_metadata_tag(tag.value, BYTE_ORDER) if tag and isinstance(tag.value, dict) else ()
+
+
+def _spacing(file: Any, has_depth: bool) -> tuple[tuple[float, float, float] | None, bool]:
+    """A voxel's sides, and whether they are in microns."""
     page = file.pages[0]
+    fields = file.imagej_metadata or dict(fields_of(file))
     try:
         if file.is_ome:
-            sides = [_ome_side(page.description, axis) for axis in "ZYX"]
+            sides = _ome_sides(dict(reversed(_OME_SIZE.findall(page.description))), has_depth)
+        elif "PhysicalSizeX" in fields:
+            sides = _ome_sides(fields, has_depth)
         else:
-            fields = file.imagej_metadata or {}
-            across, down = page.resolution
-            to_unit = _microns(fields.get("zunit", fields.get("unit"))) / _microns(fields.get("unit"))
-            sides = [abs(float(fields["spacing"])) * to_unit, 1 / down, 1 / across]
-    except (KeyError, ValueError, ZeroDivisionError):
-        return None
-    return (sides[0], sides[1], sides[2]) if all(0 < side < math.inf for side in sides) else None
+            sides = _imagej_sides(fields, page, file.is_imagej or not has_depth)
+    except (KeyError, TypeError, ValueError, ZeroDivisionError):
+        return None, False
+    if not all(0 < side < math.inf for side in sides):
+        return None, False
+    return sides, file.is_ome or "PhysicalSizeX" in fields or str(fields.get("unit")) in _MICRONS
 
 
 def _microns(unit: object) -> float:
     return _MICRONS.get(str(unit), 1.0)
 
 
-def _ome_side(xml: str, axis: str) -> float:
-    fields = dict(reversed(re.findall(rf"PhysicalSize{axis}(Unit|)=[\"']([^\"']*)", xml)))
-    return float(fields[""]) * _microns(fields.get("Unit"))
+def _ome_sides(fields: dict[str, Any], has_depth: bool) -> tuple[float, float, float]:
+    def side(axis: str) -> float:
+        return float(fields[f"PhysicalSize{axis}"]) * _microns(fields.get(f"PhysicalSize{axis}Unit"))
+
+    return side("Z" if has_depth else "X"), side("Y"), side("X")
+
+
+def _imagej_sides(fields: dict[str, Any], page: Any, may_omit_step: bool) -> tuple[float, float, float]:
+    """ImageJ leaves out a step of one unit."""
+    unit = fields.get("unit")
+    step = fields.get("spacing", 1) if may_omit_step and unit in _MICRONS else fields["spacing"]
+    across, down = page.resolution
+    lateral = _MICRONS_PER_RESOLUTION_UNIT.get(page.resolutionunit, _microns(unit))
+    return abs(float(step)) * _microns(fields.get("zunit", unit)), lateral / down, lateral / across
 
 
 def description_of(file: Any) -> tuple[str | None, tuple[str, ...]]:
@@ -79,5 +122,6 @@ def description_for(like: Picture, page_shape: tuple[int, ...]) -> str:
         return like.description
     if like.layout.is_shaped:
         fields = {"shape": [*like.layout.shape, *page_shape], "axes": like.layout.axes + "YXS"[: len(page_shape)]}
-        return json.dumps(fields | ({"fits_header": like.fits_header} if like.fits_header else {}))
-    return like.fits_header or ""
+        header = {"fits_header": like.fits_header} if like.fits_header else {}
+        return json.dumps(fields | dict(like.fields) | header)
+    return like.fits_header

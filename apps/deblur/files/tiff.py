@@ -1,5 +1,6 @@
 """TIFF files, with all their pages."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -9,7 +10,7 @@ from PIL import Image
 
 from ..errors import FileError
 from . import metadata, stacks
-from .picture import Layout, Picture, check_size, from_samples
+from .picture import Layout, Picture, check_size, finite_range, from_samples
 
 _PROFILE = 34675
 _GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113, 50844)  # GeoTIFF's, GDAL's and the RPC model's
@@ -23,12 +24,14 @@ def read_tiff(path: Path) -> list[Picture]:
         pages, arrays = _planes(file)
         is_stack = len(arrays) > 1 and len({(array.shape, array.dtype) for array in arrays}) == 1
         description, remarks = stacks.description_of(file)
-        layout = stacks.layout_of(file, len(arrays)) if is_stack else Layout()
+        layout = stacks.layout_of(file, pages) if is_stack or len(arrays) == 1 else Layout()
         kept = {"description": description, "remarks": remarks, "layout": layout, "exif": _exif(path)}
+        kept |= {"fields": stacks.fields_of(file) if layout.is_shaped else ()}
         extremes = None
         if is_stack and first.photometric in (1, 2):
-            extremes = np.array([(array.min(), array.max()) for array in arrays])
-        return [_picture(page, array, extremes, kept) for page, array in zip(pages, arrays, strict=True)]
+            extremes = np.array(finite_range(arrays))
+        head, *rest = (_picture(page, array, extremes, kept) for page, array in zip(pages, arrays, strict=True))
+        return [replace(head, tags=(*head.tags, *stacks.imagej_tags(file))), *rest]
 
 
 def _planes(file: Any) -> tuple[list[Any], list[np.ndarray]]:
@@ -126,7 +129,7 @@ def write_tiff(file: BinaryIO, pages: list[tuple[np.ndarray, Picture]]) -> None:
             file, "TIFF", exif=first.exif, **kept
         )
         return
-    with tifffile.TiffWriter(file, ome=False) as writer:
+    with tifffile.TiffWriter(file, ome=False, byteorder=stacks.BYTE_ORDER) as writer:
         for number, (samples, like) in enumerate(pages):
             _write_page(writer, samples, like, number == 0)
 

@@ -10,6 +10,7 @@ import numpy as np
 from PIL import Image
 
 from ..errors import FileError
+from .fits import astropy_fits, write_fits
 from .picture import Picture
 from .png import encoded_png
 from .tiff import write_tiff
@@ -42,20 +43,25 @@ def losses(pictures: list[Picture], suffix: str) -> list[str]:
     if suffix != "png" and _has_own_colours(first):
         notes.append("the result has no colour tags, so its colours may look wrong; --format png keeps them")
     if suffix == "tif":
-        return notes + ["the FITS header is in the result's description"] * bool(first.fits_header)
-    if len(pictures) > 1 or len(first.values) not in (1, 3):
+        if first.fits_header:
+            notes.append("the FITS header is in the result's description; --format fits writes FITS")
+        return notes
+    if suffix == "fits":
+        astropy_fits()  # if it is missing, say so before any work
+    elif len(pictures) > 1 or len(first.values) not in (1, 3):
         held = f"{len(pictures)} pages" if len(pictures) > 1 else f"{len(first.values)} bands"
         raise FileError(f"a .{suffix} file cannot hold its {held}; give --format tif")
-    if not _fits(first, suffix):
+    elif not _fits(first, suffix):
         notes.append(f"the result has only {8 if suffix == 'jpg' else 16} bits")
         if _is_stretched(first):
             notes.append(f"its brightness is stretched, with {first.black:g} black and {first.white:g} white")
-    if suffix == "jpg" and first.alpha is not None:
+    if suffix in ("jpg", "fits") and first.alpha is not None:
         notes.append("the result has no transparency")
+    if first.fits_header and suffix != "fits":
+        notes.append("the result lacks the file's FITS header, which --format fits keeps")
     for name, kept in (
-        ("GeoTIFF tags", first.tags),
-        ("FITS header", first.fits_header),
-        ("description", first.description),
+        ("GeoTIFF tags or ImageJ metadata", first.tags),
+        ("description", first.description or first.fields),
     ):
         if kept:
             notes.append(f"the result lacks the file's {name}, which --format tif keeps")
@@ -85,6 +91,8 @@ def write_pages(path: Path, pages: list[tuple[np.ndarray, Picture]]) -> None:
     with atomically(path) as file:
         if path.suffix == ".tif":
             write_tiff(file, [(like.samples(values), like) for values, like in pages])
+        elif path.suffix == ".fits":
+            write_fits(file, [(like.samples(values), like) for values, like in pages])
         elif path.suffix == ".jpg":
             _write_jpeg(file, *pages[0])
         else:

@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from ..files.writing import atomically
 from ..report import Failure, Outcome, Record
 from ..scene import Scene
 from ..sources import PAGE_FOLDER
+from ..stack_views import StackViews
 from ..views import Inset, viewable
 
 
@@ -25,6 +27,8 @@ class Entry(NamedTuple):
     facts: dict[str, str]
     captions: list[str]  # of the insets
     key: str | None  # the stem of its pictures, which keeps the user's names out of every URL
+    channels: int = 0  # of photon counts, each of which has views of its own
+    planes: Sequence[int] = ()  # that can be shown
 
 
 def _key(out: Path, output: str) -> str:
@@ -40,7 +44,9 @@ def forget_entry(out: Path, record: Record) -> None:
     _stored(out, _key(out, record.output)).unlink(missing_ok=True)
 
 
-def write_entry(out: Path, record: Record, scene: Scene, restored: Tensor, insets: list[Inset]) -> None:
+def write_entry(
+    out: Path, record: Record, scene: Scene, restored: Tensor, insets: list[Inset], views: StackViews | None
+) -> None:
     """Browsers cannot show every kind of input, so both sides get a PNG of their own."""
     key = _key(out, record.output)
     folder = out / PAGE_FOLDER
@@ -53,6 +59,10 @@ def write_entry(out: Path, record: Record, scene: Scene, restored: Tensor, inset
     outcome = "not converged" if is_unfinished else record.outcome
     captions = [inset.caption.replace("\n", ", ") for inset in insets]
     entry = Entry(printable(record.input), outcome, record.remarks, _facts(record), captions, key)
+    if views and (views.channels > 1 or len(views.planes) > 1):
+        for name, values in views.pictures():
+            _write_png(folder / f"{key}_{name}.png", values, None)
+        entry = entry._replace(channels=views.channels, planes=views.planes)
     with atomically(_stored(out, key)) as file:
         file.write(json.dumps(entry._asdict()).encode())
 

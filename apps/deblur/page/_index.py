@@ -1,5 +1,6 @@
 """Writes index.html."""
 
+import json
 import string
 from collections import Counter
 from html import escape
@@ -47,6 +48,8 @@ def _item(entry: Entry) -> str:
     """A button, and the details that are shown when it is chosen. A template's pictures are not loaded before that."""
     stem = f"{PAGE_FOLDER}/{entry.key}"
     link = f' data-stem="{stem}"' if entry.key else ""
+    if entry.channels:
+        link += f' data-channels="{entry.channels}" data-planes="{escape(json.dumps(list(entry.planes)))}"'
     badge = f'<span class="outcome {entry.outcome.replace(" ", "-")}">{entry.outcome}</span>'
     details = [f"<h2>{escape(entry.name)}</h2>", badge]
     details += [f"<p>{escape(remark)}</p>" for remark in entry.remarks]

@@ -7,6 +7,10 @@ const choices = [...document.querySelectorAll("li button")];
 const viewport = byId("viewport");
 const pair = byId("pair");
 const split = byId("split");
+const channel = byId("channel");
+const view = byId("view");
+const plane = byId("plane");
+let planes = []; // those of the current stack that have pictures
 let current = 0;
 let isZoomed = false;
 
@@ -18,10 +22,42 @@ function show(index) {
   choice.scrollIntoView({ block: "nearest" });
   byId("details").replaceChildren(choice.nextElementSibling.content.cloneNode(true));
   pair.hidden = !choice.dataset.stem;
-  if (choice.dataset.stem) {
-    byId("before").src = `${choice.dataset.stem}_before.png`;
-    byId("after").src = `${choice.dataset.stem}_after.png`;
-  }
+  offerViews(Number(choice.dataset.channels ?? 0), JSON.parse(choice.dataset.planes ?? "[]"));
+  load();
+}
+
+function offerViews(channels, stored) {
+  planes = stored;
+  byId("stack").hidden = channels === 0;
+  channel.replaceChildren(...Array.from({ length: channels }, (_, i) => new Option(`channel ${i + 1}`, i)));
+  channel.hidden = channels < 2;
+  view.hidden = plane.hidden = planes.length < 2;
+  view.value = "xy";
+  plane.max = Math.max(planes.length - 1, 0);
+  plane.value = Math.floor(planes.length / 2);
+}
+
+function load() {
+  let stem = choices[current].dataset.stem;
+  if (!stem) return;
+  const isPlane = view.value === "z";
+  if (planes.length) stem += `_c${channel.value}_${view.value}${isPlane ? planes[plane.value] : ""}`;
+  byId("depth").value = isPlane ? `plane ${planes[plane.value] + 1}` : "";
+  byId("before").src = `${stem}_before.png`;
+  byId("after").src = `${stem}_after.png`;
+}
+
+function next(select) {
+  if (select.hidden) return;
+  select.selectedIndex = (select.selectedIndex + 1) % select.length;
+  load();
+}
+
+function stepPlane(count) {
+  if (plane.hidden) return;
+  plane.value = Number(plane.value) + count;
+  view.value = "z";
+  load();
 }
 
 // Sizes the pictures, and keeps the same point in the middle of the view.
@@ -78,12 +114,17 @@ const KEYS = {
   arrowright: () => slide(Number(split.value) + SLIDER_STEP),
   f: flip,
   z: zoom,
+  c: () => next(channel),
+  v: () => next(view),
+  ",": () => stepPlane(-1),
+  ".": () => stepPlane(1),
 };
 const PANS = { arrowup: [0, -1], arrowdown: [0, 1], arrowleft: [-1, 0], arrowright: [1, 0] };
 
 document.addEventListener("keydown", (event) => {
   const key = event.key.toLowerCase();
   if (event.ctrlKey || event.metaKey || event.altKey || !Object.hasOwn(KEYS, key)) return;
+  if (event.target.closest?.("#stack") && key.startsWith("arrow")) return; // these controls have their own use for them
   event.preventDefault();
   if (event.shiftKey && Object.hasOwn(PANS, key)) {
     viewport.scrollBy(...PANS[key].map((sign) => sign * PAN_STEP));
@@ -101,4 +142,7 @@ byId("flip").addEventListener("click", flip);
 byId("zoom").addEventListener("click", zoom);
 byId("after").addEventListener("load", layOut);
 window.addEventListener("resize", layOut);
-show(0);
+channel.addEventListener("change", load);
+view.addEventListener("change", load);
+plane.addEventListener("input", () => stepPlane(0));
+show(Math.max(choices.findIndex((choice) => choice.dataset.stem), 0));

@@ -1,0 +1,64 @@
+"""Which pictures are restored as photon counts."""
+
+import numpy as np
+
+from .blurs import GivenBlur
+from .errors import UsageError
+from .files.picture import Picture
+from .options import Options
+
+_WIDE_RANGE = 50  # times the spread of most pixels: beside such peaks, the learned prior takes the rest for noise
+_MOST_PIXELS = (0.1, 0.5, 0.9)  # as quantiles
+
+
+def _flags_for_photographs(options: Options) -> list[str]:
+    flags = {
+        "--boundary": options.boundary != "open",
+        "--linear": options.linear,
+        "--gamma": options.gamma not in (None, 1),
+        "--method": options.method != ["auto"],
+        "--compile": options.compile,
+    }
+    return [flag for flag, is_given in flags.items() if is_given]
+
+
+def check_photon_options(options: Options, blur: GivenBlur) -> None:
+    flags = _flags_for_photographs(options)
+    if blur.is_psf:
+        if options.prior not in (None, "learned", "poisson"):  # "learned" is the flag's released default
+            flags = ["--prior", *flags]
+        if flags:
+            raise UsageError(f"{flags[0]} is for flat pictures, but the PSF has several planes")
+    elif options.prior == "poisson":
+        if not blur.is_kernel:
+            raise UsageError("--prior poisson needs one kernel for the whole frame")
+        if flags:
+            raise UsageError(f"{flags[0]} does not go with --prior poisson")
+    elif options.voxel or options.offset is not None:
+        raise UsageError("--voxel and --offset are for a z-stack, or for --prior poisson")
+
+
+def reason_for_poisson(pictures: list[Picture], options: Options, blur: GivenBlur) -> str | None:
+    """Why a flat picture for which no prior was given is taken for photon counts. None if it is not."""
+    if options.prior or blur.is_psf or not (options.restore and blur.is_kernel) or _flags_for_photographs(options):
+        return None
+    if pictures[0].fits_headers:
+        return "it is a FITS file"
+    if _is_linear(pictures[0]) and _has_wide_range(pictures[0]):
+        return "its peaks are far above the rest"
+    return None
+
+
+def _is_linear(picture: Picture) -> bool:
+    """As far as a file can tell: it is deep, grey, and states no tone curve."""
+    return picture.bits > 8 and len(picture.values) == 1 and not (picture.profile or picture.colour_chunks)
+
+
+def _has_wide_range(picture: Picture) -> bool:
+    """The median of nine keeps a hot pixel from passing for a peak."""
+    from scipy import ndimage
+
+    (values,) = picture.values
+    low, usual, high = np.quantile(values, _MOST_PIXELS)
+    least_peak = usual + _WIDE_RANGE * (high - low)
+    return bool(values.max() > least_peak and ndimage.median_filter(values, 3).max() > least_peak)
