@@ -50,6 +50,7 @@ nav:
       - scaling.md
   - Pictures:
       - deblurring.md
+      - photons.md
       - files.md
       - restoration.md
   - reference.md

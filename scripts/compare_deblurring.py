@@ -5,8 +5,9 @@ neither the noise nor a weight. bm3d is told the noise. The other peers get the 
 fewest iterations that bring it within 0.15 dB of torchvip's `tv`, or of its own best if that is lower, all judged on
 the first two pictures. A peer that is not installed is left out.
 
-A third table simulates a camera: shake in light, an open boundary, lamps, a tone curve, noise and JPEG. The last has a
-z-stack of 512 x 512 x 64, beside 100 rounds of Richardson and Lucy's iteration, which is told the camera's offset.
+A third table simulates a camera: shake in light, an open boundary, lamps, a tone curve, noise and JPEG. The last have
+z-stacks of sparse and of even specimens, beside accelerated Richardson-Lucy with an open boundary. That is told the
+camera's offset, and is also shown at the count of rounds that the truth would choose.
 """
 
 import argparse
@@ -37,6 +38,8 @@ from torchvip import imaging
 Restorer = Callable[[Tensor], Tensor]
 Pairs = list[tuple[Tensor, Tensor]]
 TABLES = ("grey", "colour", "camera", "stack")
+VOXEL = (0.2, 0.1, 0.1)  # microns
+PEER_ROUNDS = 100
 CASES = {
     "Gaussian 1.6, noise 0.01": (imaging.kernels.gaussian(1.6), 0.01),
     "shake, noise 0.01": (shake(5), 0.01),
@@ -158,24 +161,31 @@ def camera_rows(pictures: list[Tensor]) -> list[Row]:
     return rows
 
 
-def stack_rows(shape: tuple[int, int, int] = (64, 512, 512)) -> list[Row]:
-    """PSNR is for the brightest voxel of the truth as the peak."""
-    psf = stacks.widefield_psf(31, 33)
-    counts, truth = stacks.recorded("filaments", shape, psf, photons=1000)
-    restorers = {
-        "degraded": lambda: counts,
-        "scikit-image richardson_lucy, 100 rounds": lambda: (
-            stacks.OFFSET + restoration.richardson_lucy((counts - stacks.OFFSET).clip(1e-3), psf, 100, clip=False)
-        ),
-        "torchvip deblur_volume": lambda: imaging.deblur_volume(counts, psf).image,
-    }
-    peak = float(truth.max()) - stacks.OFFSET
-    rows = []
-    for name, restorer in restorers.items():
-        image, seconds = timed(restorer)
-        psnr = -10 * float(np.log10(np.square((image - truth) / peak).mean()))
-        rows.append({"method": name, "psnr": psnr, "seconds": seconds})
-    return rows
+def stack_rows(kind: str, shape: tuple[int, int, int] = (48, 192, 192)) -> list[Row]:
+    """PSNR is for the brightest voxel of the truth as the peak. Flux is the light in the stack, over the truth's."""
+    psf = imaging.kernels.widefield(1.4, 0.52, 1.515, VOXEL).numpy()
+    counts, truth = stacks.recorded(kind, shape, psf, photons=1000)
+    light = truth - stacks.OFFSET
+
+    def scores(estimate: np.ndarray) -> Row:
+        psnr = -10 * float(np.log10(np.square((estimate - light) / light.max()).mean()))
+        return {"psnr": psnr, "flux": float(estimate.sum() / light.sum())}
+
+    rounds = stacks.accelerated_richardson_lucy(counts - stacks.OFFSET, psf)
+    peers = []
+    spent = 0.0
+    for count in range(1, PEER_ROUNDS + 1):
+        estimate, seconds = timed(rounds.__next__)
+        spent += seconds
+        peers.append({"rounds": count} | scores(estimate) | {"seconds": spent})
+    result, seconds = timed(lambda: imaging.deblur_volume(counts, psf, spacing=VOXEL))
+    own = {"rounds": result.iterations} | scores(result.image - stacks.OFFSET) | {"seconds": seconds}
+    return [
+        {"method": "degraded"} | scores(counts - stacks.OFFSET),
+        {"method": "accelerated Richardson-Lucy, at its best count"} | max(peers, key=lambda row: row["psnr"]),
+        {"method": f"accelerated Richardson-Lucy, {PEER_ROUNDS} rounds"} | peers[-1],
+        {"method": "torchvip deblur_volume"} | own,
+    ]
 
 
 def main() -> None:
@@ -213,8 +223,9 @@ def main() -> None:
         print_table(found := camera_rows(tables["colour"]), "simulated camera")
         rows += [{"case": "simulated camera"} | row for row in found]
     if "stack" in wanted:
-        print_table(found := stack_rows(), "z-stack")
-        rows += [{"case": "z-stack"} | row for row in found]
+        for kind in stacks.SPECIMENS:
+            print_table(found := stack_rows(kind), f"z-stack of {kind}")
+            rows += [{"case": "z-stack", "specimen": kind} | row for row in found]
     if options.json:
         write_json(options.json, rows)
 

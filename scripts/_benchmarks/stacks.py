@@ -1,14 +1,15 @@
-"""Simulated z-stacks of a fluorescence microscope, whose specimens go on beyond the stack."""
+"""Simulated z-stacks of a fluorescence microscope, whose specimens go on beyond the stack, and their peer."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage, signal
 
-SPECIMENS = ("spots", "filaments", "shells", "tissue")
+SPECIMENS = ("spots", "filaments", "shells", "tissue", "bodies")
 OFFSET = 100.0
 READ_NOISE = 2.0
+_TINY = 1e-4  # above the rounding of an FFT in float32
 
 
 class Stack(NamedTuple):
@@ -25,11 +26,13 @@ def widefield_psf(depth: int, side: int, growth: float = 0.35) -> np.ndarray:
 
 
 def specimen(kind: str, shape: Sequence[int], rng: np.random.Generator) -> np.ndarray:
-    if kind in ("shells", "tissue"):
+    if kind in ("shells", "tissue", "bodies"):
         field = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), (3, 5, 5))
         field /= field.std()
         if kind == "shells":
             return ndimage.gaussian_filter((abs(field - 1.3) < 0.2).astype(np.float32), 0.4)
+        if kind == "bodies":
+            return 0.03 + ndimage.gaussian_filter((field > 0.8).astype(np.float32), 0.7)
         grain = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), 1.2)
         return (0.15 + (field > 0.3)) * np.exp(0.3 * grain / grain.std())
     field = np.zeros(shape, np.float32)
@@ -52,3 +55,31 @@ def recorded(kind: str, shape: Sequence[int], psf: np.ndarray, photons: float, s
     counts = rng.poisson(exposure * light) + rng.normal(OFFSET, READ_NOISE, shape)
     inner = tuple(slice(reach // 2, reach // 2 + side) for side, reach in zip(shape, psf.shape, strict=True))
     return Stack(counts.astype(np.float32), (exposure * scene[inner] + OFFSET).astype(np.float32))
+
+
+def accelerated_richardson_lucy(light: np.ndarray, psf: np.ndarray) -> Iterator[np.ndarray]:
+    """The estimate after each round, of a stack without its offset.
+
+    It has the extrapolation of Biggs and Andrews (1997), and the open boundary of Bertero and Boccacci (2005).
+    """
+    sides = list(zip(light.shape, psf.shape, strict=True))
+    canvas = [fft.next_fast_len(side + reach - 1, real=True) for side, reach in sides]
+    frame = tuple(slice(side) for side in light.shape)
+    padded = np.pad(psf, [(0, side - reach) for side, reach in zip(canvas, psf.shape, strict=True)])
+    response = fft.rfftn(np.roll(padded, [-(reach // 2) for reach in psf.shape], (0, 1, 2)))
+    conjugate = response.conj()
+
+    def gathered(values: np.ndarray) -> np.ndarray:
+        return fft.irfftn(fft.rfftn(values, canvas) * conjugate, canvas).clip(_TINY)
+
+    counts = light.clip(0)
+    seen = gathered(np.ones_like(light))
+    scene = start = np.full(canvas, counts.mean(), light.dtype)
+    step = None
+    while True:
+        predicted = fft.irfftn(fft.rfftn(start) * response, canvas)[frame].clip(_TINY)
+        previous, scene = scene, start * gathered(counts / predicted) / seen
+        last_step, step = step, scene - start
+        inertia = 0.0 if last_step is None else float(np.vdot(step, last_step) / np.vdot(last_step, last_step))
+        start = (scene + min(max(inertia, 0.0), 1.0) * (scene - previous)).clip(_TINY)
+        yield scene[frame]

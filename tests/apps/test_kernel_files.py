@@ -170,8 +170,8 @@ def test_a_measured_stack_loses_its_background(tmp_path):
     spot = np.stack([0 * SPOT, 0.2 * SPOT, SPOT, 0.5 * SPOT, 0 * SPOT])
     counts = 100 + 3000 * spot + np.random.default_rng(0).normal(0, 2, spot.shape)
     tifffile.imwrite(tmp_path / "k.tif", counts.round().astype(np.uint16))
-    weights, (said,) = read_kernel(tmp_path / "k.tif")
-    assert "background" in said
+    weights, notes = read_kernel(tmp_path / "k.tif")
+    assert "background" in notes[0]
     assert weights.sum() == pytest.approx(3000 * spot.sum(), rel=0.02)
 
 
@@ -204,3 +204,39 @@ def test_limits_are_named(tmp_path, text, message):
     (tmp_path / "k.csv").write_text(text)
     with pytest.raises(FileError, match=message):
         read_kernel(tmp_path / "k.csv")
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_a_ground_is_taken_off_at_any_size_level_noise_and_depth(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    dtype = (np.uint8, np.uint16, np.float32)[seed % 3]
+    white = {np.uint8: 255, np.uint16: 4095, np.float32: 1}[dtype]
+    size = rng.uniform(2, 8)
+    kernel = (kernels.disk(size) if seed % 2 else kernels.gaussian(size / 3)).numpy()
+    kernel = np.pad(kernel, rng.integers(3, 15))
+    ground = rng.uniform(0.03, 0.4)
+    noise = rng.choice([0, 0.001, 0.004, 0.008])
+    stored = white * rng.normal(ground + 0.5 * kernel / kernel.max(), noise)
+    tifffile.imwrite(tmp_path / "psf.tif", (stored if white == 1 else stored.round()).astype(dtype))
+    (weights,), notes, *_ = kernel_files.read_kernel(tmp_path / "psf.tif")
+    weights = np.pad(weights, [[(len(kernel) - side) // 2] for side in weights.shape])
+    assert "background" in notes[0]
+    assert abs(weights / weights.sum() - kernel).sum() < 0.12
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_wings_of_a_clean_table_are_no_ground(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    reach = rng.integers(4, 30)
+    radii = np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1]) / (reach * rng.uniform(0.1, 0.6))
+    table = (np.exp(-(radii**2)), (1 + radii**2) ** -1.5, np.exp(-radii))[seed % 3]
+    np.save(tmp_path / "psf.npy", table)
+    assert kernel_files.read_kernel(tmp_path / "psf.npy").notes == []
+
+
+def test_a_saved_estimate_is_taken_as_it_is(tmp_path):
+    kernel = np.pad(kernels.gaussian(1.0).numpy(), 8) + 1e-3
+    np.save(tmp_path / "photo_kernel.npy", kernel / kernel.sum())
+    np.testing.assert_allclose(
+        kernel_files.read_kernel(tmp_path / "photo_kernel.npy").channels, [kernel / kernel.sum()]
+    )

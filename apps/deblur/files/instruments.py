@@ -1,4 +1,4 @@
-"""Camera raw files, and the formats of microscopes' makers. Their libraries are optional, and their results are TIFF."""
+"""Camera raw files, and microscopes' own formats. Their libraries are optional, and their results are TIFF."""
 
 import importlib
 import math

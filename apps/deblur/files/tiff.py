@@ -25,8 +25,8 @@ def read_tiff(path: Path) -> list[Picture]:
         is_stack = len(arrays) > 1 and len({(array.shape, array.dtype) for array in arrays}) == 1
         description, remarks = stacks.description_of(file)
         layout = stacks.layout_of(file, pages) if is_stack or len(arrays) == 1 else Layout()
-        kept = {"description": description, "remarks": remarks, "layout": layout, "exif": _exif(path)}
-        kept |= {"fields": stacks.fields_of(file) if layout.is_shaped else ()}
+        fields = stacks.fields_of(file) if layout.is_shaped else ()
+        kept = {"description": description, "remarks": remarks, "layout": layout, "fields": fields, "exif": _exif(path)}
         extremes = None
         if is_stack and first.photometric in (1, 2):
             extremes = np.array(finite_range(arrays))
