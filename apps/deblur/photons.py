@@ -8,6 +8,7 @@ from .files.picture import Picture
 from .options import Options
 
 _WIDE_RANGE = 50  # times the spread of most pixels: beside such peaks, the learned prior takes the rest for noise
+_PHOTOGRAPH_RANGE = 2  # the same ratio, which an evenly exposed scene stays below
 _MOST_PIXELS = (0.1, 0.5, 0.9)  # as quantiles
 
 
@@ -42,9 +43,9 @@ def reason_for_poisson(pictures: list[Picture], options: Options, blur: GivenBlu
     """Why a flat picture for which no prior was given is taken for photon counts. None if it is not."""
     if options.prior or blur.is_psf or not (options.restore and blur.is_kernel) or _flags_for_photographs(options):
         return None
-    if pictures[0].fits_headers:
-        return "it is a FITS file"
-    if _is_linear(pictures[0]) and _has_wide_range(pictures[0]):
+    if pictures[0].fits_headers and _has_peaks(pictures[0], _PHOTOGRAPH_RANGE):
+        return "it is a FITS file with peaks above a ground"
+    if _is_linear(pictures[0]) and _has_peaks(pictures[0], _WIDE_RANGE):
         return "its peaks are far above the rest"
     return None
 
@@ -54,11 +55,11 @@ def _is_linear(picture: Picture) -> bool:
     return picture.bits > 8 and len(picture.values) == 1 and not (picture.profile or picture.colour_chunks)
 
 
-def _has_wide_range(picture: Picture) -> bool:
+def _has_peaks(picture: Picture, ratio: float) -> bool:
     """The median of nine keeps a hot pixel from passing for a peak."""
     from scipy import ndimage
 
     (values,) = picture.values
     low, usual, high = np.quantile(values, _MOST_PIXELS)
-    least_peak = usual + _WIDE_RANGE * (high - low)
+    least_peak = usual + ratio * (high - low)
     return bool(values.max() > least_peak and ndimage.median_filter(values, 3).max() > least_peak)

@@ -69,4 +69,4 @@ def test_the_keyboard_chooses_zooms_slides_and_flips(page, tmp_path):
     )
     seen = json.loads(html.unescape(re.search("<title>(.*?)</title>", done.stdout)[1]))
     assert seen.pop("fitted") > 400
-    assert seen == {"first": "z.png", "second": ODD_NAME, "actual": 64, "slid": "45", "flipped": "inset(0px)"}
+    assert seen == {"first": ODD_NAME, "second": ODD_NAME, "actual": 64, "slid": "45", "flipped": "inset(0px)"}

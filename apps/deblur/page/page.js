@@ -29,6 +29,7 @@ function show(index) {
 function offerViews(channels, stored) {
   planes = stored;
   byId("stack").hidden = channels === 0;
+  byId("stack-keys").hidden = channels === 0;
   channel.replaceChildren(...Array.from({ length: channels }, (_, i) => new Option(`channel ${i + 1}`, i)));
   channel.hidden = channels < 2;
   view.hidden = plane.hidden = planes.length < 2;
