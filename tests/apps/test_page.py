@@ -31,7 +31,7 @@ byId("after").addEventListener("load", () => {
   seen.flipped = byId("before").style.clipPath;
   document.title = JSON.stringify(seen);
 });
-press("ArrowDown");
+press("End");
 </script>"""
 
 

@@ -84,6 +84,13 @@ def test_samples_that_are_no_measurements_are_counted_and_spoil_nothing(kind):
         np.testing.assert_array_equal(result.image[is_bad], value)
 
 
+def test_a_line_of_single_voxels_comes_back_thin():
+    truth = np.zeros((16, 40, 40))
+    truth[8, 20, 5:35] = 3000
+    counts = np.random.default_rng(0).poisson(signal.fftconvolve(truth, PSF, "same").clip(0))
+    assert imaging.deblur_volume(counts, PSF).image[8, 20].sum() > 0.6 * truth.sum()
+
+
 def test_faint_stars_keep_their_flux_beside_a_bright_one():
     places = [(20, 20), (20, 60), (60, 20), (60, 60)]
     fluxes = [5e3, 1e4, 5e4, 2e6]

@@ -36,8 +36,9 @@ def deblur_volume(
 
     Here y is in photons above the camera's offset, and r is the variance of its read noise. The numerator is the
     Poisson likelihood with the roughness of Good and Gaskins (1971). The quotient is a fractional program as in
-    Padcharoen and Kitkuan (2025), solved by `solve`. The weight is large where y is even to within its noise, and small
-    at edges and spots. The scene is taken to go on beyond the stack, and to have one PSF throughout.
+    Padcharoen and Kitkuan (2025), solved by `solve`. The weight is large where a short pilot solve is even to within
+    the noise, and small at edges and spots. The scene is taken to go on beyond the stack, and to have one PSF
+    throughout.
 
     Samples that are no measurements are left out: NaN, hot pixels, and the zeros that pad a deskewed stack. Saturated
     ones are lower bounds. NaN and padding stay so in the result.
@@ -49,7 +50,7 @@ def deblur_volume(
         noise: The standard deviation of every voxel. Without it, read noise and photon noise are estimated.
         offset: What the camera reads in the dark. Without it, it is estimated from the darkest parts.
         strength: A factor on the weight. Above one is smoother.
-        max_iter: The solve's budget.
+        max_iter: The final solve's budget.
         mask: Booleans (Z, H, W) or (H, W), false for further samples to leave out, and fill in.
         tile: The side of the tiles, which span all planes. By default a tile's solve takes about 1 GiB.
         device: Where to compute. Only one tile at a time goes there.

@@ -10,10 +10,10 @@ from .._model import inner
 from ._camera import Camera
 from ._filters import gaussian_averaged
 
-# Fitted on generated spots, filaments, shells, tissue and even bodies, under five optics, at 30 to 10,000 photons.
-_WEIGHT = 0.05
+# Fitted on nine kinds of generated specimens, from single voxels to even bodies, at 30 to 10,000 photons.
+_WEIGHT = 0.075
 _POWER = 0.75
-_SLOPE_WINDOW = 1.0  # voxels along the finest axis, as a Gaussian's deviation
+_SLOPE_WINDOW = 1.2  # voxels along the finest axis, as a Gaussian's deviation
 _LEVEL_WINDOW = 3.0
 _LEAST_SLOPE = 0.1  # deviations of the noise
 
@@ -42,7 +42,7 @@ class Roughness(NamedTuple):
 
 
 def roughness_for(light: Tensor, camera: Camera, spacing: Sequence[float], strength: float) -> Roughness:
-    """weight = c level / variance (variance / slope^2)^(3/4), from the smoothed `light` around each voxel.
+    """weight = c level / variance (variance / slope^2)^(3/4), from an estimate of the `light` around each voxel.
 
     It is large where the light is even to within its noise, and small at edges and spots. It is local, so a bright
     object changes nothing far from it.

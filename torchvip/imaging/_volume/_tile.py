@@ -1,4 +1,4 @@
-"""Restores one tile of a stack, by one solve."""
+"""Restores one tile of a stack, by a short pilot solve that sets the prior's weights, and a final one."""
 
 import math
 from collections.abc import Sequence
@@ -7,19 +7,21 @@ from typing import NamedTuple
 from torch import Tensor
 
 from ..._solver import solve
-from ...methods import Accelerated
+from ...methods import Accelerated, Auto
 from ...sets import Orthant
 from .._solves import Report, Run, Solved, Solver
 from ._camera import Camera
 from ._convolution import Convolution
 from ._filters import continued, locally_averaged
 from ._model import Likelihood, PhotonModel
-from ._roughness import roughness_for
+from ._roughness import Roughness, roughness_for
 from ._samples import Kind
 
 _LEAST_LIGHT = 0.3  # of the noise in the dark: from zero, u would grow only by way of its neighbours
-_TOLERANCE = 0.006  # on a step's root mean square, in deviations of the noise
-_USUAL_ITERATIONS = 40  # for the progress that is reported
+_PILOT_ITERATIONS = 16
+_PILOT_STRENGTH = 0.15  # so that the pilot shows how thin the structures are
+_TOLERANCE = 0.012  # on a step's root mean square, in deviations of the noise
+_USUAL_ITERATIONS = 30  # for the progress that is reported
 
 
 class VolumeTask(NamedTuple):
@@ -32,38 +34,65 @@ class VolumeTask(NamedTuple):
     solver: Solver
 
 
+class Fit(NamedTuple):
+    """What both solves of a tile share."""
+
+    blur: Convolution
+    likelihood: Likelihood
+    curvature: Tensor  # a diagonal bound on the likelihood's
+    denominator: float  # roughly
+
+    def solved(self, roughness: Roughness, scene: Tensor, solver: Solver, tolerance: float, report: Report) -> Solved:
+        """On the whole canvas. It starts from `scene`, and overwrites it."""
+        scale = roughness.add_curvature_bound(self.curvature.clone()).rsqrt_()
+        start = scene.sqrt_().div_(scale)
+        result = solve(
+            PhotonModel(self.blur, self.likelihood, roughness, scale, start),
+            Orthant(),
+            start,
+            method=Accelerated(step_size=self.denominator) if solver.is_default else solver.method,
+            tol=tolerance / self.denominator,
+            max_iter=solver.max_iter,
+            history=solver.history,
+            compile=solver.compile,
+            callback=lambda k, x, residual: _reported(report, k),
+        )
+        return Solved((result.x * scale).square_(), Run.of(result, None))
+
+
 def restored_tile(task: VolumeTask, light: Tensor, kinds: Tensor, report: Report) -> Solved:
     """`light` is above the offset, with a rough guess where `kinds` says that a sample is no measurement."""
     camera = task.camera
     blur = Convolution(task.psf, light.shape)
+    likelihood = _likelihood(blur, camera, light, kinds)
+    least_light = _LEAST_LIGHT * camera.deviation(0)
+    scene = locally_averaged(light).clamp_min_(least_light)
+    fit = Fit(blur, likelihood, _curvature_bound(blur, likelihood, scene), 1 + float(scene.mean()))
+    tolerance = _TOLERANCE * math.sqrt(light.numel())
+    blurred_norm = float(scene.norm())
+
+    scene = continued(scene, blur.shape)
+    roughness = roughness_for(scene, camera, task.spacing, _PILOT_STRENGTH * task.strength)
+    brief = Solver(Auto(), min(_PILOT_ITERATIONS, task.solver.max_iter), False, False)
+    scene, _ = fit.solved(roughness, scene, brief, tolerance, lambda share: report(share / 3))
+
+    # Light that gathers in few voxels converges slowly, and its steps count little in a mean over all.
+    concentration = max(float(scene[blur.frame].norm()) / blurred_norm, 1)
+    tolerance /= math.sqrt(concentration)
+    roughness = roughness_for(scene.clamp_min(least_light), camera, task.spacing, task.strength)
+    scene, run = fit.solved(roughness, scene, task.solver, tolerance, lambda share: report((1 + 2 * share) / 3))
+    report(1)
+    return Solved(scene[blur.frame].clone(), run)
+
+
+def _likelihood(blur: Convolution, camera: Camera, light: Tensor, kinds: Tensor) -> Likelihood:
     is_saturated = kinds == Kind.SATURATED
-    likelihood = Likelihood(
+    return Likelihood(
         camera,
         blur.widened(light.clamp_min(-camera.dark_variance / camera.gain)),
         blur.widened(((kinds == Kind.MEASURED) | is_saturated).to(light.dtype)),
         blur.widened(is_saturated).flatten().nonzero()[:, 0],
     )
-    smooth = locally_averaged(light).clamp_min_(_LEAST_LIGHT * camera.deviation(0))
-    denominator = 1 + float(smooth.mean())
-    bound = _curvature_bound(blur, likelihood, smooth)
-    smooth = continued(smooth, blur.shape)
-    roughness = roughness_for(smooth, camera, task.spacing, task.strength)
-    scale = roughness.add_curvature_bound(bound).rsqrt_()
-    start = smooth.sqrt_().div_(scale)
-    solver = task.solver
-    result = solve(
-        PhotonModel(blur, likelihood, roughness, scale, start),
-        Orthant(),
-        start,
-        method=Accelerated(step_size=denominator) if solver.is_default else solver.method,
-        tol=_TOLERANCE * math.sqrt(light.numel()) / denominator,
-        max_iter=solver.max_iter,
-        history=solver.history,
-        compile=solver.compile,
-        callback=lambda k, x, residual: _reported(report, k),
-    )
-    report(1)
-    return Solved((result.x[blur.frame] * scale[blur.frame]).square_(), Run.of(result, None))
 
 
 def _reported(report: Report, iterations: int) -> None:
