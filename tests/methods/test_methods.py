@@ -119,3 +119,11 @@ def test_acceleration_beats_plain_projection_on_an_obstacle():
 def test_bad_options_are_refused(make, error, message):
     with pytest.raises(error, match=message):
         make()
+
+
+def test_the_first_step_at_a_vertex_is_from_the_slope_along_the_edge():
+    p = problems.braess()
+    edge, slopes = tensor([-1, 1, -2, 1, -1]), tensor([10, 1, 1, 1, 10])
+    step = 0.5 * float(edge.norm() / (slopes * edge).norm())
+    own, given = (methods.Extragradient(step_size=size) for size in (None, step))
+    close(*(quietly(vip.solve, p.F, p.C, p.x0, method=method, max_iter=1).x for method in (own, given)), 1e-8)

@@ -13,7 +13,7 @@ from ._filters import gaussian_averaged
 # Fitted on nine kinds of generated specimens, from single voxels to even bodies, at 30 to 10,000 photons.
 _WEIGHT = 0.075
 _POWER = 0.75
-_SLOPE_WINDOW = 1.2  # voxels along the finest axis, as a Gaussian's deviation
+_SLOPE_WINDOW = 1.5  # voxels along the finest axis, as a Gaussian's deviation
 _LEVEL_WINDOW = 3.0
 _LEAST_SLOPE = 0.1  # deviations of the noise
 

@@ -28,7 +28,8 @@ def local_step(vi: VI, x: Tensor, fx: Tensor, size: Tensor, guess: Tensor | None
     for y in (vi.project(x + probe), vi.project(x - probe)):
         distance = vi.norm(y - x)
         change = vi.norm(vi.operator(y) - fx)
-        counts = change.isfinite() & (distance > 0)
+        # At a vertex one side is projected back to x, but for rounding, and shows no slope.
+        counts = change.isfinite() & (distance > eps ** (2 / 3) * size)
         step = torch.where(counts, torch.minimum(step, distance / change), step)
         defined = defined | counts
     # Where F is constant any step is stable: take one that crosses the set.
