@@ -97,28 +97,40 @@ def _search(times: Product, columns: np.ndarray, size: int, may_skip: bool) -> t
     for last_width, width in itertools.pairwise([_SPLIT * widths[0], *widths, 1]):
         parts = last_width // width
         if may_skip:
-            is_skipped |= _are_dense(np.bincount(rows, minlength=size))
-            rows, blocks = rows[~is_skipped[rows]], blocks[~is_skipped[rows]]
+            is_dense = _are_dense(np.bincount(rows, minlength=size))
+            if is_dense.any():
+                is_skipped |= is_dense
+                rows, blocks = rows[~is_dense[rows]], blocks[~is_dense[rows]]
         if parts * len(rows) > MOST_SPARSE_ENTRIES or is_late():
             return None
-        rows = rows.repeat(parts)
-        blocks = (parts * blocks[:, None] + np.arange(parts)).ravel()
-        rows, blocks = rows[blocks * width < len(columns)], blocks[blocks * width < len(columns)]
-
         count = -(-len(columns) // width)
         if parts == 1 and groups == count:  # the last round only clears what the one before has left in doubt
             break
         # A prime that differs from the last round's keeps the strides of a grid from hiding the same blocks again.
-        groups = min(_prime_from(int(_SPARE_GROUPS * np.bincount(rows, minlength=1).max()), groups), count)
+        groups = min(_prime_from(int(_SPARE_GROUPS * parts * np.bincount(rows, minlength=1).max()), groups), count)
         labels = np.full(size, -1)
         labels[columns] = np.arange(len(columns)) // width % groups
-        is_kept = np.zeros(len(rows), bool)
-        for places, image in zip(
-            _grouped(blocks % groups, groups), _images(times, labels, weights, groups), strict=True
-        ):
-            is_kept[places] = image[:, rows[places]].any(0)
-        rows, blocks = rows[is_kept], blocks[is_kept]
+        rows, blocks = _touched_parts(_images(times, labels, weights, groups), groups, rows, parts * blocks, parts)
+        is_inside = blocks < count
+        rows, blocks = rows[is_inside], blocks[is_inside]
     return _coloured(rows, columns[blocks], size), np.flatnonzero(is_skipped)
+
+
+def _touched_parts(
+    images: Iterator[np.ndarray], groups: int, rows: np.ndarray, firsts: np.ndarray, parts: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of each row's blocks `first` to `first + parts - 1`, those whose group's product is not zero in that row."""
+    by_first = [(rows[places], firsts[places]) for places in _grouped(firsts % groups, groups)]
+    found_rows = []
+    found_blocks = []
+    for group, image in enumerate(images):
+        is_touched = image.any(0)
+        for part in range(parts):
+            own_rows, own_firsts = by_first[(group - part) % groups]
+            kept = np.flatnonzero(is_touched[own_rows])
+            found_rows.append(own_rows[kept])
+            found_blocks.append(own_firsts[kept] + part)
+    return np.concatenate(found_rows), np.concatenate(found_blocks)
 
 
 def _are_dense(counts: np.ndarray) -> np.ndarray:
