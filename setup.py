@@ -1,8 +1,8 @@
-"""Builds the compiled path. Without a C compiler the install goes on, and the tensor path serves."""
+"""Finds the packages, and builds the compiled path. Without a C compiler the install goes on, and the tensor path serves."""
 
 import sys
 
-from setuptools import Extension, setup
+from setuptools import Extension, find_packages, setup
 
 kernels = Extension(
     "torchvip._lcp._compiled._kernels",
@@ -10,4 +10,10 @@ kernels = Extension(
     extra_compile_args=[] if sys.platform == "win32" else ["-O3"],  # -O2 does not vectorise the elimination
     optional=True,
 )
-setup(ext_modules=[kernels])
+library = find_packages(include=["torchvip", "torchvip.*"])
+application = ["torchvip_deblur", *(f"torchvip_deblur.{name}" for name in find_packages("apps/deblur"))]
+setup(
+    packages=library + application,
+    package_dir={"torchvip": "torchvip", "torchvip_deblur": "apps/deblur"},
+    ext_modules=[kernels],
+)

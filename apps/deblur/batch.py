@@ -11,14 +11,16 @@ from typing import TypeVar
 import torch
 from tqdm import tqdm
 
+from torchvip._core import chosen_device
+
 from . import page, report
 from .blurs import GivenBlur
-from .errors import FileError, printable
+from .errors import FileError, UsageError, printable
 from .options import Options
 from .photons import check_photon_options
-from .pipeline import Context, process
+from .pipeline import Context, method_named, process
 from .plan import Job
-from .ranks import RankLost, Ranks, chosen_device, joined
+from .ranks import RankLost, Ranks, joined
 from .report import Failure, Outcome, Record, Skip
 from .scene import Scene, load
 
@@ -32,7 +34,12 @@ def run_all(jobs: list[Job], options: Options) -> int:
     began = time.perf_counter()
     if options.report:
         page.check_replaceable(options.out)
-    context = Context(options, GivenBlur(options), chosen_device(options.device))
+    try:
+        device = chosen_device(options.device)
+        solvers = {name: method_named(name) for name in options.method}
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+    context = Context(options, GivenBlur(options), device, solvers)
     check_photon_options(options, context.blur)
     try:
         with joined() as ranks:
@@ -60,8 +67,9 @@ def _share(jobs: list[Job], context: Context, ranks: Ranks) -> list[Outcome]:
     if by_tiles:
         context = replace(context, group=ranks.group, writes=leads)
     own = waiting if by_tiles else waiting[ranks.index :: ranks.count]
-    for skip in outcomes * leads:
-        _announce(skip, options)
+    if leads:
+        for skip in outcomes:
+            _announce(skip, options)
     layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining} {desc}"
     finished = []
     with tqdm(total=len(own), disable=None if leads and own else True, leave=False, bar_format=layout) as bar:
@@ -75,8 +83,9 @@ def _share(jobs: list[Job], context: Context, ranks: Ranks) -> list[Outcome]:
             finished.append(outcome)
     first, *others = ranks.exchange(finished)
     remote = [] if by_tiles else [outcome for share in others for outcome in share]
-    for outcome in remote * leads:
-        _announce(outcome, options)
+    if leads:
+        for outcome in remote:
+            _announce(outcome, options)
     return outcomes + first + remote
 
 
@@ -85,11 +94,9 @@ def _attempt(job: Job, context: Context, ranks: Ranks, progress: Callable[..., o
     if context.group is not None:  # a file that one rank cannot read must not leave the others waiting
         failures = ranks.exchange(scenes if isinstance(scenes, Failure) else None)
         scenes = next(filter(None, failures), scenes)
-    return (
-        scenes
-        if isinstance(scenes, Failure)
-        else _guarded(job, context, lambda: process(job, scenes, context, progress))
-    )
+    if isinstance(scenes, Failure):
+        return scenes
+    return _guarded(job, context, lambda: process(job, scenes, context, progress))
 
 
 def _guarded(job: Job, context: Context, work: Callable[[], T]) -> T | Failure:

@@ -94,7 +94,8 @@ def convergence_plot(file: BinaryIO, title: str, curves: dict[str, list[float]])
     figure = Figure(figsize=(6.4, 4), dpi=_DPI)
     axes = figure.add_axes((0.14, 0.13, 0.82, 0.78))
     for name, residuals in curves.items():
-        axes.semilogy([max(residual, 1e-12) for residual in residuals], marker="." * (len(residuals) < 40), label=name)
+        marker = "." if len(residuals) < 40 else ""
+        axes.semilogy([max(residual, 1e-12) for residual in residuals], marker=marker, label=name)
     axes.set(xlabel="iteration of the final solve", ylabel="residual, relative to the first")
     style = _legible(title)
     axes.set_title(style.pop("s"), **style)

@@ -67,6 +67,18 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(f"{message} (see --help)")
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> NoReturn:  # type: ignore[override]
+        from torchvip._version import version_line  # only loading the library shows whether its compiled path works
+
+        print(version_line())
+        parser.exit()
+
+
+def is_in_file(method: str) -> bool:
+    return method.endswith(".py") or ".py:" in method
+
+
 def _library_names() -> dict[str, Any]:
     """The library's table of names, read without importing the library."""
     spec = importlib.util.find_spec("torchvip")
@@ -144,6 +156,7 @@ def _parser(methods: Sequence[str]) -> _Parser:
     parser.add_argument(
         "inputs", nargs="*", type=Path, metavar="PICTURE", help="files, folders or wildcards (default: a sample)"
     )
+    parser.add_argument("--version", action=_Version, nargs=0, default=argparse.SUPPRESS, help="show what is installed")
     parser.add_argument("--recursive", action="store_true", help="take subfolders too, and mirror them under --out")
 
     add = parser.add_argument_group("the blur").add_argument
@@ -180,7 +193,8 @@ def _parser(methods: Sequence[str]) -> _Parser:
         help="the blur acted on the values raised to G (default: found)",
     )
     add("--force", action="store_true", help="restore even if the estimated blur is slight, or may not help")
-    add("--method", nargs="+", action="extend", metavar="NAME", help=f"several are compared: {', '.join(methods)}")
+    names = ", ".join(["FILE.py:NAME", *methods])
+    add("--method", nargs="+", action="extend", metavar="NAME", help=f"several are compared: {names}")
     add("--max-iter", type=_number(int, 1, 10**9), metavar="N", help="the most iterations of one solve")
     add("--device", type=_device, default="auto", help="auto, cpu, cuda, cuda:N, mps or xpu (default: auto)")
     add("--compile", action="store_true", help="run the solver's step through torch.compile")
@@ -200,12 +214,14 @@ def parse(arguments: Sequence[str] | None) -> Options:
     given = _parser(known).parse_intermixed_args(arguments)
     methods: list[str] = []
     for word in given.method or ["auto"]:
-        if methods and word not in known and Path(word).exists():
+        if is_in_file(word):
+            methods.append(word)
+        elif methods and word not in known and Path(word).exists():
             given.inputs.append(Path(word))  # a picture that follows the list of methods
         else:
             methods += word.split(",")
     for name in methods:
-        if name not in known:
+        if name not in known and not is_in_file(name):
             raise UsageError(names["unknown"]("method", name, known))
     given.method = list(dict.fromkeys(methods))
     _check_combination(given)

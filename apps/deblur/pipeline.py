@@ -11,12 +11,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchvip import ConvergenceWarning, imaging, methods
+from torchvip import ConvergenceWarning, benchmarks, imaging, methods
 
 from .blurs import GivenBlur
 from .companions import Curves, write_companions
 from .files.writing import losses, write_pages
-from .options import PAPER_ALGORITHMS, Options
+from .options import PAPER_ALGORITHMS, Options, is_in_file
 from .photons import reason_for_poisson
 from .plan import Job
 from .report import Record, Run
@@ -36,8 +36,15 @@ class Context:
     options: Options
     blur: GivenBlur
     device: torch.device
+    solvers: dict[str, methods.Method]  # by the names in the options
     group: Any = None  # ranks that share each picture's tiles
     writes: bool = True
+
+
+def method_named(name: str) -> methods.Method:
+    if name in PAPER_ALGORITHMS:
+        return methods.DoubleInertialPC.paper(algorithm=PAPER_ALGORITHMS[name])
+    return benchmarks.method_in_file(name) if is_in_file(name) else methods.as_method(name)
 
 
 def process(job: Job, scenes: list[Scene], context: Context, progress: Progress) -> Record:
@@ -142,12 +149,9 @@ def _deblur(
 ) -> imaging.Restoration:
     """The result's picture is in the file's own encoding."""
     options = context.options
-    settings = dict[str, Any](method=name)
+    settings: dict[str, Any] = {"method": context.solvers[name]}
     if name in PAPER_ALGORITHMS:
-        settings = {
-            "method": methods.DoubleInertialPC.paper(algorithm=PAPER_ALGORITHMS[name]),
-            "max_iter": _PAPER_BUDGET,
-        }
+        settings["max_iter"] = _PAPER_BUDGET
     if options.max_iter:
         settings["max_iter"] = options.max_iter
     observed = to_linear(scene.blurred) if options.linear else scene.blurred

@@ -33,7 +33,7 @@ def sources(options: Options, helpers: set[Path]) -> list[Source]:
         )
         hint = "its subfolders hold pictures, which --recursive takes too"
         if not named:
-            raise UsageError(f"{path} holds no pictures" + f"; {hint}" * is_deeper)
+            raise UsageError(f"{path} holds no pictures; {hint}" if is_deeper else f"{path} holds no pictures")
         if is_deeper:
             print(printable(f"{path}: {hint}"), file=sys.stderr)
         for source in named:

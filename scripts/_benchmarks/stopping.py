@@ -1,7 +1,7 @@
-"""The papers' own stopping rules. None of them certifies a solution, so they live here and not in the library."""
+"""The stopping rules that are peculiar to one paper, for the benchmarks' runner."""
 
 import dataclasses
-import itertools
+import math
 import warnings
 from collections import deque
 from collections.abc import Callable
@@ -10,8 +10,11 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 import torchvip as vip
+from torchvip import benchmarks
 from torchvip.methods import VI, DoubleInertialPC, Method, State
 from torchvip.problems import Problem
+
+_ENDINGS = {"converged": "rule", "max_iter": "cap", "nonfinite": "overflow"}
 
 
 class Step(NamedTuple):
@@ -91,17 +94,17 @@ def run_until(
         calls.append((x, problem.F(x)))
         return calls[-1][1]
 
+    def error(update: Any, before: Tensor) -> float:
+        return rule(Step(problem, method, before, update.x, list(calls))) if update.k else math.inf
+
+    stated = dataclasses.replace(problem, F=watched, C=C or problem.C)
+    updates = benchmarks.updates_on(stated, method, previous=previous)
+    trace = benchmarks.run_until(updates, error, benchmarks.Limits(tol, cap))
+    k, x, *_ = trace.last
+    ending = _ENDINGS[trace.status]
+    if ending == "overflow":
+        return Stop(k, ending, math.inf, x)
     Q = problem.fixed_point
-    points = vip.iterate(watched, C or problem.C, problem.x0, method=method, previous=previous, fixed_point=Q)
-    before = problem.x0
-    ending = "cap"
-    for k, x in enumerate(itertools.islice(points, cap), 1):
-        if not x.norm().isfinite():
-            return Stop(k, "overflow", float("inf"), x)
-        if rule(Step(problem, method, before, x, list(calls))) <= tol:
-            ending = "rule"
-            break
-        before = x
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", vip.ConvergenceWarning)
         return Stop(k, ending, float(vip.solve(problem.F, problem.C, x, fixed_point=Q, max_iter=0).residual), x)

@@ -19,7 +19,7 @@ from skimage import io, metrics
 from torchvip import imaging
 from torchvip.imaging import kernels
 from torchvip_deblur.cli import main
-from torchvip_deblur.ranks import chosen_device
+from torchvip._core import chosen_device
 
 SHARP = photograph("astronaut", zoom=0.125)
 BLURRED = degraded(SHARP, kernels.gaussian(1), 0.005, "open")

@@ -19,7 +19,7 @@ from ._arguments import (
 )
 from ._autodiff import Linearised, SparseCopies, recording, value_and_gradient
 from ._deadline import TimeLimit, is_late
-from ._devices import cast, is_on_host, is_out_of_memory, is_sharded, on_one_device, possibly_any, widest
+from ._devices import cast, chosen_device, is_on_host, is_out_of_memory, is_sharded, on_one_device, possibly_any, widest
 from ._graphs import outside_graphs
 from ._implicit import implicit_root, up_to_second_order
 from ._precision import full_precision
@@ -53,6 +53,7 @@ __all__ = [
     "check_whole",
     "checked_output",
     "checked_sizes",
+    "chosen_device",
     "fitted",
     "full_precision",
     "has_derivative",

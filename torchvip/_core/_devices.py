@@ -1,5 +1,8 @@
 """Where a tensor lives, and in which dtype."""
 
+import os
+import warnings
+
 import torch
 from torch import Tensor
 
@@ -65,3 +68,27 @@ def is_on_host(tensor: Tensor) -> bool:
 def possibly_any(flags: Tensor) -> bool:
     """False only if no flag is set and reading is free, as on the CPU. It skips work whose result would go unused."""
     return not is_on_host(flags) or bool(flags.numpy().any())
+
+
+def chosen_device(name: str) -> torch.device:
+    """Under `torchrun`, a device without a number is that of the local rank."""
+    if name == "auto":
+        name = "cuda" if torch.cuda.is_available() and _works(chosen_device("cuda")) else "cpu"
+    kind, _, number = name.partition(":")
+    if kind == "cpu":
+        return torch.device("cpu")
+    backend = torch.get_device_module(kind)
+    count = backend.device_count() if backend.is_available() else 0
+    if int(number or 0) >= count:
+        raise ValueError(f"the device {name} is not available: torch finds {count} of its kind; try --device cpu")
+    return torch.device(kind, int(number or int(os.environ.get("LOCAL_RANK", 0)) % count))
+
+
+def _works(device: torch.device) -> bool:
+    """`is_available` is true also for a card that this build of torch has no code for."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return bool(torch.ones(1, device=device).add(1).item() == 2)
+    except RuntimeError:
+        return False

@@ -22,6 +22,7 @@ from ..methods import Auto, Method, as_method, has_stages
 from ..penalties import Penalty
 from ..sets import ConvexSet, has_several_constraints
 from ._complaint import complaint
+from ._iterates import iterates_of
 from ._joint import joint_answer_to
 from ._loop import Callback, Options
 from ._pipeline import answer_to
@@ -152,15 +153,5 @@ def iterate(
     """
     with no_derivatives():
         problem = canonical(F, C, x0, False, previous, fixed_point)
-        flat = flattened(problem, as_method(method))
-
-    def points() -> Iterator[Any]:
-        with no_derivatives(), full_precision(flat.start.device):
-            state = flat.method.init(flat.vi, flat.start, flat.previous)
-        for k in itertools.count(1):
-            with no_derivatives(), full_precision(flat.start.device):
-                state = flat.method.step(flat.vi, state, k)
-                x = problem.unpack(flat.layout.unflatten(state.x.clone()))
-            yield x
-
-    return points()
+    updates = iterates_of(problem, as_method(method))
+    return (update.x for update in itertools.islice(updates, 1, None))

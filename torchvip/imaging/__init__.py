@@ -9,6 +9,7 @@ from . import kernels
 from ._blur import blur, degrade
 from ._checks import normalised_kernel as normalised_kernel
 from ._deblur import deblur
+from ._inequality import total_variation_operator as total_variation_operator
 from ._metrics import psnr, snr, ssim
 from ._model import filled as filled
 from ._restoration import Restoration

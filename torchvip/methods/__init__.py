@@ -14,16 +14,13 @@ from ._parts import Feedback as Feedback
 from ._parts import PrimalDual as PrimalDual
 from ._parts import Report as Report
 from ._parts import Structure as Structure
-from ._parts import has_prox_form as has_prox_form
 from ._parts import has_stages as has_stages
 from ._parts import informed as informed
 from ._parts import local_step as local_step
 from ._parts import natural_residual as natural_residual
 from ._parts import natural_residuals as natural_residuals
-from ._parts import prox as prox
 from ._parts import report_of as report_of
 from ._parts import resolved as resolved
-from ._parts import uses_fixed_point as uses_fixed_point
 from ._single_call import ForwardReflected, GoldenRatio, Optimistic
 from ._two_subgradient import AlakoyaMewomo, DoubleInertialTSEM, TwoSubgradientExtragradient
 

@@ -52,7 +52,7 @@ class DoubleInertialPC(LineSearching, BoundedInertial):
     True
     """
 
-    _has_prox_form: ClassVar[bool] = True
+    takes_penalty: ClassVar[bool] = True
 
     algorithm: int = choice(1, 1, 2, 3)
     swapped: bool = choice(True, False, True)
@@ -116,7 +116,7 @@ class TianXu(LineSearching, BoundedInertial):
     True
     """
 
-    _has_prox_form: ClassVar[bool] = True
+    takes_penalty: ClassVar[bool] = True
 
     anchor_weight: Schedule = schedule(fading, "[0, 1)")
     mixing: float = number(0.9, "(0, 1]")
@@ -156,7 +156,7 @@ class Jolaoso(SelfAdaptive):
     True
     """
 
-    _has_prox_form: ClassVar[bool] = True
+    takes_penalty: ClassVar[bool] = True
 
     safety: float = number(0.4, "(0, 1)")
     inertia: Schedule = schedule(0.1, "[0, 1)")

@@ -54,8 +54,8 @@ class Extragradient(Backtracking):
     tensor([1.])
     """
 
-    _has_prox_form: ClassVar[bool] = True
-    _uses_fixed_point: ClassVar[bool] = True
+    takes_penalty: ClassVar[bool] = True
+    takes_fixed_point: ClassVar[bool] = True
 
     def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
         return feasible_start(vi, x, None) if self.step_size is None else super().init(vi, x, previous)
@@ -64,7 +64,7 @@ class Extragradient(Backtracking):
         trial = forward(vi, state.x, state.step, state.fx)
         x = extragradient(vi, trial)
         if vi._structure.fixed_point:
-            x = vi.project(toward(x, vi._fixed_point(x), 0.5))
+            x = vi.project(toward(x, vi.fixed_point(x), 0.5))
         if self.step_size is not None:
             return State(x, state.x, state.step)
         x, _, step, *_ = self._settle(vi, state, trial, x)
@@ -85,7 +85,7 @@ class Tseng(Backtracking):
     True
     """
 
-    _has_prox_form: ClassVar[bool] = True
+    takes_penalty: ClassVar[bool] = True
 
     def step(self, vi: VI, state: State, k: int) -> State:
         trial = forward(vi, state.x, state.step)
@@ -159,7 +159,7 @@ class RestartedExtragradient(Stepped):
     tensor([1.])
     """
 
-    _has_prox_form: ClassVar[bool] = True
+    takes_penalty: ClassVar[bool] = True
 
     def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
         state = feasible_start(vi, x, self.step_size)

@@ -27,13 +27,13 @@ from ._parts import (
 
 @dataclass(frozen=True, kw_only=True)
 class _TowardFixedPoint(SelfAdaptive, BoundedInertial):
-    _uses_fixed_point: ClassVar[bool] = True
+    takes_fixed_point: ClassVar[bool] = True
 
     anchor_weight: Schedule = schedule(fading, "[0, 1)")
     mixing: Schedule = schedule(0.5, "(0, 1)")
 
     def _mann(self, vi: VI, x: Tensor, k: int) -> Tensor:
-        return toward(x, vi._fixed_point(x), at(self.mixing, k))
+        return toward(x, vi.fixed_point(x), at(self.mixing, k))
 
 
 def _printed(algorithm: int, **settings: object) -> dict:
@@ -69,7 +69,7 @@ class FixedPointTseng(_TowardFixedPoint):
     tensor([-1.0000])
     """
 
-    _has_prox_form: ClassVar[bool] = True
+    takes_penalty: ClassVar[bool] = True
 
     @classmethod
     def paper(cls, *, algorithm: int = 1) -> Self:
@@ -94,7 +94,7 @@ class Muangchoo(FixedPointTseng):
     True
     """
 
-    _uses_fixed_point: ClassVar[bool] = False
+    takes_fixed_point: ClassVar[bool] = False
 
     @classmethod
     def paper(cls) -> Self:  # type: ignore[override]

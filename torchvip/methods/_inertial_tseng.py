@@ -40,7 +40,7 @@ class InertialTseng(Stepped):
     True
     """
 
-    _has_prox_form: ClassVar[bool] = True
+    takes_penalty: ClassVar[bool] = True
 
     inertia: Schedule = schedule(0.05, "[0, 1)")
     shrink: float = number(0.5, "(0, 1)")
@@ -71,7 +71,7 @@ class ThongHieu(LineSearching):
     True
     """
 
-    _has_prox_form: ClassVar[bool] = True
+    takes_penalty: ClassVar[bool] = True
 
     inertia: Schedule = schedule(0.05, "[0, 1)")
 

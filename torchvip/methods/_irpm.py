@@ -47,7 +47,7 @@ class IRPM(Method):
     tensor([1.])
     """
 
-    _has_prox_form: ClassVar[bool] = True
+    takes_penalty: ClassVar[bool] = True
 
     max_step: float | None = number(None, "(0, inf)")
     inertia: Schedule = schedule(0.3, "[0, 1)")
@@ -123,7 +123,7 @@ class ProjectedGradient(Stepped):
     tensor([1.])
     """
 
-    _has_prox_form: ClassVar[bool] = True
+    takes_penalty: ClassVar[bool] = True
 
     def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
         return feasible_start(vi, x, None) if self.step_size is None else super().init(vi, x, previous)

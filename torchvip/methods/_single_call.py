@@ -39,7 +39,7 @@ class GoldenRatio(Stepped):
     tensor([1.])
     """
 
-    _has_prox_form: ClassVar[bool] = True
+    takes_penalty: ClassVar[bool] = True
 
     ratio: float = number(1.5, "(1, 1.6180339887498949]")
 
@@ -78,7 +78,7 @@ class ForwardReflected(_LooksBack):
     tensor([1.])
     """
 
-    _has_prox_form: ClassVar[bool] = True
+    takes_penalty: ClassVar[bool] = True
 
     safety: float = number(0.45, "(0, 0.5)")
 
@@ -86,7 +86,7 @@ class ForwardReflected(_LooksBack):
         return feasible_start(vi, x, self.step_size, self.safety)._replace(memory=torch.zeros_like(x))
 
     def step(self, vi: VI, state: State, k: int) -> State:
-        moved = self._arrive(vi, state, prox(vi, descend(state.x, state.step, state.fx) - state.memory, state.step), k)
+        moved = self._arrive(vi, state, vi.prox(descend(state.x, state.step, state.fx) - state.memory, state.step), k)
         return moved._replace(memory=state.step * (moved.fx - state.fx))
 
 
@@ -104,7 +104,7 @@ class Optimistic(_LooksBack):
     tensor([1.])
     """
 
-    _has_prox_form: ClassVar[bool] = True
+    takes_penalty: ClassVar[bool] = True
 
     safety: float = number(0.4, "(0, 0.414)")
 

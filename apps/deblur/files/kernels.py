@@ -51,9 +51,7 @@ def _read_numbers(path: Path) -> Reading:
         return Reading(_read_array(path))
     if path.stat().st_size > _LONGEST_TABLE:
         raise FileError(f"a table may be no larger than the limit of {_LONGEST_TABLE >> 20} MiB; save it as .npy")
-    notes: list[str] = []
-    weights = parse_table(decoded(path.read_bytes()), notes)
-    return Reading(weights, tuple(notes))
+    return parse_table(decoded(path.read_bytes()))
 
 
 def _checked(given: Reading, as_is: bool, is_picture: bool) -> Reading:
@@ -101,7 +99,9 @@ def _brightness(picture: Picture) -> np.ndarray:
 
 def _over_ground(weights: np.ndarray, alpha: np.ndarray) -> np.ndarray:
     """Black ink on a transparent ground has its weights in the alpha channel."""
-    return weights * alpha if (weights * alpha).any() else alpha * (alpha.min() < alpha.max()) * 1.0
+    visible = weights * alpha
+    is_ink = not visible.any() and alpha.min() < alpha.max()
+    return alpha.astype(np.float64) if is_ink else visible
 
 
 def _read_array(path: Path) -> np.ndarray:

@@ -147,7 +147,7 @@ def _scale(dtype: np.dtype, bits: int, low: float, high: float, is_negative: boo
     is_usual = dtype.kind == "f" and low >= -0.5 and 0.1 <= high <= 1.5  # the usual scale, give or take noise
     if is_negative:  # a restored dip goes deeper than any blurred one
         black = low - spread / 2
-        return black, (black + 1 if is_usual else high if spread else black + 1)
+        return black, (high if spread and not is_usual else black + 1)
     if dtype.kind == "f":
         return 0.0, (1.0 if is_usual or high <= 0 else high)
     if bits <= 8 and dtype.kind == "u":
@@ -171,7 +171,10 @@ def check_size(width: int, height: int, pages: int = 1, bands: int = 1) -> None:
         raise FileError(f"{size} is above the limit of {PIXEL_LIMIT // 10**6} megapixels")
     counted_bands = 1 if bands <= _COLOUR_BANDS else bands
     if width * height * pages * counted_bands > TOTAL_LIMIT:
-        size += f" of {bands} bands" * (counted_bands > 1) + f" on {pages} pages" * (pages > 1)
+        if counted_bands > 1:
+            size += f" of {bands} bands"
+        if pages > 1:
+            size += f" on {pages} pages"
         raise FileError(f"{size} is above the limit of {TOTAL_LIMIT // 10**6} megapixels in all")
 
 

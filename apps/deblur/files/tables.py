@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import FileError
+from .psf import Reading
 
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 _COMMENT = re.compile(r"#(?![A-Z/0]{3,7}[!?]|N/A|NV\b)")  # a spreadsheet's error, such as #DIV/0!, is a cell
@@ -43,8 +44,8 @@ def decoded(data: bytes) -> str:
     return re.sub("[\ufeff\u200b\x1a]", "", text)
 
 
-def parse_table(text: str, notes: list[str]) -> np.ndarray:
-    """Rows of numbers. Lines of words before them are a title, and `#` starts a comment. Assumptions go to `notes`."""
+def parse_table(text: str) -> Reading:
+    """Rows of numbers. Lines of words before them are a title, and `#` starts a comment."""
     if text.count("\n") > _MOST_LINES or text.count("\r") > _MOST_LINES:
         raise FileError(f"it has more than {_MOST_LINES:,} lines, which is above the limit for a table")
     if max(map(len, text.splitlines()), default=0) > _LONGEST_LINE:
@@ -60,15 +61,15 @@ def parse_table(text: str, notes: list[str]) -> np.ndarray:
         del lines[0]
     if not lines:
         raise FileError("it holds no rows of numbers, and is no picture or .npy file")
-    table = _cell_by_cell(lines, notes) if len(text) <= _SMALL_TABLE else _in_bulk(lines, notes)
+    reading = _cell_by_cell(lines) if len(text) <= _SMALL_TABLE else _in_bulk(lines)
+    table = reading.weights
     if min(table.shape) > 2 and table[1:, :].any() and _counts_up(table[0]):
         raise FileError(
             f"line {lines[0][0]} counts the columns, so it looks like a header; delete it or start it with #"
         )
     if min(table.shape) > 2 and any(_counts_up(table[:, 0] - first) for first in (0, 1)):
         if len(lines) < count:
-            notes.append("its first column numbers the rows")
-            return table[:, 1:]
+            return reading.then(table[:, 1:], "its first column numbers the rows")
         if len(table) > 4:
             raise FileError(
                 "its first column counts the rows, so it looks like an index; delete it, or keep the header"
@@ -76,16 +77,16 @@ def parse_table(text: str, notes: list[str]) -> np.ndarray:
     if len(table) > table.shape[1] and all(
         line.rstrip(" ").endswith((",", ";", "\t")) for line in text.strip("\r\n").splitlines()
     ):
-        notes.append("its empty last column is padding")
-    return table
+        return reading.then(table, "its empty last column is padding")
+    return reading
 
 
-def _cell_by_cell(lines: Lines, notes: list[str]) -> np.ndarray:
+def _cell_by_cell(lines: Lines) -> Reading:
     """Slow, but it understands most, and names the first fault."""
     for number, line in lines:
         if re.search(rf"(?<![^\s,;|])[^\s,;|]{{{_LONGEST_CELL}}}", line):
             raise FileError(f"line {number}: a cell has more than {_LONGEST_CELL} characters")
-    rows = _plain(_split([line for _, line in lines]), notes)
+    rows, notes = _plain(_split([line for _, line in lines]))
     for (number, _), cells in zip(lines, rows, strict=True):
         for cell in cells:
             if not _NUMBER.fullmatch(cell):
@@ -93,25 +94,24 @@ def _cell_by_cell(lines: Lines, notes: list[str]) -> np.ndarray:
                 raise FileError(f"line {number}: {cause}")
         if len(cells) != len(rows[0]):
             raise FileError(f"line {number} has {len(cells)} numbers, but line {lines[0][0]} has {len(rows[0])}")
-    return np.array(rows, dtype=np.float64)
+    return Reading(np.array(rows, dtype=np.float64), notes)
 
 
-def _in_bulk(lines: Lines, notes: list[str]) -> np.ndarray:
+def _in_bulk(lines: Lines) -> Reading:
     """A few lines are read cell by cell. NumPy reads all, by the replacements under which it agrees on those few."""
     longest = sorted(lines, key=lambda line: len(line[1]))[-_SAMPLE_LINES:]  # they hold the peak, and so any marks
     sample = sorted({lines[0], lines[-1], *longest})
-    expected = _cell_by_cell(sample, notes)
+    expected, notes = _cell_by_cell(sample)
     for rule in ({",": " "}, *_DECIMAL_RULES):
         replacements = str.maketrans(dict.fromkeys(";|\"'[]", " ") | rule)
         if np.array_equal(_loaded(sample, replacements), expected, equal_nan=True):
             table = _loaded(lines, replacements)
             if table.size:
-                return table
+                return Reading(table, notes)
             faulty = next(line for line in lines if _loaded([line], replacements).shape[1] != expected.shape[1])
-            _cell_by_cell(sorted({*sample, faulty}), [])  # raises, with the cause
+            _cell_by_cell(sorted({*sample, faulty}))  # raises, with the cause
             break
-    notes.clear()
-    return _cell_by_cell(lines, notes)
+    return _cell_by_cell(lines)
 
 
 def _loaded(lines: Lines, replacements: dict[int, Any]) -> np.ndarray:
@@ -127,8 +127,8 @@ def _numbers_the_columns(line: str, width: int) -> bool:
     return width > 2 and _cells(line) == [str(column) for column in range(width - 1)]
 
 
-def _plain(rows: list[list[str]], notes: list[str]) -> list[list[str]]:
-    """Cells without marks of thousands, and with a point as the decimal mark."""
+def _plain(rows: list[list[str]]) -> tuple[list[list[str]], tuple[str, ...]]:
+    """Cells without marks of thousands, and with a point as the decimal mark; and what was assumed."""
     cells = [cell for row in rows for cell in row]
     whole = [abs(float(cell)) for cell in cells if re.fullmatch(r"[+-]?\d+", cell)]
     for mark, grouped in _GROUPED.items():
@@ -138,11 +138,11 @@ def _plain(rows: list[list[str]], notes: list[str]) -> list[list[str]]:
         # As a decimal, 1,500 would be smaller than the whole numbers around it.
         lead = max(abs(float(cell.partition(mark)[0])) for cell in marked)
         if any(len(re.findall("[.,]", cell)) > 1 for cell in marked) or max(whole, default=0) >= max(100, 2 * lead):
-            notes.append(f"{mark!r} separates thousands")
-            return [[cell.replace(mark, "").replace(",", ".") for cell in row] for row in rows]
+            plain = [[cell.replace(mark, "").replace(",", ".") for cell in row] for row in rows]
+            return plain, (f"{mark!r} separates thousands",)
         if mark == "," and any(whole) and all(cell.endswith("0") for cell in marked):
             raise FileError(f"in {marked[0]!r} the comma may mark thousands or decimals; save the numbers without it")
-    return [[cell.replace(",", ".") for cell in row] for row in rows]
+    return [[cell.replace(",", ".") for cell in row] for row in rows], ()
 
 
 def _counts_up(row: np.ndarray) -> bool:

@@ -134,11 +134,21 @@ def write_tiff(file: BinaryIO, pages: list[tuple[np.ndarray, Picture]]) -> None:
             _write_page(writer, samples, like, number == 0)
 
 
+def _colour_model(like: Picture) -> tuple[str, int]:
+    """With the number of bands that it takes."""
+    if like.is_cmyk:
+        return "separated", 4
+    if like.is_rgb or (len(like.values) == 3 and not like.description):
+        return "rgb", 3
+    return "minisblack", 1
+
+
 def _write_page(writer: Any, samples: np.ndarray, like: Picture, is_first: bool) -> None:
     colours = len(like.values)
-    is_rgb = like.is_rgb or (colours == 3 and not like.description)
-    model, inks = ("separated", 4) if like.is_cmyk else ("rgb", 3) if is_rgb else ("minisblack", 1)
-    extra = ["unspecified"] * (colours - inks) + ["unassalpha"] * (like.alpha is not None)
+    model, inks = _colour_model(like)
+    extra = ["unspecified"] * (colours - inks)
+    if like.alpha is not None:
+        extra.append("unassalpha")
     is_packed = like.bits not in (1, 8 * like.dtype.itemsize)
     data = samples.astype(bool) if like.bits == 1 else samples
     exif = metadata.parsed(like.exif if is_first else None)

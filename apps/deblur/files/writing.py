@@ -105,7 +105,8 @@ def write_pages(path: Path, pages: list[tuple[np.ndarray, Picture]]) -> None:
 def _levels(values: np.ndarray, like: Picture, dtype: Any) -> np.ndarray:
     if like.dtype.kind == "u" and not _is_stretched(like):
         values = (like.black + values * (like.white - like.black)) / like.largest_sample
-    alpha = [] if like.alpha is None else [like.alpha / (1 if like.dtype.kind == "f" else 2**like.bits - 1)]
+    opaque = 1 if like.dtype.kind == "f" else 2**like.bits - 1
+    alpha = [] if like.alpha is None else [like.alpha / opaque]
     return np.stack([(np.iinfo(dtype).max * plane.clip(0, 1)).round().astype(dtype) for plane in (*values, *alpha)], -1)
 
 

@@ -8,7 +8,7 @@ from torch import Tensor
 from ..._core import is_sharded
 from ..._lcp import Facets
 from ..._names import METHOD_CLASSES
-from ...methods import VI, Counts, Method, Structure, as_method, has_prox_form, has_stages, resolved, uses_fixed_point
+from ...methods import VI, Counts, Method, Structure, as_method, has_stages, resolved
 from ...operators import AffineOperator, GradientField, prepare_affine
 from ...sets import Constraint, PreparedSet, ProxMap, prepare
 from ._canonical import Canonical
@@ -34,9 +34,9 @@ def flattened(problem: Canonical, method: Method, tol: float | None = None, comp
     if problem.empty:
         prepared = prepared._replace(empty=problem.empty, is_costly=False)
     if problem.Q is not None:
-        _require(method, uses_fixed_point, "does not use fixed_point")
+        _require(method, "takes_fixed_point", "does not use fixed_point")
     if prepared.prox is not None:
-        _require(method, has_prox_form, "has no form for a penalty")
+        _require(method, "takes_penalty", "has no form for a penalty")
 
     jacobian = problem.jacobian
     operator = problem.F
@@ -65,9 +65,9 @@ def flattened(problem: Canonical, method: Method, tol: float | None = None, comp
     return Flat(layout, prepared, structure, counts, vi, resolved(method, vi), start, layout.flatten(problem.previous))
 
 
-def _require(method: Method, ability: Callable[[Method], bool], lack: str) -> None:
-    if not ability(method):
-        able = ", ".join(name for name in METHOD_CLASSES if ability(as_method(name)))
+def _require(method: Method, ability: str, lack: str) -> None:
+    if not getattr(method, ability):
+        able = ", ".join(name for name in METHOD_CLASSES if getattr(as_method(name), ability))
         raise ValueError(f"{type(method).__name__} {lack}; these methods do: {able}")
 
 

@@ -36,7 +36,7 @@ def is_kinked(problem: Flat, v: Tensor, step: Tensor, is_sound: Tensor) -> bool:
     (probe,) = probe_vectors(v, 1)
     typical = typical_size(v)
     width = _WIDTH[v.dtype] * (v.abs() + torch.where(coupled, 1, 1e-3) * typical) + 1e-30
-    below, middle, above = (prox(problem.vi, v + side * width * probe, step) for side in (-1, 0, 1))
+    below, middle, above = (problem.vi.prox(v + side * width * probe, step) for side in (-1, 0, 1))
     if v.dtype == torch.float32:
         is_bent = ~coupled & ((above == middle) != (below == middle))
     else:

@@ -56,10 +56,10 @@ class Probe(NamedTuple):
         step = torch.maximum(torch.minimum(step, longest), self.least_step)
 
         v = self.x - step * value
-        p = prox(vi, v, step)
+        p = vi.prox(v, step)
         change = step * allowed + _ROUNDING * eps * v.abs()
         changes = [change, *(change * direction.sign() for direction in self.directions[:2])]
-        spread = torch.stack([prox(vi, v + side * change, step) - p for change in changes for side in (1, -1)])
+        spread = torch.stack([vi.prox(v + side * change, step) - p for change in changes for side in (1, -1)])
         return self.x - p, spread.abs().amax(0) + tol * self.sizes, step
 
     def is_at_pole(self, tol: float) -> Tensor:

@@ -25,7 +25,7 @@ class Accelerated(Stepped):
     tensor([1.])
     """
 
-    _has_prox_form: ClassVar[bool] = True
+    takes_penalty: ClassVar[bool] = True
 
     def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
         state = feasible_start(vi, x, self.step_size)

@@ -80,7 +80,7 @@ class Anderson(Stepped):
     tensor([1.])
     """
 
-    _has_prox_form: ClassVar[bool] = True
+    takes_penalty: ClassVar[bool] = True
 
     memory: int = 30
     averaging: bool = choice(True, False, True)

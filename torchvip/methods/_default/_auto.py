@@ -72,8 +72,8 @@ class Auto(Method):
     tensor([1.])
     """
 
-    _uses_fixed_point: ClassVar[bool] = True
-    _has_prox_form: ClassVar[bool] = True
+    takes_fixed_point: ClassVar[bool] = True
+    takes_penalty: ClassVar[bool] = True
     _has_stages: ClassVar[bool] = True
 
     def _resolve(self, vi: VI) -> Method:

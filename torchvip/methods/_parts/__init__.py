@@ -1,7 +1,7 @@
 """What methods are built from: the base class, steps, step rules, inertia, averages and secants."""
 
 from ._averages import Average, average_step, new_average, trial_residual
-from ._base import Method, State, has_prox_form, has_stages, informed, report_of, uses_fixed_point
+from ._base import Method, State, has_stages, informed, report_of
 from ._fields import choice, number, schedule
 from ._inertia import BoundedInertial, bounded_inertia, extrapolated, toward
 from ._schedules import Ratio, Schedule, at, fading, slowly_summable, summable
@@ -23,7 +23,7 @@ from ._step_rules import (
 )
 from ._steps import Trial, contraction, contraction_length, extragradient, forward, half_space, subgradient, tseng
 from ._structure import Feedback, PrimalDual, Recession, Report, Structure
-from ._vi import VI, Counts, descend, forward_backward, natural_residual, natural_residuals, prox
+from ._vi import VI, Counts, descend, forward_backward, natural_residual, natural_residuals
 from ._wrappers import resolved, wrapped
 
 __all__ = [
@@ -66,7 +66,6 @@ __all__ = [
     "forward",
     "forward_backward",
     "half_space",
-    "has_prox_form",
     "has_stages",
     "informed",
     "local_step",
@@ -76,7 +75,6 @@ __all__ = [
     "new_average",
     "no_secants",
     "number",
-    "prox",
     "report_of",
     "resolved",
     "schedule",
@@ -88,6 +86,5 @@ __all__ = [
     "toward",
     "trial_residual",
     "tseng",
-    "uses_fixed_point",
     "wrapped",
 ]

@@ -30,6 +30,10 @@ class State(NamedTuple):
 class Method:
     """An immutable record of options, with a start and a step. It never decides when to stop: the loop does.
 
+    Attributes:
+        takes_penalty: Set it in a class whose steps call `vi.prox` in place of `vi.project`.
+        takes_fixed_point: Set it in a class whose steps call `vi.fixed_point`.
+
     >>> import torch, torchvip as vip
     >>> class Plain(Method):
     ...     def step(self, vi, state, k):
@@ -38,8 +42,8 @@ class Method:
     tensor([1.])
     """
 
-    _uses_fixed_point: ClassVar[bool] = False
-    _has_prox_form: ClassVar[bool] = False
+    takes_fixed_point: ClassVar[bool] = False
+    takes_penalty: ClassVar[bool] = False
     _has_stages: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -82,11 +86,3 @@ def informed(method: Method, state: State, feedback: Feedback) -> State:
 
 def has_stages(method: Method) -> bool:
     return method._has_stages
-
-
-def uses_fixed_point(method: Method) -> bool:
-    return method._uses_fixed_point
-
-
-def has_prox_form(method: Method) -> bool:
-    return method._has_prox_form

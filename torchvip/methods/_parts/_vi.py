@@ -45,6 +45,21 @@ class VI:
         self._counts.projections += 1
         return self._project(x)
 
+    def prox(self, v: Tensor, step: Tensor | None) -> Tensor:
+        """The projection of v, or for a penalty g the proximal map of `step` g. None is a step of one."""
+        if self._structure.prox is None:
+            return self.project(v)
+        self._counts.projections += 1
+        if step is None:
+            step = v.new_ones(*v.shape[:-1], 1)
+        return self._structure.prox(v, step)
+
+    def fixed_point(self, x: Tensor) -> Tensor:
+        """Q(x), for the `fixed_point` map of `solve`. Without one it is x."""
+        if self._structure.fixed_point is None:
+            return x
+        return self._structure.fixed_point(x)
+
     def dot(self, a: Tensor, b: Tensor) -> Tensor:
         """<a, b>, per item."""
         return self._summed(dot(a, b))
@@ -60,11 +75,6 @@ class VI:
             return partial
         return self._total(partial)
 
-    def _fixed_point(self, x: Tensor) -> Tensor:
-        if self._structure.fixed_point is None:
-            return x
-        return self._structure.fixed_point(x)
-
     def _all(self, flags: Tensor) -> bool:
         """The one place where a first-order step reads from the device."""
         return bool(flags.all())
@@ -77,19 +87,9 @@ def descend(x: Tensor, step: Tensor | float, direction: Tensor) -> Tensor:
     return x.sub(direction, alpha=step)
 
 
-def prox(vi: VI, v: Tensor, step: Tensor | None) -> Tensor:
-    """The projection of v. For a penalty g it is the proximal map of step g, where None stands for a step of one."""
-    if vi._structure.prox is None:
-        return vi.project(v)
-    vi._counts.projections += 1
-    if step is None:
-        step = v.new_ones(*v.shape[:-1], 1)
-    return vi._structure.prox(v, step)
-
-
 def forward_backward(vi: VI, x: Tensor, step: Tensor, direction: Tensor) -> Tensor:
     """P(x - step * direction)."""
-    return prox(vi, descend(x, step, direction), step)
+    return vi.prox(descend(x, step, direction), step)
 
 
 def natural_residual(vi: VI, x: Tensor, fx: Tensor, step: Tensor | None = None) -> Tensor:
@@ -101,7 +101,7 @@ def natural_residuals(vi: VI, x: Tensor, fx: Tensor, step: Tensor | None = None)
     """x - P(x - step F(x)). An entry of step F(x) that rounding swallows counts in full, so no false zero arises."""
     move = fx if step is None else step * fx
     shifted = x - move
-    residual = x - prox(vi, shifted, step)
+    residual = x - vi.prox(shifted, step)
     is_swallowed = shifted == x
     if vi._structure.prox is not None:  # a penalty moves the point even where F is zero
         is_swallowed = is_swallowed & (residual == 0)

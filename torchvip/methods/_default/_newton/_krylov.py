@@ -57,7 +57,7 @@ class _Subproblem(NamedTuple):
     sigma: Tensor
 
     def project(self, z: Tensor) -> Tensor:
-        return prox(self.vi, z, self.step)
+        return self.vi.prox(z, self.step)
 
     def at(self, z: Tensor) -> Iterate:
         p = self.project(z)

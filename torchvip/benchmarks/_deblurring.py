@@ -1,0 +1,86 @@
+"""Deblurring as a test problem."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from .. import imaging
+from .._core import check_whole
+from ..operators import GradientField
+from ..problems import Problem
+from ..sets import Box
+
+_USUAL_SIDE = 64  # pixels: the slower methods take thousands of iterations
+_USUAL_BLUR = 1.5  # a Gaussian's deviation
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Deblurring(Problem):
+    sharp: Tensor
+    blurred: Tensor
+    tol: float  # the residual at which `deblur` stops
+
+
+class _ForEachItem(GradientField):
+    def __init__(self, operator: GradientField) -> None:
+        self.operator = operator
+
+    def __call__(self, w: Tensor) -> Tensor:
+        if w.ndim == 3:
+            return self.operator(w)
+        return torch.stack([self.operator(item) for item in w])
+
+
+def deblurring(
+    sharp: Tensor | None = None,
+    kernel: Tensor | None = None,
+    *,
+    noise: float = 0.01,
+    n: int | None = None,
+    seed: int = 0,
+    dtype: torch.dtype = torch.float64,
+    device: torch.device | str | None = None,
+) -> Problem:
+    """A picture is blurred with a periodic boundary and gets noise. The problem is to restore it, from that start.
+
+    F is the gradient of the fractional program of Padcharoen and Kitkuan (2025), under the `tv` prior of `deblur`.
+    C is the box from 0 to 1. `compare` scores the iterates by PSNR and SSIM. Under `stop="residual"` it takes
+    `deblur`'s own tolerance, beyond which the picture no longer improves.
+
+    Args:
+        sharp: A picture (H, W), (1, H, W) or (3, H, W), from 0 to 1. By default scikit-image's `camera`.
+        kernel: By default a Gaussian of deviation 1.5.
+        noise: The noise's standard deviation.
+        n: The side of the default picture. By default 64.
+        seed: Of the noise.
+        dtype: Of the unknowns.
+        device: Of the unknowns.
+
+    >>> deblurring(n=32).x0.shape
+    torch.Size([1, 32, 32])
+    """
+    sharp = _camera(n or _USUAL_SIDE) if sharp is None else sharp
+    if not (isinstance(sharp, Tensor) and sharp.is_floating_point() and sharp.shape[:-2] in ((), (1,), (3,))):
+        raise ValueError("sharp must be a float tensor (H, W), (1, H, W) or (3, H, W)")
+    sharp = sharp.reshape(-1, *sharp.shape[-2:]).to("cpu", dtype)
+    kernel = imaging.kernels.gaussian(_USUAL_BLUR) if kernel is None else kernel
+    generator = torch.Generator().manual_seed(seed)
+    blurred = imaging.degrade(sharp, kernel, noise=noise, boundary="periodic", generator=generator).to(device)
+    F, tol = imaging.total_variation_operator(blurred, kernel)
+    return Deblurring(_ForEachItem(F), Box(0, 1), blurred.clamp(0, 1), sharp=sharp.to(device), blurred=blurred, tol=tol)
+
+
+def _camera(side: int) -> Tensor:
+    from skimage import data
+
+    check_whole("n", side, 1)
+    picture = torch.from_numpy(data.camera())[None, None] / 255
+    return torch.nn.functional.interpolate(picture, (side, side), mode="bicubic", antialias=True)[0].clamp(0, 1)
+
+
+def scores_of(image: Tensor, sharp: Tensor) -> dict[str, float]:
+    """The means over a batch."""
+    sharp = sharp.expand_as(image)
+    metrics = {"psnr": imaging.psnr, "ssim": imaging.ssim}
+    return {name: float(torch.as_tensor(metric(image.clamp(0, 1), sharp)).mean()) for name, metric in metrics.items()}
