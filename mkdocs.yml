@@ -45,6 +45,7 @@ nav:
       - failures.md
       - sets.md
       - methods.md
+      - tutorial.md
       - gradients.md
       - examples.md
       - scaling.md
@@ -53,7 +54,16 @@ nav:
       - photons.md
       - files.md
       - restoration.md
-  - reference.md
+  - Reference:
+      - reference/solve.md
+      - reference/sets.md
+      - reference/penalties.md
+      - reference/operators.md
+      - reference/methods.md
+      - reference/problems.md
+      - reference/benchmarks.md
+      - reference/imaging.md
+      - reference/kernels.md
   - Background:
       - benchmarks.md
       - papers.md

@@ -17,6 +17,7 @@ from torchvip_deblur.cli import main
 RELEASED = Path(__file__).with_name("released")
 SCRIPTS = Path(__file__).parents[1] / "scripts"
 MODULES = [vip, vip.sets, vip.penalties, vip.operators, vip.methods, vip.problems, vip.imaging, vip.imaging.kernels]
+MODULES.append(vip.benchmarks)
 
 
 def parameters(function):

@@ -1,10 +1,12 @@
 """The manual's examples run and print what their comments say, and its links and lists are complete."""
 
+import inspect
 import re
 import runpy
 
 import pytest
 from helpers import ROOT
+from interface import MODULES
 
 import torchvip as vip
 from torchvip_deblur.cli import main
@@ -13,7 +15,8 @@ PAGES = {path.relative_to(ROOT).as_posix(): path.read_text() for path in [ROOT /
 
 
 @pytest.mark.parametrize("page", [page for page, text in PAGES.items() if "```python" in text])
-def test_examples_print_what_they_say(page, tmp_path, capsys):
+def test_examples_print_what_they_say(page, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     code = "\n".join(re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL))
     (tmp_path / "page.py").write_text(code)
     runpy.run_path(str(tmp_path / "page.py"))
@@ -44,3 +47,15 @@ def test_every_method_set_and_flag_is_documented(capsys):
     for page, names in lists.items():
         assert names
         assert [name for name in names if f"`{name}" not in PAGES[f"docs/{page}.md"]] == []
+
+
+def test_no_text_is_taken_for_a_tag():
+    """Markdown drops an inner product such as <a, b>, unless it is code or a formula."""
+    texts = dict(PAGES)
+    for module in MODULES:
+        for value in (module, *(getattr(module, name) for name in module.__all__)):
+            members = vars(value).items() if inspect.isclass(value) else ()
+            for one in (value, *(member for name, member in members if name[0] != "_" and callable(member))):
+                texts[repr(one)] = re.sub(r"(?m)^>>> .*(\n.+)*|(?<=\n\n)( {4}.*\n?)+", "", inspect.getdoc(one) or "")
+    prose = {name: re.sub(r"(?s)```.*?```|`[^`]*`|\$\$.*?\$\$|\$[^$\n]*\$", "", text) for name, text in texts.items()}
+    assert {name: found for name, text in prose.items() if (found := re.findall(r"<[A-Za-z].{0,20}", text))} == {}

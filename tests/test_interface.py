@@ -2,12 +2,16 @@
 
 import ast
 import json
+import shutil
+import sysconfig
 
 import numpy as np
 import pytest
 from helpers import ROOT
 from interface import RELEASED, described
 
+import torchvip as vip
+from torchvip._lcp import IS_BUILT
 from torchvip_deblur.cli import main
 
 BETTER_DEFAULTS = {"*prior='adaptive'": "*prior='learned'"}
@@ -32,6 +36,17 @@ def breaks(old, new):
 @pytest.mark.parametrize("path", sorted(RELEASED.glob("interface_*.json")), ids=lambda path: path.stem)
 def test_the_released_interface_is_kept(path):
     assert breaks(json.loads(path.read_text(encoding="utf-8")), described()) == []
+
+
+def test_the_version_moves_with_the_interface():
+    release = max(int(path.stem.split("_")[1]) for path in RELEASED.glob("interface_*.json"))
+    is_as_released = json.loads((RELEASED / f"interface_{release}.json").read_text(encoding="utf-8")) == described()
+    assert int(vip.__version__.split(".")[1]) == (release if is_as_released else release + 1)
+
+
+@pytest.mark.skipif(not shutil.which((sysconfig.get_config_var("CC") or "cl").split()[0]), reason="needs a C compiler")
+def test_the_compiled_path_is_there_where_a_compiler_is():
+    assert IS_BUILT, "the build failed in silence: see `pip install --verbose --editable .`"
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def built(source: Problem | Callable[..., Problem], case: Case) -> Problem:
     else:
         problem = source(**_keywords(source, case))
     if not isinstance(problem, Problem):
-        raise NotAProblem(f"{case.problem} returned a {type(problem).__name__}, and no torchvip.problems.Problem")
+        raise NotAProblem(f"{case.problem} returned {type(problem).__name__}, not a torchvip.problems.Problem")
     if case.batch == 1:
         return problem
     spread = torch.rand(case.batch, *problem.x0.shape, generator=torch.Generator().manual_seed(case.seed))
