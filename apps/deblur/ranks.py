@@ -5,16 +5,12 @@ import gc
 import importlib
 import os
 import time
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
-import torch
 import torch.distributed as dist
-
-from .errors import UsageError
 
 # A rank may wait this long for a slower one. A dead one is noticed at once, by its closed connection.
 _LAST_PAUSE = 0.1  # seconds

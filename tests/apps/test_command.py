@@ -17,9 +17,9 @@ from PIL import Image
 from skimage import io, metrics
 
 from torchvip import imaging
+from torchvip._core import chosen_device
 from torchvip.imaging import kernels
 from torchvip_deblur.cli import main
-from torchvip._core import chosen_device
 
 SHARP = photograph("astronaut", zoom=0.125)
 BLURRED = degraded(SHARP, kernels.gaussian(1), 0.005, "open")

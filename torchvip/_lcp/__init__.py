@@ -5,7 +5,7 @@ Both the default method and the projection onto a polyhedron stand on this packa
 
 from ._accuracy import LIMITS, Limits, kkt_residual, least_sizes, violations
 from ._barrier import interior_step
-from ._compiled import LARGEST_COMPILED
+from ._compiled import IS_BUILT, LARGEST_COMPILED
 from ._constraints import Constraints
 from ._derivatives import implicit_on_face
 from ._facets import Facets, box_facets, intersected, lowered_facets, side_by_side
@@ -24,6 +24,7 @@ from ._solve import (
 from ._system import System
 
 __all__ = [
+    "IS_BUILT",
     "LARGEST_COMPILED",
     "LIMITS",
     "Constraints",

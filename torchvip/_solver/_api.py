@@ -26,7 +26,7 @@ from ._iterates import iterates_of
 from ._joint import joint_answer_to
 from ._loop import Callback, Options
 from ._pipeline import answer_to
-from ._problem import canonical, flattened
+from ._problem import canonical
 from ._result import Result
 from ._shortcut import by_shortcut, has_shortcut
 

@@ -75,7 +75,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--stop", choices=STOPS, default="residual", help="the error that --tol bounds (default: residual)")
     add("--tol", type=float, help="default: 1e-6, or 1e-2 if float32 takes part")
     add("--max-iter", type=int, default=2500)
-    add("--time-limit", type=float, metavar="SECONDS", help=f"of one run (default: none; {_SWEEP_SECONDS:g} in a sweep)")
+    add(
+        "--time-limit", type=float, metavar="SECONDS", help=f"of one run (default: none; {_SWEEP_SECONDS:g} in a sweep)"
+    )
     add("--resume", action="store_true", help="keep the rows that --out holds, and run the others")
     add("--plot-iter", type=int, default=1000, help="the most iterations that the convergence figures show")
     add("--seed", type=int, default=0, help="the first seed")

@@ -19,7 +19,6 @@ from ._parts import (
     forward_backward,
     move_if_defined,
     number,
-    prox,
     toward,
 )
 

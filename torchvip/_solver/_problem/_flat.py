@@ -1,6 +1,5 @@
 """A canonical problem, as a method sees it."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 from torch import Tensor

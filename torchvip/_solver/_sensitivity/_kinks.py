@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ..._linalg import largest, namespace, probe_vectors, typical_size
-from ...methods import PrimalDual, prox
+from ...methods import PrimalDual
 from .._problem import Flat
 
 KINKED = "a constraint is active with a zero multiplier, so the solution has a kink here, and this is one side's slope"

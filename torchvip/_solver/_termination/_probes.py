@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..._lcp import LIMITS, least_sizes
 from ..._linalg import probe_vectors, quotient
-from ...methods import VI, prox
+from ...methods import VI
 from ._history import Trail
 
 _PROBES = 4  # in one direction a row's terms may cancel by chance, but hardly in four

@@ -28,7 +28,7 @@ from ...._linalg import (
     norm,
     solve_linear,
 )
-from ..._parts import VI, first_step, natural_residual, prox
+from ..._parts import VI, first_step, natural_residual
 from ._jacobians import Jacobians
 from ._stage import Handover, Iterate, Origin, Progress, Stage, per_item
 
