@@ -1,4 +1,4 @@
-"""Finds the packages, and builds the compiled path. Without a C compiler the install goes on, and the tensor path serves."""
+"""Finds the packages, and builds the compiled path. Without a C compiler the install still succeeds."""
 
 import sys
 

@@ -2,6 +2,7 @@
 
 import ast
 import json
+import re
 import shutil
 import sysconfig
 
@@ -76,6 +77,6 @@ def test_no_package_reaches_into_anothers_private_modules():
     for path in (ROOT / "torchvip").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level:
-                is_private = node.module and any(alias.name.startswith("_") for alias in node.names)
+                is_private = node.module and any(re.match("_[^_]", alias.name) for alias in node.names)
                 faults += [(path.name, node.module)] * bool("." in (node.module or "") or is_private)
     assert faults == []

@@ -1,4 +1,4 @@
-"""Variational inequalities in PyTorch: find x in C with <F(x), z - x> >= 0 for all z in C."""
+"""Variational inequalities in PyTorch: find x in C with `<F(x), z - x> >= 0` for all z in C."""
 
 from . import benchmarks, imaging, methods, operators, penalties, problems, sets
 from ._core import ConvergenceWarning

@@ -113,7 +113,7 @@ def test_tables_have_the_median_the_spread_and_the_best_of_those_that_solve_all(
     rows += [row_of("c", 0, 5), row_of("c", 1, 99, "max_iter"), row_of("c", 2, 5)]
     cells = [[cell.strip() for cell in line.split("|")[1:4]] for line in markdown(rows).splitlines()[4:7]]
     assert cells == [["a", "3/3", "**20** (10 to 30)"], ["b", "3/3", "25"], ["c", "2/3", "5"]]
-    assert r"a & 3/3 & \textbf{20} (10 to 30)" in latex(rows)
+    assert r"a & 3/3 & \textbf{20} (10--30)" in latex(rows)
 
 
 def test_performance_ratios():

@@ -58,7 +58,7 @@ def solve(
     time_limit: float | None = None,
     jacobian: Callable[[Any], Any] | None = None,
 ) -> Result:
-    """Find x in C with <F(x), z - x> >= 0 for all z in C.
+    """Find x in C with `<F(x), z - x> >= 0` for all z in C.
 
     The default method assumes that F is monotone and locally Lipschitz on C, and solves many other problems too.
     `result.x` is twice differentiable in the tensors that F and C close over, also under `torch.func`. A solve that

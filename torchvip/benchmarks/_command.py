@@ -121,12 +121,18 @@ def _run(options: argparse.Namespace) -> None:
     results = []
     for result in measured_all(waiting, chosen, sources, settings, done=list(rows.values())):
         results.append(result)
-        rows[result.name] = result.row | {"run": result.name}
+        rows[result.name] = _as_stored(result.row) | {"run": result.name}
         save_rows(options.out, list(rows.values()), stored)
     title = f"To {options.stop} {options.tol:g}, in at most {options.max_iter} iterations."
     print_table([row | {"run": None} for row in rows.values()], title)
     Comparison(list(rows.values()), _shortened(curves_of(results), options.plot_iter), stored).save(options.out)
     print(f"\nWrote {printable(options.out)}")
+
+
+def _as_stored(row: Row) -> Row:
+    """Format 1 has a word of its own for a restoration that ran out of iterations."""
+    is_unconverged = (row["problem"], row["status"]) == ("deblur", "max_iter")
+    return row | {"status": "unconverged"} if is_unconverged else row
 
 
 def _labels(words: list[str], every: list[str]) -> dict[str, str]:

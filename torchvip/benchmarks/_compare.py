@@ -120,7 +120,8 @@ def compare(
     if dtype not in (torch.float32, torch.float64):
         raise ValueError(f"dtype must be torch.float32 or torch.float64, not {dtype!r}")
     form = (1, str(dtype).removeprefix("torch."), torch.device(device))
-    cases = [Case(label, n, *form, seed) for label in sources for n in sizes or [None] for seed in range(seeds)]
+    asked: Sequence[int | None] = sizes or []
+    cases = [Case(label, n, *form, seed) for label in sources for n in asked or [None] for seed in range(seeds)]
     entries = [Entry(*pair) for pair in itertools.product(cases, chosen)]
     results = list(measured_all(tqdm(entries, disable=not progress), chosen, sources, settings))
     return Comparison([one.row for one in results], curves_of(results), stored_settings(settings, 0))

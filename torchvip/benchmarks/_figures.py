@@ -79,7 +79,7 @@ def _with_legend(count: int, columns: int, styles: Styles) -> tuple[Figure, list
     rows = math.ceil(count / columns)
     height = max(_PANEL[1] * rows, _LEGEND_LINE * (len(styles) + 1))
     figure = Figure(figsize=(_PANEL[0] * columns + _LEGEND_WIDTH, height), layout="constrained")
-    handles = [Line2D([], [], **style | {"markevery": None}) for style in styles.values()]
+    handles = [Line2D([], [], **style) for style in styles.values()]
     legend = figure.legend(handles, ["?"] * len(handles), loc="outside right upper", fontsize=9, handlelength=3.5)
     for text, method in zip(legend.get_texts(), styles, strict=True):  # given at once, "_a" would be left out
         text.set(text=printable(method), parse_math=False)
@@ -138,7 +138,8 @@ def _profile(rows: list[Row], styles: Styles) -> Figure:
         for method, own in ratios.items():
             factors = sorted({1.0, end, *(ratio for ratio in own if ratio < math.inf)})
             shares = [sum(ratio <= factor for ratio in own) / len(own) for factor in factors]
-            axes.step(factors, shares, where="post", **styles[method] | {"markevery": math.ceil(len(factors) / 8)})
+            (line,) = axes.step(factors, shares, where="post", **styles[method])
+            line.set_markevery(math.ceil(len(factors) / 8))
         axes.set_xscale("log", base=2)
         axes.set(ylim=(-0.03, 1.03), xlabel=f"{cost}, as a multiple of the best", ylabel="share solved")
     return figure

@@ -27,7 +27,7 @@ _LATEX_SIGNS = {sign: "\\" + sign for sign in "&%$#_{}"} | {
 
 class Cell(NamedTuple):
     middle: str
-    spread: str = ""
+    spread: tuple[str, ...] = ()  # the least and the most, if they differ
     is_best: bool = False
 
 
@@ -67,7 +67,10 @@ def _aligned(lines: list[list[str]]) -> str:
 def markdown(rows: list[Row]) -> str:
     parts = []
     for title, header, lines in _tables(rows):
-        body = [[_in_markdown(method), *(_shown(cell, "**{}**") for cell in cells)] for method, cells in lines.items()]
+        body = [
+            [_in_markdown(method), *(_shown(cell, "**{}**", " to ") for cell in cells)]
+            for method, cells in lines.items()
+        ]
         parts += [f"### {_in_markdown(title)}", _aligned([header, *body])]
     return "\n\n".join([*parts, _LEGEND])
 
@@ -79,14 +82,15 @@ def latex(rows: list[Row]) -> str:
         parts += [r"\begin{table}[htbp]", r"\centering\footnotesize", rf"\caption{{{_in_latex(title)}. {_LEGEND}}}"]
         parts += [rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\hline", " & ".join(header) + r" \\ \hline"]
         for method, cells in lines.items():
-            parts.append(" & ".join([_in_latex(method), *(_shown(cell, r"\textbf{{{}}}") for cell in cells)]) + r" \\")
+            shown = (_shown(cell, r"\textbf{{{}}}", "--") for cell in cells)
+            parts.append(" & ".join([_in_latex(method), *shown]) + r" \\")
         parts += [r"\hline", r"\end{tabular}", r"\end{table}", ""]
     return "\n".join(parts).rstrip()
 
 
-def _shown(cell: Cell, bold: str) -> str:
+def _shown(cell: Cell, bold: str, dash: str) -> str:
     middle = bold.format(cell.middle) if cell.is_best else cell.middle
-    return f"{middle} ({cell.spread})" if cell.spread else middle
+    return f"{middle} ({dash.join(cell.spread)})" if cell.spread else middle
 
 
 def _in_markdown(text: str) -> str:
@@ -116,20 +120,28 @@ def _tables(rows: list[Row]) -> list[Table]:
     for row in rows:
         details = [f"{name} = {row[name]}" for name in ("n", *varying) if row[name] is not None]
         groups[", ".join([row["problem"], *details])][row["method"]].append(row)
-    return [_table(title, runs) for title, runs in groups.items()]
+    tables = []
+    for title, runs in groups.items():
+        tables.append(_costs(title, runs))
+        if any("psnr" in row for own in runs.values() for row in own):  # in one table they would outgrow a page
+            scores = {heading: _column(runs, name, list(runs), max) for name, heading in _SCORES.items()}
+            tables.append(_table(f"{title}: the last iterate", scores))
+    return tables
 
 
-def _table(title: str, runs: dict[str, list[Row]]) -> Table:
+def _costs(title: str, runs: dict[str, list[Row]]) -> Table:
     solved = {method: [row for row in own if row["status"] == "converged"] for method, own in runs.items()}
     most = max(map(len, solved.values()))
     rivals = [method for method in runs if len(solved[method]) == most]
     columns = {"solved": {method: Cell(_solved(own)) for method, own in runs.items()}}
     for name, heading in _COSTS.items():
         columns[heading] = _column(solved, name, rivals, min)
-    for name, heading in _SCORES.items():
-        if any(name in row for own in runs.values() for row in own):
-            columns[heading] = _column(runs, name, list(runs), max)
-    lines = {method: [column[method] for column in columns.values()] for method in runs}
+    return _table(title, columns)
+
+
+def _table(title: str, columns: dict[str, dict[str, Cell]]) -> Table:
+    methods = next(iter(columns.values()))
+    lines = {method: [column[method] for column in columns.values()] for method in methods}
     return Table(title, ["method", *columns], lines)
 
 
@@ -147,7 +159,7 @@ def _column(runs: dict[str, list[Row]], name: str, rivals: list[str], best: Call
     cells = dict.fromkeys(runs, Cell("-"))
     for method, median in medians.items():
         low, middle, high = (_number(value, name) for value in (min(values[method]), median, max(values[method])))
-        cells[method] = Cell(middle, "" if low == high else f"{low} to {high}", method in rivals and middle == winner)
+        cells[method] = Cell(middle, () if low == high else (low, high), method in rivals and middle == winner)
     return cells
 
 

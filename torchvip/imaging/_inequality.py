@@ -4,6 +4,7 @@ import math
 
 from torch import Tensor
 
+from .._core import silenced
 from ..sets import Box
 from ._checks import normalised_kernel
 from ._model import FractionalModel, Misfit, measured, numerator_of, warmed
@@ -18,5 +19,6 @@ def total_variation_operator(blurred: Tensor, kernel: Tensor) -> tuple[Fractiona
     misfit = Misfit(blurred, kernel, "periodic", None)
     start = misfit.wiener((found.error / found.detail.contrast) ** 2).clamp_(0, 1)
     prior = stage.prior(start)
-    guess, _ = warmed(misfit, prior, start, Box(0, 1))
+    with silenced():  # it takes a fixed number of steps
+        guess, _ = warmed(misfit, prior, start, Box(0, 1))
     return FractionalModel(numerator_of(misfit, prior), guess), stage.tolerance * math.sqrt(blurred.numel())

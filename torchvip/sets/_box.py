@@ -171,7 +171,7 @@ class Box(ConvexSet):
 
 
 class Orthant(Box):
-    """{x : x >= 0}. The inequality over it is the complementarity problem x >= 0, F(x) >= 0, <x, F(x)> = 0.
+    """{x : x >= 0}. The inequality over it is the complementarity problem x >= 0, F(x) >= 0, `<x, F(x)> = 0`.
 
     >>> import torch
     >>> Orthant().project(torch.tensor([-1.0, 2.0]))

@@ -73,7 +73,7 @@ class Ball(ConvexSet):
 
 
 class HalfSpace(ConvexSet):
-    """{x : <normal, x> <= offset}. The projection is x - max(0, <normal, x> - offset) normal / |normal|^2.
+    """`{x : <normal, x> <= offset}`. The projection is `x - max(0, <normal, x> - offset) normal / |normal|^2`.
 
     >>> HalfSpace([1.0, 1.0], 1).project(torch.tensor([1.0, 1.0]))
     tensor([0.5000, 0.5000])

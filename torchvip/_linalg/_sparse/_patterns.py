@@ -124,7 +124,7 @@ def _touched_parts(
     found_rows = []
     found_blocks = []
     for group, image in enumerate(images):
-        is_touched = image.any(0)
+        is_touched = np.asarray(image.any(0))
         for part in range(parts):
             own_rows, own_firsts = by_first[(group - part) % groups]
             kept = np.flatnonzero(is_touched[own_rows])

@@ -61,7 +61,7 @@ class VI:
         return self._structure.fixed_point(x)
 
     def dot(self, a: Tensor, b: Tensor) -> Tensor:
-        """<a, b>, per item."""
+        """`<a, b>`, per item."""
         return self._summed(dot(a, b))
 
     def norm(self, a: Tensor) -> Tensor:
