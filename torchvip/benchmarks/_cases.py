@@ -1,6 +1,5 @@
 """The problems of a comparison, at each size, batch, precision, device and seed."""
 
-import copy
 import dataclasses
 import functools
 import inspect
@@ -48,12 +47,8 @@ def checked_source(label: str, source: object) -> Problem | Callable[..., Proble
 
 
 def built(source: Problem | Callable[..., Problem], case: Case) -> Problem:
-    """A new problem, on which no solve has left anything. A batch is one problem from several starts."""
-    if isinstance(source, Problem):
-        # An operator or a set keeps its scaling and ordering. Tensors are shared, since nothing changes them.
-        problem = dataclasses.replace(source, F=copy.copy(source.F), C=copy.copy(source.C))
-    else:
-        problem = source(**_keywords(source, case))
+    """A batch is one problem from several starts."""
+    problem = source if isinstance(source, Problem) else source(**_keywords(source, case))
     if not isinstance(problem, Problem):
         raise NotAProblem(f"{case.problem} returned {type(problem).__name__}, not a torchvip.problems.Problem")
     if case.batch == 1:

@@ -89,7 +89,7 @@ def compare(
     """Run each method on each problem, until the first update at which the error is at most `tol`.
 
     The counts are those of the method's own start and steps, as in a loop written by hand. The time is that of a
-    second run, on a problem that is built anew. It includes the set-up, and no test of the stopping rule.
+    second run, which reuses nothing of the first. It includes the set-up, and no test of the stopping rule.
 
     Args:
         methods: Names or objects of `torchvip.methods`, or your own. A dict's keys are the labels.
@@ -103,7 +103,7 @@ def compare(
         sizes: The values of `n`. By default each problem has its own. One of fixed size is run once.
         dtype: For the problems that are given by name or as a function.
         device: Likewise.
-        time_limit: The seconds after which a run makes no further update.
+        time_limit: The seconds after which a run ends, the tests of its rule included.
         repeats: The time is the least of so many runs.
         progress: Whether to show a progress bar.
 

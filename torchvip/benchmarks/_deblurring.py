@@ -46,7 +46,7 @@ def deblurring(
 
     F is the gradient of the fractional program of Padcharoen and Kitkuan (2025), under the `tv` prior of `deblur`.
     C is the box from 0 to 1. `compare` scores the iterates by PSNR and SSIM. Under `stop="residual"` it takes
-    `deblur`'s own tolerance, beyond which the picture no longer improves.
+    `deblur`'s own tolerance, beyond which the picture hardly improves. As in `deblur`, "auto" is `Accelerated`.
 
     Args:
         sharp: A picture (H, W), (1, H, W) or (3, H, W), from 0 to 1. By default scikit-image's `camera`.

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._core import silenced
+from .._core import TimeLimit, silenced
 from .._solver import Update
-from ..methods import Method
+from ..methods import Accelerated, Auto, Method
 from ..problems import Problem
 from ._cases import Case, NotAProblem, as_built, built
 from ._deblurring import Deblurring, scores_of
@@ -149,7 +149,10 @@ class _Run(NamedTuple):
 
     def _updates(self, problem: Problem) -> Iterator[Update]:
         tol = self._tol(problem) if self.settings.stop == "residual" else None
-        return updates_on(problem, self.method, batched=self.batch > 1, tol=tol, compile=self.settings.compile)
+        method = self.method
+        if isinstance(problem, Deblurring) and isinstance(method, Auto):
+            method = Accelerated()  # as in `deblur`
+        return updates_on(problem, method, batched=self.batch > 1, tol=tol, compile=self.settings.compile)
 
     def _traced(self, problem: Problem, is_scored: bool) -> tuple[Trace, dict[int, dict[str, float]]]:
         settings = self.settings
@@ -167,4 +170,5 @@ class _Run(NamedTuple):
     def _seconds_for(self, problem: Problem, iterations: int) -> float:
         """With the set-up, and with no check."""
         updates = itertools.islice(self._updates(problem), iterations, None)
-        return timed(updates.__next__, device=problem.x0.device)[1]
+        with TimeLimit(self.settings.time_limit):
+            return timed(updates.__next__, device=problem.x0.device)[1]

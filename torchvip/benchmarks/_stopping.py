@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._core import no_derivatives
+from .._core import TimeLimit, is_late, no_derivatives
 from .._solver import Update, canonical, iterates_of
 from ..methods import Method
 from ..problems import Problem
@@ -70,25 +70,24 @@ def run_until(updates: Iterator[Update], rule: Rule, limits: Limits, device: tor
     seconds: list[float] = []
     spent = 0.0
     before = None
-    while True:
-        update, taken = timed(updates.__next__, device=device)
-        spent += taken
-        is_finite = bool(update.x.norm().isfinite())
-        errors.append(rule(update, update.x if before is None else before) if is_finite else math.inf)
-        evaluations.append(update.evaluations)
-        seconds.append(spent)
-        if status := _status(is_finite, errors[-1], update.k, spent, limits):
-            return Trace(status, update, errors, evaluations, seconds)
-        before = update.x
+    with TimeLimit(limits.seconds):  # it also cuts a long update short
+        while True:
+            update, taken = timed(updates.__next__, device=device)
+            spent += taken
+            is_finite = bool(update.x.norm().isfinite())
+            errors.append(rule(update, update.x if before is None else before) if is_finite else math.inf)
+            evaluations.append(update.evaluations)
+            seconds.append(spent)
+            if status := _status(is_finite, errors[-1], update.k, limits):
+                return Trace(status, update, errors, evaluations, seconds)
+            before = update.x
 
 
-def _status(is_finite: bool, error: float, k: int, seconds: float, limits: Limits) -> str | None:
+def _status(is_finite: bool, error: float, k: int, limits: Limits) -> str | None:
     if not is_finite:
         return "nonfinite"
+    if is_late():  # the error may rest on a projection that was cut short
+        return "time_limit"
     if error <= limits.tol:
         return "converged"
-    if k >= limits.max_iter:
-        return "max_iter"
-    if limits.seconds is not None and seconds >= limits.seconds:
-        return "time_limit"
-    return None
+    return "max_iter" if k >= limits.max_iter else None

@@ -22,5 +22,9 @@ def timed(work: Callable[[], T], repeats: int = 1, device: torch.device | None =
 
 
 def _synchronise(device: torch.device | None) -> None:
-    if device is not None and device.type != "cpu":
-        torch.accelerator.synchronize(device)
+    if device is None or device.type == "cpu":
+        return
+    if device.type == "mps":  # it has one device, and takes no argument
+        torch.mps.synchronize()
+    else:
+        torch.get_device_module(device.type).synchronize(device)
