@@ -17,11 +17,13 @@ docs: .venv/docs-installed
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 # The tests on the oldest releases that pyproject.toml allows. conda-forge has CPU builds of the older torch.
+# Its Pillow lacks AVIF, so the wheel takes its place.
 floors:
 	micromamba create --yes --prefix ./.floors --override-channels --channel conda-forge \
 		python=3.11 pip pytorch-cpu=2.6.0 torchvision=0.21.0 numpy=1.26.4 pillow=11.3.0
 	sed -n 's/^    "\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > .floors/oldest.txt
 	.floors/bin/pip install --constraint .floors/oldest.txt --editable ".[dev]"
+	.floors/bin/pip install --constraint .floors/oldest.txt --force-reinstall --no-deps pillow
 	.floors/bin/pytest --numprocesses auto --maxprocesses 4
 
 .venv/docs-installed: .venv/installed

@@ -31,11 +31,13 @@ plugins:
             docstring_options: {warn_missing_types: false}
             docstring_section_style: list
             filters: public
+            group_by_category: false
             members_order: source
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
-            show_root_heading: true
+            show_root_heading: false
+            show_root_toc_entry: false
             show_root_full_path: false
             show_source: false
 nav:

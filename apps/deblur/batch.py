@@ -3,6 +3,7 @@
 import re
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -35,7 +36,8 @@ def run_all(jobs: list[Job], options: Options) -> int:
     if options.report:
         page.check_replaceable(options.out)
     try:
-        device = chosen_device(options.device)
+        with warnings.catch_warnings(action="ignore"):  # torch warns of a card that is then passed over
+            device = chosen_device(options.device)
         solvers = {name: method_named(name) for name in options.method}
     except ValueError as error:
         raise UsageError(str(error)) from None

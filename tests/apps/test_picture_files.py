@@ -262,7 +262,8 @@ def test_data_on_any_base_fill_the_models_range(tmp_path, base, span, dtype):
 def test_colour_tags_are_kept_or_their_loss_is_said(tmp_path, suffix):
     path, pixels = tmp_path / f"a.{suffix}", np.tile(samples(3), (8, 8, 1))
     if suffix == "avif":
-        path.write_bytes(imagecodecs.avif_encode(pixels, primaries=9, transfer=16, matrix=9, speed=10))
+        head, mark, tail = bytes(imagecodecs.avif_encode(pixels, speed=10)).partition(b"nclx")
+        path.write_bytes(head + mark + bytes([0, 9, 0, 16, 0, 9]) + tail[6:])  # primaries, transfer and matrix
     else:
         pillow_heif.from_pillow(Image.fromarray(pixels)).save(path, color_primaries=9, transfer_characteristics=16)
     assert b"cICP\x09\x10\x00\x01" in rewritten(path).read_bytes()

@@ -1,7 +1,6 @@
 """Where a tensor lives, and in which dtype."""
 
 import os
-import warnings
 
 import torch
 from torch import Tensor
@@ -87,8 +86,6 @@ def chosen_device(name: str) -> torch.device:
 def _works(device: torch.device) -> bool:
     """`is_available` is true also for a card that this build of torch has no code for."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return bool(torch.ones(1, device=device).add(1).item() == 2)
+        return bool(torch.ones(1, device=device).add(1).item() == 2)
     except RuntimeError:
         return False
