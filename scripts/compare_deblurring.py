@@ -63,6 +63,11 @@ def richardson_lucy(kernel: Tensor, count: int, y: Tensor, margin: Any = "wrap")
     return torch.from_numpy(restoration.richardson_lucy(padded, kernel.numpy(), count)[pad:-pad, pad:-pad])
 
 
+def _in_light(kernel: Tensor, plane: Tensor) -> Tensor:
+    """In float32, the iteration divides by an FFT's rounding errors where the picture is dark."""
+    return richardson_lucy(kernel.double(), 30, plane.double() ** 2.2, "symmetric").relu().float() ** (1 / 2.2)
+
+
 def deepinv_admm(kernel: Tensor, weight: float, step: float, count: int, y: Tensor) -> Tensor:
     import deepinv
 
@@ -146,8 +151,8 @@ def camera_rows(pictures: list[Tensor]) -> list[Row]:
         shots.append((x, y, torch.tensor(kernel, dtype=torch.float32)))
     restorers: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
         "degraded": lambda y, kernel: y,
-        "scikit-image richardson_lucy, told the kernel and the curve": lambda y, kernel: (
-            torch.stack([richardson_lucy(kernel, 30, plane**2.2, "symmetric") for plane in y]).relu() ** (1 / 2.2)
+        "scikit-image richardson_lucy, told the kernel and the curve": lambda y, kernel: torch.stack(
+            [_in_light(kernel, plane) for plane in y]
         ),
         "torchvip, told the kernel, with gamma=1": lambda y, kernel: imaging.deblur(y, kernel, gamma=1).image,
         "torchvip, told the kernel": lambda y, kernel: imaging.deblur(y, kernel).image,
