@@ -35,6 +35,11 @@ METHOD_CLASSES = {
 }
 
 
+def is_in_file(name: str) -> bool:
+    """Whether it is meant as FILE.py:NAME."""
+    return name.endswith(".py") or ".py:" in name
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """The message for a name that is not among the known ones."""
     choices = list(known)

@@ -14,8 +14,13 @@ from .errors import UsageError
 
 PAPER_BLUR = "gaussian:1.5"
 PAPER_NOISE = 0.1
-_FORMS = {"gaussian": "SIGMA", "motion": "LENGTH:ANGLE", "disk": "RADIUS", "box": "SIZE"}
-_FORMS |= {"widefield": "NA:NANOMETRES:INDEX"}
+_FORMS = {
+    "gaussian": "SIGMA",
+    "motion": "LENGTH:ANGLE",
+    "disk": "RADIUS",
+    "box": "SIZE",
+    "widefield": "NA:NANOMETRES:INDEX",
+}
 _BLURS = ", ".join(f"{kind}:{form}" for kind, form in _FORMS.items()) + ", none, or a kernel file"
 _LARGEST_BLUR = 1000
 _WAVELENGTHS = (100, 3000)  # nanometres
@@ -73,10 +78,6 @@ class _Version(argparse.Action):
 
         print(version_line())
         parser.exit()
-
-
-def is_in_file(method: str) -> bool:
-    return method.endswith(".py") or ".py:" in method
 
 
 def _library_names() -> dict[str, Any]:
@@ -210,6 +211,7 @@ def _parser(methods: Sequence[str]) -> _Parser:
 
 def parse(arguments: Sequence[str] | None) -> Options:
     names = _library_names()
+    is_in_file = names["is_in_file"]
     known = [*names["METHOD_CLASSES"], *PAPER_ALGORITHMS]
     given = _parser(known).parse_intermixed_args(arguments)
     methods: list[str] = []

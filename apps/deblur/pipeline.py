@@ -12,11 +12,12 @@ import torch
 from torch import Tensor
 
 from torchvip import ConvergenceWarning, benchmarks, imaging, methods
+from torchvip._names import is_in_file
 
 from .blurs import GivenBlur
 from .companions import Curves, write_companions
 from .files.writing import losses, write_pages
-from .options import PAPER_ALGORITHMS, Options, is_in_file
+from .options import PAPER_ALGORITHMS, Options
 from .photons import reason_for_poisson
 from .plan import Job
 from .report import Record, Run

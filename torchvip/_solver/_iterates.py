@@ -1,5 +1,6 @@
 """A method's own iterates, with the work that they took, for callers that bring their own stopping rule."""
 
+import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterator
@@ -41,16 +42,15 @@ def _updates(problem: Canonical, flat: Flat) -> Iterator[Update]:
     projections = 0
     state = State(flat.start, flat.previous)
     for k in itertools.count():
-        evaluations -= counts.evaluations
-        projections -= counts.projections
+        before = dataclasses.replace(counts)  # the caller may have judged the last update
         with no_derivatives(), full_precision(flat.start.device):
             if k == 0:
                 state = flat.method.init(flat.vi, flat.start, flat.previous)
             else:
                 state = flat.method.step(flat.vi, state, k)
             x = problem.unpack(flat.layout.unflatten(state.x.clone()))
-        evaluations += counts.evaluations
-        projections += counts.projections
+        evaluations += counts.evaluations - before.evaluations
+        projections += counts.projections - before.projections
         yield Update(k, x, evaluations, projections, functools.partial(_judged, flat, state))
 
 

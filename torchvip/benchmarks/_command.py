@@ -15,10 +15,11 @@ from tqdm import tqdm
 
 from .. import methods
 from .._core import chosen_device
+from .._names import is_in_file
 from .._version import version_line
 from ._cases import Case, NotAProblem, checked_source, problem_names
 from ._compare import Comparison, Curves, checked_settings, curves_of, save_rows, stored_settings
-from ._outside import is_in_file, method_in_file, object_in_file
+from ._outside import method_in_file, object_in_file
 from ._records import Row, print_hardware
 from ._runs import Entry, Settings, measured_all
 from ._stopping import STOPS

@@ -10,10 +10,6 @@ from types import ModuleType
 from ..methods import Method
 
 
-def is_in_file(word: str) -> bool:
-    return word.endswith(".py") or ".py:" in word
-
-
 def object_in_file(word: str) -> object:
     """ValueError names the cause."""
     path, _, name = word.rpartition(":")

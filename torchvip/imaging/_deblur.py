@@ -116,7 +116,7 @@ def deblur(
     solver = Solver(as_method(method), max_iter, compile, history)
     restorer = KnownBlurRestorer(noise, prior, strength, boundary, gamma, solver, tiling)
     job = Job(restorer, kernel_size, force)
-    counts = PhotonRestorer((1, 1, 1), noise, None, strength, solver, tile, tiling.device)
+    photon_restorer = PhotonRestorer((1, 1, 1), noise, None, strength, solver, tile, tiling.device)
     results = []
     with_gradient = contextlib.nullcontext() if differentiable else torch.no_grad()
     with with_gradient, full_precision(tiling.device), silenced():  # one warning below speaks for all the solves
@@ -129,7 +129,7 @@ def deblur(
                 results.append(restorer.differentiably(picture, blur, visible))
                 report(1)
             elif is_counted:
-                results.append(restore_channels(counts, picture, blur, visible, report))
+                results.append(restore_channels(photon_restorer, picture, blur, visible, report))
             else:
                 results.append(job.run(picture, blur, visible, report))
     if not all(result.converged for result in results):

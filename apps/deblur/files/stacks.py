@@ -12,9 +12,8 @@ from .picture import Layout, Picture
 
 BYTE_ORDER: Final = "<"  # of the results
 _MICRONS = {"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "µm": 1.0, "um": 1.0, "micron": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
-_MICRONS |= dict.fromkeys(
-    ["microns", "micrometer", "micrometre", "\u03bcm", "\\u00B5m"], 1.0
-)  # the last as ImageJ has it
+_OTHER_SPELLINGS = ("microns", "micrometer", "micrometre", "\u03bcm", "\\u00B5m")  # the last as ImageJ has it
+_MICRONS |= dict.fromkeys(_OTHER_SPELLINGS, 1.0)
 _MICRONS_PER_RESOLUTION_UNIT = {3: 1e4, 4: 1e3, 5: 1.0}  # an inch is left out, since it is the tag's default
 _OME_SIZE = re.compile(r"(PhysicalSize[XYZ](?:Unit)?)=[\"']([^\"']*)")
 _UUID_ELEMENT = re.compile(r"<(?:\w+:)?UUID\b[^>]*?(?:/>|>([^<]*)</(?:\w+:)?UUID>)")
