@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
@@ -63,10 +63,7 @@ class SparseCopies:
     def __init__(self) -> None:
         self._copies: dict[tuple[int, int], tuple[Tensor, Tensor]] = {}
 
-    def saving(self) -> contextlib.AbstractContextManager:
-        return torch.autograd.graph.saved_tensors_hooks(self._pack, lambda tensor: tensor)
-
-    def _pack(self, tensor: Tensor) -> Tensor:
+    def pack(self, tensor: Tensor) -> Tensor:
         if tensor.layout != torch.sparse_csr or tensor.ndim != 2 or tensor.requires_grad:
             return tensor.detach()
         key = tensor.values().data_ptr(), tensor.col_indices().data_ptr()
@@ -77,36 +74,37 @@ class SparseCopies:
         return self._copies[key][1]
 
 
+def _saving(copies: SparseCopies | None) -> contextlib.AbstractContextManager:
+    if copies is None:
+        return contextlib.nullcontext()
+    return torch.autograd.graph.saved_tensors_hooks(copies.pack, lambda tensor: tensor)
+
+
 class Linearised:
     """Products with the Jacobian of `image` in `leaf`, from the graph between them."""
 
-    def __init__(
-        self, image: Tensor, leaf: Tensor, column_sums: Tensor, saving: Callable[[], contextlib.AbstractContextManager]
-    ) -> None:
+    def __init__(self, image: Tensor, leaf: Tensor, column_sums: Tensor, copies: SparseCopies | None) -> None:
         self.image = image
         self.leaf = leaf
         self.column_sums = column_sums
-        self._saving = saving
+        self.copies = copies
 
     @classmethod
     def at(cls, function: Map, x: Tensor, copies: SparseCopies | None = None) -> "Linearised | None":
         """None if autograd cannot see how the function depends on x."""
-        saving: Callable[[], contextlib.AbstractContextManager] = contextlib.nullcontext
-        if copies is not None:
-            saving = copies.saving
         try:
             with recording():
                 leaf = x.detach().clone().requires_grad_()
-                with saving():
+                with _saving(copies):
                     image = function(leaf)
                 if not image.requires_grad:
                     return None
                 (column_sums,) = torch.autograd.grad(image.sum(), leaf, retain_graph=True, allow_unused=True)
         except (RuntimeError, TypeError):  # it turns x into a NumPy array, or saves an inference tensor
-            return None
+            return cls.at(function, x) if copies else None  # or it uses torch.func, which allows no hooks
         if column_sums is None:
             return None
-        return cls(image, leaf, column_sums, saving)
+        return cls(image, leaf, column_sums, copies)
 
     def transposed_times(self, u: Tensor) -> Tensor:
         """J' u."""
@@ -119,7 +117,7 @@ class Linearised:
 
     @functools.cached_property
     def _transposed_graph(self) -> tuple[Tensor, Tensor]:
-        with recording(), self._saving():
+        with recording(), _saving(self.copies):
             u = torch.zeros_like(self.image, requires_grad=True)
             return _vector_jacobian_product(self.image, self.leaf, u, create_graph=True), u
 

@@ -14,6 +14,7 @@ from ._factors import Factoriser
 
 _FEWEST_PER_ROW = 4  # entries: a chain has factors without fill
 _MOST_POSITIVE = 0.25  # of the diagonal: the weight that off-diagonal entries of the wrong sign may have
+_STRONG = 0.25  # of a row's most negative entry: Ruge and Stueben's bound for a strong connection
 _COARSEST = 200  # unknowns, solved directly
 _TOLERANCE = 1e-2  # Newton and interior-point steps need no more, and callers refine where they do
 _MOST_CYCLES = 20
@@ -74,6 +75,7 @@ def _preconditioned_solver(block: Any, shift: np.ndarray) -> Callable[[np.ndarra
     matrix = sparse.csr_matrix(block + sparse.diags(shift))
     hierarchy = pyamg.ruge_stuben_solver(
         matrix,
+        strength=("classical", {"theta": _STRONG, "norm": "min"}),
         interpolation="direct",
         presmoother=("gauss_seidel", {"sweep": "forward"}),
         postsmoother=("gauss_seidel", {"sweep": "backward"}),

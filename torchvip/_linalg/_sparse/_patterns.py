@@ -23,21 +23,21 @@ _MISMATCH = 1e-3  # of a row's terms: a product that is further off shows an ent
 
 
 class Part(NamedTuple):
-    """The places of entries, and a colour for each column, so that no row has two of one colour."""
+    """The places of entries, and a colour for each column, so that no row has two of one colour.
+
+    The entries are in the order of their columns' colours.
+    """
 
     rows: np.ndarray
     columns: np.ndarray
     colours: np.ndarray  # -1 for a column without entries
+    ends: np.ndarray  # of each colour's entries
 
     def values(self, times: Product) -> np.ndarray:
         """(items, entries)."""
-        own_colours = self.colours[self.columns]
-        groups = _grouped(own_colours, self.colours.max() + 1)
-        images = _images(times, self.colours, np.ones(len(self.colours)), len(groups))
-        found = [image[:, self.rows[places]] for places, image in zip(groups, images, strict=True)]
-        values = np.empty((len(found[0]), len(self.rows)))
-        values[:, np.concatenate(groups)] = np.concatenate(found, 1)
-        return values
+        images = _images(times, self.colours, np.ones(len(self.colours)), len(self.ends))
+        groups = np.split(self.rows, self.ends[:-1])
+        return np.concatenate([image.take(rows, 1) for rows, image in zip(groups, images, strict=True)], 1)
 
 
 class Pattern(NamedTuple):
@@ -55,7 +55,7 @@ class Pattern(NamedTuple):
     @property
     def products(self) -> int:
         """That it takes to read the values."""
-        return sum(int(part.colours.max()) + 1 for part in self)
+        return sum(len(part.ends) for part in self)
 
 
 def has_sparse_columns(times: Product, size: int) -> bool:
@@ -169,7 +169,9 @@ def _coloured(rows: np.ndarray, columns: np.ndarray, size: int) -> Part:
         for row in members:
             used[row] |= first_free
         colours[column] = first_free.bit_length() - 1
-    return Part(rows, columns, colours)
+    own_colours = colours[columns]
+    order = np.concatenate(_grouped(own_colours, colours.max() + 1))
+    return Part(rows[order], columns[order], colours, np.bincount(own_colours).cumsum())
 
 
 def values_on(pattern: Pattern, times: Product, transposed_times: Product | None) -> tuple[np.ndarray, bool]:

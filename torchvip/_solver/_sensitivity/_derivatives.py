@@ -25,7 +25,7 @@ from ...penalties import Penalty
 from ...sets import ConvexSet
 from .._termination import on_device
 from ._alarms import refused, with_warning
-from ._kinks import KINKED, is_kinked, may_be_kinked
+from ._kinks import KINKED, can_show_kinks, is_kinked, may_be_kinked
 from ._solved import Solved
 
 _NOT_DIFFERENTIABLE = "cannot differentiate the solution, because autograd cannot differentiate F or C in x"
@@ -72,6 +72,8 @@ def _followed_inputs(solved: Solved, x: Tensor) -> list[Tensor]:
 def _has_kink(solved: Solved) -> bool:
     outcome = solved.outcome
     with solved.transforms.outside(), no_derivatives():
+        if not can_show_kinks(solved.flat, outcome.x):
+            return False
         if solved.primal_dual and not may_be_kinked(solved.primal_dual, outcome.x, outcome.fx):
             return False
         step, _ = solved.measured_step

@@ -30,8 +30,13 @@ def may_be_kinked(found: PrimalDual, x: Tensor, fx: Tensor) -> bool:
     return bool(((slack[:, n:] <= width * largest(abs(w[:, n:]))) & (abs(value[:, n:]) <= width * row_terms)).any())
 
 
+def can_show_kinks(problem: Flat, x: Tensor) -> bool:
+    """In float32 a kink shows only in entries that no other's rounding reaches."""
+    return x.dtype != torch.float32 or not torch.as_tensor(problem.set.coupled).all()
+
+
 def is_kinked(problem: Flat, v: Tensor, step: Tensor, is_sound: Tensor) -> bool:
-    """Whether the projection bends at v. In float32 that shows only for entries that no other's rounding reaches."""
+    """Whether the projection bends at v."""
     coupled = torch.as_tensor(problem.set.coupled, device=v.device).expand(problem.layout.shape).reshape(v.shape)
     (probe,) = probe_vectors(v, 1)
     typical = typical_size(v)

@@ -203,7 +203,7 @@ def report(state: State) -> Report:
     run: Run = state.memory
     progress = run.progress
     if progress is not None:
-        is_check_due = progress.is_over or progress.is_check_due
+        is_check_due = progress.is_check_due or (progress.is_over and progress.may_have_solved)
         if progress.noise is not None:
             return Report(run.stages, is_check_due, noise=progress.noise, is_noise_averaged_out=progress.is_over)
         return Report(run.stages, is_check_due, has_stages_left=True, primal_dual=progress.primal_dual)

@@ -66,4 +66,6 @@ class Spectral(Stage):
         residual = torch.where(is_kept, residual, memory.kept_residual)
         bound = _FAST * torch.minimum(memory.bound, _CREDIT * residual)
         memory = _Memory(steps, point, step, point, residual, bound)
-        return Progress(self, point, memory, is_over=not goes_on.any(), is_check_due=bool(flags[1][goes_on].all()))
+        if not goes_on.any():
+            return Progress(self, point, memory, is_over=True, may_have_solved=bool(flags[1].any()))
+        return Progress(self, point, memory, is_check_due=bool(flags[1][goes_on].all()))

@@ -90,6 +90,8 @@ def opening(vi: VI, start: Iterate) -> Plan:
         return _after(Spectral(), _on_any_set(vi, start, jacobians, is_dense=True))
     if structure.is_box and (slopes := jacobians.diagonal) is not None:
         return Plan((Separable(slopes),))
+    if jacobians.is_black_box:  # its evaluations are the cost, and Anderson's steps need the fewest
+        return Plan(())
     return Plan((Spectral(),), patience=math.inf)
 
 

@@ -53,12 +53,14 @@ class Jacobians:
         self._last: tuple[Tensor, Matrix | None] | None = None  # stages that follow each other ask at one point
 
     @functools.cached_property
-    def _first_graph(self) -> tuple[Linearised | None, SparseCopies | None]:
-        if self._vi._structure.size > _FEW:
-            copies = SparseCopies()
-            if graph := Linearised.at(self._vi.operator, self._point.x, copies):
-                return graph, copies
-        return Linearised.at(self._vi.operator, self._point.x), None  # torch.func, which F may use, allows no hooks
+    def _first_graph(self) -> Linearised | None:
+        copies = SparseCopies() if self._vi._structure.size > _FEW else None
+        return Linearised.at(self._vi.operator, self._point.x, copies)
+
+    @property
+    def is_black_box(self) -> bool:
+        """Whether autograd sees nothing of F."""
+        return self._first_graph is None
 
     def _nearby(self, x: Tensor, share: float) -> Tensor:
         """A point of C in no special direction. Where C is in the way of an entry's move, it goes the other way."""
@@ -71,7 +73,7 @@ class Jacobians:
     @functools.cached_property
     def is_traceable(self) -> bool:
         """Whether autograd sees all of F, as one difference shows."""
-        graph = self._first_graph[0]
+        graph = self._first_graph
         if graph is None:
             return False
         x, fx = self._point
@@ -93,7 +95,7 @@ class Jacobians:
     @functools.cached_property
     def is_symmetric(self) -> bool:
         """Whether F is a gradient."""
-        graph = self._first_graph[0]
+        graph = self._first_graph
         if graph is None or not self.is_traceable:
             return False
         x = self._point.x
@@ -106,7 +108,7 @@ class Jacobians:
     @functools.cached_property
     def diagonal(self) -> Tensor | None:
         """The Jacobian's, if it has no other entries and these are all positive."""
-        graph = self._first_graph[0]
+        graph = self._first_graph
         if graph is None:
             return None
         x = self._point.x
@@ -134,12 +136,12 @@ class Jacobians:
         return sweeps and find_pattern(sweeps.times, sweeps.transposed_times, x.shape[-1])
 
     def _graph(self, x: Tensor) -> Linearised | None:
-        if not self.is_traceable:
+        first = self._first_graph
+        if first is None or not self.is_traceable:
             return None
-        first, copies = self._first_graph
         if x is self._point.x:
             return first
-        return Linearised.at(self._vi.operator, x, copies)
+        return Linearised.at(self._vi.operator, x, first.copies)
 
     @functools.cached_property
     def _has_forward_products(self) -> bool:

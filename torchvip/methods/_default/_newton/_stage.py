@@ -74,6 +74,7 @@ class Progress(NamedTuple):
     memory: Any
     is_over: bool = False
     is_check_due: bool = False
+    may_have_solved: bool = True  # some item. If so, the stage's end gets a check
     primal_dual: PrimalDual | None = None
     noise: Tensor | None = None
     guess: Array | None = None  # the point and its multipliers, on the face where the solution seems to lie
