@@ -19,8 +19,9 @@ from torch import Tensor
 from tqdm import trange
 
 from torchvip import ConvergenceWarning
-from torchvip.imaging._blind._kernel import FEATURES, features_of, stages
-from torchvip.imaging._blind._trials import Pyramid, shapes
+from torchvip.imaging._blind import shapes
+from torchvip.imaging._blind._pyramid import Pyramid
+from torchvip.imaging._blind._search import FEATURES, features_of, stages
 
 SHRINKAGE = 2e-3  # the features are nearly dependent, and large weights would not carry over to real photographs
 TARGET_SHARPNESS = 8  # how steeply a candidate's target probability falls with its true error

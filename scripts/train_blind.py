@@ -25,6 +25,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser = parser_for(__doc__, None, None)
     parser.add_argument("network", choices=list(NETWORKS))
     parser.add_argument("--examples", type=int, default=gain.EXAMPLES, help="for gain: the restorations to learn from")
+    parser.add_argument("--bench", type=Path, metavar="FOLDER", help="for gain: learn from what bench_blind.py stored")
     options = parser.parse_args(arguments)
     if options.examples < 1:
         parser.error("--examples must be at least 1")

@@ -13,6 +13,7 @@ from torch import Tensor
 from torchvip.imaging import VaryingBlur, kernels, normalised_kernel
 
 from .errors import FileError, UsageError, printable
+from .files.curve import gamma_beside
 from .files.kernels import KernelFile, read_kernel
 from .files.picture import Layout, Picture
 from .files.psf import on_grid, upside_down
@@ -38,8 +39,14 @@ class GivenBlur:
         self._options = options
         self._blur = options.blur
         self._file: KernelFile | VaryingBlur | None = None
+        self.gamma: float | None = None  # under which a saved blur was estimated
         if self._blur and self._blur.kind == "file":
-            self._file = _read(self._blur.text, options.blur_as_is)
+            try:
+                self._file = _read(self._blur.text, options.blur_as_is)
+                if options.restore and not (options.gamma or options.linear):
+                    self.gamma = gamma_beside(Path(self._blur.text))
+            except FileError as error:
+                raise UsageError(f"--blur {self._blur.text}: {error}") from None
         self._is_optics = self._blur is not None and self._blur.kind == "widefield"
         self.is_psf = self._is_optics or (isinstance(self._file, KernelFile) and self._file.channels[0].ndim == 3)
         self.is_kernel = self._blur is not None and not isinstance(self._file, VaryingBlur)
@@ -80,12 +87,9 @@ class GivenBlur:
 
 
 def _read(name: str, as_is: bool) -> KernelFile | VaryingBlur:
-    try:
-        if Path(name).is_file() and is_varying_blur(Path(name)):
-            return read_varying_blur(Path(name))
-        file = read_kernel(Path(name), as_is)
-    except FileError as error:
-        raise UsageError(f"--blur {name}: {error}") from None
+    if Path(name).is_file() and is_varying_blur(Path(name)):
+        return read_varying_blur(Path(name))
+    file = read_kernel(Path(name), as_is)
     if file.notes:
         print(printable(f"--blur {name}: assuming that {'; and that '.join(file.notes)}"), file=sys.stderr)
     return file

@@ -33,6 +33,11 @@ def write_companions(
     if record.kernel:
         with atomically(job.path("kernel.npy")) as file:
             np.save(file, result.kernel.numpy())
+        if options.linear:  # the estimate then has no curve of its own
+            job.path("gamma.txt").unlink(missing_ok=True)
+        else:
+            with atomically(job.path("gamma.txt")) as file:
+                file.write(f"{result.gamma}\n".encode())
     if record.blur:
         with atomically(job.path("blur.npz")) as file:
             write_varying_blur(file, result.blur)

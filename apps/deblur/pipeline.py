@@ -86,6 +86,7 @@ def process(job: Job, scenes: list[Scene], context: Context, progress: Progress)
         kernel=str(job.path("kernel.npy")) if is_estimated else None,
         blur=str(job.path("blur.npz")) if is_estimated and result.blur else None,
         is_forced=options.force,
+        reason=result.reason,
     )
     if context.writes:
         if not options.restore:
@@ -104,20 +105,23 @@ def _plane_by_plane(
 ) -> tuple[list[imaging.Restoration], list[Run], Curves]:
     """The first method's results, and each method's run and residuals."""
     names = context.options.method
-    estimate = None  # it serves the other pages and methods too
+    estimates: dict[int, imaging.Restoration] = {}  # by page
     first_results: list[imaging.Restoration] = []
     runs: list[Run] = []
     curves = {}
     for name in names:
         began = time.perf_counter()
         results: list[imaging.Restoration] = []
-        for scene in scenes:
-            done = len(runs) * len(scenes) + len(results)
+        for page, scene in enumerate(scenes):
+            done = len(runs) * len(scenes) + page
             share = functools.partial(_report_share, progress, done, len(names) * len(scenes))
-            blur = context.blur.for_picture(scene.picture) if estimate is None else _blur_of(estimate, scene)
-            results.append(_deblur(scene, blur, name, context, share))
+            if estimate := _estimate_for(page, estimates):
+                results.append(_deblur(scene, estimate.blur or estimate.kernel, estimate.gamma, name, context, share))
+                continue
+            blur = context.blur.for_picture(scene.picture)
+            results.append(_deblur(scene, blur, context.blur.gamma, name, context, share))
             if blur is None and results[-1].outcome == "restored":
-                estimate = results[-1]
+                estimates[page] = results[-1]
         first_results = first_results or results
         runs.append(_run_of(name, results, scenes, time.perf_counter() - began))
         if (history := results[0].history) is not None:
@@ -125,9 +129,9 @@ def _plane_by_plane(
     return first_results, runs, curves
 
 
-def _blur_of(estimate: imaging.Restoration, scene: Scene) -> Tensor | imaging.VaryingBlur:
-    is_alike = estimate.image.shape == scene.blurred.shape
-    return estimate.blur if estimate.blur and is_alike else estimate.kernel
+def _estimate_for(page: int, estimates: dict[int, imaging.Restoration]) -> imaging.Restoration | None:
+    """One kernel for the frame serves all pages. A roll or a subject's outline belongs to its own page."""
+    return estimates.get(page) or next((one for one in estimates.values() if one.blur is None), None)
 
 
 def _run_of(name: str, results: list[imaging.Restoration], scenes: list[Scene], seconds: float) -> Run:
@@ -146,7 +150,12 @@ def _mean_scores(images: list[Tensor], scenes: list[Scene]) -> dict[str, float] 
 
 
 def _deblur(
-    scene: Scene, kernel: Tensor | imaging.VaryingBlur | None, name: str, context: Context, progress: Progress
+    scene: Scene,
+    kernel: Tensor | imaging.VaryingBlur | None,
+    gamma: float | None,
+    name: str,
+    context: Context,
+    progress: Progress,
 ) -> imaging.Restoration:
     """The result's picture is in the file's own encoding."""
     options = context.options
@@ -167,7 +176,7 @@ def _deblur(
             prior=options.prior or "learned",
             strength=options.strength,
             boundary=options.boundary,
-            gamma=options.gamma or (None if options.restore and not options.linear else 1.0),
+            gamma=options.gamma or (gamma if options.restore and not options.linear else 1.0),
             kernel_size=options.kernel_size if kernel is None else None,
             force=options.force,
             mask=scene.visible,

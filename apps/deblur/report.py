@@ -37,6 +37,7 @@ class Record:
     kernel: str | None = None
     blur: str | None = None
     is_forced: bool = False
+    reason: str | None = None  # of a failure
 
     @property
     def remarks(self) -> list[str]:
@@ -49,8 +50,7 @@ class Record:
         written = "the picture is unchanged (--force writes the attempt)"
         if self.is_forced:
             written = "this is the best attempt"
-        advice = "try --kernel-size, a crop of one evenly blurred part, or --blur"
-        return [f"the estimated blur did not make it sharp, so {written}; {advice}", *self.notes]
+        return [f"{self.reason}", f"{written}; --kernel-size sets the blur's size, and --blur gives it", *self.notes]
 
 
 @dataclass
@@ -80,7 +80,7 @@ def _run_fields(run: Run) -> dict[str, Any]:
 def as_json(record: Record) -> str:
     fields = {"format": FORMAT, "input": record.input, "output": record.output, **_run_fields(record.runs[0])}
     fields |= {"noise": record.noise, "blur_found": record.blur_found, "kernel": record.kernel}
-    fields |= {"outcome": record.outcome, "gamma": record.gamma, "blur": record.blur}
+    fields |= {"outcome": record.outcome, "gamma": record.gamma, "blur": record.blur, "reason": record.reason}
     if record.degraded:
         fields["degraded"] = _finite(record.degraded)
     if len(record.runs) > 1:

@@ -13,7 +13,7 @@ from .files.kinds import is_folder, is_picture
 from .options import FORMATS, Options
 
 PRODUCTS = [f"{name}.{suffix}" for name in ("restored", "degraded") for suffix in FORMATS]
-PRODUCTS += ["comparison.png", "convergence.png", "kernel.npy", "blur.npz"]
+PRODUCTS += ["comparison.png", "convergence.png", "kernel.npy", "blur.npz", "gamma.txt"]
 PAGE = "index.html"
 PAGE_FOLDER = "index_files"
 

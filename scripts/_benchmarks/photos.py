@@ -25,9 +25,10 @@ def photograph(name: str, *, grey: bool = False, size: int | None = None, zoom: 
 
 def folder_pictures(folder: Path) -> list[Tensor]:
     from torchvip_deblur.files.kinds import is_picture
-    from torchvip_deblur.files.reading import read_picture
+    from torchvip_deblur.files.reading import read_pages
 
-    return [torch.from_numpy(read_picture(path).values) for path in sorted(folder.iterdir()) if is_picture(path)]
+    paths = filter(is_picture, sorted(folder.iterdir()))
+    return [torch.from_numpy(page.values) for path in paths for page in read_pages(path)]
 
 
 def shake(seed: int, size: int = 19) -> Tensor:

@@ -12,7 +12,8 @@ from _training.cameras import log_uniform, misjudged
 from _training.loop import TrainingTask
 from _training.photographs import photograph
 from _training.scenes import Scenes
-from torchvip.imaging._blind._kernel import (
+from torchvip.imaging._blind import shapes
+from torchvip.imaging._blind._fit import (
     RIDGE,
     EdgeNetwork,
     NormalEquations,
@@ -20,7 +21,8 @@ from torchvip.imaging._blind._kernel import (
     normal_equations,
     salient_edges,
 )
-from torchvip.imaging._blind._trials import ZOOM, Pyramid, Trial, shapes, with_room
+from torchvip.imaging._blind._pyramid import ZOOM, Pyramid, with_room
+from torchvip.imaging._blind._trials import Trial
 
 RATES = (0.004, 0.001)
 STEPS = 3000

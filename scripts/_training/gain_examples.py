@@ -12,9 +12,10 @@ from _training.cameras import log_uniform, random_kernel, wrong_kernel
 from _training.photographs import Layout, Photograph, photograph
 from _training.scenes import Scenes, softened
 from torchvip import imaging
+from torchvip.imaging._blind import shapes
 from torchvip.imaging._blind._gain import CELL
-from torchvip.imaging._blind._kernel import searched_kernel
-from torchvip.imaging._blind._trials import Pyramid, shapes
+from torchvip.imaging._blind._pyramid import Pyramid
+from torchvip.imaging._blind._search import searched_kernel
 
 SIDE = 192
 LONGEST = 45

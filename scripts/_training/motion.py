@@ -9,10 +9,10 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, binary_cross_entropy_with_logits
 
-from _training.cameras import log_uniform, region, shake
+from _training.cameras import log_uniform, shake
 from _training.loop import TrainingTask
 from _training.photographs import Layout, photograph
-from _training.scenes import Scenes, softened
+from _training.scenes import Scenes, partly_smooth, softened
 from torchvip.imaging import kernels
 from torchvip.imaging._blind._survey import CELL, MotionNetwork
 
@@ -42,12 +42,6 @@ def _kernel(rng: np.random.Generator) -> tuple[np.ndarray, bool]:
     return ndimage.gaussian_filter(np.pad(kernel, 2), rng.uniform(0, 0.8)), True
 
 
-def _partly_smooth(rng: np.random.Generator, scene: np.ndarray) -> np.ndarray:
-    width = log_uniform(rng, 2, 12)
-    inside = region(rng, scene.shape[:2])[..., None]
-    return inside * ndimage.gaussian_filter(scene[::-1], (width, width, 0)) + (1 - inside) * scene
-
-
 def example(scenes: Scenes, rng: np.random.Generator) -> Tensor:
     """The grey photograph, and the shares of each pixel that are blurred and that moved."""
     layout = list(LAYOUT_SHARES)[rng.choice(len(LAYOUT_SHARES), p=list(LAYOUT_SHARES.values()))]
@@ -56,7 +50,7 @@ def example(scenes: Scenes, rng: np.random.Generator) -> Tensor:
     scene = scenes.view(rng, side)[:side, :side]
     scene = np.pad(scene, [(0, side - length) for length in scene.shape[:2]] + [(0, 0)], "reflect")
     if layout == "sharp" and rng.random() < SMOOTH_SHARE:
-        scene = _partly_smooth(rng, scene)
+        scene = partly_smooth(rng, scene)
     elif rng.random() < 0.4:
         scene = softened(rng, scene)
     photo = photograph(rng, scene, len(kernel), None, layout, DAYLIGHT_SHARE, kernel, LEAST_NOISE)

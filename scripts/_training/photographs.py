@@ -7,11 +7,15 @@ import torch
 from scipy import ndimage, signal
 from torch import Tensor
 
-from _training.cameras import compressed, log_uniform, random_kernel, region, shake
+from _training.cameras import along_path, camera_path, compressed, log_uniform, random_kernel, region, shake
 
 _ROLLING_SHARE = 0.5  # of the cameras
 _ROLL = 0.08  # the kernel's usual turn and stretch at the frame's edge
-Layout = Literal["even", "layered", "sharp"]  # one blur for the frame, a blurred layer over another, or no blur
+_CORNER_TRAVEL = (7, 30)  # pixels by which a strong roll moves the corners
+_LEAST_SIZES = (0.2, 0.7)  # of a blur that changes with depth, as a share of its largest
+_DEPTHS = 4
+# One blur for the frame, a strong roll, a size that changes with depth, a blurred layer over another, or no blur.
+Layout = Literal["even", "rolled", "deep", "layered", "sharp"]
 
 
 class Photograph(NamedTuple):
@@ -37,6 +41,7 @@ def photograph(
     daylight_share: float = 0.55,
     kernel: np.ndarray | None = None,
     least_noise: float = 0.002,
+    may_blur_ground: bool = True,
 ) -> Photograph:
     """A scene (H, W, 3) through a random camera, whose blur is at most `longest` pixels and a quarter of the scene."""
     drawn = 1.0 if rng.random() < 0.2 else rng.uniform(1.6, 2.7)
@@ -45,11 +50,14 @@ def photograph(
         gamma / drawn
     )  # its look must not give a named curve away
     if kernel is None:
-        kernel = _kernel(rng, min(longest, min(scene.shape[:2]) // 4))
+        kernel = camera_kernel(rng, min(longest, min(scene.shape[:2]) // 4))
     if rng.random() < 0.2:
         light = light.mean(2, keepdims=True)
     bend = rng.uniform(0, 0.35) * (gamma > 1 and rng.random() < 0.3)
-    exposure = _EXPOSURES[layout](rng, light, kernel)
+    if layout == "layered":
+        exposure = _layered(rng, light, kernel, may_blur_ground)
+    else:
+        exposure = {"even": _even, "rolled": _rolled, "deep": _deep, "sharp": _sharp}[layout](rng, light, kernel)
     blurred = _developed(rng, _stored(exposure.blurred, gamma, bend), gamma > 1, least_noise)
     sharp = _stored(exposure.sharp, gamma, bend)
     weights = torch.tensor(kernel, dtype=torch.float32)
@@ -105,13 +113,35 @@ def _even(rng: np.random.Generator, light: np.ndarray, kernel: np.ndarray) -> _E
     return _Exposure(blurred, _inner(light, kernel), np.ones_like(blurred[..., :1]))
 
 
-def _layered(rng: np.random.Generator, light: np.ndarray, kernel: np.ndarray) -> _Exposure:
+def _rolled(rng: np.random.Generator, light: np.ndarray, kernel: np.ndarray) -> _Exposure:
+    """A camera that sways as far as the kernel is wide, and turns about its axis."""
+    roll = rng.uniform(*_CORNER_TRAVEL) / (np.hypot(*light.shape[:2]) / 2)
+    planes = torch.from_numpy(np.ascontiguousarray(light.transpose(2, 0, 1), np.float32))
+    blurred = along_path(planes, camera_path(rng, len(kernel), roll)).permute(1, 2, 0).numpy()
+    return _Exposure(_inner(blurred, kernel), _inner(light, kernel), _inner(np.ones_like(light[..., :1]), kernel))
+
+
+def _deep(rng: np.random.Generator, light: np.ndarray, kernel: np.ndarray) -> _Exposure:
+    """A slanted scene with a step in depth. Both defocus and a camera's shift then vary in size."""
+    rows, columns = np.mgrid[: light.shape[0], : light.shape[1]] / max(light.shape[:2])
+    depth = _inner(rng.normal() * rows + rng.normal() * columns + rng.normal() * region(rng, light.shape[:2]), kernel)
+    place = (_DEPTHS - 1) * (depth - depth.min()) / np.ptp(depth)
+    centre = np.full(2, len(kernel) // 2)
+    blurred = np.zeros_like(_inner(light, kernel))
+    for level, size in enumerate(np.linspace(rng.uniform(*_LEAST_SIZES), 1, _DEPTHS)):
+        smoothed = ndimage.gaussian_filter(kernel, 0.5 / size - 0.5)  # a thin path must not fall between the samples
+        reduced = ndimage.affine_transform(smoothed, np.eye(2) / size, centre - centre / size, order=1)
+        blurred += (1 - abs(place - level)).clip(0)[..., None] * _convolved(light, reduced)
+    return _Exposure(blurred, _inner(light, kernel), np.ones_like(blurred[..., :1]))
+
+
+def _layered(rng: np.random.Generator, light: np.ndarray, kernel: np.ndarray, may_blur_ground: bool) -> _Exposure:
     """A blurred layer over a ground that is sharp, or now and then has a blur of its own."""
     inside = region(rng, light.shape[:2])[..., None]
     ground = light if rng.random() < 0.4 else light[::-1, ::-1, ::-1] * rng.uniform(0.5, 1.2)
     sharp = inside * light + (1 - inside) * ground
-    if rng.random() < 0.25:
-        other = _kernel(rng, max(len(kernel), 9)).astype(np.float32)
+    if may_blur_ground and rng.random() < 0.25:
+        other = camera_kernel(rng, max(len(kernel), 9)).astype(np.float32)
         padded = np.pad(ground, [(len(other) // 2,) * 2] * 2 + [(0, 0)], "reflect")
         ground = _convolved(padded, other)
     cover = _convolved(inside, kernel)
@@ -128,10 +158,8 @@ def _sharp(rng: np.random.Generator, light: np.ndarray, kernel: np.ndarray) -> _
     return _Exposure(light, light, np.zeros_like(light[..., :1]))
 
 
-_EXPOSURES = {"even": _even, "layered": _layered, "sharp": _sharp}
-
-
-def _kernel(rng: np.random.Generator, longest: int) -> np.ndarray:
+def camera_kernel(rng: np.random.Generator, longest: int) -> np.ndarray:
+    """Mostly a shake, and now and then a lens's blur or a straight streak."""
     if rng.random() < 0.25:
         return random_kernel(rng, min(longest, 41))
     kernel = shake(rng, longest * rng.uniform(0.35, 1) ** 2)

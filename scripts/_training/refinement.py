@@ -14,9 +14,11 @@ from _training.cameras import log_uniform, wrong_kernel
 from _training.loop import TrainingTask, fast_arithmetic
 from _training.photographs import Layout, photograph
 from _training.scenes import Scenes, contrast_of, softened
-from torchvip.imaging._blind._kernel import EdgeNetwork, NormalEquations, normal_equations, salient_edges
-from torchvip.imaging._blind._trials import Level, Pyramid, Trial, shapes
-from torchvip.imaging._blind._variation import EDGE_PENALTY, RIDGE, RefinementNetwork
+from torchvip.imaging._blind import shapes
+from torchvip.imaging._blind._fit import EdgeNetwork, NormalEquations, normal_equations, salient_edges
+from torchvip.imaging._blind._pyramid import Pyramid
+from torchvip.imaging._blind._refine import EDGE_PENALTY, RIDGE, RefinementNetwork
+from torchvip.imaging._blind._trials import Level, Trial
 from torchvip.imaging._blur import fast_size, gradient_power, power, transfer_function
 from torchvip.imaging._weights import trained
 from torchvip.sets import Simplex

@@ -7,6 +7,8 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
+from _training.cameras import log_uniform, region
+
 SUFFIXES = {".png", ".webp", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp"}
 LARGEST_PATCH = 128
 _SCALES = (1.0, 0.7, 0.5, 0.35)  # reduced copies are sharper, and hold more per patch
@@ -19,6 +21,13 @@ def contrast_of(picture: np.ndarray) -> float:
     """The root mean square of the brightness's gradient, for a picture (H, W, 3)."""
     grey = picture.mean(2)
     return float(np.sqrt(np.square(np.diff(grey, axis=0)).mean() + np.square(np.diff(grey, axis=1)).mean())) + 1e-4
+
+
+def partly_smooth(rng: np.random.Generator, scene: np.ndarray) -> np.ndarray:
+    """With a region that has no detail, as skies and skin have none."""
+    width = log_uniform(rng, 2, 12)
+    inside = region(rng, scene.shape[:2])[..., None]
+    return inside * ndimage.gaussian_filter(scene[::-1], (width, width, 0)) + (1 - inside) * scene
 
 
 def softened(rng: np.random.Generator, scene: np.ndarray) -> np.ndarray:
@@ -43,7 +52,7 @@ class Scenes:
     def patch(self, rng: np.random.Generator, side: int) -> tuple[np.ndarray, float]:
         """A patch (side, side, 3) in [0, 1], and the contrast of a picture that it might be part of."""
         if rng.random() < _DRAWN_SHARE:
-            patch = (_text, _spots, _shapes, _shapes)[rng.integers(4)](rng, side)
+            patch = (printed_text, _spots, _shapes, _shapes)[rng.integers(4)](rng, side)
             return patch, contrast_of(patch)
         # Errors gather where there is detail, so the busier of a few patches teaches more.
         cuts = [self._cut(rng, side) for _ in range(rng.integers(1, 4))]
@@ -67,12 +76,21 @@ class Scenes:
     def view(self, rng: np.random.Generator, largest: int) -> np.ndarray:
         """A whole scene (H, W, 3) with sides from 256 up to `largest`, where the photographs have that many."""
         if rng.random() < _DRAWN_SHARE:
-            return (_text, _text, _shapes)[rng.integers(3)](rng, int(rng.integers(256, 384)))
+            return (printed_text, printed_text, _shapes)[rng.integers(3)](rng, int(rng.integers(256, 384)))
         pictures = [picture for picture, _ in self.pictures]
         pictures = [picture for picture in pictures if min(picture.shape[:2]) >= 256] or pictures
         picture = pictures[rng.integers(len(pictures))]
         top, left = (rng.integers(max(length - largest, 0) + 1) for length in picture.shape[:2])
         return _varied(rng, picture[top : top + largest, left : left + largest] / np.float32(255))
+
+    def frame(self, rng: np.random.Generator, height: int, width: int) -> np.ndarray:
+        """A part of a photograph of this size, or of the largest size that the photographs allow."""
+        pictures = [_varied_axes(rng, picture) for picture, _ in self.pictures]
+        shortfalls = [max(height - len(one), 0) + max(width - one.shape[1], 0) for one in pictures]
+        picture = pictures[rng.choice(np.flatnonzero(np.equal(shortfalls, min(shortfalls))))]
+        top = rng.integers(max(len(picture) - height, 0) + 1)
+        left = rng.integers(max(picture.shape[1] - width, 0) + 1)
+        return _varied_colours(rng, picture[top : top + height, left : left + width] / np.float32(255))
 
     def _cut(self, rng: np.random.Generator, side: int) -> tuple[np.ndarray, float]:
         picture, contrast = self.pictures[rng.integers(len(self.pictures))]
@@ -81,7 +99,14 @@ class Scenes:
 
 
 def _varied(rng: np.random.Generator, patch: np.ndarray) -> np.ndarray:
-    patch = np.rot90(patch, int(rng.integers(4)))[:, :: rng.choice([-1, 1])]
+    return _varied_colours(rng, _varied_axes(rng, patch))
+
+
+def _varied_axes(rng: np.random.Generator, patch: np.ndarray) -> np.ndarray:
+    return np.rot90(patch, int(rng.integers(4)))[:, :: rng.choice([-1, 1])]
+
+
+def _varied_colours(rng: np.random.Generator, patch: np.ndarray) -> np.ndarray:
     if rng.random() < 0.2:
         patch = patch[..., rng.permutation(3)]
     if rng.random() < 0.5:
@@ -97,7 +122,7 @@ def _colour(rng: np.random.Generator) -> tuple[int, ...]:
     return tuple(int(level) for level in (rng.uniform(0, 255) + rng.normal(0, 40, 3)).clip(0, 255))
 
 
-def _text(rng: np.random.Generator, side: int) -> np.ndarray:
+def printed_text(rng: np.random.Generator, side: int) -> np.ndarray:
     paper, ink = ((int(level),) * 3 for level in rng.permutation([rng.uniform(0, 70), rng.uniform(170, 255)]))
     sheet = Image.new("RGB", (2 * side, 2 * side), paper if rng.random() < 0.7 else _colour(rng))
     height = int(np.exp(rng.uniform(np.log(9), np.log(48))))

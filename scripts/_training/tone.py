@@ -10,8 +10,8 @@ from _training.cameras import misjudged
 from _training.loop import TrainingTask
 from _training.photographs import photograph
 from _training.scenes import Scenes
+from torchvip.imaging._blind._pyramid import richest_window
 from torchvip.imaging._blind._tone import GAMMAS, ToneNetwork, log_probabilities
-from torchvip.imaging._blind._trials import richest_window
 
 Answer = tuple[Tensor, int]  # the log probabilities of the curves, and the index of the true one
 STEPS = 3000

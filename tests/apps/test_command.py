@@ -153,6 +153,26 @@ def test_a_saved_kernel_gives_the_same_picture(run):
     assert abs(io.imread(blind["output"]).astype(int) - io.imread(known["output"])).max() <= 1
 
 
+def test_a_saved_kernel_brings_its_tone_curve_unless_one_is_given(run):
+    np.save("a_kernel.npy", kernels.gaussian(1).numpy())
+    arguments = ["blurred.png", "--restore", "--prior", "tv", "--blur", "a_kernel.npy"]
+    assert run(*arguments)[0]["gamma"] == 1
+    Path("a_gamma.txt").write_text("2.2\n")
+    assert [run(*arguments, *more)[0]["gamma"] for more in ([], ["--gamma", "1.5"], ["--linear"])] == [2.2, 1.5, 1]
+    for text in ("", "2,2", "nan", "0.45", "2.2 1"):
+        Path("a_gamma.txt").write_text(text)
+        run(*arguments, status=2)
+        assert "a_gamma.txt beside it must hold one number" in run.errors
+
+
+def test_a_failure_says_what_was_seen_and_what_to_try(run):
+    save("a.png", degraded(photograph("camera", zoom=0.25), kernels.motion(21, 70), 0.005, "open"))
+    (record,) = run("a.png", "--restore", "--kernel-size", "5")
+    assert record["outcome"] == "failed"
+    assert "try a size of" in record["reason"]
+    assert record["reason"] in run.errors
+
+
 @pytest.mark.parametrize("picture", [SHARP, torch.zeros(1, 50, 51), torch.ones(3, 1, 1)])
 def test_no_blur_is_said_and_changes_nothing(run, picture):
     save("a.png", picture)

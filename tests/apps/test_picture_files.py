@@ -14,9 +14,14 @@ from PIL import ExifTags, Image, ImageCms, ImageOps, PngImagePlugin
 
 from torchvip_deblur.errors import FileError
 from torchvip_deblur.files import png, writing
-from torchvip_deblur.files.reading import read_pages, read_picture
+from torchvip_deblur.files.reading import read_pages
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+
+
+def read_picture(path):
+    (page,) = read_pages(path)
+    return page
 
 
 def samples(channels, dtype="uint8", top=None):

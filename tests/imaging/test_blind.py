@@ -10,11 +10,11 @@ from _training.cameras import along_path
 
 from torchvip import imaging
 from torchvip.imaging import kernels
-from torchvip.imaging._blind._kernel import shared_streaks
-from torchvip.imaging._blind._kernel._paths import best_path
-from torchvip.imaging._blind._trials import Cepstrum, Pyramid
-from torchvip.imaging._blind._trials.shapes import bridged, mismatch
-from torchvip.imaging._blind._variation._poses import Dictionary, Poses, kernels_at
+from torchvip.imaging._blind._marks import shared_streaks
+from torchvip.imaging._blind._pyramid import Pyramid
+from torchvip.imaging._blind._roll import Dictionary, Poses, kernels_at
+from torchvip.imaging._blind._spectrum import Cepstrum, best_path
+from torchvip.imaging._blind.shapes import bridged, mismatch
 
 
 def aligned_psnr(image, sharp):
@@ -157,6 +157,7 @@ def test_a_kernel_that_leaves_the_picture_blurred_is_a_failure():
     y = degraded(photograph("camera", zoom=0.25), kernels.motion(21, 70), 0.005, "open").clamp(0, 1)
     failed, forced = (imaging.deblur(y, kernel_size=5, force=force) for force in (False, True))
     assert (failed.outcome, failed.blur_found, forced.outcome) == ("failed", True, "failed")
+    assert "longer than the kernel size; try a size of" in failed.reason
     assert torch.equal(failed.image, y)
     assert not torch.equal(forced.image, y)
 
@@ -172,6 +173,7 @@ def test_several_lamps_give_their_streak_but_one_does_not():
     kernel[7, 2:17] = kernel[7:15, 16] = 1 / 22
     one, many = night.clone(), night.clone()
     one[:, 80, 80] = many[:, 30::50, 30::50] = 20
-    found = [shared_streaks(Pyramid(imaging.blur(scene, kernel), 1.0), 51) for scene in (one, many)]
-    assert found[0] == []
-    assert mismatch(found[1][0], kernel)[0] < 0.1
+    found = [shared_streaks(Pyramid(imaging.blur(scene, kernel), 1.0)) for scene in (one, many)]
+    assert found[0][0].twins == pytest.approx(0, abs=0.01)
+    assert found[1][0].twins == pytest.approx(8, abs=0.1)
+    assert mismatch(found[1][0].kernel, kernel)[0] < 0.1

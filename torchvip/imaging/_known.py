@@ -13,7 +13,7 @@ from ._differentiable import restore_differentiably
 from ._model import Measure, ToneCurve, filled, has_unlike_channels, measured, without_stuck_pixels
 from ._restoration import Restoration
 from ._solves import Piece, Report, Run, Solver, Task, Tiling, merged, restore_in_tiles, share_of
-from ._varying import VaryingBlur, central_kernel, kernel_in, stretched
+from ._varying import EstimatedBlur, VaryingBlur, central_kernel, kernel_in, stretched
 
 _REPAIR_ROUNDS = 3  # a stuck pixel hides its neighbours, and the fainter ones too by raising the noise's estimate
 _PLAINLY_STUCK = 12  # deviations: less than this may have been chance, and is not worth another round
@@ -43,7 +43,10 @@ class KnownBlurRestorer:
             inside = stretched(blur.outline, picture) >= 0.5
             mask = inside if mask is None else mask & inside
             observed = filled(picture, mask)
-        result = self.with_kernels(observed, kernels.view(blur.kernels.shape), mask, report)
+        restorer = self
+        if isinstance(blur, EstimatedBlur) and self.given_gamma(picture) is None:
+            restorer = replace(self, gamma=blur.gamma)
+        result = restorer.with_kernels(observed, kernels.view(blur.kernels.shape), mask, report)
         return blended(result, picture, blur)
 
     def with_kernels(self, picture: Tensor, kernels: Tensor, mask: Tensor | None, report: Report) -> Restoration:
@@ -59,7 +62,7 @@ class KnownBlurRestorer:
         for i, (part, target) in enumerate(zip(parts, image.split(len(parts[0])), strict=True)):
             is_clipped = self._is_clipped(part)
             part, found = self._repaired(part, window, kernel, mask)
-            if self._finds_gamma and len(parts) == 1:  # as a camera's picture is
+            if self.given_gamma(picture) is None and not is_apart:
                 gamma = self._gamma_of(part[:, *window], kernel, is_even)
             task = self._task(kernel, found, gamma, is_clipped)
             whole = Piece(part, mask, self.boundary)
@@ -72,7 +75,7 @@ class KnownBlurRestorer:
         picture = picture if mask is None else filled(picture, mask)
         parts = _parts(picture)
         gamma = self.gamma or 1.0
-        if self._finds_gamma and len(parts) == 1:
+        if self.given_gamma(picture) is None:
             gamma = self._gamma_of(picture.detach(), kernel.detach(), is_even=True)
         device = self.tiling.device
         visible = None if mask is None else mask.to(device)
@@ -93,9 +96,11 @@ class KnownBlurRestorer:
         result = _restoration(picture.clamp(0, 1), kernel, noises, [], 1.0)
         return replace(result, blur_found=False, outcome="unchanged")
 
-    @property
-    def _finds_gamma(self) -> bool:
-        return self.gamma is None and self.boundary == "open"
+    def given_gamma(self, picture: Tensor) -> float | None:
+        """None if the tone curve is to be found: in a camera's picture, which is grey or in colour and has a rim."""
+        if self.gamma is None and self.boundary == "open" and len(_parts(picture)) == 1:
+            return None
+        return self.gamma or 1.0
 
     def _is_clipped(self, picture: Tensor) -> bool:
         """Clipping leaves a plateau. The learned prior asks for one, since it then gives up white as a bound."""

@@ -21,16 +21,17 @@ class Restoration:
         blur_found: False if the kernel was to be estimated and the picture showed no blur. It is then unchanged.
         history: With `history=True`, the final solve's residuals, on the first tile.
         gamma: The tone curve that was used: the blur acted on the values raised to this power.
-        outcome: "restored"; "unchanged" if no blur was seen; or "failed" if the estimated blur is not predicted to
-            make the picture better. It is then unchanged too, unless `force` was given, and `kernel` is the best
-            attempt.
+        outcome: "restored" if the picture changed visibly and is predicted to be better; "unchanged" if no blur was
+            seen; or "failed" if a blur was seen and no estimate is predicted to help. The picture is then unchanged
+            too, unless `force` was given, and `kernel` is the best attempt.
         blur: A `VaryingBlur` if the blur differs over the frame or only a part was restored, and else None. Passed
             to `deblur` as its kernel, it gives this result again.
         excluded: For photon counts, how many samples were not taken as measurements, by kind: "blank" (NaN or masked),
             "zero" (padding), "hot" and "saturated". Kinds that do not occur are absent. For other priors it is None.
+        reason: For "failed", a sentence for people on what was seen and what to try. Otherwise it is None.
 
-    For a batch (N, C, H, W), `history`, `outcome`, `blur` and `excluded` are tuples, and the other fields are tensors
-    with one entry per picture. One kernel that was given for the whole batch stays one kernel.
+    For a batch (N, C, H, W), `history`, `outcome`, `blur`, `excluded` and `reason` are tuples, and the other fields are
+    tensors with one entry per picture. One kernel that was given for the whole batch stays one kernel.
 
     >>> from torchvip.imaging import deblur
     >>> deblur(torch.full((64, 64), 0.5)).outcome
@@ -48,6 +49,7 @@ class Restoration:
     outcome: Any = "restored"
     blur: Any = None
     excluded: Any = None
+    reason: Any = None
 
     def __repr__(self) -> str:
         shapes = f"image {tuple(self.image.shape)}, kernel {tuple(self.kernel.shape)}"
@@ -75,5 +77,6 @@ def stacked(results: list[Restoration], given: Tensor | None) -> Restoration:
         outcome=tuple(result.outcome for result in results),
         blur=tuple(result.blur for result in results),
         excluded=tuple(result.excluded for result in results),
+        reason=tuple(result.reason for result in results),
         **fields,
     )

@@ -52,6 +52,13 @@ class VaryingBlur:
             refuse(~((values >= 0) & (values <= 1)), f"{name} must lie between 0 and 1")
 
 
+@dataclass(frozen=True, eq=False)
+class EstimatedBlur(VaryingBlur):
+    """A result's blur. It keeps the tone curve under which it was fitted, and so gives that result again."""
+
+    gamma: float = 1.0
+
+
 def central_kernel(kernels: Tensor) -> Tensor:
     """Of a grid of kernels."""
     return without_zero_rim(kernels[len(kernels) // 2, kernels.shape[1] // 2])

@@ -35,13 +35,6 @@ def read_pages(path: Path) -> list[Picture]:
         raise FileError(f"the picture is damaged or cut short ({error})") from None
 
 
-def read_picture(path: Path) -> Picture:
-    first, *others = read_pages(path)
-    if others:
-        raise FileError(f"it has {1 + len(others)} pages, where one is expected")
-    return first
-
-
 def _pages(path: Path) -> list[Picture]:
     if path.is_dir() and kinds.microscope_format(path):
         return read_microscope(path)

@@ -1,21 +1,30 @@
-"""An unknown blur, by stage: whether there is one, one kernel, its variation over the frame, and whether it helps."""
+"""Finds an unknown blur.
 
-from ._candidates import Candidate, candidates, slight_softness
-from ._gain import Assessment, assessed
+`_survey` looks for signs of blur. `_candidates` runs the estimators: `_search`, `_refine`, `_roll`, `_marks` and
+`_tone`. `_evidence` measures each candidate, `_gain` assesses a restoration, and `_choice` decides.
+"""
+
+from ._candidates import Candidate, findings, slight_softness
+from ._choice import choose, is_worth_searching, shipped_rule
+from ._evidence import evidence
+from ._gain import Attempt, assessed
+from ._pyramid import richest_window
 from ._survey import Survey, surveyed
 from ._tone import estimate_gamma, expected_gamma
-from ._trials import richest_window, shapes
 
 __all__ = [
-    "Assessment",
+    "Attempt",
     "Candidate",
     "Survey",
     "assessed",
-    "candidates",
+    "choose",
     "estimate_gamma",
+    "evidence",
     "expected_gamma",
+    "findings",
+    "is_worth_searching",
     "richest_window",
-    "shapes",
+    "shipped_rule",
     "slight_softness",
     "surveyed",
 ]

@@ -2,7 +2,7 @@
 
 from ._canvas import BRIGHTEST, Canvas, frame_on, laid_out
 from ._channels import has_unlike_channels
-from ._fill import filled
+from ._fill import filled, spans_of
 from ._fractional import FractionalModel, Numerator, numerator_of
 from ._highlights import Highlights, highlights_on
 from ._margins import inside_bars, outside_empty_corners
@@ -46,6 +46,7 @@ __all__ = [
     "measured",
     "numerator_of",
     "outside_empty_corners",
+    "spans_of",
     "tiles",
     "warmed",
     "without_stuck_pixels",

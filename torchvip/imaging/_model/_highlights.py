@@ -8,6 +8,7 @@ from torch.nn.functional import avg_pool2d
 
 from .._blur import dilated, fast_size, filtered, gradient_power, power, transfer_function
 from ._canvas import Canvas
+from ._fill import spans_of
 
 _HIGHLIGHT = 1.6  # times white, in a smooth linear restoration: ripples at ordinary edges stay below
 _LEAST_GLOW = 1.3  # times white, over 3 x 3 pixels
@@ -57,9 +58,9 @@ def highlights_on(canvas: Canvas, kernel: Tensor) -> Highlights | None:
 def _window_around(is_bright: Tensor, kernel: Tensor) -> tuple[Any, slice, slice]:
     """It holds the bright pixels with their streaks."""
     spans = []
-    for axis, reach in enumerate(kernel.shape):
-        side = is_bright.shape[axis]
-        first, last = is_bright.any(1 - axis).nonzero()[[0, -1], 0].tolist()
+    for bright, reach, side in zip(spans_of(is_bright), kernel.shape, is_bright.shape, strict=True):
+        first = bright[0]
+        last = bright[-1]
         length = min(fast_size(last - first + 3 * reach), side)
         start = min(max((first + last - length) // 2, 0), side - length)
         spans.append(slice(start, start + length))

@@ -1,0 +1,1 @@
+"""The bench for unknown blur: simulated photographs, their stored candidates, and the fit of the choice among them."""

@@ -1,0 +1,134 @@
+"""The one choice: whether to search, which candidate to keep, and what to call the outcome.
+
+It works on plain numbers, so `scripts/bench_blind.py` replays it on stored searches, and fits `choice.json`.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+from .._weights import fitted
+from ._gain import Attempt
+from ._survey import Signs
+
+Features = Mapping[str, float]
+
+_SEEN = {
+    "softness": "its edges are soft",
+    "blurred": "its detail is blurred",
+    "moved": "a part of it moved",
+    "line": "its spectrum shows a straight motion",
+    "path": "its spectrum shows a shake",
+    "trails": "its lights leave trails",
+}
+_MOST_RESTORED = 3  # on the bench, a fourth gains less than 0.1 dB
+_GAIN_UNIT = 2.0  # dB: beyond it a gain counts by its logarithm
+_LEAST_WIDTH = 0.8  # pixels: sharper edges say no more
+_CHANCE_LINE = 0.25  # the score that a straight motion reaches by chance
+
+
+class Rule(NamedTuple):
+    """All that is fitted on the bench: the weights of three linear models, and their thresholds."""
+
+    signs: Features  # for the log odds that a picture has a blur that was not meant
+    merits: Features  # for a candidate's gain in dB before it is restored, up to a constant of its picture
+    gains: Features  # for an attempt's true gain, `compressed`
+    least_odds: float  # a picture with less is not searched
+    sure_odds: float  # from here on, a picture that nothing helps is a failure, and is not taken as sharp
+    margin: float  # of merit: a candidate that is further behind the first is not restored
+    least_gain: float  # with less expected, the picture is left as it is
+    least_gain_if_doubtful: float
+
+
+class Choice(NamedTuple):
+    outcome: str
+    candidate: int  # its place in the evidence
+    attempt: Attempt
+    reason: str | None = None
+
+
+def shipped_rule() -> Rule:
+    return Rule(**fitted(__package__, "choice.json"))
+
+
+def weighed(features: Features, weights: Features) -> float:
+    return sum(weight * features.get(name, 0.0) for name, weight in weights.items())
+
+
+def sign_features(signs: Signs) -> dict[str, float]:
+    """Each is about zero in a sharp picture, and grows with the blur."""
+    return {
+        "constant": 1.0,
+        "softness": math.log(max(signs.edge_width / _LEAST_WIDTH, 1)),
+        "blurred": math.sqrt(signs.blurred),
+        "moved": math.sqrt(signs.moved),
+        "line": max(signs.line - _CHANCE_LINE, 0),
+        "path": max(-signs.path, 0),
+        "trails": math.log1p(max(signs.trails, 0)),
+    }
+
+
+def is_worth_searching(signs: Signs, rule: Rule) -> bool:
+    return weighed(sign_features(signs), rule.signs) > rule.least_odds
+
+
+def merit_features(evidence: Features, signs: Signs) -> dict[str, float]:
+    """A line counts for more where the survey saw it clearly."""
+    return {**evidence, "clear line": evidence.get("line", 0) * sign_features(signs)["line"]}
+
+
+def compressed(gain: float) -> float:
+    """Errors in a large gain matter less, and are larger."""
+    return _GAIN_UNIT * math.asinh(gain / _GAIN_UNIT)
+
+
+def gain_features(attempt: Attempt, evidence: Features, signs: Signs, merits: Features) -> dict[str, float]:
+    """The gain network errs in its own way on each kind of attempt, and does not see the spectrum."""
+    if evidence["subject"]:
+        clarity = evidence.get("subject line", 0) * sign_features(signs)["line"]
+        return {"subject": 1.0, "subject's gain": compressed(attempt.gain), "subject's clear line": clarity}
+    kind = "blend" if attempt.is_blended else "plain"
+    merit = weighed(merit_features(evidence, signs), merits)
+    return {kind: 1.0, f"{kind} gain": compressed(attempt.gain), f"{kind} merit": merit}
+
+
+def choose(
+    signs: Signs,
+    evidence: Sequence[Features],
+    attempts_with: Callable[[int], Sequence[Attempt]],
+    rule: Rule,
+    needed_size: int | None = None,
+) -> Choice:
+    """`evidence` has an entry for each candidate, and `attempts_with` restores the picture with one of them.
+
+    `needed_size` is the blur's least extent, if the caller has limited the kernels to less.
+    """
+    expected = {
+        (index, attempt): weighed(gain_features(attempt, evidence[index], signs, rule.merits), rule.gains)
+        for index in worth_restoring(signs, evidence, rule)
+        for attempt in attempts_with(index)
+    }
+    index, attempt = max(expected, key=expected.__getitem__)
+    is_sure = weighed(sign_features(signs), rule.signs) > rule.sure_odds
+    least_gain = rule.least_gain if is_sure else rule.least_gain_if_doubtful
+    if attempt.is_visible and expected[index, attempt] >= least_gain and needed_size is None:
+        return Choice("restored", index, attempt)
+    if is_sure:
+        return Choice("failed", index, attempt, _reason(signs, rule, needed_size))
+    return Choice("unchanged", index, attempt)
+
+
+def worth_restoring(signs: Signs, evidence: Sequence[Features], rule: Rule) -> list[int]:
+    """The few candidates of most merit, and those that trials misjudge: a subject's, and a trail of clipped lights."""
+    exempt = [index for index, features in enumerate(evidence) if features["subject"] or features.get("trail")]
+    merits = [weighed(merit_features(features, signs), rule.merits) for features in evidence]
+    ranked = sorted(set(range(len(evidence))) - set(exempt), key=merits.__getitem__, reverse=True)
+    return [index for index in ranked[:_MOST_RESTORED] if merits[index] >= merits[ranked[0]] - rule.margin] + exempt
+
+
+def _reason(signs: Signs, rule: Rule, needed_size: int | None) -> str:
+    features = sign_features(signs)
+    seen = _SEEN[max(_SEEN, key=lambda name: rule.signs[name] * features[name])]
+    if needed_size is not None:
+        return f"{seen}, and the blur is longer than the kernel size; try a size of {needed_size} or more"
+    return f"{seen}, but no estimate is predicted to help; try a crop of one evenly blurred part, or give the blur"

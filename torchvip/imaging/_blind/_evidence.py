@@ -1,0 +1,78 @@
+"""What speaks for each candidate before any is restored: a few numbers from quick trials on common patches."""
+
+import math
+import statistics
+
+import torch
+from torch import Tensor
+
+from .._varying import VaryingBlur, central_kernel
+from . import shapes
+from ._candidates import EVEN_ODDS, Candidate, Findings
+from ._pyramid import Pyramid, cepstra_of, patches_of, richest_window
+from ._spectrum import Cepstrum
+from ._survey import SEARCHED_SIDE
+from ._trials import Level, Trial, differences
+
+_USUAL_SIDE = 48  # pixels: the trials are reduced until the median kernel is no larger
+_LARGEST_SIDE = 71  # a candidate that is larger even then is cut, and so loses
+_PIXELS = 120_000  # of all patches together
+_ODDS_UNIT = 3.0  # log odds beyond this count by their logarithm: a wrong kernel can make the tone network very sure
+_BRIGHTEST = 1.5  # times white: a highlight counts as no more than this
+_FLOOR = 1e-4  # of light: less shows in no picture
+
+
+def evidence(picture: Tensor, found: Findings, device: torch.device) -> list[dict[str, float]]:
+    """For each candidate, the features that `_choice` weighs."""
+    window = richest_window(picture, SEARCHED_SIDE)
+    pyramid = Pyramid(picture[:, *window].to(device), 1.0)
+    sides = [candidate.blur.kernels.shape[-1] for candidate in found.candidates]
+    scale = min(1, _USUAL_SIDE / statistics.median(sides))
+    side = min(int(scale * max(sides)) + 2 | 1, _LARGEST_SIDE)
+    stored, places = patches_of(pyramid, scale, side, _PIXELS)
+    places = places.cpu() / scale + torch.tensor([span.start or 0 for span in window], device="cpu")
+    cepstra = cepstra_of(pyramid)
+    patch_cepstra = [Cepstrum(patch) for patch in stored.light]
+    curve_lead = math.asinh((found.curve_odds - EVEN_ODDS) / _ODDS_UNIT)
+
+    def features_of(candidate: Candidate) -> dict[str, float]:
+        central = central_kernel(candidate.blur.kernels)
+        local = torch.stack([shapes.rescaled(kernel, scale, side) for kernel in _kernels_at(candidate.blur, places)])
+        level = Level(stored.light.relu() ** candidate.gamma, stored.clipped, candidate.gamma, pyramid.noise * scale)
+        return {
+            "subject": float(candidate.blur.outline is not None),
+            "curve": curve_lead * (candidate.gamma != 1),
+            "cepstrum": min(cepstrum.left_by(_reduced(central, zoom)) for zoom, cepstrum in cepstra.items()),
+            "spectrum": statistics.mean(map(Cepstrum.unlikelihood_of, patch_cepstra, local)),
+            **_faults_of_trial(level, local.to(device)),
+            "length": math.log(shapes.axes(central)[1] + 0.5),
+            "variation": _variation(candidate.blur.kernels),
+            candidate.source: 1.0,
+        }
+
+    return [features_of(candidate) for candidate in found.candidates]
+
+
+def _kernels_at(blur: VaryingBlur, places: Tensor) -> list[Tensor]:
+    cells = places * places.new_tensor(blur.kernels.shape[:2]) / places.new_tensor(blur.shape)
+    return [blur.kernels[row, column] for row, column in cells.long().tolist()]
+
+
+def _reduced(kernel: Tensor, zoom: float) -> Tensor:
+    return shapes.rescaled(kernel, zoom, int(len(kernel) * zoom) + 2 | 1)
+
+
+def _faults_of_trial(level: Level, kernels: Tensor) -> dict[str, float]:
+    """A wrong kernel leaves ripples and negative light. Both are logarithms, relative to a trial without blur."""
+    amounts = []
+    for tried in (kernels, shapes.resized(kernels.new_ones(1, 1), 3)):
+        trial = Trial(level, tried, kernels.shape[-1])
+        shown = level.curve.values(trial.linear.clamp_max(_BRIGHTEST)) / level.spread
+        ripples = differences(shown)[trial.frame].square().sum(0).sqrt().mean()
+        amounts.append(torch.stack([ripples, (-trial.linear[trial.frame]).relu().mean()]) + _FLOOR)
+    return dict(zip(("ripples", "negative light"), (amounts[0] / amounts[1]).log().tolist(), strict=True))
+
+
+def _variation(grid: Tensor) -> float:
+    """How unlike the kernels of opposite corners are."""
+    return float(shapes.mismatch(grid[0, 0], grid[-1, -1])[0] + shapes.mismatch(grid[0, -1], grid[-1, 0])[0]) / 2
