@@ -20,9 +20,7 @@ _STEP = 0.1
 _RANGES = {
     "least_odds": (-4.0, 1.0),
     "sure_odds": (0.0, 5.0),
-    "margin": (0.0, 3.0),
     "least_gain": (0.0, 2.0),
-    "least_gain_if_doubtful": (0.0, 3.0),
 }
 _SMOOTHING = 0.08  # of a range: the middle of a plateau is safer than a peak that one picture makes
 _ROUNDS = 3

@@ -49,19 +49,27 @@ def by_part(cases: list[Case], rule: Rule) -> list[Row]:
         return keeping(lambda option: option.source != source)
 
     unblended = rule._replace(gains={**rule.gains, "blend": -_NEVER})
-    trusting = rule._replace(margin=0, gains={"plain": _NEVER})
+    trusting = rule._replace(restored=1, gains={"plain": _NEVER})
     variants = {
         "nothing": (cases, rule),
         **{f"candidate: {source}": (without(source), rule) for source in SOURCES},
         "the tone network": (cases, rule._replace(merits={**rule.merits, "curve": 0})),
-        "the runners-up": (cases, rule._replace(margin=0)),
+        "the runners-up": (cases, rule._replace(restored=1)),
         "the blend of a whole frame": (cases, unblended),
-        "the higher bar in doubt": (cases, rule._replace(least_gain_if_doubtful=rule.least_gain)),
         "the gain network": (cases, trusting),
     }
+    whole = _gains_by_kind(cases, rule)
     rows = []
     for part, (own_cases, own_rule) in variants.items():
         blurred = _row_of(part, [case for case in own_cases if case.is_blurred], own_rule)
+        losses = {kind: whole[kind] - gain for kind, gain in _gains_by_kind(own_cases, own_rule).items()}
+        worst = max(losses, key=losses.__getitem__)
         spoilt = sum(verdict_on(case, own_rule).outcome == "restored" for case in own_cases if not case.is_blurred)
-        rows.append({"without": part, "gain": blurred["gain"], "harmed": blurred["harmed"], "sharp changed": spoilt})
+        row: Row = {"without": part, "gain": blurred["gain"], "harmed": blurred["harmed"], "sharp changed": spoilt}
+        rows.append(row | ({"worst kind": worst, "lost on it": round(losses[worst], 2)} if losses[worst] else {}))
     return rows
+
+
+def _gains_by_kind(cases: list[Case], rule: Rule) -> dict[str, float]:
+    groups = {kind: [case for case in cases if case.kind == kind and case.is_blurred] for kind in KINDS}
+    return {kind: statistics.mean(verdict_on(one, rule).gain for one in own) for kind, own in groups.items() if own}

@@ -10,7 +10,7 @@ from torchvip.imaging._blind._survey import Signs
 SHARP = Signs(edge_width=0.7, line=0.1, path=0.0, trails=0.0, blurred=0.0, moved=0.0)
 SHAKEN = SHARP._replace(edge_width=3.0, blurred=0.9, moved=0.9)
 GAINS = {"plain gain": 1.0, "blend": -0.5, "blend gain": 1.0, "subject's gain": 1.0}
-RULE = shipped_rule()._replace(merits={"merit": 1.0}, gains=GAINS, margin=1.0, least_gain=0.5)
+RULE = shipped_rule()._replace(merits={"merit": 1.0}, gains=GAINS, least_gain=0.5)
 
 
 def plain(gain, is_visible=True):
@@ -35,9 +35,9 @@ def test_the_order_of_the_candidates_does_not_matter_and_only_the_leaders_are_re
         assert (choice.outcome, order[choice.candidate][0], sorted(restored)) == ("restored", 2.5, [2.5, 2.6, 3.0])
 
 
-def test_a_distant_runner_up_is_not_restored_but_a_subject_always_is():
-    choice, restored = chosen([(3.0, [plain(1)]), (1.0, [plain(9)]), (-5.0, [Attempt(4, True, True)])])
-    assert (choice.candidate, restored) == (2, [3.0, -5.0])
+def test_a_subject_is_restored_whatever_its_merit():
+    choice, restored = chosen([(3.0, [plain(1)]), (2.0, [plain(1)]), (1.0, [plain(1)]), (-5.0, [Attempt(4, True, True)])])
+    assert (choice.candidate, restored) == (3, [3.0, 2.0, 1.0, -5.0])
 
 
 @pytest.mark.parametrize(("blended_gain", "is_blended"), [(2.4, False), (3.0, True)])

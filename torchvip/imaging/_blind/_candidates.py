@@ -15,12 +15,11 @@ from ._refine import refined_kernel
 from ._roll import rolling_kernels
 from ._search import best_of, searched_kernel
 from ._survey import SEARCHED_SIDE, Survey
-from ._tone import USUAL_GAMMA, curve_odds, may_have_curve
+from ._tone import USUAL_GAMMA, curve_lead, may_have_curve
 
 SOURCES = ("search", "refined", "form", "line", "trail", "roll", "subject line", "subject")
 _LARGEST = 151  # pixels: a hand's longest shake
 _LARGEST_ROLLING = 50_000_000  # pixels: the fit of a roll holds the whole frame on the device
-EVEN_ODDS = -3.0  # the tone network's log odds at which a curve is as likely as none: a kernel's errors hide a curve
 _LEAST_CROP = 64  # pixels along a side
 # A slight blur is about this, plus this share of the edges' width. Both err low, since too much gives strong halos.
 _SLIGHT_OFFSET = 0.25
@@ -35,7 +34,7 @@ class Candidate(NamedTuple):
 
 class Findings(NamedTuple):
     candidates: list[Candidate]  # in no meaningful order
-    curve_odds: float  # the log odds of a tone curve, in the mean over the kernels that were refined under each
+    curve_lead: float  # in log odds: it is positive if a tone curve is the better guess
 
 
 def findings(
@@ -58,10 +57,10 @@ def findings(
     for done, pyramid in enumerate(pyramids, 1):
         searched[pyramid.gamma] = _searched(pyramid, largest)
         report(done / (len(pyramids) + 1))
-    odds = EVEN_ODDS
+    lead = 0.0
     if len(gammas) > 1:
-        odds = sum(curve_odds(region, kernels["refined"], device) for kernels in searched.values()) / len(searched)
-    likelier = pyramids[-1] if odds > EVEN_ODDS else pyramids[0]
+        lead = curve_lead(region, [kernels["refined"] for kernels in searched.values()], device)
+    likelier = pyramids[-1] if lead > 0 else pyramids[0]
     own = searched[likelier.gamma]
 
     others = _plain_kernels(likelier, own["refined"], survey, largest)
@@ -82,7 +81,7 @@ def findings(
         if "line" in others:
             found.append(candidate("subject line", others["line"], likelier.gamma, survey.subject))
     report(1)
-    return Findings(found, odds)
+    return Findings(found, lead)
 
 
 def slight_softness(survey: Survey) -> Tensor:

@@ -21,23 +21,21 @@ _SEEN = {
     "path": "its spectrum shows a shake",
     "trails": "its lights leave trails",
 }
-_MOST_RESTORED = 3  # on the bench, a fourth gains less than 0.1 dB
 _GAIN_UNIT = 2.0  # dB: beyond it a gain counts by its logarithm
 _LEAST_WIDTH = 0.8  # pixels: sharper edges say no more
 _CHANCE_LINE = 0.25  # the score that a straight motion reaches by chance
 
 
 class Rule(NamedTuple):
-    """All that is fitted on the bench: the weights of three linear models, and their thresholds."""
+    """The weights of three linear models, and their thresholds."""
 
     signs: Features  # for the log odds that a picture has a blur that was not meant
     merits: Features  # for a candidate's gain in dB before it is restored, up to a constant of its picture
     gains: Features  # for an attempt's true gain, `compressed`
     least_odds: float  # a picture with less is not searched
-    sure_odds: float  # from here on, a picture that nothing helps is a failure, and is not taken as sharp
-    margin: float  # of merit: a candidate that is further behind the first is not restored
+    sure_odds: float  # with less, a picture that nothing helps is taken as sharp
     least_gain: float  # with less expected, the picture is left as it is
-    least_gain_if_doubtful: float
+    restored: int = 3  # candidates, by merit: on the bench, a fourth gains less than 0.1 dB
 
 
 class Choice(NamedTuple):
@@ -109,11 +107,9 @@ def choose(
         for attempt in attempts_with(index)
     }
     index, attempt = max(expected, key=expected.__getitem__)
-    is_sure = weighed(sign_features(signs), rule.signs) > rule.sure_odds
-    least_gain = rule.least_gain if is_sure else rule.least_gain_if_doubtful
-    if attempt.is_visible and expected[index, attempt] >= least_gain and needed_size is None:
+    if attempt.is_visible and expected[index, attempt] >= rule.least_gain and needed_size is None:
         return Choice("restored", index, attempt)
-    if is_sure:
+    if signs.are_plain and weighed(sign_features(signs), rule.signs) > rule.sure_odds:
         return Choice("failed", index, attempt, _reason(signs, rule, needed_size))
     return Choice("unchanged", index, attempt)
 
@@ -123,7 +119,7 @@ def worth_restoring(signs: Signs, evidence: Sequence[Features], rule: Rule) -> l
     exempt = [index for index, features in enumerate(evidence) if features["subject"] or features.get("trail")]
     merits = [weighed(merit_features(features, signs), rule.merits) for features in evidence]
     ranked = sorted(set(range(len(evidence))) - set(exempt), key=merits.__getitem__, reverse=True)
-    return [index for index in ranked[:_MOST_RESTORED] if merits[index] >= merits[ranked[0]] - rule.margin] + exempt
+    return ranked[: rule.restored] + exempt
 
 
 def _reason(signs: Signs, rule: Rule, needed_size: int | None) -> str:

@@ -8,17 +8,15 @@ from torch import Tensor
 
 from .._varying import VaryingBlur, central_kernel
 from . import shapes
-from ._candidates import EVEN_ODDS, Candidate, Findings
+from ._candidates import Candidate, Findings
 from ._pyramid import Pyramid, cepstra_of, patches_of, richest_window
-from ._spectrum import Cepstrum
 from ._survey import SEARCHED_SIDE
-from ._trials import Level, Trial, differences
+from ._trials import Level, Trial
 
 _USUAL_SIDE = 48  # pixels: the trials are reduced until the median kernel is no larger
 _LARGEST_SIDE = 71  # a candidate that is larger even then is cut, and so loses
 _PIXELS = 120_000  # of all patches together
 _ODDS_UNIT = 3.0  # log odds beyond this count by their logarithm: a wrong kernel can make the tone network very sure
-_BRIGHTEST = 1.5  # times white: a highlight counts as no more than this
 _FLOOR = 1e-4  # of light: less shows in no picture
 
 
@@ -32,8 +30,7 @@ def evidence(picture: Tensor, found: Findings, device: torch.device) -> list[dic
     stored, places = patches_of(pyramid, scale, side, _PIXELS)
     places = places.cpu() / scale + torch.tensor([span.start or 0 for span in window], device="cpu")
     cepstra = cepstra_of(pyramid)
-    patch_cepstra = [Cepstrum(patch) for patch in stored.light]
-    curve_lead = math.asinh((found.curve_odds - EVEN_ODDS) / _ODDS_UNIT)
+    curve_lead = math.asinh(found.curve_lead / _ODDS_UNIT)
 
     def features_of(candidate: Candidate) -> dict[str, float]:
         central = central_kernel(candidate.blur.kernels)
@@ -43,9 +40,7 @@ def evidence(picture: Tensor, found: Findings, device: torch.device) -> list[dic
             "subject": float(candidate.blur.outline is not None),
             "curve": curve_lead * (candidate.gamma != 1),
             "cepstrum": min(cepstrum.left_by(_reduced(central, zoom)) for zoom, cepstrum in cepstra.items()),
-            "spectrum": statistics.mean(map(Cepstrum.unlikelihood_of, patch_cepstra, local)),
-            **_faults_of_trial(level, local.to(device)),
-            "length": math.log(shapes.axes(central)[1] + 0.5),
+            "negative light": _negative_light(level, local.to(device)),
             "variation": _variation(candidate.blur.kernels),
             candidate.source: 1.0,
         }
@@ -62,15 +57,11 @@ def _reduced(kernel: Tensor, zoom: float) -> Tensor:
     return shapes.rescaled(kernel, zoom, int(len(kernel) * zoom) + 2 | 1)
 
 
-def _faults_of_trial(level: Level, kernels: Tensor) -> dict[str, float]:
-    """A wrong kernel leaves ripples and negative light. Both are logarithms, relative to a trial without blur."""
-    amounts = []
-    for tried in (kernels, shapes.resized(kernels.new_ones(1, 1), 3)):
-        trial = Trial(level, tried, kernels.shape[-1])
-        shown = level.curve.values(trial.linear.clamp_max(_BRIGHTEST)) / level.spread
-        ripples = differences(shown)[trial.frame].square().sum(0).sqrt().mean()
-        amounts.append(torch.stack([ripples, (-trial.linear[trial.frame]).relu().mean()]) + _FLOOR)
-    return dict(zip(("ripples", "negative light"), (amounts[0] / amounts[1]).log().tolist(), strict=True))
+def _negative_light(level: Level, kernels: Tensor) -> float:
+    """What a wrong kernel leaves in a linear trial, as a logarithm, and relative to a trial without blur."""
+    trials = (Trial(level, tried, kernels.shape[-1]) for tried in (kernels, shapes.resized(kernels.new_ones(1, 1), 3)))
+    with_blur, without = ((-trial.linear[trial.frame]).relu().mean() + _FLOOR for trial in trials)
+    return math.log(with_blur / without)
 
 
 def _variation(grid: Tensor) -> float:

@@ -61,14 +61,8 @@ class Cepstrum:
 
     def left_by(self, kernel: Tensor) -> float:
         """The logarithm of the share of the cepstrum that a kernel leaves. It is negative if the picture shows it."""
-        return float(self._relative_misfits(kernel)[0])
-
-    def unlikelihood_of(self, kernel: Tensor) -> float:
-        """The logarithm of Whittle's unlikelihood, relative to that of no blur."""
-        return float(self._relative_misfits(kernel)[1])
-
-    def _relative_misfits(self, kernel: Tensor) -> Tensor:
-        return self.misfits(kernel[None])[0] - self.misfits(kernel.new_ones(1, 1, 1))[0]
+        with_kernel, without = (self.misfits(one[None])[0, 0] for one in (kernel, kernel.new_ones(1, 1)))
+        return float(with_kernel - without)
 
     def scores(self, kernels: Tensor) -> Tensor:
         """Both misfits in one, weighed as they best rank simulated candidates. Lower is better."""

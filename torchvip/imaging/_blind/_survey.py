@@ -30,6 +30,7 @@ _MOSTLY = 0.75  # of the picture's detail: with more of it in motion, the camera
 _WIDEST = 8.0  # pixels: the width of a softer edge cannot be measured
 _EXTENT_PER_WIDTH = 2  # no kernel has a deviation of more than half its extent
 _TWINS = 2  # a trail with fewer is not worth a trial
+_PLAIN_TWINS = 3
 _LINE_WINDOWS = (96, 160)  # pixels along a side: a small subject fills the first, and a long path needs the second
 _LIKELIEST_WINDOWS = 5
 
@@ -62,6 +63,11 @@ class Signs(NamedTuple):
     trails: float  # how many other highlights leave the same trail as the most typical one
     blurred: float  # the share of the detail that the motion network takes for blurred
     moved: float  # and for moved
+
+    @property
+    def are_plain(self) -> bool:
+        """Soft edges or shared trails. Fur, grass and regular patterns can give the other signs in a sharp picture."""
+        return self.edge_width > _SHARP_WIDTH or self.trails >= _PLAIN_TWINS
 
 
 class Survey(NamedTuple):

@@ -31,6 +31,7 @@ _BRIGHTEST = 2  # times white: a picture with more is in units of light
 _SURE_IN_COLOUR = 3.5
 _SURE_IN_GREY = 6.0
 _SURE_IF_ROUND = 12.0
+_EVEN_IF_ESTIMATED = -3.0  # a kernel's errors hide a curve: on the bench, one is as likely as none at these log odds
 
 
 class ToneNetwork(nn.Module):
@@ -68,10 +69,11 @@ def expected_gamma(picture: Tensor, kernel: Tensor, device: torch.device) -> flo
     return round(float(chances.softmax(0) @ chances.new_tensor(GAMMAS)), 1)
 
 
-def curve_odds(picture: Tensor, kernel: Tensor, device: torch.device) -> float:
-    """The log odds that the picture has a tone curve, if this is its kernel."""
-    chances = _chances(picture, kernel, device)
-    return 0.0 if chances is None else float(chances[1:].logsumexp(0) - chances[0])
+def curve_lead(picture: Tensor, kernels: list[Tensor], device: torch.device) -> float:
+    """For estimated kernels, their mean log odds of a tone curve, less those from which on the curve pays."""
+    found = (_chances(picture, kernel, device) for kernel in kernels)
+    odds = [0.0 if chances is None else float(chances[1:].logsumexp(0) - chances[0]) for chances in found]
+    return sum(odds) / len(odds) - (_SURE_IF_ROUND if any(map(_is_round, kernels)) else _EVEN_IF_ESTIMATED)
 
 
 def may_have_curve(picture: Tensor) -> bool:
