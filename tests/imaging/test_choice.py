@@ -36,7 +36,8 @@ def test_the_order_of_the_candidates_does_not_matter_and_only_the_leaders_are_re
 
 
 def test_a_subject_is_restored_whatever_its_merit():
-    choice, restored = chosen([(3.0, [plain(1)]), (2.0, [plain(1)]), (1.0, [plain(1)]), (-5.0, [Attempt(4, True, True)])])
+    others = [(merit, [plain(1)]) for merit in (3.0, 2.0, 1.0)]
+    choice, restored = chosen([*others, (-5.0, [Attempt(4, True, True)])])
     assert (choice.candidate, restored) == (3, [3.0, 2.0, 1.0, -5.0])
 
 

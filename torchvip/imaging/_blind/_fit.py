@@ -12,7 +12,7 @@ from ...methods import Accelerated
 from ...sets import Simplex
 from .._blur import fast_size, filtered, power, transfer_function
 from . import shapes
-from ._layers import ResidualBlock, unshuffled, zero_initialised
+from ._layers import ResidualBlock, asinh, unshuffled, zero_initialised
 from ._trials import Level, Trial, central_lags, differences
 
 _FINE = 32  # channels at half the picture's size
@@ -101,7 +101,7 @@ def salient_edges(network: EdgeNetwork, trial: Trial, edge_penalty: float) -> Te
     typical_slope = (linear_slopes / slope)[trial.frame].abs().mean((0, -2, -1))
     unit = slope * (2 * typical_slope[..., None, None] + _LEAST_UNIT)
     errors = torch.stack([trial.linear - cartoon, 3 * (trial.observed - trial.blurred(cartoon))])
-    pictures = torch.cat([linear_slopes, cartoon_slopes, errors]).div_(unit).asinh_()
+    pictures = asinh(torch.cat([linear_slopes, cartoon_slopes, errors]).div_(unit))
     hints = torch.stack([trial.unknown, filtered(trial.unknown, trial.response.conj()), trial.slope.log()])
     maps = network(torch.cat([pictures, hints]))
     strength = (cartoon_slopes.square().sum(0) / unit**2 + 0.01).log()

@@ -10,7 +10,7 @@ from torch.nn.functional import avg_pool2d, max_pool2d
 from .._varying import VaryingBlur, central_kernel, stretched
 from .._weights import trained
 from . import shapes
-from ._layers import ENERGIES, UNet, directional_energies, mapped, outline_of, reduced, zero_initialised
+from ._layers import ENERGIES, UNet, asinh, directional_energies, mapped, outline_of, reduced, zero_initialised
 
 CELL = 4  # pixels along a side of the cells that it predicts for
 GRID = 32  # a picture's sides must be multiples of this
@@ -48,7 +48,7 @@ class GainNetwork(nn.Module):
         change = result - picture
         size = kernel_spread.log1p()[:, None, None].expand_as(picture)
         is_white = (picture > 0.97).to(picture.dtype)
-        maps = [*_slopes(picture), 2 * picture - 1, *_slopes(result), (change / _SLOPE_UNIT).asinh(), size, is_white]
+        maps = [*_slopes(picture), 2 * picture - 1, *_slopes(result), asinh(change / _SLOPE_UNIT), size, is_white]
         before = directional_energies(picture)
         level = before.mean(1, keepdim=True)
         log_change = (avg_pool2d(change[:, None].square(), CELL) + _LEAST_CHANGE).log()
@@ -62,7 +62,7 @@ class GainNetwork(nn.Module):
 def _slopes(grey: Tensor) -> list[Tensor]:
     down = grey.diff(dim=-2, append=grey[..., -1:, :])
     across = grey.diff(dim=-1, append=grey[..., -1:])
-    return [(down / _SLOPE_UNIT).asinh(), (across / _SLOPE_UNIT).asinh()]
+    return [asinh(down / _SLOPE_UNIT), asinh(across / _SLOPE_UNIT)]
 
 
 class Attempt(NamedTuple):

@@ -7,7 +7,7 @@ from torch.nn.functional import avg_pool2d, softplus
 from .._weights import trained
 from . import shapes
 from ._fit import EdgeNetwork, NormalEquations, least_squares_kernel, normal_equations, polished, salient_edges
-from ._layers import ResidualBlock, zero_initialised
+from ._layers import ResidualBlock, asinh, zero_initialised
 from ._pyramid import Patches, Pyramid, patches_of, with_room
 from ._trials import Trial
 
@@ -41,7 +41,7 @@ class KernelPrior(nn.Module):
         both = torch.stack([fitted, before], 1)
         level = fitted.square().sum((1, 2), keepdim=True)[:, None]  # the usual weight, which is one over the area
         area = (-level.log() / 2 - 2).expand_as(both[:, :1])
-        inputs = torch.cat([(both / level).asinh(), (8 * both / level).asinh(), area], 1)
+        inputs = torch.cat([asinh(both / level), asinh(8 * both / level), area], 1)
         of_fitted, of_before, of_nearby = (_GAIN * self.tail(self.blocks(self.head(inputs)))).unbind(1)
         nearby = avg_pool2d(both.mean(1), 3, 1, 1)
         kernels = fitted * softplus(of_fitted + 1) + before * softplus(of_before - 1) + nearby * softplus(of_nearby - 3)

@@ -10,7 +10,7 @@ from .._blur import fast_size, filtered, gradient_power, power
 from .._model import ToneCurve, frame_on, laid_out
 from .._weights import trained
 from . import shapes
-from ._layers import ResidualBlock, unshuffled, zero_initialised
+from ._layers import ResidualBlock, asinh, unshuffled, zero_initialised
 from ._pyramid import clipped_share, noise_of, richest_window
 from ._trials import TOE, differences, smoothing_for, spread_of
 
@@ -130,15 +130,15 @@ def _evidence(network: ToneNetwork, picture: Tensor, kernel: Tensor) -> tuple[Te
     unknown[frame] = clipped.to(grey.dtype)
     unit = slopes[frame].abs().mean() + 1e-3
     slopes = slopes / unit
-    turns = (4 * differences(change) / unit).asinh()
+    turns = asinh(4 * differences(change) / unit)
     directions = slopes * (slopes.square().sum(0) + 1).rsqrt()
     hints = [
         (directions * turns).sum(0),
-        (change / unit).asinh(),
+        asinh(change / unit),
         3 * trial - 1,
         3 * filtered(unknown, response.conj()),
     ]
-    maps = network(torch.cat([slopes.asinh(), turns, torch.stack(hints)]))
+    maps = network(torch.cat([asinh(slopes), turns, torch.stack(hints)]))
     votes = ((2 * maps[0].sigmoid() * directions + maps[1:3]) * turns).sum(0)
     precision = maps[3].sigmoid() * turns.square().sum(0)
     return (votes * inside).sum() / _PIXELS_PER_VOTE, (precision * inside).sum() / _PIXELS_PER_VOTE

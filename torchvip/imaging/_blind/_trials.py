@@ -14,6 +14,7 @@ TOE = 0.2  # of the curve through which trials are seen: a steeper one would tur
 _USUAL_SPREAD = 0.2  # the deviation of a picture's values, to which the penalties on edges refer
 _LEAST_SMOOTHING = 0.003  # of the linear trial, for the kernel's own errors
 _CLIPPED_SHARE = 0.3  # of a reduced pixel's samples: with more of them clipped, it is only a lower bound
+_GUESS_STEPS = 6  # for what lies beyond the frame: a fit leaves those pixels out, so a rough guess will do
 _STIFFNESSES = tuple(0.01 * 2.5**step for step in range(8))  # a cartoon no longer changes beyond the last
 
 
@@ -71,7 +72,7 @@ class Trial:
         self.frame = frame_on(self.shape, sides)
         light = level.light.reshape(-1, *sides)
         white = level.clipped.reshape(light.shape) > _CLIPPED_SHARE
-        self.canvas = laid_out(light, None, white, kernel, self.shape, math.sqrt(level.smoothing / 2))
+        self.canvas = laid_out(light, None, white, kernel, self.shape, math.sqrt(level.smoothing / 2), _GUESS_STEPS)
         self.observed = self.canvas.observed.view(*level.light.shape[:-2], *self.shape)
         self.response = self.canvas.response[0, 0]
         self.inside = self.canvas.visible[0, 0]

@@ -45,7 +45,13 @@ def frame_on(shape: Sequence[int], frame: Sequence[int]) -> tuple[Any, slice, sl
 
 
 def laid_out(
-    light: Tensor, visible: Tensor | None, white: Tensor | None, kernel: Tensor, shape: list[int], hardness: float
+    light: Tensor,
+    visible: Tensor | None,
+    white: Tensor | None,
+    kernel: Tensor,
+    shape: list[int],
+    hardness: float,
+    steps: int = _GUESS_STEPS,
 ) -> Canvas:
     """A picture (C, H, W) in the middle of a canvas. `visible` (H, W) and `white` (C, H, W) are boolean.
 
@@ -69,7 +75,7 @@ def laid_out(
         def apply(guess: Tensor) -> Tensor:
             return filtered(guess.view(observed.shape), misfit_gain).mul_(unknown).flatten(1)
 
-        observed = observed - conjugate_gradients(apply, apply(observed), _GUESS_STEPS).view(observed.shape)
+        observed = observed - conjugate_gradients(apply, apply(observed), steps).view(observed.shape)
         if ceiling is not None:
             observed = torch.where(ceiling.isfinite(), torch.maximum(observed, ceiling), observed)
     return Canvas(observed[None], seen[None], None if ceiling is None else ceiling[None], response[None, None])
