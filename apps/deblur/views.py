@@ -35,7 +35,7 @@ def insets_of(result: imaging.Restoration, is_estimated: bool) -> list[Inset]:
     if result.blur and result.blur.kernels.shape[:2] != (1, 1):
         insets = [Inset(f"{name}s over the frame", _mosaic(result.blur.kernels))]
     if result.blur and result.blur.weight is not None:
-        insets.append(Inset("restored parts, in white", result.blur.weight))
+        insets.append(Inset("restored parts, bright", result.blur.weight))
     return [Inset(caption, values.float().cpu()) for caption, values in insets]
 
 

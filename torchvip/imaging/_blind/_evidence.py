@@ -41,7 +41,7 @@ def evidence(picture: Tensor, found: Findings, device: torch.device) -> list[dic
             "curve": curve_lead * (candidate.gamma != 1),
             "cepstrum": min(cepstrum.left_by(_reduced(central, zoom)) for zoom, cepstrum in cepstra.items()),
             "negative light": _negative_light(level, local.to(device)),
-            "variation": _variation(candidate.blur.kernels),
+            "variation": shapes.variation(candidate.blur.kernels),
             candidate.source: 1.0,
         }
 
@@ -62,8 +62,3 @@ def _negative_light(level: Level, kernels: Tensor) -> float:
     trials = (Trial(level, tried, kernels.shape[-1]) for tried in (kernels, shapes.resized(kernels.new_ones(1, 1), 3)))
     with_blur, without = ((-trial.linear[trial.frame]).relu().mean() + _FLOOR for trial in trials)
     return math.log(with_blur / without)
-
-
-def _variation(grid: Tensor) -> float:
-    """How unlike the kernels of opposite corners are."""
-    return float(shapes.mismatch(grid[0, 0], grid[-1, -1])[0] + shapes.mismatch(grid[0, -1], grid[-1, 0])[0]) / 2

@@ -9,6 +9,7 @@ from . import shapes
 from ._fit import EdgeNetwork, NormalEquations, least_squares_kernel, normal_equations, polished, salient_edges
 from ._layers import ResidualBlock, asinh, zero_initialised
 from ._pyramid import Patches, Pyramid, patches_of, with_room
+from ._search import predicted_errors
 from ._trials import Trial
 
 EDGE_PENALTY = 1.5e-3  # of the cartoon that the network is shown
@@ -22,6 +23,7 @@ ROUNDS = 3
 _FIT_STEPS = 12  # as in training
 HAZE = 0.02  # of a kernel's peak
 _LONGEST_POLISHED = 9  # pixels of deviation: a longer kernel's polish mostly adds noise
+_POLISH_LEAD = 0.12  # more than in any generated case: the network has then taken a soft scene for blur
 _BODY = 0.05  # of a kernel's peak: what is fainter does not count for its extent
 _LEAST_ROOM = 3  # pixels by which a kernel can grow on each side
 _LONGEST_AT_ONCE = 56  # pixels: a longer kernel is first refined on a reduced picture
@@ -61,7 +63,11 @@ def refined_kernel(pyramid: Pyramid, kernel: Tensor, largest: int) -> Tensor:
     if shapes.axes(thick)[1] > _LONGEST_POLISHED:
         return shapes.trimmed(thick)
     thick = with_room(thick, 1, largest)
-    thin = shapes.resized(polished(pyramid.level_for(1, len(thick)), thick), len(thick))
+    level = pyramid.level_for(1, len(thick))
+    thin = shapes.resized(polished(level, thick), len(thick))
+    thick_error, thin_error = predicted_errors(level, [thick, thin])
+    if thick_error > thin_error + _POLISH_LEAD:
+        return shapes.trimmed(thin)
     return shapes.trimmed(thin + thick.roll(shapes.mismatch(thin, thick)[1], (0, 1)))
 
 

@@ -33,6 +33,7 @@ _THINNESS = 1.15  # a factor on the fit's right-hand side: the simplex then cuts
 _DECISIVE_LEVELS = 3  # by then a roll has shown, and the dear levels are still ahead
 _LEAST_ROLL = 1.6  # pixels of deviation at the corners: generated shakes without roll showed up to this
 _LEAST_RELATIVE_ROLL = 0.16  # of the kernel's spread
+_LEAST_VARIATION = 0.02  # on the bench, a grid with less was 0.3 dB worse than the one refined kernel
 _LEAST_SPAN = 0.2  # of the frame's radius: patches that lie closer together cannot show roll
 _CELL_STEP = 0.9  # pixels by which the path differs from one cell of the grid to the next
 _SMALLEST_CELL = 64  # pixels along a side: smaller cells are mostly overlap
@@ -107,7 +108,8 @@ def rolling_kernels(pyramid: Pyramid, kernel: Tensor, largest: int) -> Tensor | 
         if number >= _DECISIVE_LEVELS and radius * roll_of(poses) < least_roll:
             return None
     thin = _polished_poses(patches, poses)
-    return _grid_of(network, poses._replace(weights=(poses.weights + thin.weights) / 2), previous, shape)
+    grid = _grid_of(network, poses._replace(weights=(poses.weights + thin.weights) / 2), previous, shape)
+    return grid if shapes.variation(grid) >= _LEAST_VARIATION else None
 
 
 def _scales(shape: torch.Size, extent: int) -> list[float]:

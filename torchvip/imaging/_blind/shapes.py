@@ -133,3 +133,8 @@ def spread(kernel: Tensor) -> float:
     """The radius of gyration: the root mean square distance from the centroid."""
     narrow, long, _ = axes(kernel)
     return math.hypot(narrow, long)
+
+
+def variation(grid: Tensor) -> float:
+    """Of a grid of kernels, the mean mismatch between opposite corners."""
+    return float(mismatch(grid[0, 0], grid[-1, -1])[0] + mismatch(grid[0, -1], grid[-1, 0])[0]) / 2
