@@ -146,10 +146,10 @@ def test_no_colour_bleeds_from_under_alpha(run):
     np.testing.assert_array_equal(results[0][..., 3], 255 * alpha[0])
 
 
-def test_a_saved_kernel_gives_the_same_picture(run):
+def test_a_saved_estimate_gives_the_same_picture(run):
     save("shaken.png", degraded(photograph("camera", zoom=0.3), shake(4, 11), 0.005, "open"))
     (blind,) = run("shaken.png", "--restore")
-    (known,) = run("shaken.png", "--restore", "--blur", blind["kernel"], "--out", "again")
+    (known,) = run("shaken.png", "--restore", "--blur", blind["blur"] or blind["kernel"], "--out", "again")
     assert abs(io.imread(blind["output"]).astype(int) - io.imread(known["output"])).max() <= 1
 
 

@@ -58,7 +58,7 @@ def test_a_failure_names_its_strongest_sign_and_what_to_try():
     assert "try a size of 9 or more" in chosen([(0, [plain(5)])], needed_size=9)[0].reason
 
 
-@pytest.mark.parametrize("sign", [{"edge_width": 2.5}, {"blurred": 0.9, "moved": 0.9}, {"trails": 10.0, "path": -0.3}])
+@pytest.mark.parametrize("sign", [{"edge_width": 2.5}, {"blurred": 0.9, "moved": 0.9}, {"trails": 8.0, "blurred": 0.4}])
 def test_any_plain_sign_of_blur_is_searched(sign):
     assert not is_worth_searching(SHARP, shipped_rule())
     assert is_worth_searching(SHARP._replace(**sign), shipped_rule())
