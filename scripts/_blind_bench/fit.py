@@ -36,8 +36,8 @@ _RESTORATION = 0.03
 
 
 def fitted_rule(cases: list[Case]) -> Rule:
-    middles = {name: (low + high) / 2 for name, (low, high) in _RANGES.items()}
-    rule = Rule(_sign_weights(cases), _merit_weights(cases), {}, **middles)
+    least_odds, sure_odds, least_gain = ((low + high) / 2 for low, high in _RANGES.values())
+    rule = Rule(_sign_weights(cases), _merit_weights(cases), {}, least_odds, sure_odds, least_gain)
     rule = rule._replace(gains=_gain_weights(cases, rule))
     for name in [*_RANGES] * _ROUNDS:
         low, high = _RANGES[name]

@@ -15,7 +15,7 @@ from ._refine import refined_kernel
 from ._roll import rolling_kernels
 from ._search import best_of, searched_kernel
 from ._survey import SEARCHED_SIDE, Survey
-from ._tone import USUAL_GAMMA, curve_lead, may_have_curve
+from ._tone import USUAL_GAMMA, curve_lead, estimate_gamma, may_have_curve
 
 SOURCES = ("search", "refined", "form", "line", "trail", "roll", "subject line", "subject")
 _LARGEST = 151  # pixels: a hand's longest shake
@@ -68,6 +68,7 @@ def findings(
         whole = likelier if region.shape == picture.shape else Pyramid(picture.to(device), likelier.gamma)
         if (grid := rolling_kernels(whole, own["search"], largest)) is not None:
             others["roll"] = grid
+    line = others.pop("line", None)
     searched[likelier.gamma] = own | others
 
     def candidate(source: str, kernels: Tensor, gamma: float, outline: Tensor | None = None) -> Candidate:
@@ -78,8 +79,15 @@ def findings(
     if survey.subject is not None:
         kernel = _subject_kernel(picture, survey.subject, likelier.gamma, size, device)
         found.append(candidate("subject", kernel, likelier.gamma, survey.subject))
-        if "line" in others:
-            found.append(candidate("subject line", others["line"], likelier.gamma, survey.subject))
+    if line is not None:
+        # A clear line is as good as a known kernel, and has absorbed no curve. So it can show its own.
+        curve = likelier.gamma
+        if survey.line.is_clear and len(gammas) > 1:
+            moved = picture if survey.subject is None else filled(picture, stretched(survey.subject, picture) >= 0.5)
+            curve = estimate_gamma(moved, line, device)
+        found.append(candidate("line", line, curve))
+        if survey.subject is not None:
+            found.append(candidate("subject line", line, curve, survey.subject))
     report(1)
     return Findings(found, lead)
 
