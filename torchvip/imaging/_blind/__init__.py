@@ -4,7 +4,7 @@
 `_tone`. `_evidence` measures each candidate, `_gain` assesses a restoration, and `_choice` decides.
 """
 
-from ._candidates import Candidate, findings, slight_softness
+from ._candidates import findings, slight_softness
 from ._choice import choose, is_worth_searching, shipped_rule
 from ._evidence import evidence
 from ._gain import Attempt, assessed
@@ -14,7 +14,6 @@ from ._tone import estimate_gamma, expected_gamma
 
 __all__ = [
     "Attempt",
-    "Candidate",
     "Survey",
     "assessed",
     "choose",

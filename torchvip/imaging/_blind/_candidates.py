@@ -48,7 +48,8 @@ def findings(
     """`size` limits the kernels' extent.
 
     A kernel that is fitted under a wrong tone curve absorbs the error, and then seems to confirm that curve. So without
-    `gamma` the search runs twice, with a camera's curve and with none. The other estimators take the likelier one.
+    `gamma` the search runs twice, with a camera's curve and with none. A clear line shows its own curve, and the other
+    estimators take the likelier one.
     """
     region, largest = _searched_region(picture, size, device)
     gammas = [1.0, USUAL_GAMMA] if gamma is None and may_have_curve(picture) else [gamma or 1.0]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from .._weights import fitted
 from ._gain import Attempt
+from ._marks import POSSIBLE_SCORE
 from ._survey import Signs
 
 Features = Mapping[str, float]
@@ -23,7 +24,6 @@ _SEEN = {
 }
 _GAIN_UNIT = 2.0  # dB: beyond it a gain counts by its logarithm
 _LEAST_WIDTH = 0.8  # pixels: sharper edges say no more
-_CHANCE_LINE = 0.25  # the score that a straight motion reaches by chance
 
 
 class Rule(NamedTuple):
@@ -60,7 +60,7 @@ def sign_features(signs: Signs) -> dict[str, float]:
         "softness": math.log(max(signs.edge_width / _LEAST_WIDTH, 1)),
         "blurred": math.sqrt(signs.blurred),
         "moved": math.sqrt(signs.moved),
-        "line": max(signs.line - _CHANCE_LINE, 0),
+        "line": max(signs.line - POSSIBLE_SCORE, 0),
         "path": max(-signs.path, 0),
         "trails": math.log1p(max(signs.trails, 0)),
     }

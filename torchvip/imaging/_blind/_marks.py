@@ -27,7 +27,7 @@ _NUDGES = (-0.6, 0, 0.6)  # pixels by which the path's end is moved from the cep
 _NULL_DEPTH = 0.002  # noise fills the zeros of a kernel's power to about here
 _FULL_DEPTH = 0.5  # of the kernel's own cepstrum: a scene's regular patterns have the form, but seldom the depth
 _CLEAR_SCORE = 0.5  # in simulations, sharp print reached 0.42 and other blurs 0.34
-_POSSIBLE_SCORE = 0.25
+POSSIBLE_SCORE = 0.25  # a line reaches less by chance
 
 _THICKEST = 7  # pixels: anything wider is part of the scene
 _LEAST_LIGHT = 0.04  # a streak adds this much light at least
@@ -50,7 +50,7 @@ class Line(NamedTuple):
 
     @property
     def is_possible(self) -> bool:
-        return self.score >= _POSSIBLE_SCORE
+        return self.score >= POSSIBLE_SCORE
 
 
 def best_line(grey: Tensor) -> Line:
