@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import max_pool2d
 
-from .._core import Data, check_number
+from .._core import Data, cast, check_number
 from ._checks import check_boundary, check_picture, normalised_kernel, working_copy
 
 
@@ -36,9 +36,10 @@ def power(spectrum: Tensor) -> Tensor:
 
 def gradient_power(shape: Sequence[int], like: Tensor) -> Tensor:
     """The response of the squared forward differences, on the grid of a real FFT."""
-    down = torch.fft.fftfreq(shape[-2], dtype=like.dtype, device=like.device)
-    across = torch.fft.rfftfreq(shape[-1], dtype=like.dtype, device=like.device)
-    return 4 * (torch.sin(math.pi * down)[:, None].square() + torch.sin(math.pi * across).square())
+    rows = torch.fft.fftfreq(shape[-2], dtype=like.dtype, device="cpu")
+    columns = torch.fft.rfftfreq(shape[-1], dtype=like.dtype, device="cpu")
+    down, across = (cast(4 * torch.sin(math.pi * frequencies).square(), like) for frequencies in (rows, columns))
+    return down[:, None] + across
 
 
 def smoothed(image: Tensor, sigma: float) -> Tensor:

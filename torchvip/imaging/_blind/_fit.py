@@ -64,10 +64,10 @@ def least_squares_kernel(
     equations: NormalEquations, start: Tensor, ridge: float = RIDGE, steps: int = _STEPS
 ) -> Tensor:
     """The solution on the simplex. It is the same small solve for any picture, so it runs on the host."""
-    parts = (*equations.pooled(), start)
+    parts = equations.pooled()
     together = torch.cat([part.detach().flatten() for part in parts]).cpu()
     pieces = together.split([part.numel() for part in parts])
-    autocorrelation, correlation, first = (piece.view(part.shape) for piece, part in zip(pieces, parts, strict=True))
+    autocorrelation, correlation = (piece.view(part.shape) for piece, part in zip(pieces, parts, strict=True))
     n = len(start)
     canvas = [fast_size(2 * n)] * 2
     response = transfer_function(autocorrelation, canvas).real + ridge
@@ -76,7 +76,7 @@ def least_squares_kernel(
         return torch.fft.irfft2(torch.fft.rfft2(k, s=canvas) * response, s=canvas)[:n, :n] - correlation
 
     method = Accelerated(step_size=1 / float(response.max()))
-    return cast(solve(F, Simplex(), first, method=method, tol=1e-4, max_iter=steps).x, start)
+    return cast(solve(F, Simplex(), start.detach().cpu(), method=method, tol=1e-4, max_iter=steps).x, start)
 
 
 def normal_equations(edges: Tensor, trial: Trial) -> NormalEquations:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, conv2d, interpolate, max_pool2d, pad, pixel_unshuffle
 
+from ..._core import cast
 from .._blur import mirrored
 
 _RESIDUAL_GAIN = 0.3  # a new block starts near the identity
@@ -85,12 +86,12 @@ def directional_energies(grey: Tensor) -> Tensor:
 
 def _log_energies(grey: Tensor, cell: int) -> Tensor:
     """The mean squares of the first and the second derivative along each direction."""
-    derivatives = conv2d(pad(grey, (1, 1, 1, 1), mode="replicate"), _stencils(grey))
+    derivatives = conv2d(pad(grey, (1, 1, 1, 1), mode="replicate"), cast(_stencils(grey.dtype), grey))
     return avg_pool2d(derivatives.square_(), cell).add_(_FLOOR).log_()
 
 
-def _stencils(like: Tensor) -> Tensor:
-    mean, slope, bend = like.new_tensor([[1 / 6, 2 / 3, 1 / 6], [-0.5, 0, 0.5], [1, -2, 1]])
+def _stencils(dtype: torch.dtype) -> Tensor:
+    mean, slope, bend = torch.tensor([[1 / 6, 2 / 3, 1 / 6], [-0.5, 0, 0.5], [1, -2, 1]], dtype=dtype, device="cpu")
     stencils = []
     for angle in (math.pi * turn / _DIRECTIONS for turn in range(_DIRECTIONS)):
         down = math.sin(angle)

@@ -109,7 +109,7 @@ def shared_streaks(pyramid: Pyramid) -> list[Streak]:
 
 
 def streaks(light: Tensor, shortest: int, longest: int, least: float = _LEAST_LIGHT) -> list[Streak]:
-    """Thin marks of such a length and at least such light: the two that the others most resemble."""
+    """Thin marks of such a length and at least such light: the two that the others most resemble, on the host."""
     from scipy import ndimage
 
     picture = light.cpu().numpy()
@@ -124,7 +124,7 @@ def streaks(light: Tensor, shortest: int, longest: int, least: float = _LEAST_LI
         labels, _ = ndimage.label(patch > _TRAIL * thin[row, column], np.ones((3, 3)))
         own = labels == labels[longest, longest]
         if shortest <= np.ptp(np.argwhere(own), axis=0).max() + 1 <= longest:
-            mark = torch.from_numpy(patch * ndimage.binary_dilation(own)).to(light)
+            mark = torch.from_numpy(patch * ndimage.binary_dilation(own)).to(light.dtype)
             marks.append(shapes.centred(mark / mark.sum()))
     if not marks:
         return []

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, softplus
 
+from ..._core import cast
 from .._weights import trained
 from . import shapes
 from ._fit import EdgeNetwork, NormalEquations, least_squares_kernel, normal_equations, polished, salient_edges
@@ -72,7 +73,7 @@ def refined_kernel(pyramid: Pyramid, kernel: Tensor, largest: int) -> Tensor:
 
 
 def _by_network(pyramid: Pyramid, kernel: Tensor, largest: int) -> Tensor:
-    network = trained(RefinementNetwork, "refinement.npz", kernel)
+    network = trained(RefinementNetwork, "refinement.npz", pyramid.layers)
     previous = 1.0
     for scale in sorted({min(_LONGEST_AT_ONCE / len(kernel), 1.0), 1.0}):
         zoom = scale / previous
@@ -80,7 +81,8 @@ def _by_network(pyramid: Pyramid, kernel: Tensor, largest: int) -> Tensor:
         patches = patches_of(pyramid, scale, len(kernel), PIXELS)
         for _ in range(ROUNDS):
             fitted = least_squares_kernel(network_equations(network, patches, kernel), kernel, RIDGE, _FIT_STEPS)
-            kernel = shapes.centred(network.prior(fitted[None], kernel[None])[0])
+            cleaned = network.prior(*(cast(one[None], pyramid.layers) for one in (fitted, kernel)))[0]
+            kernel = shapes.centred(cleaned.cpu())
         previous = scale
     return shapes.tidied(kernel, HAZE)
 

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool3d, pad
 
+from ..._core import cast
 from ..._solver import solve
 from ...methods import Accelerated
 from ...sets import Simplex
@@ -89,13 +90,13 @@ def _shift_matrices(shifts: Tensor, side: int) -> Tensor:
 
 def rolling_kernels(pyramid: Pyramid, kernel: Tensor, largest: int) -> Tensor | None:
     """A grid of kernels (rows, columns, n, n) from one path of the camera, or None if that path hardly rolls."""
-    network = trained(RefinementNetwork, "refinement.npz", kernel)
+    network = trained(RefinementNetwork, "refinement.npz", pyramid.layers)
     shape = pyramid.layers.shape[1:]
     radius = math.hypot(*shape) / 2
     scales = _scales(shape, shapes.extent(kernel * (kernel > 0.1 * kernel.max())))
     if len(scales) < _DECISIVE_LEVELS:
         return None
-    poses = Poses.of_kernel(kernel, (kernel.new_tensor(shape) - 1) / 2)
+    poses = Poses.of_kernel(cast(kernel, pyramid.layers), (pyramid.layers.new_tensor(shape) - 1) / 2)
     previous = 1.0
     for number, scale in enumerate(scales, 1):
         poses = rescaled(poses, scale / previous, scale * radius, round(largest * scale))

@@ -65,7 +65,7 @@ def searched_kernel(pyramid: Pyramid, largest: int) -> Tensor:
 
 def stages(pyramid: Pyramid, largest: int) -> Iterator[Stage]:
     """Each level's candidates, up to the picture's own scale."""
-    kept = [pyramid.layers.new_ones(1, 1)]
+    kept = [torch.ones(1, 1, dtype=pyramid.layers.dtype, device="cpu")]
     for scale, limit in pyramid.scales(largest):
         start, *runners_up = (with_room(kernel, ZOOM, limit) for kernel in kept)
         level = pyramid.level_for(scale, len(start))
@@ -93,7 +93,7 @@ def _restarts(start: Tensor, runner_up: Tensor, proposal: Tensor | None, pixels:
 
 
 def _improved(level: Level, kernel: Tensor, settings: Settings) -> Tensor:
-    network = trained(EdgeNetwork, "edges.npz", kernel)
+    network = trained(EdgeNetwork, "edges.npz", level.light)
     kernel = kernel**settings.evenness
     kernel = kernel / kernel.sum()
     for _ in range(_ROUNDS - (level.light.numel() >= _MIDDLE_LEVEL)):
@@ -164,9 +164,10 @@ def features_of(level: Level, kernel: Tensor, room: int) -> Tensor:
     usual_misfit = (avg_pool2d(errors[None], _CELL) + _CELL_FLOOR).log().mean().exp()
     cost = misfit + _EDGE_PENALTY * edges
     ripples = squared_slopes(trial.linear).mean()
+    of_trial = torch.stack([edges + 1e-3, misfit, usual_misfit, cost, ripples]).to(kernel)
     concentration = kernel.square().sum()
     area = kernel.relu().sqrt().sum()
-    features = torch.stack([edges + 1e-3, misfit, usual_misfit, cost, ripples, concentration, area])
+    features = torch.cat([of_trial, torch.stack([concentration, area])])
     log_cepstrum = level.cepstrum.misfits(kernel[None])[0, :1].to(kernel)
     return torch.cat([log_cepstrum, (features + 1e-6).log()])
 
@@ -174,7 +175,7 @@ def features_of(level: Level, kernel: Tensor, room: int) -> Tensor:
 def predicted_errors(level: Level, kernels: list[Tensor]) -> list[float]:
     """For each kernel, about the logarithm of its error, up to a constant."""
     by_name = fitted(__package__, "ranking.json")
-    weights = level.light.new_tensor([by_name[name] for name in FEATURES])
+    weights = kernels[0].new_tensor([by_name[name] for name in FEATURES])
     room = max(map(len, kernels))
     return [float(features_of(level, kernel, room) @ weights) for kernel in kernels]
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d
 
+from ..._core import cast
 from .. import kernels
 from .._blur import blur
 from .._weights import trained
@@ -114,7 +115,7 @@ def surveyed(picture: Tensor, device: torch.device) -> Survey | None:
         blurred=float((blurred * detail).sum()),
         moved=moved_detail,
     )
-    kernels = [trail.kernel.cpu() for trail in trails if trail.twins >= _TWINS]
+    kernels = [trail.kernel for trail in trails if trail.twins >= _TWINS]
     return Survey(signs, line._replace(kernel=line.kernel.cpu()), kernels, outline if has_subject else None)
 
 
@@ -153,7 +154,7 @@ def edge_width(grey: Tensor) -> float | None:
     count = max(fine.shape[-1] // 500, 30)
     widths = []
     for angle in (math.pi * turn / 8 for turn in range(8)):
-        direction = grey.new_tensor([math.cos(angle), math.sin(angle)])
+        direction = cast(torch.tensor([math.cos(angle), math.sin(angle)], dtype=grey.dtype, device="cpu"), grey)
         steep = (direction @ coarse).abs().topk(count)[0].mean()
         if steep <= 1e-3 * grey.abs().max() or (direction @ coarse_only).abs().topk(count)[0].mean() < 0.3 * steep:
             continue

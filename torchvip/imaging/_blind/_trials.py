@@ -6,6 +6,7 @@ import math
 import torch
 from torch import Tensor
 
+from ..._core import cast
 from .._blur import fast_size, filtered, gradient_power, power
 from .._model import ToneCurve, frame_on, laid_out
 from ._spectrum import Cepstrum
@@ -61,12 +62,12 @@ class Level:
 class Trial:
     """A level on a periodic canvas, for a square kernel of odd side, or one for each patch.
 
-    Trials that are compared need the same `room`, the largest kernel's side.
+    The kernel may be on the host. Trials that are compared need the same `room`, the largest kernel's side.
     """
 
     def __init__(self, level: Level, kernel: Tensor, room: int = 0) -> None:
         self.level = level
-        self.kernel = kernel
+        self.kernel = kernel = cast(kernel, level.light)
         sides = level.light.shape[-2:]
         self.shape = [fast_size(side + max(room, kernel.shape[-1])) for side in sides]
         self.frame = frame_on(self.shape, sides)

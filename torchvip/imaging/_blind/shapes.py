@@ -42,7 +42,7 @@ def tidied(kernel: Tensor, faint: float = FAINT) -> Tensor:
     from scipy import ndimage
 
     like = kernel
-    kernel = kernel.cpu()  # each step below would wait for a device
+    kernel = kernel.cpu()  # in training it is on the device
     labels, count = ndimage.label((kernel > faint * kernel.max()).numpy(), structure=[[1] * 3] * 3)
     labels = torch.from_numpy(labels).long()
     mass = kernel.new_zeros(count + 1).index_add_(0, labels.flatten(), kernel.flatten())

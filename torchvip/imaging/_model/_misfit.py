@@ -5,6 +5,7 @@ import copy
 import torch
 from torch import Tensor
 
+from ..._core import cast
 from .._blur import fast_size, filtered, gradient_power, power, transfer_function
 from ._prior import inner
 
@@ -76,8 +77,8 @@ def continued(image: Tensor, shape: list[int]) -> Tensor:
     """The picture on a larger periodic canvas, fading smoothly from each edge to the opposite one."""
     for axis, size in zip((-2, -1), shape, strict=True):
         gap = size - image.shape[axis]
-        ramp = torch.arange(1, gap + 1, dtype=image.dtype, device=image.device) / (gap + 1)
-        ramp = ramp.square() * (3 - 2 * ramp)
+        ramp = torch.arange(1, gap + 1, dtype=image.dtype, device="cpu") / (gap + 1)
+        ramp = cast(ramp.square() * (3 - 2 * ramp), image)
         first = image.narrow(axis, 0, 1)
         last = image.narrow(axis, -1, 1)
         image = torch.cat([image, torch.lerp(last, first, ramp[:, None] if axis == -2 else ramp)], axis)
