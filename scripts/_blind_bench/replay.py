@@ -16,7 +16,17 @@ from torchvip.imaging._blind._survey import Signs
 from torchvip.imaging._varying import stretched
 
 SLIGHT = 0.3  # dB: a smaller gain or loss is not seen
-_MEASURING_FILES = ("_evidence.py", "_gain.py", "gain.npz")  # when one changes, the numbers are taken anew
+# When one of these changes, the numbers are taken anew.
+_MEASURING_FILES = (
+    "_evidence.py",
+    "_gain.py",
+    "_layers.py",
+    "_pyramid.py",
+    "_spectrum.py",
+    "_trials.py",
+    "shapes.py",
+    "gain.npz",
+)
 
 
 class Option(NamedTuple):
@@ -66,16 +76,14 @@ def case_in(path: Path) -> Case:
 
 def _case_of(entry: Searched) -> Case:
     kind, blurred, sharp, _, gamma = entry.sample
-    if not entry.survey or not entry.findings:
+    if not entry.survey or not entry.candidates:
         return Case(kind, gamma != 1, entry.survey.signs if entry.survey else None, [])
     before = score(blurred, sharp)
     options = []
-    measured = evidence(blurred, entry.findings, HOST)
-    for candidate, features, half, gain in zip(
-        entry.findings.candidates, measured, entry.images, entry.gains, strict=True
-    ):
+    measured = evidence(blurred, list(entry.candidates), HOST)
+    for candidate, features, half, gain in zip(entry.candidates, measured, entry.images, entry.gains, strict=True):
         image = half.float()
-        attempts, weight = assessed(blurred, image, candidate.blur, HOST)
+        attempts, weight = assessed(blurred, image, candidate.blur_of(blurred), HOST)
         blend_gain = score(torch.lerp(blurred, image, stretched(weight, blurred)), sharp) - before
         gains = [blend_gain if attempt.is_blended else gain for attempt in attempts]
         options.append(Option(candidate.source, candidate.gamma, features, attempts, gains))

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from _blind_bench.kinds import Sample, score
 from torchvip import imaging
-from torchvip.imaging._blind._candidates import Candidate, Findings, findings
+from torchvip.imaging._blind._candidates import Candidate, candidates_in
 from torchvip.imaging._blind._marks import Line
 from torchvip.imaging._blind._survey import Signs, Survey, surveyed
 
@@ -18,7 +18,7 @@ HOST = torch.device("cpu")
 class Searched(NamedTuple):
     sample: Sample
     survey: Survey | None
-    findings: Findings | None = None  # None if it was not searched
+    candidates: tuple[Candidate, ...] = ()  # none if it was not searched
     images: tuple[Tensor, ...] = ()  # each candidate's restoration, in half precision
     gains: tuple[float, ...] = ()  # and its true gain in dB
 
@@ -30,11 +30,11 @@ def with_survey(sample: Sample) -> Searched:
 def with_search(entry: Searched) -> Searched:
     assert entry.survey
     _, blurred, sharp, *_ = entry.sample
-    found = findings(blurred, entry.survey, None, None, HOST, lambda _: None)
-    images = [imaging.deblur(blurred, one.blur, gamma=one.gamma).image for one in found.candidates]
+    found = candidates_in(blurred, entry.survey, None, None, HOST, lambda _: None)
+    images = [imaging.deblur(blurred, one.blur_of(blurred)).image for one in found]
     before = score(blurred, sharp)
     gains = tuple(score(image, sharp) - before for image in images)
-    return entry._replace(findings=found, images=tuple(image.half() for image in images), gains=gains)
+    return entry._replace(candidates=tuple(found), images=tuple(image.half() for image in images), gains=gains)
 
 
 def save(record: object, path: Path) -> None:
@@ -44,7 +44,5 @@ def save(record: object, path: Path) -> None:
 
 
 def load(path: Path) -> Searched:
-    with torch.serialization.safe_globals(
-        [Searched, Sample, Survey, Signs, Line, Findings, Candidate, imaging.VaryingBlur]
-    ):
+    with torch.serialization.safe_globals([Searched, Sample, Survey, Signs, Line, Candidate]):
         return torch.load(path, weights_only=True)

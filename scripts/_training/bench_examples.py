@@ -20,21 +20,21 @@ _HOPELESS = 5.0  # dB behind the best candidate: the choice restores no such one
 
 def rivals(entry: Searched, rng: np.random.Generator) -> Iterator[Example]:
     """For windows that about cover the photograph, the stacked examples of its candidates."""
-    assert entry.findings
+    assert entry.candidates
     _, blurred, sharp, cover, _ = entry.sample
     input_error = blurred - aligned(sharp, blurred)
     maps = []
     spreads = []
-    for candidate, stored, gain in zip(entry.findings.candidates, entry.images, entry.gains, strict=True):
-        if gain < max(entry.gains) - _HOPELESS and candidate.blur.outline is None:
+    for candidate, stored, gain in zip(entry.candidates, entry.images, entry.gains, strict=True):
+        if gain < max(entry.gains) - _HOPELESS and candidate.outline is None:
             continue
         image = stored.float()
         # Outside an outline the result is filled in, and says nothing of its place.
-        scene = aligned(sharp, image) if candidate.blur.outline is None else sharp
+        scene = aligned(sharp, image) if candidate.outline is None else sharp
         result_error = best_softened(image, scene) - scene
         squares = torch.stack([input_error, result_error, input_error - result_error]).square().mean(1)
         maps.append(torch.cat([blurred.mean(0)[None], image.mean(0)[None], squares, cover[None]]))
-        spreads.append(spread_of(candidate.blur))
+        spreads.append(spread_of(candidate.blur_of(blurred)))
     scale = scale_for(float(np.median(spreads)))
     stack = torch.stack([_at_least_a_window(reduced(one[:, _RIM:-_RIM, _RIM:-_RIM], scale)) for one in maps])
     rows, columns = stack.shape[2:]

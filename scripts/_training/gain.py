@@ -52,7 +52,7 @@ def cached_rivals(folder: Path, path: Path) -> list[list[Example]]:
     made = torch.load(path, weights_only=True) if path.exists() else {}
     for file in tqdm(sorted(one for one in folder.glob("*.pt") if one.stem not in made), "bench", mininterval=1):
         entry = load(file)
-        made[file.stem] = list(map(tuple, rivals(entry, np.random.default_rng(0)))) if entry.findings else []
+        made[file.stem] = list(map(tuple, rivals(entry, np.random.default_rng(0)))) if entry.candidates else []
     torch.save(made, path)
     photographs = [[Example(*parts) for parts in made[name]] for name in sorted(made) if made[name]]
     if len(photographs) < 2:

@@ -175,5 +175,5 @@ def test_several_lamps_give_their_streak_but_one_does_not():
     one[:, 80, 80] = many[:, 30::50, 30::50] = 20
     found = [shared_streaks(Pyramid(imaging.blur(scene, kernel), 1.0)) for scene in (one, many)]
     assert found[0][0].twins == pytest.approx(0, abs=0.01)
-    assert found[1][0].twins > 8
+    assert found[1][0].twins == pytest.approx(8, abs=0.1)
     assert mismatch(found[1][0].kernel, kernel)[0] < 0.1

@@ -55,10 +55,14 @@ def test_a_failure_names_its_strongest_sign_and_what_to_try():
     reason = chosen([(0, [plain(0)])], SHARP._replace(edge_width=1e3))[0].reason
     assert reason.startswith("its edges are soft")
     assert "try a crop" in reason
-    assert "try a size of 9 or more" in chosen([(0, [plain(5)])], needed_size=9)[0].reason
 
 
-@pytest.mark.parametrize("sign", [{"edge_width": 2.5}, {"blurred": 0.9, "moved": 0.9}, {"trails": 8.0, "blurred": 0.4}])
+@pytest.mark.parametrize("signs", [SHAKEN, SHARP._replace(line=0.9)])
+def test_a_kernel_size_that_is_too_small_is_named(signs):
+    assert "try a size of 9 or more" in chosen([(0, [plain(5)])], signs, needed_size=9)[0].reason
+
+
+@pytest.mark.parametrize("sign", [{"edge_width": 1.2}, {"blurred": 0.9, "moved": 0.9}, {"trails": 3.0}])
 def test_any_plain_sign_of_blur_is_searched(sign):
     assert not is_worth_searching(SHARP, shipped_rule())
     assert is_worth_searching(SHARP._replace(**sign), shipped_rule())

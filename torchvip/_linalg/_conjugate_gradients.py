@@ -18,7 +18,7 @@ def conjugate_gradients(apply: Map, target: Tensor, steps: int | None = None, to
     direction = target
     squared_norm = dot(target, target)
     goal = squared_norm * (tol or torch.finfo(target.dtype).eps ** 0.8) ** 2
-    for _ in range(steps or 2 * target.shape[-1] + 10):
+    for step_number in range(steps or 2 * target.shape[-1] + 10):
         active = squared_norm > goal
         if is_fixed_count and not possibly_any(active):
             break
@@ -27,6 +27,8 @@ def conjugate_gradients(apply: Map, target: Tensor, steps: int | None = None, to
         image = apply(direction)
         step = (squared_norm / dot(direction, image)).nan_to_num(0, 0, 0).relu() * active
         x = x.addcmul(step, direction)
+        if step_number + 1 == steps:
+            break
         residual = residual.addcmul(step, image, value=-1)
         previous_norm = squared_norm
         squared_norm = dot(residual, residual)

@@ -7,18 +7,17 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from ._blind import estimate_gamma, expected_gamma, richest_window
+from ._blind import estimate_gamma, even_part, expected_gamma
 from ._checks import normalised_kernel
 from ._differentiable import restore_differentiably
 from ._model import Measure, ToneCurve, filled, has_unlike_channels, measured, without_stuck_pixels
 from ._restoration import Restoration
 from ._solves import Piece, Report, Run, Solver, Task, Tiling, merged, restore_in_tiles, share_of
-from ._varying import EstimatedBlur, VaryingBlur, central_kernel, kernel_in, stretched
+from ._varying import EstimatedBlur, VaryingBlur, central_kernel, stretched
 
 _REPAIR_ROUNDS = 3  # a stuck pixel hides its neighbours, and the fainter ones too by raising the noise's estimate
 _PLAINLY_STUCK = 12  # deviations: less than this may have been chance, and is not worth another round
 _PLATEAU = 1e-6  # values this near the highest differ from it by rounding alone
-_EVEN_WINDOW = 256  # pixels along a side, within which one kernel stands for a varying blur
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class KnownBlurRestorer:
         is_apart = self.prior == "learned" and self.tiling.ranks.agreed(lambda: has_unlike_channels(picture))
         parts = picture.split(1) if is_apart else _parts(picture)
         is_even = kernels.shape[:2] == (1, 1)
-        window, kernel = _even_part(picture, kernels)
+        window, kernel = even_part(picture, kernels)
         image = picture.new_zeros(picture.shape)
         gamma = self.gamma or 1.0
         runs = []
@@ -161,14 +160,6 @@ def _restoration(image: Tensor, kernel: Tensor, noises: list[float], runs: list[
     run = merged(runs)
     noise = sum(noises) / len(noises)
     return Restoration(image, kernel, noise, run.converged, run.iterations, history=run.history, gamma=gamma)
-
-
-def _even_part(picture: Tensor, kernels: Tensor) -> tuple[tuple[slice, slice], Tensor]:
-    """A window that has about one kernel, and that kernel."""
-    if kernels.shape[:2] == (1, 1):
-        return (slice(None), slice(None)), kernels[0, 0]
-    window = richest_window(picture, max(_EVEN_WINDOW, 4 * max(kernels.shape[2:])))
-    return window, kernel_in(kernels, window, picture.shape[1:])
 
 
 def _parts(picture: Tensor) -> Sequence[Tensor]:

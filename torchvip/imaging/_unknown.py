@@ -8,7 +8,6 @@ from . import _blind as blind
 from ._known import KnownBlurRestorer, blended
 from ._restoration import Restoration
 from ._solves import Report
-from ._varying import EstimatedBlur
 
 _SEARCH_SHARE = 0.7  # of the time, about
 
@@ -46,14 +45,15 @@ def _searched(
     agreed = restorer.tiling.ranks.agreed
     device = restorer.tiling.device
     given = restorer.given_gamma(picture)
-    found = agreed(lambda: blind.findings(picture, survey, given, size, device, lambda x: report(_SEARCH_SHARE * x)))
+    found = agreed(
+        lambda: blind.candidates_in(picture, survey, given, size, device, lambda done: report(_SEARCH_SHARE * done))
+    )
     results: dict[int, tuple[Restoration, Tensor]] = {}
 
     def attempts_with(index: int) -> list[blind.Attempt]:
         # The number of attempts is not known beforehand, so each takes half of the share that is left.
         left = (1 - _SEARCH_SHARE) / 2 ** len(results)
-        _, blur, gamma = found.candidates[index]
-        blur = EstimatedBlur(blur.kernels, blur.shape, outline=blur.outline, gamma=gamma)
+        blur = found[index].blur_of(picture)
         result = restorer.with_varying_blur(picture, blur, mask, lambda done: report(1 - left * (1 - done / 2)))
         attempts, weight = agreed(lambda: blind.assessed(picture, result.image, blur, device))
         results[index] = result, weight

@@ -4,11 +4,11 @@
 `_tone`. `_evidence` measures each candidate, `_gain` assesses a restoration, and `_choice` decides.
 """
 
-from ._candidates import findings, slight_softness
+from ._candidates import candidates_in, slight_softness
 from ._choice import choose, is_worth_searching, shipped_rule
 from ._evidence import evidence
 from ._gain import Attempt, assessed
-from ._pyramid import richest_window
+from ._pyramid import even_part
 from ._survey import Survey, surveyed
 from ._tone import estimate_gamma, expected_gamma
 
@@ -16,13 +16,13 @@ __all__ = [
     "Attempt",
     "Survey",
     "assessed",
+    "candidates_in",
     "choose",
     "estimate_gamma",
+    "even_part",
     "evidence",
     "expected_gamma",
-    "findings",
     "is_worth_searching",
-    "richest_window",
     "shipped_rule",
     "slight_softness",
     "surveyed",

@@ -1,5 +1,6 @@
 """The blurs that the estimators find in a picture, as plain data."""
 
+import statistics
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,9 +9,9 @@ from torch import Tensor
 
 from .. import kernels as forms
 from .._model import filled, spans_of
-from .._varying import VaryingBlur, stretched
+from .._varying import EstimatedBlur, stretched
 from . import shapes
-from ._pyramid import Pyramid, richest_window
+from ._pyramid import Pyramid, even_part, richest_window
 from ._refine import refined_kernel
 from ._roll import rolling_kernels
 from ._search import best_of, searched_kernel
@@ -28,69 +29,68 @@ _SLIGHT_SHARE = 0.45
 
 class Candidate(NamedTuple):
     source: str  # one of SOURCES
-    blur: VaryingBlur  # on the host
+    kernels: Tensor  # their grid over the frame, (rows, columns, n, n), on the host
     gamma: float  # the tone curve under which it was fitted
-
-
-class Findings(NamedTuple):
-    candidates: list[Candidate]  # in no meaningful order
     curve_lead: float  # in log odds: it is positive if a tone curve is the better guess
+    outline: Tensor | None = None  # of a subject, if only that is blurred
+
+    def blur_of(self, picture: Tensor) -> EstimatedBlur:
+        return EstimatedBlur(self.kernels, (picture.shape[1], picture.shape[2]), outline=self.outline, gamma=self.gamma)
 
 
-def findings(
+class _Search(NamedTuple):
+    """What the search finds under one tone curve."""
+
+    pyramid: Pyramid
+    rough: Tensor
+    refined: Tensor
+
+
+def candidates_in(
     picture: Tensor,
     survey: Survey,
     gamma: float | None,
     size: int | None,
     device: torch.device,
     report: Callable[[float], object],
-) -> Findings:
-    """`size` limits the kernels' extent.
+) -> list[Candidate]:
+    """In no meaningful order. `size` limits the kernels' extent.
 
     A kernel that is fitted under a wrong tone curve absorbs the error, and then seems to confirm that curve. So without
-    `gamma` the search runs twice, with a camera's curve and with none. A clear line shows its own curve, and the other
-    estimators take the likelier one.
+    `gamma` the search runs twice, with a camera's curve and with none. The other estimators start from the likelier.
     """
     region, largest = _searched_region(picture, size, device)
     gammas = [1.0, USUAL_GAMMA] if gamma is None and may_have_curve(picture) else [gamma or 1.0]
-    pyramids = [Pyramid(region, one) for one in gammas]
-    searched = {}
-    for done, pyramid in enumerate(pyramids, 1):
-        searched[pyramid.gamma] = _searched(pyramid, largest)
-        report(done / (len(pyramids) + 1))
-    lead = 0.0
-    if len(gammas) > 1:
-        lead = curve_lead(region, [kernels["refined"] for kernels in searched.values()], device)
-    likelier = pyramids[-1] if lead > 0 else pyramids[0]
-    own = searched[likelier.gamma]
+    is_curve_unknown = len(gammas) > 1
+    searches = []
+    for one in gammas:
+        searches.append(_search(Pyramid(region, one), largest))
+        report(len(searches) / (len(gammas) + 1))
+    lead = curve_lead(region, [search.refined for search in searches], device) if is_curve_unknown else 0.0
+    if lead > 0:
+        searches.reverse()
+    likelier = searches[0]
 
-    others = _plain_kernels(likelier, own["refined"], survey, largest)
-    if picture[0].numel() <= _LARGEST_ROLLING:
-        whole = likelier if region.shape == picture.shape else Pyramid(picture.to(device), likelier.gamma)
-        if (grid := rolling_kernels(whole, own["search"], largest)) is not None:
-            others["roll"] = grid
-    line = others.pop("line", None)
-    searched[likelier.gamma] = own | others
+    def even(source: str, kernel: Tensor, gamma: float, outline: Tensor | None = None) -> Candidate:
+        return Candidate(source, kernel[None, None], gamma, lead, outline)
 
-    def candidate(source: str, kernels: Tensor, gamma: float, outline: Tensor | None = None) -> Candidate:
-        grid = kernels[None, None] if kernels.ndim == 2 else kernels
-        return Candidate(source, VaryingBlur(grid.cpu(), (picture.shape[1], picture.shape[2]), outline=outline), gamma)
-
-    found = [candidate(source, kernels, one) for one in searched for source, kernels in searched[one].items()]
+    found = [even("search", search.rough, search.pyramid.gamma) for search in searches]
+    found += [even("refined", search.refined, search.pyramid.gamma) for search in searches]
+    found += _rolls(picture, searches, largest, device)
+    gamma = likelier.pyramid.gamma
+    for source, group in {"form": shapes.plain_forms(likelier.refined), "trail": survey.trails}.items():
+        if kernels := _fitting(group, largest):
+            found.append(even(source, best_of(likelier.pyramid.level_for(1, max(map(len, kernels))), kernels), gamma))
     if survey.subject is not None:
-        kernel = _subject_kernel(picture, survey.subject, likelier.gamma, size, device)
-        found.append(candidate("subject", kernel, likelier.gamma, survey.subject))
-    if line is not None:
-        # A clear line is as good as a known kernel, and has absorbed no curve. So it can show its own.
-        curve = likelier.gamma
-        if survey.line.is_clear and len(gammas) > 1:
-            moved = picture if survey.subject is None else filled(picture, stretched(survey.subject, picture) >= 0.5)
-            curve = estimate_gamma(moved, line, device)
-        found.append(candidate("line", line, curve))
+        kernel = _subject_kernel(picture, survey.subject, gamma, size, device)
+        found.append(even("subject", kernel, gamma, survey.subject))
+    if survey.line.is_possible and _fitting([survey.line.kernel], largest):
+        own_gamma = _gamma_of_line(picture, survey, device) if survey.line.is_clear and is_curve_unknown else gamma
+        found.append(even("line", survey.line.kernel, own_gamma))
         if survey.subject is not None:
-            found.append(candidate("subject line", line, curve, survey.subject))
+            found.append(even("subject line", survey.line.kernel, own_gamma, survey.subject))
     report(1)
-    return Findings(found, lead)
+    return found
 
 
 def slight_softness(survey: Survey) -> Tensor:
@@ -104,24 +104,41 @@ def _searched_region(picture: Tensor, size: int | None, device: torch.device) ->
     return region, size or min(min(region.shape[1:]) // 3, _LARGEST)
 
 
-def _searched(pyramid: Pyramid, largest: int) -> dict[str, Tensor]:
+def _search(pyramid: Pyramid, largest: int) -> _Search:
     rough = searched_kernel(pyramid, largest)
-    return {"search": rough, "refined": refined_kernel(pyramid, rough, largest)}
+    return _Search(pyramid, rough, refined_kernel(pyramid, rough, largest))
 
 
-def _plain_kernels(pyramid: Pyramid, refined: Tensor, survey: Survey, largest: int) -> dict[str, Tensor]:
-    """The best of each group of kernels that no round has fitted. A fitted kernel also fits the noise."""
-    groups = {
-        "form": shapes.plain_forms(refined),
-        "line": [survey.line.kernel] if survey.line.is_possible else [],
-        "trail": survey.trails,
-    }
-    best = {}
-    for source, group in groups.items():
-        trimmed = (shapes.trimmed(kernel.to(refined)) for kernel in group)
-        if kernels := [kernel for kernel in trimmed if len(kernel) <= largest]:
-            best[source] = best_of(pyramid.level_for(1, max(map(len, kernels))), kernels)
-    return best
+def _fitting(kernels: list[Tensor], largest: int) -> list[Tensor]:
+    return [kernel for kernel in map(shapes.trimmed, kernels) if len(kernel) <= largest]
+
+
+def _rolls(picture: Tensor, searches: list[_Search], largest: int, device: torch.device) -> list[Candidate]:
+    """A rolling camera under the first search's curve, and under the second's too if its kernels speak for that.
+
+    One kernel fits no part of a rolled picture, and so says little about its curve.
+    """
+    if picture[0].numel() > _LARGEST_ROLLING:
+        return []
+    grids = {}
+    leads = []
+    for pyramid, rough, _ in searches:
+        is_whole = pyramid.layers.shape[1:] == picture.shape[1:]
+        grid = rolling_kernels(pyramid if is_whole else Pyramid(picture.to(device), pyramid.gamma), rough, largest)
+        if grid is None:
+            break
+        grids[pyramid.gamma] = grid
+        window, kernel = even_part(picture, grid)
+        leads.append(curve_lead(picture[:, *window], [kernel], device) if len(searches) > 1 else 0.0)
+        if (leads[-1] > 0) == (pyramid.gamma != 1):
+            break
+    return [Candidate("roll", grid, gamma, statistics.mean(leads)) for gamma, grid in grids.items()]
+
+
+def _gamma_of_line(picture: Tensor, survey: Survey, device: torch.device) -> float:
+    """A clear line is as good as a known kernel, and has absorbed no curve. So it can show its own."""
+    moved = picture if survey.subject is None else filled(picture, stretched(survey.subject, picture) >= 0.5)
+    return estimate_gamma(moved, survey.line.kernel, device)
 
 
 def _subject_kernel(picture: Tensor, outline: Tensor, gamma: float, size: int | None, device: torch.device) -> Tensor:
@@ -132,5 +149,4 @@ def _subject_kernel(picture: Tensor, outline: Tensor, gamma: float, size: int | 
         for span, side in zip(spans_of(inside), inside.shape, strict=True)
     ]
     region, largest = _searched_region(filled(picture[:, *box], inside[*box]), size, device)
-    pyramid = Pyramid(region, gamma)
-    return refined_kernel(pyramid, searched_kernel(pyramid, largest), largest)
+    return _search(Pyramid(region, gamma), largest).refined

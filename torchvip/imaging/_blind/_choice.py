@@ -32,7 +32,7 @@ class Rule(NamedTuple):
     signs: Features  # for the log odds that a picture has a blur that was not meant
     merits: Features  # for a candidate's gain in dB before it is restored, up to a constant of its picture
     gains: Features  # for an attempt's true gain, `compressed`
-    least_odds: float  # a picture with less is not searched
+    least_odds: float  # a picture with less is searched only if it has a plain sign
     sure_odds: float  # with less, a picture that nothing helps is taken as sharp
     least_gain: float  # with less expected, the picture is left as it is
     restored: int = 3  # candidates, by merit: on the bench, a fourth gains less than 0.1 dB
@@ -67,7 +67,7 @@ def sign_features(signs: Signs) -> dict[str, float]:
 
 
 def is_worth_searching(signs: Signs, rule: Rule) -> bool:
-    return weighed(sign_features(signs), rule.signs) > rule.least_odds
+    return signs.are_plain or weighed(sign_features(signs), rule.signs) > rule.least_odds
 
 
 def merit_features(evidence: Features, signs: Signs) -> dict[str, float]:
@@ -109,7 +109,8 @@ def choose(
     index, attempt = max(expected, key=expected.__getitem__)
     if attempt.is_visible and expected[index, attempt] >= rule.least_gain and needed_size is None:
         return Choice("restored", index, attempt)
-    if signs.are_plain and weighed(sign_features(signs), rule.signs) > rule.sure_odds:
+    is_surely_blurred = signs.are_plain and weighed(sign_features(signs), rule.signs) > rule.sure_odds
+    if is_surely_blurred or needed_size is not None:
         return Choice("failed", index, attempt, _reason(signs, rule, needed_size))
     return Choice("unchanged", index, attempt)
 

@@ -1,14 +1,15 @@
 """What speaks for each candidate before any is restored: a few numbers from quick trials on common patches."""
 
+import functools
 import math
 import statistics
 
 import torch
 from torch import Tensor
 
-from .._varying import VaryingBlur, central_kernel
+from .._varying import central_kernel
 from . import shapes
-from ._candidates import Candidate, Findings
+from ._candidates import Candidate
 from ._pyramid import Pyramid, cepstra_of, patches_of, richest_window
 from ._survey import SEARCHED_SIDE
 from ._trials import Level, Trial
@@ -20,45 +21,50 @@ _ODDS_UNIT = 3.0  # log odds beyond this count by their logarithm: a wrong kerne
 _FLOOR = 1e-4  # of light: less shows in no picture
 
 
-def evidence(picture: Tensor, found: Findings, device: torch.device) -> list[dict[str, float]]:
+def evidence(picture: Tensor, candidates: list[Candidate], device: torch.device) -> list[dict[str, float]]:
     """For each candidate, the features that `_choice` weighs."""
     window = richest_window(picture, SEARCHED_SIDE)
     pyramid = Pyramid(picture[:, *window].to(device), 1.0)
-    sides = [candidate.blur.kernels.shape[-1] for candidate in found.candidates]
+    sides = [candidate.kernels.shape[-1] for candidate in candidates]
     scale = min(1, _USUAL_SIDE / statistics.median(sides))
     side = min(int(scale * max(sides)) + 2 | 1, _LARGEST_SIDE)
     stored, places = patches_of(pyramid, scale, side, _PIXELS)
     places = places.cpu() / scale + torch.tensor([span.start or 0 for span in window], device="cpu")
     cepstra = cepstra_of(pyramid)
-    curve_lead = math.asinh(found.curve_lead / _ODDS_UNIT)
+
+    @functools.cache
+    def under(gamma: float) -> tuple[Level, float]:
+        """The patches in light, and what a trial without blur leaves in them."""
+        level = Level(stored.light.relu() ** gamma, stored.clipped, gamma, pyramid.noise * scale)
+        return level, _negative_light(level, shapes.resized(level.light.new_ones(1, 1), 3), side)
 
     def features_of(candidate: Candidate) -> dict[str, float]:
-        central = central_kernel(candidate.blur.kernels)
-        local = torch.stack([shapes.rescaled(kernel, scale, side) for kernel in _kernels_at(candidate.blur, places)])
-        level = Level(stored.light.relu() ** candidate.gamma, stored.clipped, candidate.gamma, pyramid.noise * scale)
+        central = central_kernel(candidate.kernels)
+        kernels = _kernels_at(candidate.kernels, places, picture.shape[1:])
+        local = torch.stack([shapes.rescaled(kernel, scale, side) for kernel in kernels])
+        level, without_blur = under(candidate.gamma)
         return {
-            "subject": float(candidate.blur.outline is not None),
-            "curve": curve_lead * (candidate.gamma != 1),
+            "subject": float(candidate.outline is not None),
+            "curve": math.asinh(candidate.curve_lead / _ODDS_UNIT) * (candidate.gamma != 1),
             "cepstrum": min(cepstrum.left_by(_reduced(central, zoom)) for zoom, cepstrum in cepstra.items()),
-            "negative light": _negative_light(level, local.to(device)),
-            "variation": shapes.variation(candidate.blur.kernels),
+            "negative light": math.log(_negative_light(level, local, side) / without_blur),
+            "variation": shapes.variation(candidate.kernels),
             candidate.source: 1.0,
         }
 
-    return [features_of(candidate) for candidate in found.candidates]
+    return [features_of(candidate) for candidate in candidates]
 
 
-def _kernels_at(blur: VaryingBlur, places: Tensor) -> list[Tensor]:
-    cells = places * places.new_tensor(blur.kernels.shape[:2]) / places.new_tensor(blur.shape)
-    return [blur.kernels[row, column] for row, column in cells.long().tolist()]
+def _kernels_at(grid: Tensor, places: Tensor, frame: torch.Size) -> list[Tensor]:
+    cells = places * places.new_tensor(grid.shape[:2]) / places.new_tensor(frame)
+    return [grid[row, column] for row, column in cells.long().tolist()]
 
 
 def _reduced(kernel: Tensor, zoom: float) -> Tensor:
     return shapes.rescaled(kernel, zoom, int(len(kernel) * zoom) + 2 | 1)
 
 
-def _negative_light(level: Level, kernels: Tensor) -> float:
-    """What a wrong kernel leaves in a linear trial, as a logarithm, and relative to a trial without blur."""
-    trials = (Trial(level, tried, kernels.shape[-1]) for tried in (kernels, shapes.resized(kernels.new_ones(1, 1), 3)))
-    with_blur, without = ((-trial.linear[trial.frame]).relu().mean() + _FLOOR for trial in trials)
-    return math.log(with_blur / without)
+def _negative_light(level: Level, kernels: Tensor, room: int) -> float:
+    """What a wrong kernel leaves below zero in a linear trial."""
+    trial = Trial(level, kernels, room)
+    return float((-trial.linear[trial.frame]).relu().mean()) + _FLOOR

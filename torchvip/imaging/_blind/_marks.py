@@ -119,10 +119,15 @@ def streaks(light: Tensor, shortest: int, longest: int, least: float = _LEAST_LI
     peaks = np.argwhere(is_peak)[np.argsort(-thin[is_peak], kind="stable")[:_MOST_PEAKS]]
     padded = np.pad(thin, longest)
     marks = []
+    is_taken = np.zeros(padded.shape, bool)  # a clipped streak has many equal peaks, and is no twin of itself
     for row, column in peaks:
-        patch = padded[row : row + 2 * longest + 1, column : column + 2 * longest + 1]
+        window = np.s_[row : row + 2 * longest + 1, column : column + 2 * longest + 1]
+        if is_taken[window][longest, longest]:
+            continue
+        patch = padded[window]
         labels, _ = ndimage.label(patch > _TRAIL * thin[row, column], np.ones((3, 3)))
         own = labels == labels[longest, longest]
+        is_taken[window] |= own
         if shortest <= np.ptp(np.argwhere(own), axis=0).max() + 1 <= longest:
             mark = torch.from_numpy(patch * ndimage.binary_dilation(own)).to(light.dtype)
             marks.append(shapes.centred(mark / mark.sum()))

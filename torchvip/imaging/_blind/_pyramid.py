@@ -10,6 +10,7 @@ from torch.nn.functional import avg_pool2d, interpolate
 
 from .._blur import fast_size
 from .._model import WHITE, ToneCurve
+from .._varying import kernel_in
 from . import shapes
 from ._spectrum import Cepstrum
 from ._trials import TOE, Level
@@ -19,6 +20,7 @@ SMALLEST_KERNEL = 5  # pixels: less is no blur
 _SMALLEST_LEVEL = 44  # pixels along a side: less has too few edges
 _WINDOWS = (192, 352)  # the least and the most pixels along a side that a level looks at
 _KERNELS_PER_WINDOW = 8
+_EVEN_WINDOW = 256  # pixels along a side, within which one kernel stands for a varying blur
 _CEPSTRUM_SCALES = (1, 0.5, 0.25)
 _SMALLEST_CEPSTRUM = 80  # pixels along a side
 _MOSTLY_WHITE = 0.3  # a picture with more white than this is a page, whose paper is no brighter than white
@@ -104,6 +106,14 @@ def richest_window(picture: Tensor, side: int) -> tuple[slice, slice]:
     corner = divmod(int((a * b - c * c).argmax()), a.shape[1])
     top, left = (max(min(i * step * 4 * stride, n - side), 0) for i, step, n in zip(corner, steps, sides, strict=True))
     return slice(top, top + side), slice(left, left + side)
+
+
+def even_part(picture: Tensor, kernels: Tensor) -> tuple[tuple[slice, slice], Tensor]:
+    """For a grid of kernels, a detailed window that has about one kernel, and that kernel."""
+    if kernels.shape[:2] == (1, 1):
+        return (slice(None), slice(None)), kernels[0, 0]
+    window = richest_window(picture, max(_EVEN_WINDOW, 4 * max(kernels.shape[2:])))
+    return window, kernel_in(kernels, window, picture.shape[1:])
 
 
 class Patches(NamedTuple):

@@ -20,14 +20,14 @@ from .._weights import trained
 from . import shapes
 from ._fit import POLISH, NormalEquations, cartoon_edges, normal_equations
 from ._pyramid import ZOOM, Patches, Pyramid, patches_of
-from ._refine import HAZE, PIXELS, ROUNDS, RefinementNetwork, network_equations, refined_side
+from ._refine import HAZE, PIXELS, RefinementNetwork, network_equations, refined_side
 from ._trials import Trial
 
-_COARSE_ROUNDS = 4  # they are cheap, and have to find the roll from nothing
+_ROUNDS = 4  # at each level: twice as many gained nothing on generated rolls
 _COARSEST_SCALE = 0.25  # a hand's roll moves the corners by few pixels there, so one kernel is a fair start
 _COARSEST_KERNEL = 8  # pixels
-_SMALLEST_LEVEL = 110  # pixels along a side: a smaller one is a single patch, which cannot show roll
-_LONGEST_PATH = 50  # pixels: a pose fit's cost grows with the cube of this
+_SMALLEST_LEVEL = 170  # pixels along a side: the few patches of a smaller one show a roll that is not there
+_LARGEST_SIDE = 75  # pixels of shift: a pose fit's cost grows with the cube of this
 _POSE_RIDGE = 0.1
 _POLISH_RIDGE = 0.05
 _THINNESS = 1.15  # a factor on the fit's right-hand side: the simplex then cuts off the poses' haze
@@ -35,7 +35,6 @@ _DECISIVE_LEVELS = 3  # by then a roll has shown, and the dear levels are still 
 _LEAST_ROLL = 1.6  # pixels of deviation at the corners: generated shakes without roll showed up to this
 _LEAST_RELATIVE_ROLL = 0.16  # of the kernel's spread
 _LEAST_VARIATION = 0.02  # on the bench, a grid with less was 0.3 dB worse than the one refined kernel
-_LEAST_SPAN = 0.2  # of the frame's radius: patches that lie closer together cannot show roll
 _CELL_STEP = 0.9  # pixels by which the path differs from one cell of the grid to the next
 _SMALLEST_CELL = 64  # pixels along a side: smaller cells are mostly overlap
 _LARGEST_CELL = 384
@@ -89,7 +88,7 @@ def _shift_matrices(shifts: Tensor, side: int) -> Tensor:
 
 
 def rolling_kernels(pyramid: Pyramid, kernel: Tensor, largest: int) -> Tensor | None:
-    """A grid of kernels (rows, columns, n, n) from one path of the camera, or None if that path hardly rolls."""
+    """A grid of kernels (rows, columns, n, n) from one path of the camera, on the host. None if it hardly rolls."""
     network = trained(RefinementNetwork, "refinement.npz", pyramid.layers)
     shape = pyramid.layers.shape[1:]
     radius = math.hypot(*shape) / 2
@@ -99,30 +98,29 @@ def rolling_kernels(pyramid: Pyramid, kernel: Tensor, largest: int) -> Tensor | 
     poses = Poses.of_kernel(cast(kernel, pyramid.layers), (pyramid.layers.new_tensor(shape) - 1) / 2)
     previous = 1.0
     for number, scale in enumerate(scales, 1):
-        poses = rescaled(poses, scale / previous, scale * radius, round(largest * scale))
-        patches = patches_of(pyramid, scale, poses.weights.shape[-1], PIXELS)
-        if number >= _DECISIVE_LEVELS and patches.places.std(0, correction=0).norm() < _LEAST_SPAN * scale * radius:
-            return None
-        poses = _refined_poses(network, patches, poses, _COARSE_ROUNDS if number <= _DECISIVE_LEVELS else ROUNDS)
+        start = rescaled(poses, scale / previous, scale * radius, round(largest * scale))
+        side = start.weights.shape[-1]
+        if number > _DECISIVE_LEVELS and side > _LARGEST_SIDE:
+            break
+        patches = patches_of(pyramid, scale, side, PIXELS)
+        poses = _refined_poses(network, patches, start)
         previous = scale
         least_roll = max(_LEAST_ROLL, _LEAST_RELATIVE_ROLL * shapes.spread(poses.weights.sum(0)) / scale)
         if number >= _DECISIVE_LEVELS and radius * roll_of(poses) < least_roll:
             return None
     thin = _polished_poses(patches, poses)
-    grid = _grid_of(network, poses._replace(weights=(poses.weights + thin.weights) / 2), previous, shape)
+    grid = _grid_of(network, poses._replace(weights=(poses.weights + thin.weights) / 2), previous, shape).cpu()
     return grid if shapes.variation(grid) >= _LEAST_VARIATION else None
 
 
 def _scales(shape: torch.Size, extent: int) -> list[float]:
     coarsest = max(min(_COARSEST_SCALE, _COARSEST_KERNEL / extent), _SMALLEST_LEVEL / min(shape))
-    finest = min(_LONGEST_PATH / extent, 1)
-    depths = range(round(-math.log(coarsest, ZOOM)), round(-math.log(finest, ZOOM)) - 1, -1)
-    return [ZOOM**-depth for depth in depths]
+    return [ZOOM**-depth for depth in range(round(-math.log(coarsest, ZOOM)), -1, -1)]
 
 
-def _refined_poses(network: RefinementNetwork, patches: Patches, poses: Poses, rounds: int) -> Poses:
+def _refined_poses(network: RefinementNetwork, patches: Patches, poses: Poses) -> Poses:
     kernels = kernels_at(poses, patches.places)
-    for _ in range(rounds):
+    for _ in range(_ROUNDS):
         equations = network_equations(network, patches, kernels)
         equations = equations._replace(correlation=_THINNESS * equations.correlation)
         weights = least_squares_poses(equations, Dictionary(poses, patches.places), poses.weights, _POSE_RIDGE)

@@ -27,8 +27,8 @@ def differences(image: Tensor) -> Tensor:
 def central_lags(correlation: Tensor, reach: int) -> Tensor:
     """The lags from -reach to reach of a periodic correlation, with lag zero in the middle."""
     lags = torch.arange(-reach, reach + 1, device=correlation.device)
-    rows = correlation.index_select(-2, lags % correlation.shape[-2])
-    return rows.index_select(-1, lags % correlation.shape[-1])
+    rows, columns = correlation.shape[-2:]
+    return correlation[..., lags[:, None] % rows, lags % columns]
 
 
 def spread_of(values: Tensor) -> float:

@@ -65,9 +65,10 @@ def laid_out(
     unknown = 1 - seen
     ceiling = None
     if white is not None:
-        ceiling = torch.full_like(observed, math.inf)
-        ceiling[frame] = torch.where(white, light, math.inf)
-        unknown = torch.maximum(unknown, ceiling.isfinite().to(light.dtype))
+        is_white = torch.zeros_like(observed, dtype=torch.bool)
+        is_white[frame] = white
+        ceiling = torch.where(is_white, observed, math.inf)
+        unknown = torch.maximum(unknown, is_white)
     if visible is not None or white is not None or list(light.shape[-2:]) != shape:
         roughness = _GUESS_WEIGHT * hardness**2 * gradient_power(shape, light)
         misfit_gain = roughness / (power(response) + roughness)
@@ -77,5 +78,5 @@ def laid_out(
 
         observed = observed - conjugate_gradients(apply, apply(observed), steps).view(observed.shape)
         if ceiling is not None:
-            observed = torch.where(ceiling.isfinite(), torch.maximum(observed, ceiling), observed)
+            observed = torch.where(is_white, torch.maximum(observed, ceiling), observed)
     return Canvas(observed[None], seen[None], None if ceiling is None else ceiling[None], response[None, None])
