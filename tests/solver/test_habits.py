@@ -220,3 +220,15 @@ def test_a_missing_private_interface_costs_no_plain_solve():
     )
     code += "print(q.grad.item())"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "0.5\n"
+
+
+@pytest.mark.skipif(torch.__version__ < "2.14", reason="an older vmap may import SymPy itself")
+def test_the_first_step_of_a_layer_does_not_wait_for_sympy():
+    code = """if True:
+        import sys, torch, torchvip as vip
+        y = torch.linspace(-1, 1, 640).view(32, 20).requires_grad_()
+        result = vip.solve(lambda x: x - y, vip.sets.Simplex() & vip.sets.Box(0, 0.2), 0 * y.detach(), batched=True)
+        result.x.square().sum().backward()
+        print(*result.stages, "sympy" in sys.modules)
+    """
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "newton False\n"

@@ -142,15 +142,24 @@ class Linearised:
 
 
 def _stacked_products(image: Tensor, leaf: Tensor, seeds: Tensor) -> Tensor:
-    def product(seed: Tensor, is_stack: bool = False) -> Tensor:
-        return torch.autograd.grad(image, leaf, seed, retain_graph=True, is_grads_batched=is_stack)[0]
-
     with contextlib.suppress(RuntimeError):  # some operation cannot be batched
         if seeds.numel() <= _FEW_ENTRIES:
-            return product(seeds, is_stack=True)
+            return torch.autograd.grad(image, leaf, seeds, retain_graph=True, is_grads_batched=True)[0]
         if len(seeds) > 1 and leaf.numel() < _LONG_VECTOR:
-            return torch.vmap(product)(seeds)
+            return _mapped_products(image, leaf, seeds)
     return torch.stack([_vector_jacobian_product(image, leaf, seed) for seed in seeds])
+
+
+def _mapped_products(image: Tensor, leaf: Tensor, seeds: Tensor) -> Tensor:
+    with recording():
+        seeded = image.view_as(image)
+        total = seeded.sum()
+
+    def product(seed: Tensor) -> Tensor:
+        seeded.register_hook(lambda _: seed)  # in place of `grad_outputs`, which would import SymPy
+        return torch.autograd.grad(total, leaf, retain_graph=True)[0]
+
+    return torch.vmap(product)(seeds)
 
 
 def _vector_jacobian_product(image: Tensor, leaf: Tensor, seed: Tensor, create_graph: bool = False) -> Tensor:
