@@ -17,10 +17,10 @@ from torchvip.imaging import kernels
 # One round of the bench. Most sharp pictures are not searched, so they cost little.
 ROUND = (
     *("shake", "roll", "night", "sharp", "shake", "defocus", "subject", "shallow", "sharp"),
-    *("shake", "roll", "night", "sharp", "shake", "print", "shallow", "sharp"),
+    *("shake", "roll", "night", "sharp", "long", "print", "shallow", "sharp"),
     *("depth", "subject", "depth"),
 )
-KINDS = ("shake", "roll", "night", "defocus", "depth", "subject", "print", "sharp", "shallow")
+KINDS = ("shake", "long", "roll", "night", "defocus", "depth", "subject", "print", "sharp", "shallow")
 MEANT_TO_STAY = ("sharp", "shallow")
 _LAYOUTS: dict[str, Layout] = {
     "roll": "rolled",
@@ -30,7 +30,8 @@ _LAYOUTS: dict[str, Layout] = {
     "sharp": "sharp",
 }
 _SIDES = (260, 520)  # pixels: small enough for hundreds of searches
-_ROLLING_SIDES = (380, 580)  # a smaller picture seldom shows its roll
+_OWN_SIDES = {"roll": (380, 580), "long": (500, 700)}  # a smaller picture seldom shows such a blur
+_LONG_SHAKES = (50, 100)  # pixels: the other kinds seldom reach these
 _VIEWS = 2  # the busier of so many is taken: a part of a photograph is often emptier than a whole one
 _INSTRUMENT_SHARE = 0.25  # of the pictures without a curve are grey for that reason
 _PRINT_SIDES = (80, 360)  # down to a number plate
@@ -76,7 +77,7 @@ def _scene_for(kind: str, scenes: Scenes, rng: np.random.Generator) -> np.ndarra
     if kind == "print" or (kind == "sharp" and rng.random() < 0.15):
         height = int(rng.integers(*_PRINT_SIDES))
         return printed_text(rng, _PRINT_SIDES[1])[:height, : rng.integers(max(height, 200), _PRINT_SIDES[1] + 1)]
-    height, width = rng.integers(*(_ROLLING_SIDES if kind == "roll" else _SIDES), size=2).tolist()
+    height, width = rng.integers(*_OWN_SIDES.get(kind, _SIDES), size=2).tolist()
     scene = max((scenes.frame(rng, height, width) for _ in range(_VIEWS)), key=lambda one: contrast_of(one[::2, ::2]))
     if kind == "sharp" and rng.random() < 0.15:
         scene = partly_smooth(rng, scene)
@@ -91,6 +92,8 @@ def _kernel_for(kind: str, side: int, rng: np.random.Generator) -> np.ndarray:
         return (kernels.disk(2 * size) if rng.random() < 0.6 else kernels.gaussian(size)).numpy()
     if kind == "roll":
         return np.ones((2 * int(rng.integers(3, 13)) + 1,) * 2)  # only its size counts
+    if kind == "long":
+        return shake(rng, min(rng.uniform(*_LONG_SHAKES), side / 5))
     if kind in ("subject", "print"):
         length = log_uniform(rng, 8, min(30, side / 4))
         return kernels.motion(length, rng.uniform(0, 180)).numpy() if rng.random() < 0.6 else shake(rng, length)

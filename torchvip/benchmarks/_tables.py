@@ -53,7 +53,7 @@ def print_table(rows: list[Row], title: str = "") -> None:
 def _plain(value: object) -> str:
     if not isinstance(value, float):
         return "" if value is None else printable(value).replace("|", "\\|")
-    if not 1e-3 <= abs(value) < 1e5:
+    if value and not 1e-3 <= abs(value) < 1e5:
         return f"{value:.1e}"
     return f"{value:.4g}" if value < 1e4 else f"{value:.0f}"
 
