@@ -10,6 +10,7 @@ from _training.cameras import along_path
 
 from torchvip import imaging
 from torchvip.imaging import kernels
+from torchvip.imaging._blind import _candidates
 from torchvip.imaging._blind._marks import shared_streaks
 from torchvip.imaging._blind._pyramid import Pyramid
 from torchvip.imaging._blind._roll import Dictionary, Poses, kernels_at
@@ -91,17 +92,26 @@ def test_poses_give_the_kernels_of_a_turned_picture_and_have_an_exact_adjoint():
 
 
 def test_a_rolling_camera_gets_kernels_that_differ_and_beat_the_central_one():
-    sharp = photograph("motorcycle", grey=True, size=400)
+    sharp = photograph("astronaut", grey=True, size=400)
     moments = np.linspace(-1, 1, 24)
     y = along_path(sharp, np.stack([6 * moments**2 - 2, 6 * moments, 0.028 * moments], 1))
     y += 0.004 * torch.randn_like(y)
     shares = []
-    result = imaging.deblur(y, callback=shares.append)
+    result = imaging.deblur(y, gamma=1, callback=shares.append)
     assert min(result.blur.kernels.shape[:2]) >= 3
     central = imaging.deblur(y, result.kernel).image
-    assert aligned_psnr(result.image, sharp) > max(aligned_psnr(one, sharp) for one in (y, central)) + 0.7
+    assert aligned_psnr(result.image, sharp) > max(aligned_psnr(one, sharp) for one in (y, central)) + 1.5
     assert (len(shares) > 20, shares[-1]) == (True, 1)
     assert shares == pytest.approx(sorted(shares))
+
+
+@pytest.mark.parametrize(("leads", "expected"), [([-2], [(1, -2)]), ([6, -2], [(1, 2), (2.2, 2)])])
+def test_a_roll_is_fitted_under_the_other_curve_only_if_it_speaks_for_that(monkeypatch, leads, expected):
+    picture, odds = torch.rand(1, 64, 64), iter(leads)
+    monkeypatch.setattr(_candidates, "rolling_kernels", lambda *_: torch.ones(2, 2, 3, 3) / 9)
+    monkeypatch.setattr(_candidates, "curve_lead", lambda *_: next(odds))
+    searches = [(Pyramid(picture, gamma), None, None) for gamma in (1, 2.2)]
+    assert [(one.gamma, one.curve_lead) for one in _candidates._rolls(picture, searches, 9, "cpu")] == expected
 
 
 def layered(kernel):
