@@ -18,6 +18,7 @@ _REFINEMENTS = 12
 _POLISHED_FACES = 4
 _WEAKEST_ROW = 1e-4  # rows count in proportion to their terms, down to this share of the largest
 _ROUNDING = 1e-15
+_ENOUGH_FOR_SIGNS = 1e-3  # of the worst wrong sign: a wrong face is solved only so far as to choose the next one
 _ACTIVE = 1e-6  # of a row's terms: a start with less slack lies on the row, even if it was rounded to float32
 
 
@@ -160,16 +161,21 @@ def _on_face(problem: Lcp, w: Array, face: Face, shift: Array) -> tuple[Array, I
     solve = problem.K.factor(shift, free)
     w = face.holding(problem, w)
     value = problem.value(w) * free
-    terms = problem.terms(w) * free
-    weights = 1 / (terms + _WEAKEST_ROW * largest(terms) + TINY)
+    all_terms = problem.terms(w)
+    terms = all_terms * free
+    weights = 1 / (all_terms + _WEAKEST_ROW * largest(terms) + TINY)
     size = largest(terms) + math.inf  # the first step may trade one residual for another
     active = size > 0
+    is_wrong = ~active
     for _ in range(_REFINEMENTS):
         trial = w - solve(value)
-        trial_value = problem.value(trial) * free
+        all_values = problem.value(trial)
+        trial_value = all_values * free
         trial_size = largest(abs(trial_value) * weights)
         is_better = active & (trial_size < size)
-        active = is_better & (trial_size < size / 2) & (trial_size > _ROUNDING)
+        wrong_signs = abs(trial - problem.clipped(trial - all_values)) * ~free
+        is_wrong = is_wrong | (is_better & (trial_size < _ENOUGH_FOR_SIGNS * largest(wrong_signs * weights)))
+        active = is_better & ~is_wrong & (trial_size < size / 2) & (trial_size > _ROUNDING)
         w = where(is_better, trial, w)
         value = where(is_better, trial_value, value)
         size = where(is_better, trial_size, size)
@@ -180,7 +186,7 @@ def _on_face(problem: Lcp, w: Array, face: Face, shift: Array) -> tuple[Array, I
         yield w
         # Krylov steps reach directions that are weaker than the shift, but can blow rounding up along singular ones.
         rounding = _ROUNDING * length(terms)
-        if (total(value * value) > rounding**2).any():
+        if ((total(value * value) > rounding**2) & ~is_wrong).any():
             yield w - refined(lambda v: problem.K.times(v) * free, solve, value, rounding, _REFINEMENTS)[0]
 
     return w, solutions()
