@@ -94,7 +94,7 @@ def _gain_weights(cases: list[Case], rule: Rule) -> dict[str, float]:
     for case in cases:
         if case.signs and case.options:
             for index in worth_restoring(case.signs, [option.features for option in case.options], rule):
-                _, _, features, attempts, gains = case.options[index]
+                _, _, features, attempts, gains, _ = case.options[index]
                 rows += [gain_features(attempt, features, case.signs, rule.merits) for attempt in attempts]
                 targets += map(compressed, gains)
     return _ridge_weights(rows, targets)

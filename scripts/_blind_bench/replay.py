@@ -10,8 +10,10 @@ import torch
 
 from _blind_bench.kinds import MEANT_TO_STAY, score
 from _blind_bench.store import HOST, Searched, load
-from torchvip.imaging._blind import Attempt, assessed, choose, evidence, is_worth_searching
-from torchvip.imaging._blind._choice import Rule
+from torchvip import imaging
+from torchvip.imaging._blind import Attempt, assessed, choose, evidence, is_worth_searching, window_for
+from torchvip.imaging._blind._candidates import Candidate
+from torchvip.imaging._blind._choice import Rule, suits_window
 from torchvip.imaging._blind._survey import Signs
 from torchvip.imaging._varying import stretched
 
@@ -37,6 +39,9 @@ class Option(NamedTuple):
     features: dict[str, float]
     attempts: list[Attempt]
     gains: list[float]
+    on_window: list[Attempt] | None = (
+        None  # None if the picture is too small for one, or the candidate does not suit it
+    )
 
 
 class Case(NamedTuple):
@@ -70,8 +75,13 @@ def case_in(path: Path) -> Case:
         kept.with_suffix(".part").write_text(json.dumps({"digest": digest, "case": _case_of(load(path))}))
         kept.with_suffix(".part").replace(kept)
     kind, is_curved, signs, rows = json.loads(kept.read_text())["case"]
-    options = [Option(*row)._replace(attempts=[Attempt(*one) for one in row[3]]) for row in rows]
-    return Case(kind, is_curved, signs and Signs(*signs), options)
+    return Case(kind, is_curved, signs and Signs(*signs), [_option_in(row) for row in rows])
+
+
+def _option_in(row: list) -> Option:
+    option = Option(*row)
+    on_window = option.on_window and [Attempt(*one) for one in option.on_window]
+    return option._replace(attempts=[Attempt(*one) for one in option.attempts], on_window=on_window)
 
 
 def _case_of(entry: Searched) -> Case:
@@ -81,13 +91,20 @@ def _case_of(entry: Searched) -> Case:
     before = score(blurred, sharp)
     options = []
     measured = evidence(blurred, list(entry.candidates), HOST)
+    window = window_for(blurred, list(entry.candidates))
     for candidate, features, half, gain in zip(entry.candidates, measured, entry.images, entry.gains, strict=True):
         image = half.float()
         attempts, weight = assessed(blurred, image, candidate.blur_of(blurred), HOST)
         blend_gain = score(torch.lerp(blurred, image, stretched(weight, blurred)), sharp) - before
         gains = [blend_gain if attempt.is_blended else gain for attempt in attempts]
-        options.append(Option(candidate.source, candidate.gamma, features, attempts, gains))
+        on_window = _attempts_on(blurred[:, *window], candidate) if window and suits_window(features) else None
+        options.append(Option(candidate.source, candidate.gamma, features, attempts, gains, on_window))
     return Case(kind, gamma != 1, entry.survey.signs, options)
+
+
+def _attempts_on(part: torch.Tensor, candidate: Candidate) -> list[Attempt]:
+    blur = candidate.blur_of(part)
+    return assessed(part, imaging.deblur(part, blur).image, blur, HOST)[0]
 
 
 def verdict_on(case: Case, rule: Rule) -> Verdict:
@@ -97,11 +114,16 @@ def verdict_on(case: Case, rule: Rule) -> Verdict:
         return Verdict("unchanged", restorations=1)
     restored = []
 
-    def attempts_with(index: int) -> list[Attempt]:
+    def of_window(index: int) -> list[Attempt]:
+        return case.options[index].on_window or []
+
+    def of_whole(index: int) -> list[Attempt]:
         restored.append(index)
         return case.options[index].attempts
 
-    choice = choose(case.signs, [option.features for option in case.options], attempts_with, rule)
+    features = [option.features for option in case.options]
+    has_window = any(option.on_window for option in case.options)
+    choice = choose(case.signs, features, of_whole, rule, of_window=of_window if has_window else None)
     option = case.options[choice.candidate]
     gain = option.gains[option.attempts.index(choice.attempt)] if choice.outcome == "restored" else 0.0
     return Verdict(choice.outcome, gain, len(restored))

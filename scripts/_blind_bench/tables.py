@@ -48,6 +48,7 @@ def by_part(cases: list[Case], rule: Rule) -> list[Row]:
     def without(source: str) -> list[Case]:
         return keeping(lambda option: option.source != source)
 
+    whole_only = [case._replace(options=[one._replace(on_window=None) for one in case.options]) for case in cases]
     unblended = rule._replace(gains={**rule.gains, "blend": -_NEVER})
     trusting = rule._replace(restored=1, gains={"plain": _NEVER})
     variants = {
@@ -55,6 +56,7 @@ def by_part(cases: list[Case], rule: Rule) -> list[Row]:
         **{f"candidate: {source}": (without(source), rule) for source in SOURCES},
         "the tone network": (cases, rule._replace(merits={**rule.merits, "curve": 0})),
         "the runners-up": (cases, rule._replace(restored=1)),
+        "the window": (whole_only, rule),
         "the blend of a whole frame": (cases, unblended),
         "the gain network": (cases, trusting),
     }

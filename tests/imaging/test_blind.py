@@ -16,6 +16,7 @@ from torchvip.imaging._blind._pyramid import Pyramid
 from torchvip.imaging._blind._roll import Dictionary, Poses, kernels_at
 from torchvip.imaging._blind._spectrum import Cepstrum, best_path
 from torchvip.imaging._blind.shapes import bridged, mismatch
+from torchvip.imaging._known import KnownBlurRestorer
 
 
 def aligned_psnr(image, sharp):
@@ -64,13 +65,24 @@ def test_a_picture_without_edges_is_left_alone(make):
     assert torch.equal(result.image, picture)
 
 
-def test_a_large_picture_is_searched_in_its_detailed_part_within_the_given_size():
+def test_a_large_picture_is_searched_in_its_detailed_part_within_the_given_size_and_restored_whole_once(monkeypatch):
+    widths = []
+    restore = KnownBlurRestorer.with_varying_blur
+
+    def noting_widths(self, picture, blur, *others):
+        if blur.outline is None and blur.kernels.shape[:2] == (1, 1):
+            widths.append(picture.shape[-1])
+        return restore(self, picture, blur, *others)
+
+    monkeypatch.setattr(KnownBlurRestorer, "with_varying_blur", noting_widths)
     picture = torch.full((1, 400, 2600), 0.5)
     subject = (..., slice(100, 356), slice(2200, 2456))
     picture[subject] = sharp = photograph("camera", zoom=0.5)
     y = degraded(picture, shake(4, 11), 0.003, "open")
     kernel = imaging.deblur(y, kernel_size=11, prior="quadratic", force=True).kernel
     assert len(kernel) <= 11
+    *windows, whole = widths
+    assert (set(windows), whole > 320) == ({320}, True)
     assert aligned_psnr(imaging.deblur(y[subject], kernel).image, sharp) > aligned_psnr(y[subject], sharp) + 2
 
 

@@ -41,6 +41,20 @@ def test_a_subject_is_restored_whatever_its_merit():
     assert (choice.candidate, restored) == (3, [3.0, 2.0, 1.0, -5.0])
 
 
+@pytest.mark.parametrize("apart", ["roll", "trail", "subject"])
+def test_single_kernels_compete_on_a_window_and_only_their_winner_is_restored_whole(apart):
+    evidence = [{"merit": merit, "subject": False} for merit in (3.0, 2.0, 2.5)]
+    evidence[2][apart] = True
+    restored = []
+
+    def of_whole(index):
+        restored.append(index)
+        return [plain([9, 2, 1][index])]
+
+    choice = choose(SHAKEN, evidence, of_whole, RULE, of_window=lambda index: [plain([4, 5][index])])
+    assert (choice.candidate, choice.attempt.gain, sorted(restored)) == (1, 2, [1, 2])
+
+
 @pytest.mark.parametrize(("blended_gain", "is_blended"), [(2.4, False), (3.0, True)])
 def test_a_blend_must_lead(blended_gain, is_blended):
     assert chosen([(0, [plain(2), Attempt(blended_gain, True, True)])])[0].attempt.is_blended == is_blended

@@ -48,9 +48,18 @@ def _searched(
     found = agreed(
         lambda: blind.candidates_in(picture, survey, given, size, device, lambda done: report(_SEARCH_SHARE * done))
     )
+    window = agreed(lambda: blind.window_for(picture, found))
     results: dict[int, tuple[Restoration, Tensor]] = {}
 
-    def attempts_with(index: int) -> list[blind.Attempt]:
+    def of_window(index: int) -> list[blind.Attempt]:
+        assert window
+        part = picture[:, *window].contiguous()
+        visible = None if mask is None else mask[window]
+        blur = found[index].blur_of(part)
+        result = replace(restorer, boundary="open").with_varying_blur(part, blur, visible, lambda _: None)
+        return agreed(lambda: blind.assessed(part, result.image, blur, device))[0]
+
+    def of_whole(index: int) -> list[blind.Attempt]:
         # The number of attempts is not known beforehand, so each takes half of the share that is left.
         left = (1 - _SEARCH_SHARE) / 2 ** len(results)
         blur = found[index].blur_of(picture)
@@ -61,7 +70,8 @@ def _searched(
 
     evidence = agreed(lambda: blind.evidence(picture, found, device))
     needed_size = survey.least_extent if size and size < survey.least_extent else None
-    choice = blind.choose(survey.signs, evidence, attempts_with, blind.shipped_rule(), needed_size)
+    rule = blind.shipped_rule()
+    choice = blind.choose(survey.signs, evidence, of_whole, rule, needed_size, of_window if window else None)
     if choice.outcome == "unchanged":
         return None
     result, weight = results[choice.candidate]

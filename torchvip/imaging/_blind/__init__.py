@@ -6,7 +6,7 @@
 
 from ._candidates import candidates_in, slight_softness
 from ._choice import choose, is_worth_searching, shipped_rule
-from ._evidence import evidence
+from ._evidence import evidence, window_for
 from ._gain import Attempt, assessed
 from ._pyramid import even_part
 from ._survey import Survey, surveyed
@@ -26,4 +26,5 @@ __all__ = [
     "shipped_rule",
     "slight_softness",
     "surveyed",
+    "window_for",
 ]

@@ -13,6 +13,7 @@ from ._marks import POSSIBLE_SCORE
 from ._survey import Signs
 
 Features = Mapping[str, float]
+Attempts = Callable[[int], Sequence[Attempt]]  # restores with the candidate at this place in the evidence
 
 _SEEN = {
     "softness": "its edges are soft",
@@ -93,21 +94,32 @@ def gain_features(attempt: Attempt, evidence: Features, signs: Signs, merits: Fe
 def choose(
     signs: Signs,
     evidence: Sequence[Features],
-    attempts_with: Callable[[int], Sequence[Attempt]],
+    of_whole: Attempts,
     rule: Rule,
     needed_size: int | None = None,
+    of_window: Attempts | None = None,
 ) -> Choice:
-    """`evidence` has an entry for each candidate, and `attempts_with` restores the picture with one of them.
+    """`evidence` has an entry for each candidate.
 
-    `needed_size` is the blur's least extent, if the caller has limited the kernels to less.
+    `needed_size` is the blur's least extent, if the caller has limited the kernels to less. With `of_window`, the
+    single kernels first compete on a window, and only the best of them restores the whole picture.
     """
-    expected = {
-        (index, attempt): weighed(gain_features(attempt, evidence[index], signs, rule.merits), rule.gains)
-        for index in worth_restoring(signs, evidence, rule)
-        for attempt in attempts_with(index)
-    }
-    index, attempt = max(expected, key=expected.__getitem__)
-    if attempt.is_visible and expected[index, attempt] >= rule.least_gain and needed_size is None:
+
+    def best_of(indices: list[int], attempts_of: Attempts) -> tuple[int, Attempt, float]:
+        expected = [
+            (index, attempt, weighed(gain_features(attempt, evidence[index], signs, rule.merits), rule.gains))
+            for index in indices
+            for attempt in attempts_of(index)
+        ]
+        return max(expected, key=lambda entry: entry[2])
+
+    finalists = worth_restoring(signs, evidence, rule)
+    rivals = [index for index in finalists if suits_window(evidence[index])]
+    if of_window and len(rivals) > 1:
+        winner, _, _ = best_of(rivals, of_window)
+        finalists = [index for index in finalists if index == winner or index not in rivals]
+    index, attempt, gain = best_of(finalists, of_whole)
+    if attempt.is_visible and gain >= rule.least_gain and needed_size is None:
         return Choice("restored", index, attempt)
     is_surely_blurred = signs.are_plain and weighed(sign_features(signs), rule.signs) > rule.sure_odds
     if is_surely_blurred or needed_size is not None:
@@ -121,6 +133,11 @@ def worth_restoring(signs: Signs, evidence: Sequence[Features], rule: Rule) -> l
     merits = [weighed(merit_features(features, signs), rule.merits) for features in evidence]
     ranked = sorted(set(range(len(evidence))) - set(exempt), key=merits.__getitem__, reverse=True)
     return ranked[: rule.restored] + exempt
+
+
+def suits_window(evidence: Features) -> bool:
+    """A roll gains in the frame's corners, a subject where it is, and a trail around the lights."""
+    return not (evidence.get("roll") or evidence["subject"] or evidence.get("trail"))
 
 
 def _reason(signs: Signs, rule: Rule, needed_size: int | None) -> str:

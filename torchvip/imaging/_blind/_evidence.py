@@ -19,6 +19,8 @@ _LARGEST_SIDE = 71  # a candidate that is larger even then is cut, and so loses
 _PIXELS = 120_000  # of all patches together
 _ODDS_UNIT = 3.0  # log odds beyond this count by their logarithm: a wrong kernel can make the tone network very sure
 _FLOOR = 1e-4  # of light: less shows in no picture
+_LEAST_WINDOW = 320  # pixels along a side
+_KERNELS_PER_WINDOW = 4  # along a side: with fewer, most of a window lies near its rim
 
 
 def evidence(picture: Tensor, candidates: list[Candidate], device: torch.device) -> list[dict[str, float]]:
@@ -53,6 +55,13 @@ def evidence(picture: Tensor, candidates: list[Candidate], device: torch.device)
         }
 
     return [features_of(candidate) for candidate in candidates]
+
+
+def window_for(picture: Tensor, candidates: list[Candidate]) -> tuple[slice, slice] | None:
+    """A detailed part on which to compare restorations. None if two of them would cost more than they save."""
+    sides = [candidate.kernels.shape[-1] for candidate in candidates]
+    window = richest_window(picture, max(_LEAST_WINDOW, _KERNELS_PER_WINDOW * statistics.median_low(sides), *sides))
+    return window if 2 * picture[:, *window].numel() <= picture.numel() else None
 
 
 def _kernels_at(grid: Tensor, places: Tensor, frame: torch.Size) -> list[Tensor]:
