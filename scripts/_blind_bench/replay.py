@@ -39,9 +39,7 @@ class Option(NamedTuple):
     features: dict[str, float]
     attempts: list[Attempt]
     gains: list[float]
-    on_window: list[Attempt] | None = (
-        None  # None if the picture is too small for one, or the candidate does not suit it
-    )
+    on_window: list[Attempt] | None = None  # unless the picture is too small, or the candidate does not suit one
 
 
 class Case(NamedTuple):

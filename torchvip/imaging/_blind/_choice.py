@@ -129,15 +129,20 @@ def choose(
 
 def worth_restoring(signs: Signs, evidence: Sequence[Features], rule: Rule) -> list[int]:
     """The few candidates of most merit, and those that trials misjudge: a subject's, and a trail of clipped lights."""
-    exempt = [index for index, features in enumerate(evidence) if features["subject"] or features.get("trail")]
+    exempt = [index for index, features in enumerate(evidence) if _is_local(features)]
     merits = [weighed(merit_features(features, signs), rule.merits) for features in evidence]
     ranked = sorted(set(range(len(evidence))) - set(exempt), key=merits.__getitem__, reverse=True)
     return ranked[: rule.restored] + exempt
 
 
 def suits_window(evidence: Features) -> bool:
-    """A roll gains in the frame's corners, a subject where it is, and a trail around the lights."""
-    return not (evidence.get("roll") or evidence["subject"] or evidence.get("trail"))
+    """A roll gains in the frame's corners, which a window may miss."""
+    return not (evidence.get("roll") or _is_local(evidence))
+
+
+def _is_local(evidence: Features) -> bool:
+    """A subject gains where it is, and a trail around the lights."""
+    return bool(evidence["subject"] or evidence.get("trail"))
 
 
 def _reason(signs: Signs, rule: Rule, needed_size: int | None) -> str:
