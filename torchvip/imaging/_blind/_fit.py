@@ -1,16 +1,18 @@
 """One round of an estimate: a scene's sharp edges are drawn from a trial, and a kernel is fitted to those edges."""
 
+import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pixel_shuffle
 
-from ..._core import cast
+from ..._core import Map, cast
 from ..._solver import solve
-from ...methods import Accelerated
+from ...methods import Accelerated, Report, State
 from ...sets import Simplex
 from .._blur import fast_size, filtered, power, transfer_function
+from .._model import frame_on
 from . import shapes
 from ._layers import ResidualBlock, asinh, unshuffled, zero_initialised
 from ._trials import Level, Trial, central_lags, differences
@@ -18,6 +20,7 @@ from ._trials import Level, Trial, central_lags, differences
 _FINE = 32  # channels at half the picture's size
 _MIDDLE = 64
 _COARSE = 80
+_GRID = 8  # its input's sides must be multiples of this
 
 RIDGE = 0.1  # times the edges' energy: keeps the kernel from breaking up, or gathering in one point
 _STEPS = 16  # a rough answer will do, since the next round goes on from it
@@ -60,6 +63,18 @@ class NormalEquations(NamedTuple):
         return NormalEquations(autocorrelation / energy, correlation / energy)
 
 
+class _CountedSteps(Accelerated):
+    """No fit converges within its few steps, and checks between them would take a third of its time."""
+
+    def _report(self, state: State) -> Report:
+        return Report(is_check_due=False)
+
+
+def stepped_on_simplex(F: Map, start: Tensor, lipschitz: float, steps: int) -> Tensor:
+    """So many steps towards the solution of F's inequality on the simplex."""
+    return solve(F, Simplex(), start, method=_CountedSteps(step_size=1 / lipschitz), tol=0, max_iter=steps).x
+
+
 def least_squares_kernel(
     equations: NormalEquations, start: Tensor, ridge: float = RIDGE, steps: int = _STEPS
 ) -> Tensor:
@@ -75,8 +90,7 @@ def least_squares_kernel(
     def F(k: Tensor) -> Tensor:
         return torch.fft.irfft2(torch.fft.rfft2(k, s=canvas) * response, s=canvas)[:n, :n] - correlation
 
-    method = Accelerated(step_size=1 / float(response.max()))
-    return cast(solve(F, Simplex(), start.detach().cpu(), method=method, tol=1e-4, max_iter=steps).x, start)
+    return cast(stepped_on_simplex(F, start.detach().cpu(), float(response.max()), steps), start)
 
 
 def normal_equations(edges: Tensor, trial: Trial) -> NormalEquations:
@@ -93,19 +107,26 @@ def normal_equations(edges: Tensor, trial: Trial) -> NormalEquations:
 
 
 def salient_edges(network: EdgeNetwork, trial: Trial, edge_penalty: float) -> Tensor:
-    """The cartoon's strong slopes, as the network weighs and corrects them."""
+    """The cartoon's strong slopes, as the network weighs and corrects them.
+
+    Only the frame's edges enter a fit, so the network is spared the rest of the canvas, and the edges there are zero.
+    """
+    seen = frame_on(trial.shape, [_GRID * math.ceil(side / _GRID) for side in trial.level.light.shape[-2:]])
     cartoon = trial.cartoon(edge_penalty)
     linear_slopes = differences(trial.linear)
-    cartoon_slopes = differences(cartoon)
+    cartoon_slopes = differences(cartoon)[seen]
     slope = trial.slope * trial.level.spread
-    typical_slope = (linear_slopes / slope)[trial.frame].abs().mean((0, -2, -1))
-    unit = slope * (2 * typical_slope[..., None, None] + _LEAST_UNIT)
-    errors = torch.stack([trial.linear - cartoon, 3 * (trial.observed - trial.blurred(cartoon))])
-    pictures = asinh(torch.cat([linear_slopes, cartoon_slopes, errors]).div_(unit))
-    hints = torch.stack([trial.unknown, filtered(trial.unknown, trial.response.conj()), trial.slope.log()])
+    typical_slope = (linear_slopes[trial.frame] / slope[trial.frame]).abs().mean((0, -2, -1))
+    unit = slope[seen] * (2 * typical_slope[..., None, None] + _LEAST_UNIT)
+    errors = torch.stack([(trial.linear - cartoon)[seen], 3 * (trial.observed - trial.blurred(cartoon))[seen]])
+    pictures = asinh(torch.cat([linear_slopes[seen], cartoon_slopes, errors]).div_(unit))
+    reached = filtered(trial.unknown, trial.response.conj())
+    hints = torch.stack([trial.unknown[seen], reached[seen], trial.slope[seen].log()])
     maps = network(torch.cat([pictures, hints]))
     strength = (cartoon_slopes.square().sum(0) / unit**2 + 0.01).log()
-    return 1.5 * (maps[0] + strength).sigmoid() * cartoon_slopes + 0.5 * unit * maps[1:]
+    edges = torch.zeros_like(linear_slopes)
+    edges[seen] = 1.5 * (maps[0] + strength).sigmoid() * cartoon_slopes + 0.5 * unit * maps[1:]
+    return edges
 
 
 class Round(NamedTuple):

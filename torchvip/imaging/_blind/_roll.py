@@ -12,13 +12,10 @@ from torch import Tensor
 from torch.nn.functional import avg_pool3d, pad
 
 from ..._core import cast
-from ..._solver import solve
-from ...methods import Accelerated
-from ...sets import Simplex
 from .._blur import fast_size, transfer_function
 from .._weights import trained
 from . import shapes
-from ._fit import POLISH, NormalEquations, cartoon_edges, normal_equations
+from ._fit import POLISH, NormalEquations, cartoon_edges, normal_equations, stepped_on_simplex
 from ._pyramid import ZOOM, Patches, Pyramid, patches_of
 from ._refine import HAZE, PIXELS, RefinementNetwork, network_equations, refined_side
 from ._trials import Trial
@@ -220,5 +217,4 @@ def least_squares_poses(equations: NormalEquations, dictionary: Dictionary, star
         spectra = torch.fft.rfft2(dictionary.kernels(weights), s=canvas)
         return dictionary.adjoint(torch.fft.irfft2(spectra * responses, s=canvas)[:, :n, :n] - targets)
 
-    method = Accelerated(step_size=1 / (len(start) * float(responses.sum(0).max())))
-    return solve(F, Simplex(), start, method=method, tol=1e-6, max_iter=_STEPS).x
+    return stepped_on_simplex(F, start, len(start) * float(responses.sum(0).max()), _STEPS)
