@@ -14,6 +14,7 @@ from torchvip import imaging
 from torchvip.imaging._blind import Attempt, assessed, choose, evidence, is_worth_searching, window_for
 from torchvip.imaging._blind._candidates import Candidate
 from torchvip.imaging._blind._choice import Rule, suits_window
+from torchvip.imaging._blind._evidence import Window
 from torchvip.imaging._blind._survey import Signs
 from torchvip.imaging._varying import stretched
 
@@ -95,13 +96,14 @@ def _case_of(entry: Searched) -> Case:
         attempts, weight = assessed(blurred, image, candidate.blur_of(blurred), HOST)
         blend_gain = score(torch.lerp(blurred, image, stretched(weight, blurred)), sharp) - before
         gains = [blend_gain if attempt.is_blended else gain for attempt in attempts]
-        on_window = _attempts_on(blurred[:, *window], candidate) if window and suits_window(features) else None
+        on_window = _attempts_on(window, blurred, candidate) if window and suits_window(features) else None
         options.append(Option(candidate.source, candidate.gamma, features, attempts, gains, on_window))
     return Case(kind, gamma != 1, entry.survey.signs, options)
 
 
-def _attempts_on(part: torch.Tensor, candidate: Candidate) -> list[Attempt]:
-    blur = candidate.blur_of(part)
+def _attempts_on(window: Window, picture: torch.Tensor, candidate: Candidate) -> list[Attempt]:
+    part = window.cut(picture)
+    blur = window.blur_of(candidate, part)
     return assessed(part, imaging.deblur(part, blur).image, blur, HOST)[0]
 
 

@@ -117,8 +117,10 @@ def test_a_rolling_camera_gets_kernels_that_differ_and_beat_the_central_one():
     assert shares == pytest.approx(sorted(shares))
 
 
-@pytest.mark.parametrize(("leads", "expected"), [([-2], [(1, -2)]), ([6, -2], [(1, 2), (2.2, 2)])])
-def test_a_roll_is_fitted_under_the_other_curve_only_if_it_speaks_for_that(monkeypatch, leads, expected):
+@pytest.mark.parametrize(
+    ("leads", "expected"), [([-6], [(1, -6)]), ([-2, 0], [(1, -1), (2.2, -1)]), ([6, -2], [(1, 2), (2.2, 2)])]
+)
+def test_a_roll_is_fitted_under_the_other_curve_unless_the_first_is_clearly_right(monkeypatch, leads, expected):
     picture, odds = torch.rand(1, 64, 64), iter(leads)
     monkeypatch.setattr(_candidates, "rolling_kernels", lambda *_: torch.ones(2, 2, 3, 3) / 9)
     monkeypatch.setattr(_candidates, "curve_lead", lambda *_: next(odds))

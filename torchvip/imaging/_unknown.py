@@ -53,10 +53,11 @@ def _searched(
 
     def of_window(index: int) -> list[blind.Attempt]:
         assert window
-        part = picture[:, *window].contiguous()
-        visible = None if mask is None else mask[window]
-        blur = found[index].blur_of(part)
-        result = replace(restorer, boundary="open").with_varying_blur(part, blur, visible, lambda _: None)
+        part = window.cut(picture)
+        visible = None if mask is None else window.cut(mask[None].to(picture.dtype))[0] > 0.5
+        blur = window.blur_of(found[index], part)
+        noise = restorer.noise and restorer.noise * window.scale
+        result = replace(restorer, boundary="open", noise=noise).with_varying_blur(part, blur, visible, lambda _: None)
         return agreed(lambda: blind.assessed(part, result.image, blur, device))[0]
 
     def of_whole(index: int) -> list[blind.Attempt]:

@@ -21,6 +21,7 @@ from ._tone import USUAL_GAMMA, curve_lead, estimate_gamma, may_have_curve
 SOURCES = ("search", "refined", "form", "line", "trail", "roll", "subject line", "subject")
 _LARGEST = 151  # pixels: a hand's longest shake
 _LARGEST_ROLLING = 50_000_000  # pixels: the fit of a roll holds the whole frame on the device
+_CLEAR_LEAD = 4.0  # in log odds: generated rolls that were fitted under the wrong curve gave it up to 3.1
 _LEAST_CROP = 64  # pixels along a side
 # A slight blur is about this, plus this share of the edges' width. Both err low, since too much gives strong halos.
 _SLIGHT_OFFSET = 0.25
@@ -114,7 +115,7 @@ def _fitting(kernels: list[Tensor], largest: int) -> list[Tensor]:
 
 
 def _rolls(picture: Tensor, searches: list[_Search], largest: int, device: torch.device) -> list[Candidate]:
-    """A rolling camera under the first search's curve, and under the second's too if its kernels speak for that.
+    """A rolling camera under the first search's curve, and under the second's too unless the first is clearly right.
 
     One kernel fits no part of a rolled picture, and so says little about its curve.
     """
@@ -130,7 +131,8 @@ def _rolls(picture: Tensor, searches: list[_Search], largest: int, device: torch
         grids[pyramid.gamma] = grid
         window, kernel = even_part(picture, grid)
         leads.append(curve_lead(picture[:, *window], [kernel], device) if len(searches) > 1 else 0.0)
-        if (leads[-1] > 0) == (pyramid.gamma != 1):
+        own_lead = leads[-1] if pyramid.gamma != 1 else -leads[-1]
+        if own_lead > _CLEAR_LEAD:
             break
     return [Candidate("roll", grid, gamma, statistics.mean(leads)) for gamma, grid in grids.items()]
 

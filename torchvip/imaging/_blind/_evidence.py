@@ -3,13 +3,16 @@
 import functools
 import math
 import statistics
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from .._varying import central_kernel
+from .._varying import EstimatedBlur, central_kernel
 from . import shapes
 from ._candidates import Candidate
+from ._gain import scale_for
+from ._layers import reduced
 from ._pyramid import Pyramid, cepstra_of, patches_of, richest_window
 from ._survey import SEARCHED_SIDE
 from ._trials import Level, Trial
@@ -19,8 +22,7 @@ _LARGEST_SIDE = 71  # a candidate that is larger even then is cut, and so loses
 _PIXELS = 120_000  # of all patches together
 _ODDS_UNIT = 3.0  # log odds beyond this count by their logarithm: a wrong kernel can make the tone network very sure
 _FLOOR = 1e-4  # of light: less shows in no picture
-_LEAST_WINDOW = 320  # pixels along a side
-_KERNELS_PER_WINDOW = 4  # along a side: with fewer, most of a window lies near its rim
+_WINDOW = 256  # pixels along a side, once reduced: about six of the longest kernels that the gain network is shown
 
 
 def evidence(picture: Tensor, candidates: list[Candidate], device: torch.device) -> list[dict[str, float]]:
@@ -57,11 +59,27 @@ def evidence(picture: Tensor, candidates: list[Candidate], device: torch.device)
     return [features_of(candidate) for candidate in candidates]
 
 
-def window_for(picture: Tensor, candidates: list[Candidate]) -> tuple[slice, slice] | None:
-    """A detailed part on which to compare restorations. None if two of them would cost more than they save."""
-    sides = [candidate.kernels.shape[-1] for candidate in candidates]
-    window = richest_window(picture, max(_LEAST_WINDOW, _KERNELS_PER_WINDOW * statistics.median_low(sides), *sides))
-    return window if 2 * picture[:, *window].numel() <= picture.numel() else None
+class Window(NamedTuple):
+    """A detailed part on which to compare restorations, at the scale at which the gain network would see them."""
+
+    spans: tuple[slice, slice]
+    scale: float
+
+    def cut(self, picture: Tensor) -> Tensor:
+        return reduced(picture[:, *self.spans], self.scale).contiguous()
+
+    def blur_of(self, candidate: Candidate, part: Tensor) -> EstimatedBlur:
+        """For the part that was `cut`, from a candidate with one kernel."""
+        kernel = shapes.trimmed(_reduced(candidate.kernels[0, 0], self.scale))
+        return candidate._replace(kernels=kernel[None, None]).blur_of(part)
+
+
+def window_for(picture: Tensor, candidates: list[Candidate]) -> Window | None:
+    """None if two restorations of it would cost more than they save."""
+    scale = scale_for(statistics.median(shapes.spread(central_kernel(one.kernels)) for one in candidates))
+    largest = max(candidate.kernels.shape[-1] for candidate in candidates)
+    spans = richest_window(picture, max(round(_WINDOW / scale), 2 * largest))
+    return Window(spans, scale) if 2 * scale**2 * picture[:, *spans].numel() <= picture.numel() else None
 
 
 def _kernels_at(grid: Tensor, places: Tensor, frame: torch.Size) -> list[Tensor]:

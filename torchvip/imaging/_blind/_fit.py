@@ -70,9 +70,9 @@ class _CountedSteps(Accelerated):
         return Report(is_check_due=False)
 
 
-def stepped_on_simplex(F: Map, start: Tensor, lipschitz: float, steps: int) -> Tensor:
-    """So many steps towards the solution of F's inequality on the simplex."""
-    return solve(F, Simplex(), start, method=_CountedSteps(step_size=1 / lipschitz), tol=0, max_iter=steps).x
+def stepped_on_simplex(F: Map, start: Tensor, steps: int, step_size: float | None = None) -> Tensor:
+    """So many steps towards the solution of F's inequality on the simplex. Without a size they adapt."""
+    return solve(F, Simplex(), start, method=_CountedSteps(step_size=step_size), tol=0, max_iter=steps).x
 
 
 def least_squares_kernel(
@@ -90,7 +90,7 @@ def least_squares_kernel(
     def F(k: Tensor) -> Tensor:
         return torch.fft.irfft2(torch.fft.rfft2(k, s=canvas) * response, s=canvas)[:n, :n] - correlation
 
-    return cast(stepped_on_simplex(F, start.detach().cpu(), float(response.max()), steps), start)
+    return cast(stepped_on_simplex(F, start.detach().cpu(), steps, 1 / float(response.max())), start)
 
 
 def normal_equations(edges: Tensor, trial: Trial) -> NormalEquations:

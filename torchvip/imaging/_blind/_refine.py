@@ -19,7 +19,7 @@ _WIDTH = 24
 _BLOCKS = 4
 _GAIN = 4  # on the outputs, which start at zero and must reach far enough to shut haze out
 
-PIXELS = 200_000  # of all patches together, which sets the cost of a round
+_PIXELS = 150_000  # of all patches together, which sets the cost of a round
 ROUNDS = 3
 _FIT_STEPS = 12  # as in training
 HAZE = 0.02  # of a kernel's peak
@@ -78,7 +78,7 @@ def _by_network(pyramid: Pyramid, kernel: Tensor, largest: int) -> Tensor:
     for scale in sorted({min(_LONGEST_AT_ONCE / len(kernel), 1.0), 1.0}):
         zoom = scale / previous
         kernel = shapes.rescaled(kernel, zoom, refined_side(kernel, zoom, round(largest * scale)))
-        patches = patches_of(pyramid, scale, len(kernel), PIXELS)
+        patches = patches_of(pyramid, scale, len(kernel), _PIXELS)
         for _ in range(ROUNDS):
             fitted = least_squares_kernel(network_equations(network, patches, kernel), kernel, RIDGE, _FIT_STEPS)
             cleaned = network.prior(*(cast(one[None], pyramid.layers) for one in (fitted, kernel)))[0]

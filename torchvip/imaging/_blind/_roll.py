@@ -17,13 +17,15 @@ from .._weights import trained
 from . import shapes
 from ._fit import POLISH, NormalEquations, cartoon_edges, normal_equations, stepped_on_simplex
 from ._pyramid import ZOOM, Patches, Pyramid, patches_of
-from ._refine import HAZE, PIXELS, RefinementNetwork, network_equations, refined_side
+from ._refine import HAZE, RefinementNetwork, network_equations, refined_side
 from ._trials import Trial
 
 _ROUNDS = 4  # at each level: twice as many gained nothing on generated rolls
+_PIXELS = 200_000  # of all patches together: poses have more unknowns than one kernel
 _COARSEST_SCALE = 0.25  # a hand's roll moves the corners by few pixels there, so one kernel is a fair start
 _COARSEST_KERNEL = 8  # pixels
 _SMALLEST_LEVEL = 170  # pixels along a side: the few patches of a smaller one show a roll that is not there
+_LEAST_KERNELS = 9  # along a picture's side: with fewer, no generated roll was better than one kernel
 _LARGEST_SIDE = 75  # pixels of shift: a pose fit's cost grows with the cube of this
 _POSE_RIDGE = 0.1
 _POLISH_RIDGE = 0.05
@@ -43,7 +45,7 @@ _LEAST_SHARE = 0.015  # of the exposure: an angle with less is not part of the p
 _SPECK = 0.03  # of the densest part of the path
 _ROLL_ROOM = 2.0  # deviations of the corners' turn: the rest of it lies beyond the patches
 
-_STEPS = 40  # the angles differ in little, so this takes more steps than one kernel does
+_STEPS = 12  # they adapt, since a path uses few poses, and allows far longer steps than the Lipschitz bound
 
 
 class Poses(NamedTuple):
@@ -85,12 +87,16 @@ def _shift_matrices(shifts: Tensor, side: int) -> Tensor:
 
 
 def rolling_kernels(pyramid: Pyramid, kernel: Tensor, largest: int) -> Tensor | None:
-    """A grid of kernels (rows, columns, n, n) from one path of the camera, on the host. None if it hardly rolls."""
+    """A grid of kernels (rows, columns, n, n) from one path of the camera, on the host.
+
+    None if it hardly rolls, or if the picture is too small to show that.
+    """
     network = trained(RefinementNetwork, "refinement.npz", pyramid.layers)
     shape = pyramid.layers.shape[1:]
     radius = math.hypot(*shape) / 2
-    scales = _scales(shape, shapes.extent(kernel * (kernel > 0.1 * kernel.max())))
-    if len(scales) < _DECISIVE_LEVELS:
+    extent = shapes.extent(kernel * (kernel > 0.1 * kernel.max()))
+    scales = _scales(shape, extent)
+    if len(scales) < _DECISIVE_LEVELS or min(shape) < _LEAST_KERNELS * extent:
         return None
     poses = Poses.of_kernel(cast(kernel, pyramid.layers), (pyramid.layers.new_tensor(shape) - 1) / 2)
     previous = 1.0
@@ -99,7 +105,7 @@ def rolling_kernels(pyramid: Pyramid, kernel: Tensor, largest: int) -> Tensor | 
         side = start.weights.shape[-1]
         if number > _DECISIVE_LEVELS and side > _LARGEST_SIDE:
             break
-        patches = patches_of(pyramid, scale, side, PIXELS)
+        patches = patches_of(pyramid, scale, side, _PIXELS)
         poses = _refined_poses(network, patches, start)
         previous = scale
         least_roll = max(_LEAST_ROLL, _LEAST_RELATIVE_ROLL * shapes.spread(poses.weights.sum(0)) / scale)
@@ -217,4 +223,4 @@ def least_squares_poses(equations: NormalEquations, dictionary: Dictionary, star
         spectra = torch.fft.rfft2(dictionary.kernels(weights), s=canvas)
         return dictionary.adjoint(torch.fft.irfft2(spectra * responses, s=canvas)[:, :n, :n] - targets)
 
-    return stepped_on_simplex(F, start, len(start) * float(responses.sum(0).max()), _STEPS)
+    return stepped_on_simplex(F, start, _STEPS)

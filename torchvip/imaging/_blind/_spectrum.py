@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -30,6 +31,14 @@ _LATER_DRAWS = 128
 _GENERATIONS = ((16, 0.8), (8, 0.6), (4, 0.45), (2, 0.35))  # the paths that are kept, and the pixels that they move by
 
 
+class _Signatures(NamedTuple):
+    """What N kernels would leave in any picture's spectrum. The powers are weighted over the frequencies."""
+
+    cepstra: Tensor  # (N, lags)
+    log_power: Tensor  # (N,)
+    inverse_power: Tensor  # (N, frequencies)
+
+
 class Cepstrum:
     """The cepstrum and the spectrum of a grey picture. It is small, and stays on the host."""
 
@@ -47,16 +56,12 @@ class Cepstrum:
 
     def misfits(self, kernels: Tensor) -> Tensor:
         """For kernels (N, n, n), the logarithms (N, 2) of the cepstrum that is left, and of Whittle's unlikelihood."""
-        finer = math.ceil(kernels.shape[-1] / (_GRID // 2 + 1))
-        passed = power(torch.fft.rfft2(kernels.float().cpu(), s=(finer * _GRID,) * 2))
-        cepstra = _near_origin(torch.fft.irfft2((passed / passed.mean((1, 2), True) + _KERNEL_FLOOR).log_()))
-        left = ((self.cepstrum - cepstra) * _is_informative()).flatten(1)
-        leftover = left.square().sum(1) - (left @ _directions()).square().sum(1)
-        roughness = gradient_power((_GRID, _GRID), left)
-        weights = (roughness > 0.01) / (roughness + 0.05)  # low frequencies stand furthest above the noise
-        weights /= weights.sum()
-        model = (passed[:, ::finer, ::finer] + _LEAK * (roughness + 0.02).rsqrt()) * (roughness + 0.01) ** -_REDNESS
-        unlikelihood = (weights * model.log()).sum((1, 2)) + (weights * self.spectrum / model).sum((1, 2)).log()
+        return self._misfits(_signatures(kernels))
+
+    def _misfits(self, signatures: _Signatures) -> Tensor:
+        left = _without_directions(self.cepstrum[None]) - signatures.cepstra
+        leftover = torch.linalg.vector_norm(left, dim=1).square()
+        unlikelihood = signatures.log_power + (signatures.inverse_power @ self.spectrum.flatten()).log()
         return torch.stack([leftover.clamp_min(1e-9).log(), unlikelihood], 1)
 
     def left_by(self, kernel: Tensor) -> float:
@@ -66,8 +71,28 @@ class Cepstrum:
 
     def scores(self, kernels: Tensor) -> Tensor:
         """Both misfits in one, weighed as they best rank simulated candidates. Lower is better."""
-        leftover, unlikelihood = self.misfits(kernels).T
+        return self.scores_of(_signatures(kernels))
+
+    def scores_of(self, signatures: _Signatures) -> Tensor:
+        leftover, unlikelihood = self._misfits(signatures).T
         return leftover + 0.35 * unlikelihood
+
+
+def _signatures(kernels: Tensor) -> _Signatures:
+    finer = math.ceil(kernels.shape[-1] / (_GRID // 2 + 1))
+    passed = power(torch.fft.rfft2(kernels.float().cpu(), s=(finer * _GRID,) * 2))
+    cepstra = _near_origin(torch.fft.irfft2((passed / passed.mean((1, 2), True) + _KERNEL_FLOOR).log_()))
+    roughness = gradient_power((_GRID, _GRID), passed)
+    weights = (roughness > 0.01) / (roughness + 0.05)  # low frequencies stand furthest above the noise
+    weights /= weights.sum()
+    model = (passed[:, ::finer, ::finer] + _LEAK * (roughness + 0.02).rsqrt()) * (roughness + 0.01) ** -_REDNESS
+    return _Signatures(_without_directions(cepstra), (weights * model.log()).sum((1, 2)), (weights / model).flatten(1))
+
+
+def _without_directions(cepstra: Tensor) -> Tensor:
+    """The informative lags of each, flat, less what depends on the direction alone."""
+    lags = cepstra[:, _is_informative()]
+    return lags - lags @ _directions() @ _directions().T
 
 
 def _lags() -> Tensor:
@@ -91,22 +116,30 @@ def _directions() -> Tensor:
     """An orthonormal basis for the cepstra of spectra that depend on the direction alone."""
     turns = torch.atan2(_lags()[:, None].float(), _lags()[: _GRID // 2 + 1].abs().float()) / math.pi * _DIRECTIONS
     apart = (turns - torch.arange(_DIRECTIONS)[:, None, None] + _DIRECTIONS / 2) % _DIRECTIONS - _DIRECTIONS / 2
-    return torch.linalg.qr((torch.fft.irfft2((1 - apart.abs()).relu()) * _is_informative()).flatten(1).T)[0]
+    return torch.linalg.qr(torch.fft.irfft2((1 - apart.abs()).relu())[:, _is_informative()].T)[0]
 
 
 def best_path(cepstrum: Cepstrum) -> Tensor:
     """A kernel on the host. It may be the true one's mirror image."""
-    rng = np.random.default_rng(0)
-    paths = rng.normal(size=(_FIRST_DRAWS, len(_BENDS), 2)) * np.array(_BENDS)[:, None]
-    straight = np.linalg.norm(paths[:, :1], axis=2, keepdims=True).clip(0.8)  # a smaller one leaves a loop
-    paths *= rng.uniform(*_HALF_LENGTHS, straight.shape) / straight
-    scores = np.concatenate([cepstrum.scores(_drawn(part)) for part in np.split(paths, _FIRST_DRAWS // _LATER_DRAWS)])
+    paths, signatures = _first_paths()
+    scores = cepstrum.scores_of(signatures).numpy()
+    rng = np.random.default_rng(1)
     for kept, move in _GENERATIONS:
         best = scores.argsort()[:kept]
         varied = rng.normal(paths[best].repeat(_LATER_DRAWS // kept, 0), move)
         paths = np.concatenate([paths[best], varied])
         scores = np.append(scores[best], cepstrum.scores(_drawn(varied)))
     return shapes.trimmed(shapes.centred(_drawn(paths[[scores.argmin()]])[0]))
+
+
+@functools.cache
+def _first_paths() -> tuple[np.ndarray, _Signatures]:
+    """They are the same for every picture, and most of those that are tried."""
+    rng = np.random.default_rng(0)
+    paths = rng.normal(size=(_FIRST_DRAWS, len(_BENDS), 2)) * np.array(_BENDS)[:, None]
+    straight = np.linalg.norm(paths[:, :1], axis=2, keepdims=True).clip(0.8)  # a smaller one leaves a loop
+    paths *= rng.uniform(*_HALF_LENGTHS, straight.shape) / straight
+    return paths, _signatures(_drawn(paths))
 
 
 def _drawn(paths: np.ndarray) -> Tensor:
