@@ -43,14 +43,13 @@ def evidence(picture: Tensor, candidates: list[Candidate], device: torch.device)
         return level, _negative_light(level, shapes.resized(level.light.new_ones(1, 1), 3), side)
 
     def features_of(candidate: Candidate) -> dict[str, float]:
-        central = central_kernel(candidate.kernels)
         kernels = _kernels_at(candidate.kernels, places, picture.shape[1:])
         local = torch.stack([shapes.rescaled(kernel, scale, side) for kernel in kernels])
         level, without_blur = under(candidate.gamma)
         return {
             "subject": float(candidate.outline is not None),
             "curve": math.asinh(candidate.curve_lead / _ODDS_UNIT) * (candidate.gamma != 1),
-            "cepstrum": min(cepstrum.left_by(_reduced(central, zoom)) for zoom, cepstrum in cepstra.items()),
+            "cepstrum": min(cepstrum.left_by(_all_reduced(kernels, zoom)) for zoom, cepstrum in cepstra.items()),
             "negative light": math.log(_negative_light(level, local, side) / without_blur),
             "variation": shapes.variation(candidate.kernels),
             candidate.source: 1.0,
@@ -89,6 +88,10 @@ def _kernels_at(grid: Tensor, places: Tensor, frame: torch.Size) -> list[Tensor]
 
 def _reduced(kernel: Tensor, zoom: float) -> Tensor:
     return shapes.rescaled(kernel, zoom, int(len(kernel) * zoom) + 2 | 1)
+
+
+def _all_reduced(kernels: list[Tensor], zoom: float) -> Tensor:
+    return torch.stack([_reduced(kernel, zoom) for kernel in kernels])
 
 
 def _negative_light(level: Level, kernels: Tensor, room: int) -> float:

@@ -56,7 +56,7 @@ class Cepstrum:
 
     def misfits(self, kernels: Tensor) -> Tensor:
         """For kernels (N, n, n), the logarithms (N, 2) of the cepstrum that is left, and of Whittle's unlikelihood."""
-        return self._misfits(_signatures(kernels))
+        return self._misfits(_signatures(_powers(kernels)))
 
     def _misfits(self, signatures: _Signatures) -> Tensor:
         left = _without_directions(self.cepstrum[None]) - signatures.cepstra
@@ -64,23 +64,32 @@ class Cepstrum:
         unlikelihood = signatures.log_power + (signatures.inverse_power @ self.spectrum.flatten()).log()
         return torch.stack([leftover.clamp_min(1e-9).log(), unlikelihood], 1)
 
-    def left_by(self, kernel: Tensor) -> float:
-        """The logarithm of the share of the cepstrum that a kernel leaves. It is negative if the picture shows it."""
-        with_kernel, without = (self.misfits(one[None])[0, 0] for one in (kernel, kernel.new_ones(1, 1)))
-        return float(with_kernel - without)
+    def left_by(self, kernels: Tensor) -> float:
+        """The logarithm of the share of the cepstrum that a blur leaves. It is negative if the picture shows it.
+
+        The blur is one kernel, or those (N, n, n) of equal parts of the picture, whose powers add up.
+        """
+        passed = _powers(kernels.reshape(-1, *kernels.shape[-2:])).mean(0, keepdim=True)
+        with_blur, without = (self._misfits(_signatures(one))[0, 0] for one in (passed, torch.ones_like(passed)))
+        return float(with_blur - without)
 
     def scores(self, kernels: Tensor) -> Tensor:
         """Both misfits in one, weighed as they best rank simulated candidates. Lower is better."""
-        return self.scores_of(_signatures(kernels))
+        return self.scores_of(_signatures(_powers(kernels)))
 
     def scores_of(self, signatures: _Signatures) -> Tensor:
         leftover, unlikelihood = self._misfits(signatures).T
         return leftover + 0.35 * unlikelihood
 
 
-def _signatures(kernels: Tensor) -> _Signatures:
+def _powers(kernels: Tensor) -> Tensor:
+    """On the grid, or on a finer one if the kernels' autocorrelations need it."""
     finer = math.ceil(kernels.shape[-1] / (_GRID // 2 + 1))
-    passed = power(torch.fft.rfft2(kernels.float().cpu(), s=(finer * _GRID,) * 2))
+    return power(torch.fft.rfft2(kernels.float().cpu(), s=(finer * _GRID,) * 2))
+
+
+def _signatures(passed: Tensor) -> _Signatures:
+    finer = passed.shape[1] // _GRID
     cepstra = _near_origin(torch.fft.irfft2((passed / passed.mean((1, 2), True) + _KERNEL_FLOOR).log_()))
     roughness = gradient_power((_GRID, _GRID), passed)
     weights = (roughness > 0.01) / (roughness + 0.05)  # low frequencies stand furthest above the noise
@@ -139,7 +148,7 @@ def _first_paths() -> tuple[np.ndarray, _Signatures]:
     paths = rng.normal(size=(_FIRST_DRAWS, len(_BENDS), 2)) * np.array(_BENDS)[:, None]
     straight = np.linalg.norm(paths[:, :1], axis=2, keepdims=True).clip(0.8)  # a smaller one leaves a loop
     paths *= rng.uniform(*_HALF_LENGTHS, straight.shape) / straight
-    return paths, _signatures(_drawn(paths))
+    return paths, _signatures(_powers(_drawn(paths)))
 
 
 def _drawn(paths: np.ndarray) -> Tensor:
