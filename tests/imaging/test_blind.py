@@ -10,12 +10,12 @@ from _training.cameras import along_path
 
 from torchvip import imaging
 from torchvip.imaging import kernels
-from torchvip.imaging._blind import _candidates
+from torchvip.imaging._blind import _candidates, _roll, window_for
 from torchvip.imaging._blind._marks import shared_streaks
 from torchvip.imaging._blind._pyramid import Pyramid
 from torchvip.imaging._blind._roll import Dictionary, Poses, kernels_at
 from torchvip.imaging._blind._spectrum import Cepstrum, best_path
-from torchvip.imaging._blind.shapes import bridged, mismatch
+from torchvip.imaging._blind.shapes import bridged, mismatch, resized
 from torchvip.imaging._known import KnownBlurRestorer
 
 
@@ -82,8 +82,23 @@ def test_a_large_picture_is_searched_in_its_detailed_part_within_the_given_size_
     kernel = imaging.deblur(y, kernel_size=11, prior="quadratic", force=True).kernel
     assert len(kernel) <= 11
     *windows, whole = widths
-    assert (set(windows), whole > 320) == ({320}, True)
+    assert (set(windows), whole > 256) == ({256}, True)
     assert aligned_psnr(imaging.deblur(y[subject], kernel).image, sharp) > aligned_psnr(y[subject], sharp) + 2
+
+
+def test_a_reduced_window_has_the_blur_of_its_reduced_kernel():
+    kernel, sharp = shake(2, 71), photograph("camera")
+    candidate = _candidates.Candidate("refined", kernel[None, None], 1.0, 0.0)
+    window = window_for(sharp, [candidate])
+    part = window.cut(imaging.blur(sharp, kernel))
+    expected = imaging.blur(window.cut(sharp), window.blur_of(candidate, part).kernels[0, 0])
+    assert window.scale < 0.6
+    assert imaging.psnr(part, expected) > 45
+
+
+def test_no_roll_is_fitted_under_a_blur_that_is_too_long_for_the_picture(monkeypatch):
+    monkeypatch.setattr(_roll, "_refined_poses", lambda *_: pytest.fail("a fit was started"))
+    assert _roll.rolling_kernels(Pyramid(photograph("camera"), 1.0), torch.eye(61) / 61, 151) is None
 
 
 def test_poses_give_the_kernels_of_a_turned_picture_and_have_an_exact_adjoint():
@@ -167,6 +182,12 @@ def test_the_spectrum_shows_a_smooth_path_in_a_scene_without_edges():
     assert (
         min(mismatch(one, kernel)[0] for one in (path, path.flip(0, 1))) < 0.5 * mismatch(torch.ones(1, 1), kernel)[0]
     )
+
+
+def test_the_spectrum_of_a_varying_blur_is_best_explained_by_all_its_kernels():
+    parts = torch.stack([resized(kernels.motion(15, angle), 21) for angle in (0, 90)])
+    cepstrum = Cepstrum(torch.cat([imaging.blur(torch.randn(256, 128), part) for part in parts], 1))
+    assert cepstrum.left_by(parts) < min(cepstrum.left_by(one) for one in (*parts, parts.mean(0))) - 0.2
 
 
 def test_a_broken_path_is_bridged():
