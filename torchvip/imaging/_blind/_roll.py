@@ -31,6 +31,9 @@ _POSE_RIDGE = 0.1
 _POLISH_RIDGE = 0.05
 _THINNESS = 1.15  # a factor on the fit's right-hand side: the simplex then cuts off the poses' haze
 _DECISIVE_LEVELS = 3  # by then a roll has shown, and the dear levels are still ahead
+# A roll that the coarsest level can see is partly missed from a start without one, so those levels are passed again.
+_ROLL_IN_REACH = 1.0  # pixels of deviation at that level's corners
+_MOST_PASSES = 3  # strong generated rolls gained 0.5 dB more than with one
 _LEAST_ROLL = 1.6  # pixels of deviation at the corners: generated shakes without roll showed up to this
 _LEAST_RELATIVE_ROLL = 0.16  # of the kernel's spread
 _LEAST_VARIATION = 0.02  # on the bench, a grid with less was 0.3 dB worse than the one refined kernel
@@ -52,6 +55,7 @@ class Poses(NamedTuple):
     weights: Tensor  # (angles, n, n), with sum one: for each angle, the time spent at each shift
     angles: Tensor  # in radians, evenly spaced
     pivot: Tensor  # its row and column, in pixels
+    scale: float = 1.0  # of the picture whose pixels these are
 
     @classmethod
     def of_kernel(cls, kernel: Tensor, pivot: Tensor) -> "Poses":
@@ -91,29 +95,45 @@ def rolling_kernels(pyramid: Pyramid, kernel: Tensor, largest: int) -> Tensor | 
 
     None if it hardly rolls, or if the picture is too small to show that.
     """
-    network = trained(RefinementNetwork, "refinement.npz", pyramid.layers)
     shape = pyramid.layers.shape[1:]
-    radius = math.hypot(*shape) / 2
     extent = shapes.extent(kernel * (kernel > 0.1 * kernel.max()))
     scales = _scales(shape, extent)
     if len(scales) < _DECISIVE_LEVELS or min(shape) < _LEAST_KERNELS * extent:
         return None
+    network = trained(RefinementNetwork, "refinement.npz", pyramid.layers)
+    radius = math.hypot(*shape) / 2
+
+    def start_at(scale: float, poses: Poses) -> Poses:
+        return rescaled(poses, scale, scale * radius, round(largest * scale))
+
+    def fitted_from(start: Poses) -> tuple[Poses, Patches]:
+        patches = patches_of(pyramid, start.scale, start.weights.shape[-1], _PIXELS)
+        return _refined_poses(network, patches, start), patches
+
     poses = Poses.of_kernel(cast(kernel, pyramid.layers), (pyramid.layers.new_tensor(shape) - 1) / 2)
-    previous = 1.0
-    for number, scale in enumerate(scales, 1):
-        start = rescaled(poses, scale / previous, scale * radius, round(largest * scale))
-        side = start.weights.shape[-1]
-        if number > _DECISIVE_LEVELS and side > _LARGEST_SIDE:
+    for _ in range(_MOST_PASSES):
+        for scale in scales[:_DECISIVE_LEVELS]:
+            poses, patches = fitted_from(start_at(scale, poses))
+        if _hardly_rolls(poses, radius):
+            return None
+        if scales[0] * radius * roll_of(poses) <= _ROLL_IN_REACH:
             break
-        patches = patches_of(pyramid, scale, side, _PIXELS)
-        poses = _refined_poses(network, patches, start)
-        previous = scale
-        least_roll = max(_LEAST_ROLL, _LEAST_RELATIVE_ROLL * shapes.spread(poses.weights.sum(0)) / scale)
-        if number >= _DECISIVE_LEVELS and radius * roll_of(poses) < least_roll:
+    for scale in scales[_DECISIVE_LEVELS:]:
+        start = start_at(scale, poses)
+        if start.weights.shape[-1] > _LARGEST_SIDE:
+            break
+        poses, patches = fitted_from(start)
+        if _hardly_rolls(poses, radius):
             return None
     thin = _polished_poses(patches, poses)
-    grid = _grid_of(network, poses._replace(weights=(poses.weights + thin.weights) / 2), previous, shape).cpu()
+    grid = _grid_of(network, poses._replace(weights=(poses.weights + thin.weights) / 2), shape).cpu()
     return grid if shapes.variation(grid) >= _LEAST_VARIATION else None
+
+
+def _hardly_rolls(poses: Poses, radius: float) -> bool:
+    """`radius` is the corners' distance from the pivot, at the picture's own size."""
+    sway = shapes.spread(poses.weights.sum(0)) / poses.scale
+    return radius * roll_of(poses) < max(_LEAST_ROLL, _LEAST_RELATIVE_ROLL * sway)
 
 
 def _scales(shape: torch.Size, extent: int) -> list[float]:
@@ -142,8 +162,9 @@ def _polished_poses(patches: Patches, poses: Poses) -> Poses:
     return poses
 
 
-def _grid_of(network: RefinementNetwork, poses: Poses, scale: float, shape: torch.Size) -> Tensor:
-    """For the picture at its own size, from the poses at this scale."""
+def _grid_of(network: RefinementNetwork, poses: Poses, shape: torch.Size) -> Tensor:
+    """For the picture at its own size."""
+    scale = poses.scale
     side = poses.weights.shape[-1]
     cell = min(max(_CELL_STEP / roll_of(poses), _SMALLEST_CELL, 1.5 * side / scale), _LARGEST_CELL)
     counts = [max(round(length / cell), 1) for length in shape]
@@ -169,11 +190,12 @@ def kernels_at(poses: Poses, places: Tensor) -> Tensor:
     return kernels / kernels.sum((1, 2), keepdim=True).clamp_min(1e-12)
 
 
-def rescaled(poses: Poses, zoom: float, radius: float, largest: int) -> Poses:
-    """The poses for a picture of `zoom` times the size, whose corners lie `radius` pixels from the pivot.
+def rescaled(poses: Poses, scale: float, radius: float, largest: int) -> Poses:
+    """The poses for the picture at this scale, where its corners lie `radius` pixels from the pivot.
 
     They get room to grow: a rim of shifts, and a few more angles at each end.
     """
+    zoom = scale / poses.scale
     spacing = _ANGLE_SPACING / radius
     used = poses.angles[poses.weights.sum((1, 2)) > _LEAST_SHARE]
     first = max(math.floor(float(used.min()) / spacing) - _SPARE_ANGLES, -_MOST_ANGLES // 2)
@@ -186,7 +208,7 @@ def rescaled(poses: Poses, zoom: float, radius: float, largest: int) -> Poses:
     side = refined_side(shifts, zoom, largest, _ROLL_ROOM * radius * roll_of(poses))
     resampling = shapes.resampling_matrix(shifts, zoom, side)
     weights = resampling @ weights @ resampling.T
-    return Poses(weights / weights.sum(), angles, (poses.pivot + 0.5) * zoom - 0.5)
+    return Poses(weights / weights.sum(), angles, (poses.pivot + 0.5) * zoom - 0.5, scale)
 
 
 def centred(poses: Poses) -> Poses:
@@ -194,7 +216,7 @@ def centred(poses: Poses) -> Poses:
     row, column = map(round, shapes.centroid(poses.weights.sum(0)))
     weights = pad(poses.weights, (-column, column, -row, row))
     weights = weights / weights.sum()
-    return Poses(weights, poses.angles - weights.sum((1, 2)) @ poses.angles, poses.pivot)
+    return poses._replace(weights=weights, angles=poses.angles - weights.sum((1, 2)) @ poses.angles)
 
 
 def without_specks(poses: Poses) -> Poses:
