@@ -1,6 +1,7 @@
 """`deblur` without a kernel."""
 
 import itertools
+import math
 
 import numpy as np
 import pytest
@@ -99,6 +100,21 @@ def test_a_reduced_window_has_the_blur_of_its_reduced_kernel():
 def test_no_roll_is_fitted_under_a_blur_that_is_too_long_for_the_picture(monkeypatch):
     monkeypatch.setattr(_roll, "_refined_poses", lambda *_: pytest.fail("a fit was started"))
     assert _roll.rolling_kernels(Pyramid(photograph("camera"), 1.0), torch.eye(61) / 61, 151) is None
+
+
+@pytest.mark.parametrize(("corner_roll", "passes"), [(0.5, 1), (1.8, 1), (6.0, 3)])
+def test_only_a_strong_roll_passes_the_coarse_levels_again(monkeypatch, corner_roll, passes):
+    scales = []
+
+    def fitted(network, patches, start):
+        scales.append(start.scale)
+        angles = torch.tensor([-corner_roll, corner_roll]) / math.hypot(200, 200)
+        return start._replace(weights=start.weights.sum(0).expand(2, -1, -1) / 2, angles=angles)
+
+    monkeypatch.setattr(_roll, "_refined_poses", fitted)
+    monkeypatch.setattr(_roll, "_polished_poses", lambda patches, poses: poses)
+    _roll.rolling_kernels(Pyramid(photograph("camera", size=400), 1.0), torch.eye(5) / 5, 31)
+    assert scales.count(scales[0]) == passes
 
 
 def test_poses_give_the_kernels_of_a_turned_picture_and_have_an_exact_adjoint():

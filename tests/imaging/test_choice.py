@@ -60,6 +60,11 @@ def test_a_blend_must_lead(blended_gain, is_blended):
     assert chosen([(0, [plain(2), Attempt(blended_gain, True, True)])])[0].attempt.is_blended == is_blended
 
 
+def test_candidates_compete_unblended_and_only_the_winner_may_be_blended():
+    choice, restored = chosen([(0, [plain(1), Attempt(9, True, True)]), (1, [plain(2), Attempt(3, True, True)])])
+    assert (choice.candidate, choice.attempt.gain, sorted(restored)) == (1, 3, [0, 1])
+
+
 @pytest.mark.parametrize("attempt", [plain(0.4), plain(5, is_visible=False)])
 def test_restored_needs_a_gain_and_a_visible_change(attempt):
     assert [chosen([(0, [attempt])], signs)[0].outcome for signs in (SHAKEN, SHARP)] == ["failed", "unchanged"]

@@ -3,6 +3,7 @@
 It works on plain numbers, so `scripts/bench_blind.py` replays it on stored searches, and fits `choice.json`.
 """
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -105,21 +106,25 @@ def choose(
     single kernels first compete on a window, and only the best of them restores the whole picture.
     """
 
-    def best_of(indices: list[int], attempts_of: Attempts) -> tuple[int, Attempt, float]:
-        expected = [
-            (index, attempt, weighed(gain_features(attempt, evidence[index], signs, rule.merits), rule.gains))
-            for index in indices
-            for attempt in attempts_of(index)
-        ]
-        return max(expected, key=lambda entry: entry[2])
+    def expected(index: int, attempt: Attempt) -> float:
+        return weighed(gain_features(attempt, evidence[index], signs, rule.merits), rule.gains)
 
+    def after_round(indices: list[int], rivals: list[int], attempts_of: Attempts) -> list[int]:
+        """Only the best of the rivals stays. They compete unblended, since a blend hides a wrong kernel's faults."""
+        if len(rivals) < 2:
+            return indices
+        plain = [(index, one) for index in rivals for one in attempts_of(index) if not one.is_blended]
+        winner, _ = max(plain, key=lambda entry: expected(*entry))
+        return [index for index in indices if index == winner or index not in rivals]
+
+    of_whole = functools.cache(of_whole)
     finalists = worth_restoring(signs, evidence, rule)
-    rivals = [index for index in finalists if suits_window(evidence[index])]
-    if of_window and len(rivals) > 1:
-        winner, _, _ = best_of(rivals, of_window)
-        finalists = [index for index in finalists if index == winner or index not in rivals]
-    index, attempt, gain = best_of(finalists, of_whole)
-    if attempt.is_visible and gain >= rule.least_gain and needed_size is None:
+    if of_window:
+        finalists = after_round(finalists, [one for one in finalists if suits_window(evidence[one])], of_window)
+    finalists = after_round(finalists, [one for one in finalists if not _is_local(evidence[one])], of_whole)
+    attempts = [(index, attempt) for index in finalists for attempt in of_whole(index)]
+    index, attempt = max(attempts, key=lambda entry: expected(*entry))
+    if attempt.is_visible and expected(index, attempt) >= rule.least_gain and needed_size is None:
         return Choice("restored", index, attempt)
     is_surely_blurred = signs.are_plain and weighed(sign_features(signs), rule.signs) > rule.sure_odds
     if is_surely_blurred or needed_size is not None:
