@@ -117,7 +117,7 @@ def choose(
         winner, _ = max(plain, key=lambda entry: expected(*entry))
         return [index for index in indices if index == winner or index not in rivals]
 
-    of_whole = functools.cache(of_whole)
+    of_whole = functools.cache(of_whole)  # a round's winner is asked for again, and must not be restored twice
     finalists = worth_restoring(signs, evidence, rule)
     if of_window:
         finalists = after_round(finalists, [one for one in finalists if suits_window(evidence[one])], of_window)

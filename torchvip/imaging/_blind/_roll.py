@@ -31,8 +31,8 @@ _POSE_RIDGE = 0.1
 _POLISH_RIDGE = 0.05
 _THINNESS = 1.15  # a factor on the fit's right-hand side: the simplex then cuts off the poses' haze
 _DECISIVE_LEVELS = 3  # by then a roll has shown, and the dear levels are still ahead
-# A roll that the coarsest level can see is partly missed from a start without one, so those levels are passed again.
-_ROLL_IN_REACH = 1.0  # pixels of deviation at that level's corners
+# The fit starts without a roll, and misses part of a strong one. So it then passes the coarse levels again.
+_ROLL_IN_REACH = 1.0  # pixels of deviation at the coarsest level's corners: coarse to fine assumes no more
 _MOST_PASSES = 3  # strong generated rolls gained 0.5 dB more than with one
 _LEAST_ROLL = 1.6  # pixels of deviation at the corners: generated shakes without roll showed up to this
 _LEAST_RELATIVE_ROLL = 0.16  # of the kernel's spread
