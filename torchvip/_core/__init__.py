@@ -18,7 +18,7 @@ from ._arguments import (
     with_infinities,
 )
 from ._autodiff import Linearised, SparseCopies, recording, value_and_gradient
-from ._deadline import TimeLimit, is_late
+from ._deadline import TimeLimit, binding_limit, is_late
 from ._devices import cast, chosen_device, is_on_host, is_out_of_memory, is_sharded, on_one_device, possibly_any, widest
 from ._graphs import outside_graphs
 from ._implicit import implicit_root, up_to_second_order
@@ -47,6 +47,7 @@ __all__ = [
     "are_transforms_active",
     "as_data",
     "as_parameter",
+    "binding_limit",
     "broadcasts_to",
     "cast",
     "check_number",

@@ -4,8 +4,6 @@ import contextvars
 import math
 import time
 
-_DEADLINE = contextvars.ContextVar("deadline", default=math.inf)
-
 
 class TimeLimit:
     """While it is entered, `is_late` turns true after so many seconds. An outer limit that ends sooner still holds."""
@@ -13,20 +11,36 @@ class TimeLimit:
     def __init__(self, seconds: float | None) -> None:
         self.seconds = seconds
         self.deadline = math.inf
+        self.forecasts: dict[object, float] = {}  # the seconds of each kind of work that cannot be broken off
         if seconds is not None:
             self.deadline = time.monotonic() + seconds
 
     def __enter__(self) -> None:
-        self._token = _DEADLINE.set(min(self.deadline, _DEADLINE.get()))
+        outer = _BINDING.get()
+        self._token = _BINDING.set(self if self.deadline < (outer.deadline if outer else math.inf) else outer)
 
     def __exit__(self, *_: object) -> None:
-        _DEADLINE.reset(self._token)
+        _BINDING.reset(self._token)
 
     def has_passed(self) -> bool:
-        return self.deadline < math.inf and time.monotonic() > self.deadline
+        return self.deadline < math.inf and time.monotonic() >= self.deadline
+
+    def seconds_left(self) -> float:
+        return max(self.deadline - time.monotonic(), 0.0)
+
+    def end(self) -> None:
+        """For when the next piece of work would outlast it."""
+        self.deadline = min(self.deadline, time.monotonic())
+
+
+_BINDING: contextvars.ContextVar[TimeLimit | None] = contextvars.ContextVar("time_limit", default=None)
+
+
+def binding_limit() -> TimeLimit | None:
+    """That of this thread's solve, if it has one."""
+    return _BINDING.get()
 
 
 def is_late() -> bool:
-    """Whether the time limit of this thread's solve has passed."""
-    deadline = _DEADLINE.get()
-    return deadline < math.inf and time.monotonic() > deadline
+    limit = _BINDING.get()
+    return limit is not None and limit.has_passed()

@@ -12,6 +12,18 @@ _backends: Any = torch.backends
 _HAS_NEW_SWITCHES = hasattr(_backends.mkldnn, "matmul")
 
 
+def _own_setting(switch: Any) -> str:
+    """A switch that is "none" shows what it inherits, so the general one and CUDA's are cleared for a moment."""
+    cleared = []
+    for parent in (_backends, _backends.cudnn):
+        cleared.append((parent, parent.fp32_precision))
+        parent.fp32_precision = "none"
+    own = switch.fp32_precision
+    for parent, setting in cleared:
+        parent.fp32_precision = setting
+    return own
+
+
 class _FullProducts:
     """Switches off TF32 and bfloat16 products while any thread is in a solve. The setting is the whole process's."""
 
@@ -38,7 +50,7 @@ class _FullProducts:
                 function(*arguments)
 
     def _remember(self, switch: Any) -> None:
-        self._undo.append((setattr, switch, "fp32_precision", switch.fp32_precision))
+        self._undo.append((setattr, switch, "fp32_precision", _own_setting(switch)))
 
     def _switch_off(self, switch: Any) -> None:
         if switch.fp32_precision in ("tf32", "bf16"):
@@ -61,6 +73,9 @@ class _FullProducts:
     def _switch_off_cuda(self) -> None:
         with contextlib.suppress(RuntimeError):  # the program has used the new switches
             if _backends.cudnn.allow_tf32:
+                if _HAS_NEW_SWITCHES:
+                    self._remember(_backends.cudnn.conv)
+                    self._remember(_backends.cudnn.rnn)
                 self._undo.append((setattr, _backends.cudnn, "allow_tf32", True))
                 _backends.cudnn.allow_tf32 = False
         if _HAS_NEW_SWITCHES:

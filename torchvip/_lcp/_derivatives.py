@@ -8,8 +8,21 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .._core import Map, Transforms, cast, implicit_root
-from .._linalg import Array, ResidualCheck, SquareMatrix, as_tensor, length, like_array, namespace, product, refined
+from .._core import Linearised, Map, Transforms, cast, implicit_root
+from .._linalg import (
+    Array,
+    Attempt,
+    CheckedInverse,
+    KrylovInverse,
+    SquareMatrix,
+    as_tensor,
+    length,
+    like_array,
+    namespace,
+    product,
+    quotient,
+    refined,
+)
 from . import _compiled
 from ._active_set import FACE_SHIFT
 from ._facets import Facets
@@ -22,10 +35,11 @@ _ROUNDING = 1e-15
 
 
 def implicit_on_face(
-    w: Tensor, F: Map, facets: Facets, system: System, is_sound: Array, transforms: Transforms
+    w: Tensor, F: Map, facets: Facets, system: System, is_sound: Array, transforms: Transforms, is_affine: bool = True
 ) -> Tensor:
-    """The solution w = (x, y) of `system`, with derivatives in `facets` and in F, whose Jacobian is the system's M.
+    """The solution w = (x, y) of `system`, with derivatives in `facets` and in F.
 
+    The system's M is the Jacobian of an affine F. For any other it only preconditions, and F's own products decide.
     `w` and `system` are plain, and `F` and `facets` lie inside the transforms. Unsound items get no derivative.
     """
     constraints = system.constraints
@@ -53,43 +67,56 @@ def implicit_on_face(
             value = torch.cat([value + cast(normal, value), cast(slack, value)], 1)
         return torch.where(is_free, value, point - held)
 
-    return implicit_root(solution, residual, _FaceInverse(system, free, w.dtype), transforms)
+    inverse: CheckedInverse = _FaceInverse(system, free, w.dtype)
+    if not is_affine:
+        with transforms.outside():
+            jacobian = Linearised.at(transforms.lowered(residual), shaped[0])
+        assert jacobian
+        inverse = KrylovInverse(jacobian, constraints.items, n, rough=inverse)
+    return implicit_root(solution, residual, inverse, transforms)
 
 
 def _rounded(bound: Array, dtype: torch.dtype) -> Array:
     return like_array(as_tensor(bound).to(dtype).double(), bound)
 
 
-class _FaceInverse:
+class _FaceInverse(CheckedInverse):
     """The Jacobian has K's rows for the free entries, and the identity's for the others."""
 
     def __init__(self, system: System, free: Array, dtype: torch.dtype) -> None:
+        super().__init__(system.constraints.items, system.constraints.n, dtype)
         self._system = System(system.M, system.constraints)  # without the factors, which the graph would keep alive
         self._free = free
-        self._check = ResidualCheck(dtype)
         self._solvers: dict[tuple[int, bool], _FaceSolver] = {}
 
-    def __call__(self, stack: Tensor, is_transposed: bool) -> Tensor:
-        rights = self._system.constraints.array(stack).reshape(len(stack), *self._free.shape)
-        results = [self._solve(right, is_transposed) for right in rights]
-        xp = namespace(rights)
-        answers, sizes, residuals = (as_tensor(xp.stack(parts)) for parts in zip(*results, strict=True))
-        self._check(sizes, residuals, is_transposed)
-        return cast(answers, stack).reshape(stack.shape)
+    def attempt(self, rights: Tensor, is_transposed: bool) -> Attempt:
+        arrays = self._system.constraints.array(rights)
+        results = [self._solve(right, is_transposed) for right in arrays]
+        results = [(*result, self._terms(result[0], is_transposed)) for result in results]
+        xp = namespace(arrays)
+        answers, sizes, residuals, terms = (as_tensor(xp.stack(parts)) for parts in zip(*results, strict=True))
+        noise = torch.finfo(self._dtype).eps / 2 * terms
+        return Attempt(*(cast(part, rights) for part in (answers, quotient(residuals, sizes, residuals), noise)))
+
+    def _terms(self, answer: Array, is_transposed: bool) -> Array:
+        """Of F's free rows. The solve is in float64, but M was rounded to the point's dtype."""
+        constraints = self._system.constraints
+        sizes = abs(answer * self._free)[:, : constraints.n]
+        return constraints.padded(self._system.magnitudes_times(sizes, is_transposed)) * self._free
 
     def _solve(self, right: Array, is_transposed: bool) -> tuple[Array, ...]:
         """The answer, and the norms of the right side and of the residual."""
         system = self._system
         if system.is_compiled:
             answer, size, residual = _compiled.solve_on_face(system.compiled_data(), self._free, right, is_transposed)
-            if (residual <= _NEAR_AIM * self._check.aim * size).all():
+            if (residual <= _NEAR_AIM * self._limits.aim * size).all():
                 return answer, size, residual
         parts = itertools.count()
 
         def work(problem: Lcp, free: Array, right: Array) -> tuple[Array, Array, Array]:
             key = next(parts), is_transposed
             if key not in self._solvers:
-                self._solvers[key] = _FaceSolver(problem.K, free, is_transposed, self._check.aim)
+                self._solvers[key] = _FaceSolver(problem.K, free, is_transposed, self._limits.aim)
             return self._solvers[key](right)
 
         return tuple(system.each(work, right[:, : system.constraints.n], self._free, right))

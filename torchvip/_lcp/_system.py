@@ -89,11 +89,16 @@ class System:
         (image,) = self.each(lambda problem, w: [problem.K.times(w)], x, self.constraints.padded(x))
         return image[:, : self.constraints.n]
 
-    def magnitudes_times(self, x: Array) -> Array:
-        """|M| x."""
+    def magnitudes_times(self, x: Array, is_transposed: bool = False) -> Array:
+        """|M| x, or |M'| x."""
         if not self.is_sparse:
-            return stack_times(abs(self.dense_M), x)
-        (image,) = self.each(lambda problem, w: [problem.K.magnitudes_times(w)], x, self.constraints.padded(x))
+            magnitudes = abs(self.dense_M)
+            return stack_times(magnitudes.swapaxes(1, 2) if is_transposed else magnitudes, x)
+
+        def work(problem: Lcp, w: Array) -> list[Array]:
+            return [(problem.K.transposed() if is_transposed else problem.K).magnitudes_times(w)]
+
+        (image,) = self.each(work, x, self.constraints.padded(x))
         return image[:, : self.constraints.n]
 
     def shifted(self, diagonal: Array) -> "System":

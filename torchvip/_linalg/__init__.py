@@ -15,12 +15,14 @@ from ._arrays import (
     stack_times,
     total,
 )
+from ._audits import has_forward_products, has_hidden_term, undefined_rows
+from ._checked_inverse import Attempt, CheckedInverse, warn_of_derivative
 from ._conjugate_gradients import conjugate_gradients
 from ._dense import DenseMatrix, solve_linear
 from ._differences import directional_difference, entry_sizes, typical_size
 from ._entries import Entries, Matrix, as_dense, as_entries, joined, matrix_like, product, values_of
 from ._gmres import gmres
-from ._implicit_solves import KrylovInverse, ResidualCheck, warn_of_derivative
+from ._krylov_inverse import KrylovInverse
 from ._limits import (
     DENSEST_SPARSE,
     LARGEST_DENSE_STEP,
@@ -56,6 +58,8 @@ __all__ = [
     "MOST_HESSIAN_ENTRIES",
     "TINY",
     "Array",
+    "Attempt",
+    "CheckedInverse",
     "DenseMatrix",
     "Entries",
     "KrylovInverse",
@@ -63,7 +67,6 @@ __all__ = [
     "Ordering",
     "Pattern",
     "Product",
-    "ResidualCheck",
     "SmallMatrix",
     "Solver",
     "SparseMatrix",
@@ -81,6 +84,8 @@ __all__ = [
     "find_pattern",
     "fits_dense",
     "gmres",
+    "has_forward_products",
+    "has_hidden_term",
     "has_sparse_columns",
     "joined",
     "largest",
@@ -100,6 +105,7 @@ __all__ = [
     "stack_times",
     "total",
     "typical_size",
+    "undefined_rows",
     "values_of",
     "values_on",
     "warn_of_derivative",

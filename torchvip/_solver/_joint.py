@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from .._core import TimeLimit, are_transforms_active, no_derivatives
+from .._core import TimeLimit, are_transforms_active, is_any, no_derivatives
 from ..methods import Method
 from ..sets import JointForm, prepare
 from ._loop import Options
@@ -15,15 +15,19 @@ from ._problem import Canonical, Packing
 from ._result import HasMultipliers, Result
 from ._sensitivity import Multipliers
 
+_SHARES = (0.25, 0.5, 0.75, 0.95)  # of the way from the start, at which f is compared with its chord
+_BULGE = 1e-3  # of the rise: less may be rounding
 _GRACE = 0.1  # of a time limit that has passed, in which the point is projected onto the set as it was stated
 
 
 def joint_answer_to(problem: Canonical, method: Method, options: Options) -> Answer:
     """A joint solution meets the default tolerance. Any other verdict is reached on the problem as it was stated."""
-    form = JointForm(problem.F, problem.C, problem.start, problem.batched)
+    form = JointForm(problem.operator, problem.C, problem.start, problem.batched)
     problem = problem._replace(evaluations=problem.evaluations + form.evaluations)
     joint, failure, is_tied = answer_to(_joint_problem(problem, form), method, _joint_options(problem, form, options))
     x = form.point(joint.x)
+    if _is_beyond_a_hill(problem, x.detach()):  # only the stated problem's steps can be kept going down
+        return answer_to(problem._replace(evaluations=joint.evaluations), method, options)
     source = _joint_source(problem, form, joint)
     first = dataclasses.replace(
         joint, x=problem.unpack(x), _residuals=problem.unpacking(form.point(joint.residuals)), _source=source
@@ -46,6 +50,20 @@ def joint_answer_to(problem: Canonical, method: Method, options: Options) -> Ans
             result=dataclasses.replace(failure.result, status=result.status, stages=result.stages)
         )
     return Answer(result, failure, is_tied)
+
+
+def _is_beyond_a_hill(problem: Canonical, x: Tensor) -> bool:
+    """Whether f is higher than at the start, and not convex on the way. A convex f is so only for a start outside C."""
+    f = problem.objective
+    if f is None:
+        return False
+    with no_derivatives():
+        first = f(problem.start)
+        rise = f(x) - first
+        return is_any(rise > 0) and any(
+            is_any((rise > 0) & (f(problem.start.lerp(x, share)) - first > (share + _BULGE) * rise))
+            for share in _SHARES
+        )
 
 
 def _remaining(options: Options, first: Result) -> tuple[Options, str | None]:
@@ -82,7 +100,7 @@ def _with_converged_items(second: Result, joint: Result, form: JointForm) -> Res
 
 def _joint_problem(problem: Canonical, form: JointForm) -> Canonical:
     def F(w: Tensor) -> Tensor:
-        return form.value(w, problem.F(form.point(w)))
+        return form.value(w, problem.operator(form.point(w)))
 
     def empty() -> Tensor:
         prepared = prepare(problem.C, problem.start, problem.batched)

@@ -24,6 +24,7 @@ from ._termination import (
     candidate,
     first_history,
     measure,
+    no_higher_than_start,
     statuses,
     updated_outcome,
 )
@@ -96,14 +97,16 @@ def _run(
         measured, history = measure(problem, history, k, state, point, report, running)
         if ending != STOPPED and not measured.is_finite.all():  # the time limit may have cut a projection short
             ending = _ending(problem, options, k)
-        outcome = updated_outcome(problem, outcome, point, measured, statuses(measured, running, ending), running)
+        outcome = updated_outcome(problem, outcome, measured, statuses(measured, running, ending), running)
         running = outcome.status == RUNNING
         if show:
             show(k, report, outcome)
         if not running.any():
             break
-        state = informed(method, state, Feedback(running, measured.accuracy.is_false_convergence))
+        verdicts = measured.accuracy.is_false_convergence, measured.is_unfinished, measured.is_uphill
+        state = informed(method, state, Feedback(running, *(running & verdict for verdict in verdicts)))
     assert outcome
+    outcome = no_higher_than_start(problem, history, outcome)
     if log:
         log.end(outcome.residual)
     return Ending(outcome, history, residuals, report.stages)

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from .._core import Data, as_parameter
+from .._core import Data, Map, as_parameter
 
 
 class Operator:
@@ -14,6 +14,11 @@ class Operator:
 
 class GradientField(Operator):
     """An operator that is the gradient of some function, so that momentum speeds it up."""
+
+    @property
+    def _objective(self) -> Map | None:
+        """That function, if it is at hand and may have maxima."""
+        return None
 
 
 def as_matrix(value: Data, name: str, square: bool = True) -> Tensor:

@@ -28,6 +28,10 @@ class Gradient(GradientField):
     def __call__(self, x: Tensor) -> Tensor:
         return value_and_gradient(self._f, x)[1]
 
+    @property
+    def _objective(self) -> Map:
+        return lambda x: value_and_gradient(self._f, x)[0]  # f may itself need autograd
+
 
 class Saddle(Operator):
     """F(u, v) = (grad_u f, -grad_v f), for min over u, max over v, of f(u, v).
@@ -122,6 +126,10 @@ class Fractional(GradientField):
 
     def __call__(self, x: Tensor) -> Tensor:
         return quotient_gradient(*self._parts(x)).reshape(x.shape)
+
+    @property
+    def _objective(self) -> Map:
+        return self.value
 
     def _parts(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The numerator, its gradient, the denominator and its gradient, with each item flattened."""

@@ -16,6 +16,7 @@ from ._prepared import Constraint as Constraint
 from ._prepared import PreparedSet as PreparedSet
 from ._prepared import ProxMap as ProxMap
 from ._prepared import crossed_bounds as crossed_bounds
+from ._prepared import fixed_entries as fixed_entries
 from ._prepared import prepare as prepare
 from ._product import Product
 from ._simplex import Simplex, Simplices

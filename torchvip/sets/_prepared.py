@@ -62,6 +62,13 @@ def prepare(C: "ConvexSet", like: Tensor, batched: bool) -> PreparedSet:
     return prepared._replace(known_empty=any_of([is_faulty, prepared.known_empty]))
 
 
+def fixed_entries(C: "ConvexSet", like: Tensor, batched: bool) -> Tensor | None:
+    """The entries whose bounds meet. None if there are none."""
+    lower, upper = C._bounds(like, batched)
+    is_fixed = lower == upper
+    return is_fixed if is_any(is_fixed) else None
+
+
 def crossed_bounds(C: "ConvexSet", like: Tensor, batched: bool) -> Tensor:
     """The entries whose lower bound exceeds their upper one."""
     lower, upper = C._bounds(like, batched)

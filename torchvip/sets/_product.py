@@ -78,11 +78,14 @@ class Product(ConvexSet):
         )
 
     def _bounds(self, like: Tensor, batched: bool) -> tuple[Tensor, Tensor]:
+        split(like, self._sizes)
+        sets, sizes, order = self._gathered(like, like.ndim == 1 + batched)
         each = [
             torch.stack([bound.expand(piece.shape) for bound in part._bounds(piece, batched)])
-            for part, piece in zip(self._sets, split(like, self._sizes), strict=True)
+            for part, piece in zip(sets, split(like, sizes), strict=True)
         ]
-        lower, upper = torch.cat(each, -1)
+        bounds = torch.cat(each, -1)
+        lower, upper = bounds if order is None else bounds.index_select(-1, order.argsort())
         return lower, upper
 
     def _gathered(self, like: Tensor, is_flat: bool) -> tuple[list[ConvexSet], list[int], Tensor | None]:

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import TINY
 from .._limits import DENSEST_SPARSE, LARGEST_SMALL
 from .._square import Solver
+from ._forecast import has_time_for
 
 _PINNED = 1e40  # on the diagonal, it holds an entry at zero without changing the pattern
 _ROUGH = 1e-3  # a relative residual
@@ -48,6 +49,12 @@ def _singular(right: np.ndarray) -> np.ndarray:
     return np.full_like(right, np.nan)
 
 
+def _unpivoted_factors(matrix: Any, ordering: str = "MMD_AT_PLUS_A") -> Any:
+    from scipy.sparse.linalg import splu
+
+    return splu(matrix, ordering, 0.0, **_SUPERLU)
+
+
 class _Pinning:
     """Leaves out the entries that are not free by a huge shift, so that one ordering serves every choice of them."""
 
@@ -86,6 +93,8 @@ class _Symmetric(_Pinning):
     def _factor(self, shift: np.ndarray) -> Solver:
         import qdldl
 
+        if not has_time_for(self._upper, qdldl.Solver):
+            return _singular
         self._upper.data[self._diagonal_places] = self._diagonal + self._signs * shift
         if self._ldl is None:
             try:
@@ -138,13 +147,13 @@ class _Unsymmetric(_Pinning):
         self._diagonal = matrix.data[self._diagonal_places]
 
     def _factor(self, shift: np.ndarray) -> Solver:
-        from scipy.sparse.linalg import splu
-
+        if not has_time_for(self._matrix, _unpivoted_factors):
+            return _singular
         order = self._order
         inverse_order = self._inverse_order
         self._matrix.data[self._diagonal_places] = self._diagonal + shift[order]
         try:
-            lu = splu(self._matrix, self._ordering, 0.0, **_SUPERLU)
+            lu = _unpivoted_factors(self._matrix, self._ordering)
         except RuntimeError:  # a zero pivot
             return _singular
         if self._ordering != "NATURAL":
@@ -215,6 +224,8 @@ def pivoted_solver(matrix: Any, ordering: Ordering | None = None) -> Solver:
         lu, pivots, zero_pivot = linalg.lapack.dgetrf(scaled.toarray())
         return _singular if zero_pivot else lambda right: linalg.lapack.dgetrs(lu, pivots, right / row_sums)[0]
 
+    if not has_time_for(scaled, _unpivoted_factors):
+        return _singular
     try:
         solve = _superlu_solver(scaled, ordering or Ordering())
     except (ValueError, RuntimeError):  # no order has a full diagonal, or a pivot is zero

@@ -7,9 +7,8 @@ import numpy as np
 
 from .._square import Solver, ruiz_scale
 from ._factors import Factoriser, Ordering, Pivoting, factoriser, may_be_monotone
+from ._forecast import band_work
 from ._multigrid import Multigrid, suits_multigrid
-
-_DENSE_DEGREE = 10  # times the median number of neighbours: an unknown with more is eliminated last
 
 
 class SparseMatrix:
@@ -96,19 +95,7 @@ class SparseMatrix:
 
     def band_work(self) -> float:
         """The operations of an envelope solver for the block before the border, which bound those of its factors."""
-        from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-        block = self._magnitudes[: self.border, : self.border]
-        graph = (block + block.T).tocsr()
-        degrees = np.diff(graph.indptr)
-        is_sparse = degrees <= _DENSE_DEGREE * np.median(degrees)
-        if not is_sparse.all():
-            graph = graph[is_sparse][:, is_sparse]
-        place = reverse_cuthill_mckee(graph, symmetric_mode=True).argsort()
-        entries = graph.tocoo()
-        widths = np.zeros(self.border)
-        np.maximum.at(widths, entries.row, (place[entries.row] - place[entries.col]).astype(float))
-        return float(np.square(widths + (~is_sparse).sum()).sum())
+        return band_work(self._magnitudes[: self.border, : self.border])
 
     @functools.cached_property
     def suits_multigrid(self) -> bool:

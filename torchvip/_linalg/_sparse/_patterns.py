@@ -1,4 +1,4 @@
-"""A sparse matrix from a few of its products: the pattern once, and then the values by colouring.
+"""A sparse matrix from a few of its products: the pattern, and then the values by colouring.
 
 A row with many entries would need as many colours. Where the transposed product is at hand, such rows are read with it
 instead (Coleman and Verma, 1998).
@@ -70,20 +70,27 @@ def _images(times: Product, labels: np.ndarray, weights: np.ndarray, count: int)
         yield from times(weights * (labels == np.arange(first, min(first + stack, count))[:, None]))
 
 
-def find_pattern(times: Product, transposed_times: Product | None, size: int) -> Pattern | None:
-    """Of all the items together. None if the memory or the time runs out."""
+def find_pattern(
+    times: Product, transposed_times: Product | None, size: int, known: Pattern | None = None
+) -> Pattern | None:
+    """Of all the items together, with the `known` entries of its sparse rows. None if memory or time runs out."""
     found = _search(times, np.arange(size), size, may_skip=transposed_times is not None)
     if found is None:
         return None
-    sparse_rows, skipped = found
+    rows, columns, skipped = found
+    if known is not None:
+        old = known.sparse_rows
+        places = np.union1d(rows * size + columns, (old.rows * size + old.columns)[~np.isin(old.rows, skipped)])
+        rows, columns = np.divmod(places, size)
+    sparse_rows = _coloured(rows, columns, size)
     if transposed_times is None or len(skipped) == 0:
         return Pattern(sparse_rows, _coloured(skipped, skipped, size))
     found = _search(transposed_times, skipped, size, may_skip=False)
-    return found and Pattern(sparse_rows, found[0])
+    return None if found is None else Pattern(sparse_rows, _coloured(found[0], found[1], size))
 
 
-def _search(times: Product, columns: np.ndarray, size: int, may_skip: bool) -> tuple[Part, np.ndarray] | None:
-    """The entries in these columns, and the rows that were skipped as dense.
+def _search(times: Product, columns: np.ndarray, size: int, may_skip: bool) -> tuple[np.ndarray, ...] | None:
+    """The rows and columns of the entries in these columns, and the rows that were skipped as dense.
 
     Each row starts with one block of all columns. A round splits every block, and one product with a group of blocks
     clears those rows of the group that come out as zero.
@@ -113,7 +120,7 @@ def _search(times: Product, columns: np.ndarray, size: int, may_skip: bool) -> t
         rows, blocks = _touched_parts(_images(times, labels, weights, groups), groups, rows, parts * blocks, parts)
         is_inside = blocks < count
         rows, blocks = rows[is_inside], blocks[is_inside]
-    return _coloured(rows, columns[blocks], size), np.flatnonzero(is_skipped)
+    return rows, columns[blocks], np.flatnonzero(is_skipped)
 
 
 def _touched_parts(

@@ -10,9 +10,9 @@ from torch import Tensor
 
 from ..._core import Map, as_data, cast, refuse_nonfinite, widest
 from ..._linalg import Matrix
-from ...operators import AffineOperator, Operator, dtype_of
+from ...operators import AffineOperator, GradientField, Operator, dtype_of
 from ...penalties import Penalty, PenaltySet
-from ...sets import ConvexSet, Projection, as_set, prepare
+from ...sets import ConvexSet, Projection, as_set, fixed_entries, prepare
 from ._packing import Packing, is_nested, leaves, unpacked
 from ._user_function import UserFunction, user_jacobian
 
@@ -31,6 +31,15 @@ class Canonical(NamedTuple):
     has_user_projection: bool = False
     empty: Callable[[], Tensor] | None = None  # in place of the test that C has for being empty
     jacobian: Callable[[Tensor], Matrix] | None = None
+    is_fixed: Tensor | None = None  # the entries whose bounds meet, if there are any
+    objective: Map | None = None  # the function that F is the gradient of
+
+    def operator(self, x: Tensor) -> Tensor:
+        """F(x). The row of a fixed unknown constrains nothing, so it is zero where it is undefined."""
+        value = self.F(x)
+        if self.is_fixed is None:
+            return value
+        return torch.where(self.is_fixed & ~value.isfinite(), 0, value)
 
     def unpack(self, x: Tensor) -> Any:
         return unpacked(self.packing, x)
@@ -78,6 +87,10 @@ def canonical(
     problem = Canonical(
         F, feasible, fixed_point, x, before, batched, packing, evaluations, isinstance(feasible, Projection)
     )
+    if not isinstance(F, AffineOperator):
+        problem = problem._replace(is_fixed=fixed_entries(feasible, x, batched))
+    if isinstance(F, GradientField):
+        problem = problem._replace(objective=F._objective)
     if jacobian is None:
         return problem
     return problem._replace(jacobian=functools.partial(user_jacobian, jacobian, packing, has_arrays, batched))

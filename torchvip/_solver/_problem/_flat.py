@@ -1,11 +1,13 @@
 """A canonical problem, as a method sees it."""
 
+import math
 from typing import NamedTuple
 
 from torch import Tensor
 
-from ..._core import is_sharded
+from ..._core import Map, is_sharded
 from ..._lcp import Facets
+from ..._linalg import dot
 from ..._names import METHOD_CLASSES
 from ...methods import VI, Counts, Method, Structure, as_method, has_stages, resolved
 from ...operators import AffineOperator, GradientField, prepare_affine
@@ -38,10 +40,11 @@ def flattened(problem: Canonical, method: Method, tol: float | None = None, comp
         _require(method, "takes_penalty", "has no form for a penalty")
 
     jacobian = problem.jacobian
-    operator = problem.F
+    operator: Map = problem.operator
     coefficients = None
     if isinstance(problem.F, AffineOperator):
         operator, coefficients = prepare_affine(problem.F, layout.like)
+    counts = Counts(problem.evaluations)
     structure = Structure(
         size=layout.size,
         flatten=layout.flatten_option,
@@ -57,8 +60,8 @@ def flattened(problem: Canonical, method: Method, tol: float | None = None, comp
         is_projection_costly=prepared.is_costly,
         tol=tol,
         compile=compile,
+        objective=_flat_objective(problem.objective, prepared, layout, counts) if has_stages(method) else None,
     )
-    counts = Counts(problem.evaluations)
     vi = VI(layout.wrap(operator), layout.wrap(prepared.project), structure, layout.total, counts)
     start = layout.flatten(problem.start)
     return Flat(layout, prepared, structure, counts, vi, resolved(method, vi), start, layout.flatten(problem.previous))
@@ -76,6 +79,24 @@ def _facets(prepared: PreparedSet, layout: Layout) -> Facets | None:
         return None
     facets = prepared.facets()
     return facets if facets.lower.shape[1] == layout.size else None
+
+
+def _flat_objective(f: Map | None, prepared: PreparedSet, layout: Layout, counts: Counts) -> Map | None:
+    """With the penalty, unless only its proximal map is known. One sum for a whole batch stands for each item."""
+    weights = prepared.l1_weights
+    if f is None or layout.total or (prepared.prox and weights is None):
+        return None
+    items = math.prod(layout.items)
+
+    def objective(x: Tensor) -> Tensor:
+        counts.evaluations += 1
+        values = f(layout.unflatten(x))
+        penalties = 0 * x[..., :1] if weights is None else dot(layout.flatten(weights), x.abs())
+        if values.numel() % items:
+            return (values.sum() + penalties.sum()).expand_as(penalties)
+        return values.reshape(*layout.items, -1).sum(-1, keepdim=True) + penalties
+
+    return objective
 
 
 def _flat_constraint(constraint: Constraint, layout: Layout) -> Constraint:

@@ -61,7 +61,7 @@ class Packing:
 
     def __init__(self, x0: Any, batched: bool) -> None:
         parts = [as_data(part, name) for part, _, name in _leaves(x0, x0, "x0")]
-        if not parts:
+        if not any(part.numel() for part in parts):
             raise ValueError("x0 is empty")
         self.model = _rebuilt(x0, (torch.empty(part.shape, device="meta") for part in parts))
         self.shapes = [part.shape for part in parts]
@@ -101,4 +101,5 @@ class Packing:
         factors = [
             Reshaped(as_set(part), model.shape[len(self.items) :]) for part, model, _ in _leaves(sets, self.model, "C")
         ]
-        return Product(factors, self.sizes)
+        kept = [place for place, size in enumerate(self.sizes) if size]
+        return Product([factors[place] for place in kept], [self.sizes[place] for place in kept])

@@ -19,7 +19,7 @@ def transforms_of(problem: Canonical) -> tuple[Transforms, PreparedSet | None]:
     with no_derivatives():
         prepared = prepare(problem.C, problem.start, problem.batched)
         x = prepared.project(problem.start)
-        values = [function(x) for function in (problem.F, problem.Q) if function]
+        values = [function(x) for function in (problem.operator, problem.Q) if function]
         if prepared.prox:
             values.append(prepared.prox(x, x.new_ones(len(x) if problem.batched else 1, 1)))
     return Transforms(x, problem.previous, *values), prepared
@@ -59,9 +59,10 @@ def plain_problem(problem: Canonical, transforms: Transforms, prepared: Prepared
                 return transforms.plain_copy(value, (ConvexSet, Penalty, AffineOperator))
         return otherwise
 
+    objective = problem.objective
     lowered_set = PreparedSet(lowered(prepared.project), prox=lowered_prox if prepared.prox else None)
     return Canonical(
-        F=plain(problem.F, lowered(problem.F)),
+        F=plain(problem.F, lowered(problem.operator)),
         C=plain(problem.C, _AlreadyPrepared(lowered_set)),
         Q=lowered(problem.Q) if problem.Q else None,
         start=transforms.lower(problem.start).reshape(merged_shape),
@@ -69,4 +70,5 @@ def plain_problem(problem: Canonical, transforms: Transforms, prepared: Prepared
         batched=problem.batched or bool(transforms.levels),
         evaluations=problem.evaluations + 1,
         has_user_projection=problem.has_user_projection,
+        objective=objective and (lambda x: transforms.lowered(objective)(x.reshape(shape))),
     )

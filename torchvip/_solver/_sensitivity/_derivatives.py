@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ..._core import (
     Linearised,
+    Map,
     TimeLimit,
     cast,
     has_derivative,
@@ -26,6 +27,7 @@ from ...sets import ConvexSet
 from .._termination import on_device
 from ._alarms import refused, with_warning
 from ._kinks import KINKED, can_show_kinks, is_kinked, may_be_kinked
+from ._slopes import Slopes, slopes_at
 from ._solved import Solved
 
 _NOT_DIFFERENTIABLE = "cannot differentiate the solution, because autograd cannot differentiate F or C in x"
@@ -42,13 +44,20 @@ def differentiable_solution(solved: Solved, time_limit: TimeLimit) -> Tensor:
     if solved.layout.total:
         return refused(x, inputs, "gradients through a sharded solve are not supported")
 
-    found = _with_exact_jacobian(solved)
+    with solved.transforms.outside():
+        slopes = slopes_at(solved)
+    if slopes.refusal:
+        return refused(x, inputs, slopes.refusal)
+
+    found = None if slopes.is_opaque else _with_latest_jacobian(solved)
     if found and solved.set.facets:
-        solution: Tensor | None = _by_face(solved, x, found, solved.set.facets())
+        solution: Tensor | None = _by_face(solved, x, slopes, found, solved.set.facets())
     else:
-        solution = _by_natural_map(solved, x)
+        solution = _by_natural_map(solved, x, slopes)
     if solution is None:
         return refused(x, inputs, _NOT_DIFFERENTIABLE)
+    if slopes.warning:
+        return with_warning(solution, slopes.warning)
     if _has_kink(solved):
         return with_warning(solution, KINKED)
     return solution
@@ -80,7 +89,7 @@ def _has_kink(solved: Solved) -> bool:
         return is_kinked(solved.flat, outcome.x - step * outcome.fx, step, on_device(solved.is_sound, outcome.x))
 
 
-def _with_exact_jacobian(solved: Solved) -> PrimalDual | None:
+def _with_latest_jacobian(solved: Solved) -> PrimalDual | None:
     """A Newton stage's last Jacobian is from an earlier point."""
     found = solved.primal_dual
     if found is None or solved.flat.structure.coefficients:
@@ -90,33 +99,39 @@ def _with_exact_jacobian(solved: Solved) -> PrimalDual | None:
         return None if matrix is None else found._replace(system=System.on(matrix, found.system.constraints))
 
 
-def _sound_points(solved: Solved) -> Tensor:
-    """A failed item borrows a sound one's point, or its zero weight would put 0 * NaN into shared parameters."""
-    x = solved.outcome.x
-    if solved.is_sound.all() or not solved.flat.layout.items:
-        return x
-    return torch.where(on_device(solved.is_sound, x), x, x[int(solved.is_sound.argmax())])
+def _operator(solved: Solved, slopes: Slopes) -> Map:
+    """F, with no slope in the entries that cannot move. Theirs may be infinite, or a failed item's NaN."""
+    if slopes.is_held is None and solved.is_sound.all():
+        return solved.operator
+    with solved.transforms.outside():
+        plain = solved.sound_points
+        is_still = ~on_device(solved.is_sound, plain) | (False if slopes.is_held is None else slopes.is_held)
+        point, is_still = (solved.lifted(part.expand_as(plain)) for part in (plain, is_still))
+    return lambda z: solved.operator(torch.where(is_still, point, z))
 
 
-def _by_face(solved: Solved, x: Tensor, found: PrimalDual, facets: Facets) -> Tensor:
+def _by_face(solved: Solved, x: Tensor, slopes: Slopes, found: PrimalDual, facets: Facets) -> Tensor:
     constraints = found.system.constraints
     with solved.transforms.outside():
-        points = _sound_points(solved).reshape(constraints.items, -1)
+        points = solved.sound_points.reshape(constraints.items, -1)
         w = torch.cat([points, cast(as_tensor(found.w[:, constraints.n :]), points)], 1)
         is_sound = solved.lifted(on_device(solved.is_sound, solved.outcome.x))
+    operator = _operator(solved, slopes)
 
     def F(z: Tensor) -> Tensor:
-        return solved.operator(z.reshape(x.shape)).reshape(z.shape)
+        return operator(z.reshape(x.shape)).reshape(z.shape)
 
-    solution = implicit_on_face(w, F, facets, found.system, solved.is_sound[:, None], solved.transforms)
+    is_affine = solved.flat.structure.coefficients is not None
+    solution = implicit_on_face(w, F, facets, found.system, solved.is_sound[:, None], solved.transforms, is_affine)
     return torch.where(is_sound, solution[:, : constraints.n].reshape(x.shape), x)
 
 
-def _by_natural_map(solved: Solved, x: Tensor) -> Tensor | None:
+def _by_natural_map(solved: Solved, x: Tensor, slopes: Slopes) -> Tensor | None:
     """None if autograd cannot see how F or the projection depends on x."""
     transforms = solved.transforms
     outcome = solved.outcome
     shape = (*transforms.shape, *x.shape)
+    operator = _operator(solved, slopes)
     with transforms.outside():
         plain_step, does_F_vary = solved.measured_step
         if solved.flat.structure.is_box:
@@ -125,20 +140,16 @@ def _by_natural_map(solved: Solved, x: Tensor) -> Tensor | None:
             is_pressed = (solved.flat.vi.project(outcome.x - own_steps * outcome.fx) == outcome.x) & (own_steps > 0)
             plain_step = torch.where(is_pressed & own_steps.isfinite(), own_steps, plain_step)
         plain_sound = on_device(solved.is_sound, outcome.x)
-        plain = _sound_points(solved).reshape(shape)
+        plain = solved.sound_points.reshape(shape)
         point, step, is_sound = map(solved.lifted, (plain, plain_step, plain_sound))
 
-        of_F = Linearised.at(transforms.lowered(solved.operator), plain)
-        if of_F is None and does_F_vary:
+        if slopes.is_opaque and does_F_vary:
             return None
         if not solved.set.facets and Linearised.at(transforms.lowered(solved.prox), plain) is None:
             return None
-        # A root or a logarithm has no slope at zero, but an entry that F holds there does not move.
-        is_held = (plain == 0) & (outcome.fx.reshape(shape) > 0)
-        is_held = solved.lifted(is_held & (of_F is not None and ~of_F.column_sums.isfinite()))
 
         def residual(z: Tensor) -> Tensor:
-            move = step * solved.operator(torch.where(is_held, point, z))
+            move = step * torch.where(is_sound, operator(z), 0)  # a NaN would reach the parameters through P's slope
             v = z - move
             # As z - P(v), the slope of a weak row would be 1 - (1 - s J), and lose its digits.
             gap = move + (v - solved.prox(v, step))

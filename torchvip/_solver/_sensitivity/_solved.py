@@ -11,7 +11,7 @@ from ..._linalg import as_numpy, entry_sizes, norm, probe_vectors, quotient
 from ...methods import PrimalDual
 from ...sets import PreparedSet, prepare
 from .._problem import Canonical, Flat, layout_of
-from .._termination import History, Outcome
+from .._termination import History, Outcome, on_device
 
 _REACH = 1e-3  # of each entry's size
 _LONGEST = 100  # times x: where F is nearly constant, a longer s F(x) would drown x
@@ -44,6 +44,14 @@ class Solved:
         """Prepared anew, so that autograd sees the set's parameters."""
         return prepare(self.problem.C, self.problem.start, self.problem.batched)
 
+    @property
+    def sound_points(self) -> Tensor:
+        """From `outside`. A failed item borrows a sound one's point, or 0 * NaN would reach shared parameters."""
+        x = self.outcome.x
+        if self.is_sound.all() or not self.flat.layout.items:
+            return x
+        return torch.where(on_device(self.is_sound, x), x, x[int(self.is_sound.argmax())])
+
     @functools.cached_property
     def measured_step(self) -> tuple[Tensor, bool]:
         """From `outside`: about 1 / L, measured along a probe vector, and whether F varies at all."""
@@ -65,7 +73,7 @@ class Solved:
 
     def operator(self, x: Tensor) -> Tensor:
         self.flat.counts.evaluations += 1
-        return self.layout.wrap(self.problem.F)(x)
+        return self.layout.wrap(self.problem.operator)(x)
 
     def prox(self, v: Tensor, step: Tensor | None = None) -> Tensor:
         """The projection, or the penalty's proximal map."""

@@ -4,7 +4,7 @@ from ._candidate import Candidate, candidate
 from ._criteria import statuses
 from ._history import History, first_history, on_device
 from ._measurements import measure
-from ._outcome import Outcome, updated_outcome
+from ._outcome import Outcome, no_higher_than_start, updated_outcome
 from ._status import ADVICE, CONVERGED, MAX_ITER, RUNNING, STATUSES, STOPPED, TIME_LIMIT
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "candidate",
     "first_history",
     "measure",
+    "no_higher_than_start",
     "on_device",
     "statuses",
     "updated_outcome",

@@ -8,9 +8,10 @@ from torch import Tensor
 
 from ...methods import local_step, natural_residual
 from .._problem import Flat
-from ._candidate import Candidate
+from ._candidate import Candidate, candidate_at
 from ._history import History, on_device, read
 from ._probes import Probe, probe_at
+from ._small_unknowns import rescued, with_refusal
 
 
 class Tolerances(NamedTuple):
@@ -41,14 +42,15 @@ class Check(NamedTuple):
 
 class Accuracy(NamedTuple):
     is_accurate: np.ndarray  # within `tol`, or without one in every row
-    is_false_convergence: np.ndarray  # it seems so only because rounding hides F, F fades, or F has a pole
+    is_false_convergence: np.ndarray  # it seems so only because x has run off, F fades, or F has a pole
+    is_unresolved: np.ndarray  # x has not run off, and meets every row, but the rounding of F's terms hides the rest
     is_at_rounding: np.ndarray  # near a solution, and no nearer than at the last review
     is_frozen: np.ndarray  # at the same point as at the last review
 
     @classmethod
     def of(cls, is_accurate: np.ndarray) -> "Accuracy":
         nobody = is_accurate & False
-        return cls(is_accurate, nobody, nobody, nobody)
+        return cls(is_accurate, nobody, nobody, nobody, nobody)
 
 
 def against_tol(check: Check, history: History, tol: float) -> tuple[Accuracy, History]:
@@ -57,33 +59,68 @@ def against_tol(check: Check, history: History, tol: float) -> tuple[Accuracy, H
     return reviewed._replace(is_accurate=check.is_open & (check.residual <= tol)), history
 
 
-def against_own_terms(check: Check, history: History) -> tuple[Accuracy, History]:
+def against_own_terms(check: Check, history: History) -> tuple[Accuracy, Candidate, History]:
+    """Also the point that was judged, in which unknowns that tend to zero may have been set to it."""
     if not check.is_open.any():
-        return Accuracy.of(check.is_open), history
-    dtype = check.point.x.dtype
+        return Accuracy.of(check.is_open), check.point, history
+    x = check.point.x
     error, history = _relative_residual(check, history)
     reviewed, history = _review(check, history._replace(error=history.error.updated(error, check.k)))
-    is_small = check.is_open & (error <= _IN_NORM[dtype].strict)
-    if not (is_small | reviewed.is_accurate).any():
-        return reviewed, history
+    is_near = (check.is_open & (error <= _IN_NORM[x.dtype].strict)) | reviewed.is_at_rounding
+    if not is_near.any():
+        return reviewed, check.point, history
 
-    probe = _probe(check, history)
-    tol = _BY_ROW[dtype].strict
-    is_accurate = reviewed.is_accurate | (is_small & (read(probe.excess(tol))[0] == 0))
-    if not is_accurate.any():
-        return reviewed, history
-    is_doubtful = probe.has_faded(history.trail) | probe.is_drowned(history.trail) | probe.is_at_pole(tol)
-    is_false = is_accurate & (read(is_doubtful)[0] > 0)
-    return reviewed._replace(is_accurate=is_accurate & ~is_false, is_false_convergence=is_false), history
+    tol = on_device(np.where(reviewed.is_at_rounding, _BY_ROW[x.dtype].loose, _BY_ROW[x.dtype].strict), x)
+    is_accurate, point, probe = _by_rows(check, history, is_near, tol)
+    history = with_refusal(history, x, is_near & ~is_accurate)
+    return _without_doubt(reviewed._replace(is_accurate=is_accurate), probe, history, tol), point, history
 
 
-def _probe(check: Check, history: History) -> Probe:
+def _without_doubt(found: Accuracy, probe: Probe, history: History, tol: Tensor) -> Accuracy:
+    """Rows that are met, or nearly, may be so only because F has faded, has a pole, or is drowned in rounding."""
+    is_false = is_drowned = found.is_accurate & False
+    if found.is_accurate.any():
+        doubts = read(probe.has_faded(history.trail) | probe.is_at_pole(tol), probe.is_drowned(history.trail))
+        is_false, is_drowned = found.is_accurate & (doubts > 0)
+    is_short = found.is_at_rounding & ~found.is_accurate
+    if (is_drowned | is_short).any():
+        is_held, is_pulled = read(*probe.further_out(history.trail)) > 0
+        is_false = is_false | (is_drowned & ~is_held) | (is_short & is_pulled)
+    return found._replace(
+        is_accurate=found.is_accurate & ~is_false & ~is_drowned,
+        is_false_convergence=is_false,
+        is_unresolved=is_drowned & ~is_false,
+    )
+
+
+def _by_rows(check: Check, history: History, wanted: np.ndarray, tol: Tensor) -> tuple[np.ndarray, Candidate, Probe]:
+    """Which of the wanted items meet every row, at which point, and the probe there."""
+    problem = check.problem
+    point = check.point
+    probe = _probe(check, history, point.x, point.fx)
+    is_accurate = wanted & (read(probe.excess(tol))[0] == 0)
+    if (is_accurate == wanted).all():
+        return is_accurate, point, probe
+
+    def passes(x: Tensor, fx: Tensor) -> np.ndarray:
+        excess = _probe(check, history, x, fx).excess(tol)
+        if point.fixed_point_residual is not None:
+            excess = excess + (problem.vi.norm(x - problem.vi.fixed_point(x)) - 2 * point.fixed_point_residual).relu()
+        return read(excess)[0] == 0
+
+    x, fx, is_rescued = rescued(problem.vi, point.x, point.fx, history, wanted & ~is_accurate, passes)
+    if not is_rescued.any():
+        return is_accurate, point, probe
+    return is_accurate | is_rescued, candidate_at(problem, x, fx, None), _probe(check, history, x, fx)
+
+
+def _probe(check: Check, history: History, x: Tensor, fx: Tensor) -> Probe:
     problem = check.problem
     coupled = problem.set.coupled
     if isinstance(coupled, Tensor):
         coupled = problem.layout.flatten(coupled.expand(problem.layout.shape))
     assert history.step is not None
-    return probe_at(problem.vi, check.point.x, check.point.fx, history.step, history.trail.peak, coupled)
+    return probe_at(problem.vi, x, fx, history.step, history.trail.peak, coupled)
 
 
 def _with_new_step(check: Check, history: History, items: np.ndarray) -> History:
@@ -121,7 +158,7 @@ def _relative_residual(check: Check, history: History) -> tuple[np.ndarray, Hist
 
 
 def _review(check: Check, history: History) -> tuple[Accuracy, History]:
-    """For the items whose error has not fallen for a while. If they are stuck, the loose tolerances suffice."""
+    """For the items whose error has not fallen for a while."""
     is_stagnant = check.is_open & history.error.is_stagnant(check.k)
     if not is_stagnant.any():
         return Accuracy.of(is_stagnant), history
@@ -130,9 +167,8 @@ def _review(check: Check, history: History) -> tuple[Accuracy, History]:
     error = _scaled_residual(check, history)
     loose = _IN_NORM[x.dtype].loose
     is_near = is_stagnant & (error <= loose)
-    excess = np.ones_like(error)
     if check.problem.structure.tol is None and is_near.any():  # a weak row may still be on its way
-        (excess,) = read(_probe(check, history).excess(_BY_ROW[x.dtype].loose))
+        (excess,) = read(_probe(check, history, x, check.point.fx).excess(_BY_ROW[x.dtype].loose))
         error = np.where(is_near, error + loose * excess, error)
 
     reviewed_x = check.problem.start if history.reviewed_x is None else history.reviewed_x
@@ -145,7 +181,5 @@ def _review(check: Check, history: History) -> tuple[Accuracy, History]:
         reviewed_error=np.where(is_stagnant, error, history.reviewed_error),
         error=history.error._replace(last_gain=np.where(is_stagnant, check.k, history.error.last_gain)),
     )
-    is_at_rounding = is_stuck & is_near
-    return Accuracy.of(is_at_rounding & (excess == 0))._replace(
-        is_at_rounding=is_at_rounding, is_frozen=is_stuck & (has_moved == 0)
-    ), history
+    reviewed = Accuracy.of(is_stuck & False)
+    return reviewed._replace(is_at_rounding=is_stuck & is_near, is_frozen=is_stuck & (has_moved == 0)), history

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._lcp import LIMITS, error_of, is_infeasible
-from ..._linalg import Array, as_numpy, length, namespace, total
+from ..._lcp import LIMITS, error_at, error_of, is_infeasible, violations
+from ..._linalg import Array, as_numpy, largest, length, namespace, total
 from ...methods import PrimalDual, State, natural_residuals
 from .._problem import Flat
 from ._history import Trail
@@ -22,13 +22,15 @@ class Candidate(NamedTuple):
 
 
 def candidate(problem: Flat, state: State, found: PrimalDual | None) -> Candidate:
+    if state.fx is not None:
+        return candidate_at(problem, state.x, state.fx, found)
+    x = problem.vi.project(state.x)
+    return candidate_at(problem, x, problem.vi.operator(x), found)
+
+
+def candidate_at(problem: Flat, x: Tensor, fx: Tensor, found: PrimalDual | None) -> Candidate:
     vi = problem.vi
     structure = problem.structure
-    x = state.x
-    fx = state.fx
-    if fx is None:
-        x = vi.project(x)
-        fx = vi.operator(x)
     if found and found.system.constraints.m and structure.tol is None and found.holds.all():
         return _by_multipliers(found, x, fx)
     residuals = natural_residuals(vi, x, fx)
@@ -81,6 +83,30 @@ def is_solved(
         terms = system.magnitudes_times(abs(w[:, : constraints.n]) + found.peak.clip(0, 1)) + abs(f)
         holds = holds & (total(terms < limits.eps**0.5 * first_value) == 0)
     return as_numpy(holds)[:, 0]
+
+
+def meets_rows(found: PrimalDual, x: Tensor, fx: Tensor) -> np.ndarray:
+    """Whether each row of a nonlinear F is met beside its own terms, however small they are."""
+    system = found.system
+    constraints = system.constraints
+    n = constraints.n
+    w = _with_multipliers(found, x)
+    f = constraints.vectors(fx)
+    missed = violations(constraints.kkt_value(w, f), w, constraints.lower, constraints.upper)[:, :n]
+    terms = system.magnitudes_times(abs(w[:, :n])) + abs(f - system.times(w[:, :n]))
+    if constraints.m:  # the multipliers pass their rounding on to every row
+        terms = terms + largest(abs(f))
+    return as_numpy(total(missed > LIMITS[x.dtype].accepted * terms) == 0)[:, 0]
+
+
+def meets_all_rows(found: PrimalDual, x: Tensor, fx: Tensor) -> np.ndarray:
+    """The same for a point that the method has not tested, whose constraints may have come off their multipliers."""
+    constraints = found.system.constraints
+    if not constraints.m:
+        return meets_rows(found, x, fx)
+    limits = LIMITS[x.dtype]
+    error = error_at(found.system, _with_multipliers(found, x), constraints.vectors(fx), 0 * found.peak, limits)
+    return as_numpy(error <= limits.accepted)[:, 0] & meets_rows(found, x, fx)
 
 
 def has_certificate(problem: Flat, point: Candidate, found: PrimalDual) -> np.ndarray:

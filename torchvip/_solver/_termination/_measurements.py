@@ -1,16 +1,19 @@
 """What one check measures. The facts are per item and on the host. Each is worked out only if some item needs it."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from ..._linalg import as_numpy
-from ...methods import Report, State
+from ...methods import PrimalDual, Report, State
 from .._problem import Flat
 from ._accuracy import Accuracy, Check, against_own_terms, against_tol
-from ._candidate import Candidate, has_certificate, is_solved
+from ._candidate import Candidate, candidate_at, has_certificate, is_solved, meets_all_rows, meets_rows
 from ._history import History, read
+from ._small_unknowns import is_settled, rescued, with_refusal
+from ._uphill import is_uphill
 
 # Beyond this a squared norm may overflow in the next steps.
 _NEAR_OVERFLOW = {dtype: torch.finfo(dtype).max ** 0.5 / 100 for dtype in (torch.float32, torch.float64)}
@@ -19,6 +22,7 @@ _NEAR_OVERFLOW = {dtype: torch.finfo(dtype).max ** 0.5 / 100 for dtype in (torch
 class Measurements(NamedTuple):
     k: int
     report: Report
+    point: Candidate  # the one that was judged
     residual: np.ndarray
     is_finite: np.ndarray
     is_infeasible: np.ndarray  # the set is empty, or a certificate shows that there is no solution
@@ -27,32 +31,53 @@ class Measurements(NamedTuple):
     is_receding: np.ndarray | bool = False  # F has a recession direction, and the residual has stopped falling
     steps_without_gain: np.ndarray | int = 0
     has_tol: bool = False
+    is_unfinished: np.ndarray | bool = False  # the method took it for a solution, but a small unknown has far to go
+    is_uphill: np.ndarray | bool = False  # it is accurate, but f is higher there than at the start
 
 
 def measure(
     problem: Flat, history: History, k: int, state: State, point: Candidate, report: Report, running: np.ndarray
 ) -> tuple[Measurements, History]:
     history = history._replace(first=history.first or (point.x, point.fx))
+    measured, history = _measure(problem, history, k, state, point, report, running)
+    if problem.structure.objective is None or k == 0:
+        return measured, history
+    is_accurate = measured.accuracy.is_accurate
+    uphill = is_uphill(problem, history, measured.point.x, running & is_accurate)
+    return measured._replace(
+        accuracy=measured.accuracy._replace(is_accurate=is_accurate & ~uphill), is_uphill=uphill
+    ), history
+
+
+def _measure(
+    problem: Flat, history: History, k: int, state: State, point: Candidate, report: Report, running: np.ndarray
+) -> tuple[Measurements, History]:
     infeasible = _is_shown_infeasible(problem, point, report, running)
     solved = is_solved(problem, point, report.primal_dual, history.trail, running)
+    unfinished = solved & False
+    if report.primal_dual and not problem.structure.coefficients and solved.any():
+        solved, unfinished, point, history = _at_own_sizes(problem, history, point, report.primal_dual, solved, running)
     if solved.all():
         (residual,) = read(point.residual)
-        return Measurements(k, report, residual, solved, infeasible, Accuracy.of(solved)), history
+        return Measurements(k, report, point, residual, solved, infeasible, Accuracy.of(solved)), history
 
     norms = [problem.vi.norm(part) for part in (point.x, point.fx, history.trail.start, state.x)]
     residual, size, value_norm, first_size, raw_size = read(point.residual, *norms)
     is_finite = np.isfinite(residual + size + value_norm)
-    is_open = running & is_finite & ~solved & ~infeasible
+    is_open = running & is_finite & ~solved & ~unfinished & ~infeasible
     history = _with_point(problem, history, point, np.fmax(size, first_size), residual, k, report)
     history = _with_emptiness(problem, history, is_open, is_finite)
     if history.is_set_empty is not None:
         infeasible = infeasible | history.is_set_empty
 
     check = Check(problem, k, point, residual, np.maximum(size, history.least_size), is_open & ~infeasible)
-    accuracy, history = _accuracy(check, history, report, solved)
+    accuracy, judged, history = _accuracy(check, history, report, solved, unfinished)
+    if judged is not point:
+        (residual,) = read(judged.residual)
     return Measurements(
         k,
         report,
+        judged,
         residual,
         is_finite,
         infeasible,
@@ -61,21 +86,44 @@ def measure(
         is_receding=history.has_recession_direction & history.residual.is_stagnant(k),
         steps_without_gain=k - history.residual.last_gain,
         has_tol=problem.structure.tol is not None,
+        is_unfinished=unfinished,
     ), history
 
 
-def _accuracy(check: Check, history: History, report: Report, solved: np.ndarray) -> tuple[Accuracy, History]:
+def _at_own_sizes(
+    problem: Flat, history: History, point: Candidate, found: PrimalDual, solved: np.ndarray, running: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, Candidate, History]:
+    """Newton's steps end once an unknown is small beside its earlier sizes. Which items are solved, and which go on."""
+    is_doubtful = solved & running & ~meets_rows(found, point.x, point.fx)
+    if not is_doubtful.any():
+        return solved, is_doubtful, point, history
+    peak = torch.fmax(history.trail.peak, found.system.constraints.points(found.peak, point.x))
+    history = history._replace(peak=peak)
+    passes = functools.partial(meets_all_rows, found)
+    x, fx, is_rescued = rescued(problem.vi, point.x, point.fx, history, is_doubtful, passes)
+    is_refused = is_doubtful & ~is_rescued
+    has_moved = read(problem.vi.norm((~is_settled(point.x, history)).float()))[0] > 0
+    history = with_refusal(history, point.x, is_refused)
+    return solved & ~is_refused, is_refused & has_moved, candidate_at(problem, x, fx, found), history
+
+
+def _accuracy(
+    check: Check, history: History, report: Report, solved: np.ndarray, unfinished: np.ndarray
+) -> tuple[Accuracy, Candidate, History]:
     tol = check.problem.structure.tol
     if report.noise is not None:
-        return Accuracy.of(check.is_open & (check.residual + read(report.noise)[0] <= (tol or 0))), history
+        is_accurate = check.is_open & (check.residual + read(report.noise)[0] <= (tol or 0))
+        return Accuracy.of(is_accurate), check.point, history
     if tol is not None:
-        return against_tol(check, history, tol)
-    accuracy, history = against_own_terms(check, history)
+        accuracy, history = against_tol(check, history, tol)
+        return accuracy, check.point, history
+    accuracy, point, history = against_own_terms(check, history)
     is_accurate = accuracy.is_accurate | solved
     is_false = accuracy.is_false_convergence
     if report.primal_dual:  # the method must learn that what it takes for a solution is none
-        is_false = is_false | (as_numpy(report.primal_dual.holds)[:, 0] & ~is_accurate)
-    return accuracy._replace(is_accurate=is_accurate, is_false_convergence=is_false), history
+        is_near = is_accurate | unfinished | accuracy.is_unresolved
+        is_false = is_false | (as_numpy(report.primal_dual.holds)[:, 0] & ~is_near)
+    return accuracy._replace(is_accurate=is_accurate, is_false_convergence=is_false), point, history
 
 
 def _is_shown_infeasible(problem: Flat, point: Candidate, report: Report, running: np.ndarray) -> np.ndarray:

@@ -9,10 +9,11 @@ from torch import Tensor
 from ..._linalg import like_array, namespace
 from ...methods import PrimalDual
 from .._problem import Flat
-from ._candidate import Candidate
-from ._history import History, on_device
+from ._candidate import Candidate, candidate_at
+from ._history import History, on_device, read
 from ._measurements import Measurements
 from ._status import CONVERGED, DIVERGED, INFEASIBLE, MAX_ITER, NOISY, NONFINITE, STATUSES, STOPPED
+from ._uphill import is_uphill
 
 _CODES = np.arange(len(STATUSES))
 _HAS_NO_SOLUTION = np.isin(_CODES, [INFEASIBLE, DIVERGED, NONFINITE])
@@ -40,13 +41,9 @@ class Outcome(NamedTuple):
 
 
 def updated_outcome(
-    problem: Flat,
-    old: Outcome | None,
-    point: Candidate,
-    measured: Measurements,
-    status: np.ndarray,
-    running: np.ndarray,
+    problem: Flat, old: Outcome | None, measured: Measurements, status: np.ndarray, running: np.ndarray
 ) -> Outcome:
+    point = measured.point
     iterations = np.full(len(status), measured.k)
     found = measured.report.primal_dual
     if old is None:
@@ -61,7 +58,9 @@ def updated_outcome(
     if measured.report.has_stages_left:  # a stage may be far from its goal until its last step
         returns_last = returns_last & (status != MAX_ITER)
     is_better = (measured.residual < old.residual) & ~measured.accuracy.is_false_convergence & ~_HAS_NO_SOLUTION[status]
+    is_better = is_better | measured.accuracy.is_unresolved  # its residual is rounding, and may exceed the start's
     is_kept = running & (returns_last | is_better | np.isnan(old.residual)) & measured.is_finite
+    is_kept = is_kept & np.logical_not(measured.is_uphill)
     return Outcome(
         status=np.where(running, status, old.status),
         iterations=np.where(running, iterations, old.iterations),
@@ -71,6 +70,20 @@ def updated_outcome(
         residual=np.where(is_kept, measured.residual, old.residual),
         primal_dual=_merged(_only_where(found, is_kept & (status == CONVERGED)), old.primal_dual),
         direction=_direction(problem, point, measured, np.where(running, status, CONVERGED), old.direction),
+    )
+
+
+def no_higher_than_start(problem: Flat, history: History, outcome: Outcome) -> Outcome:
+    """An item that has not converged falls back on its start if f is lower there."""
+    is_worse = is_uphill(problem, history, outcome.x, (outcome.status != CONVERGED) & (outcome.status != NOISY))
+    if not is_worse.any():
+        return outcome
+    start = candidate_at(problem, history.trail.start, history.trail.first_value, None)
+    return outcome._replace(
+        x=_chosen(is_worse, start.x, outcome.x),
+        fx=_chosen(is_worse, start.fx, outcome.fx),
+        residuals=_chosen(is_worse, start.residuals, outcome.residuals),
+        residual=np.where(is_worse, read(start.residual)[0], outcome.residual),
     )
 
 

@@ -14,6 +14,7 @@ from ._history import Trail
 _PROBES = 4  # in one direction a row's terms may cancel by chance, but hardly in four
 _REACH = 2.0**-6  # of each unknown's size: far above rounding, and still local
 _ROUNDING = 16  # times eps: the error of a projection, or of F, that takes a few sums
+_FURTHER = 4  # times x. A power of two adds no rounding of its own
 _TOWARD_ORIGIN = 2.0**-40  # F at this multiple of x is its constant part, and a logarithm is still finite
 
 
@@ -31,13 +32,13 @@ class Probe(NamedTuple):
         """Per item, over all shards."""
         return self.vi.norm(flags.to(self.x.dtype)) > 0
 
-    def excess(self, tol: float) -> Tensor:
+    def excess(self, tol: float | Tensor) -> Tensor:
         """Zero if no entry's residual is more than a relative change of the rows' terms by `tol` could cause."""
         move, room, _ = self.moves(tol)
         ratios = move.abs() / room.clamp_min(torch.finfo(move.dtype).tiny)
         return self.vi.norm(ratios.sub(1).clamp(0, 1 / torch.finfo(move.dtype).eps))
 
-    def moves(self, tol: float) -> tuple[Tensor, Tensor, Tensor]:
+    def moves(self, tol: float | Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """x - P(x - s F(x)) for a step s that moves the weakest row too, the room that `tol` gives it, and s."""
         vi = self.vi
         eps = torch.finfo(self.x.dtype).eps
@@ -62,7 +63,7 @@ class Probe(NamedTuple):
         spread = torch.stack([vi.prox(v + side * change, step) - p for change in changes for side in (1, -1)])
         return self.x - p, spread.abs().amax(0) + tol * self.sizes, step
 
-    def is_at_pole(self, tol: float) -> Tensor:
+    def is_at_pole(self, tol: float | Tensor) -> Tensor:
         """Whether x passes only by being next to a bound, and F is not defined on that bound, like 1 / x."""
         move, _, _ = self.moves(tol)
         is_pressed = (move != 0) & (self.fx.abs() > _REACH / 2 * self.terms)
@@ -89,6 +90,16 @@ class Probe(NamedTuple):
         terms = _terms(vi, self.x, self.fx, self.directions * weights)
         constant = vi.dot(weights, torch.maximum(constants, self._without(is_loose)).nan_to_num())
         return suspects & (constant > 0) & (vi.dot(weights, _needed(violations, terms)) > constant)
+
+    def further_out(self, trail: Trail) -> tuple[Tensor, Tensor]:
+        """Whether F or C resists a move further out, so that x is large for a reason, and whether F only pulls on."""
+        vi = self.vi
+        far = vi.project(_FURTHER * self.x)
+        move = far - self.x
+        rounding = _FURTHER**2 * torch.finfo(move.dtype).eps * vi.norm(self.terms * move)
+        is_held = (vi.dot(vi.operator(far) - self.fx, move).abs() > rounding) | (vi.norm(move) < vi.norm(self.x))
+        has_grown = vi.norm(self.x) > vi.norm(trail.start)
+        return is_held, has_grown & ~is_held & (vi.dot(self.fx, move) < -rounding)
 
     def _without(self, unknowns: Tensor) -> Tensor:
         """|F| with these unknowns as near zero as C allows. Infinite if that is not far from x."""
@@ -136,7 +147,11 @@ def _terms(vi: VI, x: Tensor, fx: Tensor, sizes: Tensor) -> Tensor:
 
 
 def probe_at(vi: VI, x: Tensor, fx: Tensor, step: Tensor, peak: Tensor, coupled: Tensor | bool) -> Probe:
-    # An unknown that has always been zero still needs a step, which must not underflow.
-    sizes = torch.maximum(x.abs(), least_sizes(peak, LIMITS[x.dtype])).clamp_min(torch.finfo(x.dtype).tiny ** 0.5)
+    # An unknown at zero still needs a step, which must not underflow.
+    sizes = x.abs().clamp_min(torch.finfo(x.dtype).tiny ** 0.5)
+    if coupled is not False:  # a projection that acts leaves each entry that it mixes with the error of the largest
+        v = x - step * fx
+        is_mixed = coupled & (vi.norm(coupled * (vi.prox(v, step) - v)) > 0)
+        sizes = torch.maximum(sizes, is_mixed * least_sizes(peak.minimum(vi.norm(coupled * x)), LIMITS[x.dtype]))
     directions = probe_vectors(x, _PROBES).reshape(_PROBES, *[1] * (x.ndim - 1), -1)
     return Probe(vi, x, fx, coupled, step, directions, sizes, _terms(vi, x, fx, directions * sizes))

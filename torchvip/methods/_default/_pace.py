@@ -11,6 +11,7 @@ from ._stages import FEWEST_STEPS, Plan
 
 _DIGITS = 12  # that a solve without `tol` has to gain
 _DIVERGING = 1e3  # times the first residual
+_FLAT = 0.99  # of the least residual
 _LAST_WAIT = 1024  # first-order steps, after which a stage that has not had its turn no longer delays a verdict
 
 
@@ -22,7 +23,13 @@ class Pace(NamedTuple):
     retries: tuple[Plan, ...] | None = None  # None until first-order steps have proved slow
     attempts: int = 0
     last_attempt: int = 0  # the number of steps then
+    least: Tensor | None = None  # residual, of the reviews and of the stages' ends
+    least_before_attempt: Tensor | None = None
+    is_hopeless: bool = False  # as of the last review
     pause: int = 2  # the factor by which that number must grow before the next attempt
+
+    def with_least(self, residual: Tensor) -> "Pace":
+        return self._replace(least=residual if self.least is None else torch.fmin(self.least, residual))
 
     @property
     def is_review_due(self) -> bool:
@@ -35,6 +42,8 @@ class Pace(NamedTuple):
     @property
     def has_retries_left(self) -> bool:
         """Whether a stage has yet to have its first turn."""
+        if self.is_hopeless:
+            return False
         return self.steps <= _LAST_WAIT and (self.retries is None or self.attempts < len(self.retries))
 
 
@@ -51,6 +60,12 @@ def remaining_steps(pace: Pace, tol: float | None) -> Tensor:
 
 def is_diverging(pace: Pace) -> Tensor:
     return ~(pace.residuals[-1] <= _DIVERGING * pace.residuals[0])
+
+
+def is_flat(pace: Pace) -> Tensor:
+    """Whether neither the last attempt nor the steps since have lowered the least residual."""
+    assert pace.least is not None and pace.least_before_attempt is not None
+    return pace.least > _FLAT * pace.least_before_attempt
 
 
 def has_waited_enough(pace: Pace, cost: float) -> bool:

@@ -8,15 +8,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._linalg import probe_vectors, typical_size
+from ..._linalg import LARGEST_UNBLOCKED, Array, probe_vectors, typical_size
 from .._parts import VI, Feedback, Method, Report, State, first_step, natural_residual
-from ._newton import Handover, Iterate, Origin, Progress, Stage, per_item
-from ._pace import Pace, has_waited_enough, is_diverging, remaining_steps
+from ._descent import Descent
+from ._hopeless import has_way_out, is_monotone_between
+from ._newton import Handover, Iterate, JosephyNewton, Origin, Progress, Stage, per_item
+from ._pace import Pace, has_waited_enough, is_diverging, is_flat, remaining_steps
 from ._spectral import Spectral
-from ._stages import FEWEST_STEPS, Plan, affine_opening, opening, retries
+from ._stages import FEWEST_STEPS, Plan, affine_opening, finish, opening, retries
 from ._stochastic import Stochastic, noise_at
+from ._visits import Visit, has_run
 
 _FIRST_ORDER = "first-order"
+_PATIENCE_WITHOUT_HOPE = 150  # first-order steps, whose length grows fast enough to cross a plateau in fewer
 _RESTART_OFFSET = 0.1  # it breaks the symmetries of the start
 _SUFFICIENT_DECREASE = 0.5  # a stage's point is kept only if it leaves no more of the residual
 
@@ -35,6 +39,8 @@ class Run(NamedTuple):
     pace: Pace = Pace()
     feedback: Feedback | None = None
     stages: tuple[str, ...] = ()  # that have run
+    visits: tuple[Visit, ...] = ()  # where each began
+    is_monotone: Tensor | bool = True  # as far as the stages' ends show
 
 
 def start(vi: VI, x: Tensor, make_first_order: Callable[[], Method]) -> State:
@@ -56,8 +62,8 @@ def start(vi: VI, x: Tensor, make_first_order: Callable[[], Method]) -> State:
     x = vi.project(x)
     point = Iterate(x, vi.operator(x))
     if not plan.stages:
-        noise = None if is_affine else noise_at(vi, point, point)
-        plan = opening(vi, point) if noise is None else Plan((Stochastic(noise),))
+        noise = None if is_affine else noise_at(vi, point)
+        plan = Plan((Stochastic(noise.size),)) if noise and noise.hinders_steps else opening(vi, point)
     is_promising = not plan.stages or _may_be_a_solution(vi, point)
     patience = plan.patience if plan.stages else math.inf
     return _state(point, Run(make_first_order, point, point, plan.stages, patience, is_promising))
@@ -78,23 +84,53 @@ def _state(point: Iterate, run: Run) -> State:
 
 def step(vi: VI, state: State) -> State:
     run: Run = state.memory
+    if run.feedback is not None and run.feedback.is_uphill.any():
+        feedback = run.feedback._replace(is_uphill=run.feedback.is_uphill & False)
+        return _begun(vi, run._replace(feedback=feedback, queue=()), Descent(), run.start)
     if run.progress is not None and not run.progress.is_over:
         return _second_order_step(vi, run, run.progress.stage, run.progress.memory)
 
     if run.progress is not None:
-        is_finish_futile = not run.progress.is_worth_finishing
-        run = _with_better_point(vi, run, run.progress)._replace(queue=run.queue[is_finish_futile:])
+        run = _after_stage(vi, run, run.progress)
     elif run.pace.is_review_due and not vi._structure.is_sharded:
         run = _reviewed(vi, run)
-    if not run.queue:
-        return _first_order_step(vi, run)
+    while run.queue:
+        stage, *waiting = run.queue
+        origin = _origin(vi, stage.origin, run, state)
+        if _guess(run, stage) is not None or not has_run(run.visits, stage, origin.x):
+            return _begun(vi, run._replace(queue=tuple(waiting)), stage, origin)
+        run = run._replace(queue=_without_finish(tuple(waiting)))
+    return _first_order_step(vi, run)
 
-    stage = run.queue[0]
-    origin = _origin(vi, stage.origin, run, state)
+
+def _begun(vi: VI, run: Run, stage: Stage, origin: Iterate) -> State:
     step_size = run.first_order[1].step if run.first_order else None
-    guess = run.progress.guess if run.progress and stage.origin is Origin.LAST else None
-    memory = stage.start(vi, Handover(origin, _running(run), step_size, run.pace.steps, guess))
-    return _second_order_step(vi, run._replace(queue=run.queue[1:]), stage, memory)
+    memory = stage.start(vi, Handover(origin, _running(run), step_size, run.pace.steps, _guess(run, stage)))
+    return _second_order_step(vi, run._replace(visits=(*run.visits, Visit(stage.kind, origin.x))), stage, memory)
+
+
+def _guess(run: Run, stage: Stage) -> Array | None:
+    return run.progress.guess if run.progress and stage.origin is Origin.LAST else None
+
+
+def _without_finish(queue: tuple[Stage, ...]) -> tuple[Stage, ...]:
+    """Without the stage that would begin where the one before it ends."""
+    return queue[1:] if queue and queue[0].origin is Origin.LAST else queue
+
+
+def _after_stage(vi: VI, run: Run, progress: Progress) -> Run:
+    if isinstance(progress.stage, Descent):  # all stages begin anew, further down
+        return run._replace(start=progress.point, best=progress.point, first_order=None, pace=Pace())
+    run = _with_better_point(vi, run, progress)
+    if progress.primal_dual and run.feedback and run.feedback.is_unfinished.any():
+        return run._replace(queue=(finish(vi, progress), *run.queue))
+    # Noise that was slight beside the residual at a far start may be what has stopped this stage.
+    noise = None if vi._structure.coefficients else noise_at(vi, run.best)
+    if noise and noise.hinders_steps:
+        return run._replace(queue=(Stochastic(noise.size),))
+    if noise and noise.spoils_differences:
+        return run._replace(queue=())
+    return run if progress.is_worth_finishing else run._replace(queue=_without_finish(run.queue))
 
 
 def _origin(vi: VI, origin: Origin, run: Run, state: State) -> Iterate:
@@ -154,7 +190,11 @@ def _with_better_point(vi: VI, run: Run, progress: Progress) -> Run:
     if run.feedback is not None:
         is_better = is_better & ~per_item(run.feedback.is_false_convergence, step)
 
-    run = run._replace(start=run.start.evaluated(vi), best=new.where(is_better, old))
+    first = run.start.evaluated(vi)
+    is_monotone = run.is_monotone & is_monotone_between(vi, new, old) & is_monotone_between(vi, new, first)
+    run = run._replace(start=first, best=new.where(is_better, old), is_monotone=is_monotone)
+    if not vi._structure.is_projection_costly:
+        run = run._replace(pace=run.pace.with_least(natural_residual(vi, *new)))
     if run.first_order is None or not is_better.any():
         return run
     method, state = run.first_order
@@ -165,9 +205,11 @@ def _with_better_point(vi: VI, run: Run, progress: Progress) -> Run:
 def _reviewed(vi: VI, run: Run) -> Run:
     """Fills the queue if F has turned out noisy, or if first-order steps are slower than the next retry."""
     point = run.best
-    pace = run.pace._replace(residuals=(*run.pace.residuals, natural_residual(vi, *point)))
+    residual = natural_residual(vi, *point)
+    pace = run.pace._replace(residuals=(*run.pace.residuals, residual)).with_least(residual)
+    pace = pace._replace(is_hopeless=_is_hopeless(vi, run, pace))
     run = run._replace(pace=pace)
-    if not pace.may_retry:
+    if pace.is_hopeless or not pace.may_retry:
         return run
     diverging = is_diverging(pace)
     estimates = torch.where(diverging, math.inf, remaining_steps(pace, vi._structure.tol))
@@ -177,22 +219,35 @@ def _reviewed(vi: VI, run: Run) -> Run:
     if not (remaining > FEWEST_STEPS).any():
         return run
 
-    noise = None if vi._structure.coefficients else noise_at(vi, point, run.start)
-    if noise is not None:
-        return run._replace(queue=(Stochastic(noise),))
+    noise = None if vi._structure.coefficients else noise_at(vi, point)
+    if noise and noise.hinders_steps:
+        return run._replace(queue=(Stochastic(noise.size),))
     first = run.start.evaluated(vi)  # unless F is monotone, first-order steps may lead away from a good start
     point = point.where(pace.residuals[-1] < natural_residual(vi, *first), first)
-    plans = pace.retries or retries(
-        vi, point, has_opened=any(name not in (_FIRST_ORDER, Spectral.name) for name in run.stages)
-    )
+    plans = pace.retries or retries(vi, point, _has_opened(run))
     plan = plans[pace.attempts % len(plans)]
     pace = pace._replace(retries=plans)
     if not (remaining.max() > plan.cost and (has_waited_enough(pace, plan.cost) or is_failing.any())):
         return run._replace(pace=pace)
-    pace = pace._replace(attempts=pace.attempts + 1, last_attempt=pace.steps, pause=4)
+    pace = pace._replace(attempts=pace.attempts + 1, last_attempt=pace.steps, least_before_attempt=pace.least, pause=4)
     return run._replace(
         start=first, best=point, queue=plan.stages, pace=pace, patience=min(run.patience, plan.patience)
     )
+
+
+def _has_opened(run: Run) -> bool:
+    return any(name not in (_FIRST_ORDER, Spectral.name, Descent.name) for name in run.stages)
+
+
+def _is_hopeless(vi: VI, run: Run, pace: Pace) -> bool:
+    """For all running items. Krylov steps alone prove little on a large problem, which may only be stiff."""
+    has_had_factors = vi._structure.size <= LARGEST_UNBLOCKED or JosephyNewton.name in run.stages
+    if not (pace.attempts and has_had_factors and pace.steps >= 4 * FEWEST_STEPS):
+        return False
+    running = _running(run)
+    is_over = False if running is None else ~per_item(running, run.best.x)
+    is_stuck = is_flat(pace) & run.is_monotone & is_monotone_between(vi, run.best, run.start)
+    return bool((is_stuck | is_over).all()) and bool((has_way_out(vi, run.best) | is_over).all())
 
 
 def informed(state: State, feedback: Feedback) -> State:
@@ -209,4 +264,5 @@ def report(state: State) -> Report:
         return Report(run.stages, is_check_due, has_stages_left=True, primal_dual=progress.primal_dual)
     if not run.stages:
         return Report((), run.is_start_promising, has_stages_left=True)
-    return Report(run.stages, None, run.pace.has_retries_left, run.patience)
+    patience = _PATIENCE_WITHOUT_HOPE if run.pace.is_hopeless else run.patience
+    return Report(run.stages, None, run.pace.has_retries_left, patience)

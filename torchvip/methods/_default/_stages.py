@@ -13,7 +13,7 @@ import math
 from typing import NamedTuple
 
 from ..._lcp import System
-from ..._linalg import LARGEST_UNBLOCKED, fits_dense
+from ..._linalg import LARGEST_PIVOTED, LARGEST_UNBLOCKED, fits_dense
 from .._parts import VI
 from ._newton import (
     Direct,
@@ -27,6 +27,7 @@ from ._newton import (
     JosephyNewton,
     NewtonKrylov,
     Origin,
+    Progress,
     Separable,
     Split,
     Stage,
@@ -119,6 +120,11 @@ def retries(vi: VI, point: Iterate, has_opened: bool) -> tuple[Plan, ...]:
     return tuple(plan for plan in plans if plan.cost <= 100 * krylov.cost)
 
 
+def finish(vi: VI, progress: Progress) -> Stage:
+    """Further Newton steps from where a stage has ended, which measure each unknown by the size that it has there."""
+    return JosephyNewton(Jacobians(vi, progress.point), name=progress.stage.name, origin=Origin.LAST)
+
+
 def _after(first: Stage, plan: Plan) -> Plan:
     return plan._replace(stages=(first, *plan.stages))
 
@@ -131,7 +137,9 @@ def _newton_with_safeguards(vi: VI, jacobians: Jacobians, origin: Origin = Origi
         safeguards = [*interior, *safeguards, FischerBurmeister(jacobians, Origin.UNIT, name="restart")]
     # The interior-point method takes a Jacobian for each step, which is dear at one difference for each unknown.
     is_jacobian_cheap = vi._structure.size <= LARGEST_UNBLOCKED or jacobians.is_exact or jacobians.may_be_sparse
-    effort = Effort.PIVOTS if origin is Origin.START and is_jacobian_cheap else Effort.FULL
+    assert vi._structure.facets
+    is_large = vi._structure.size + vi._structure.facets.equal.shape[0] > LARGEST_PIVOTED
+    effort = Effort.PIVOTS if origin is Origin.START and is_jacobian_cheap and is_large else Effort.FULL
     stages: list[Stage] = [JosephyNewton(jacobians, effort=effort)]
     for safeguard in safeguards:
         stages += [safeguard, JosephyNewton(jacobians, name=safeguard.name, origin=Origin.LAST)]

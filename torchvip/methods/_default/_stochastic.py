@@ -14,28 +14,36 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._linalg import quotient
+from ..._linalg import entry_sizes, probe_vectors, quotient
 from .._parts import VI, extragradient, forward, natural_residual
 from ._newton import Handover, Iterate, Origin, Progress, Stage
 
 _LEAST_NOISE = 1e-2  # of the residual: less does not yet hinder the other stages
-_ROUNDING = 1e3  # times eps |F(x0)|: sums in no fixed order, as on a GPU, differ by less
+_ROUNDING = 1e3  # times eps and the terms of F: sums in no fixed order, as on a GPU, differ by less
+_REACH = 2.0**-6  # of each entry's size: the move that measures those terms
 _FIRST_RADIUS = 0.1  # of the start's size
 _FEWEST_STEPS = 1024
 _SETTLED = 1e-3  # of the mean's size: it has settled if it moves less in one epoch
 
 
-def noise_at(vi: VI, point: Iterate, start: Iterate) -> Tensor | None:
-    """|F(x) - F(x)| of two calls. None if that is negligible for every item."""
-    again = vi.operator(point.x)
-    if torch.equal(again, point.fx):
-        return None
-    noise = vi.norm(again - point.fx)
-    residual = torch.minimum(natural_residual(vi, *point), vi.norm(point.fx))
-    rounding = _ROUNDING * torch.finfo(noise.dtype).eps * vi.norm(start.fx)
-    if ((noise > _LEAST_NOISE * residual) & (noise > rounding)).any():
-        return noise
-    return None
+class Noise(NamedTuple):
+    size: Tensor  # |F(x) - F(x)| of two calls
+    hinders_steps: bool = False  # of any kind, for some item
+    spoils_differences: bool = False  # and with them the Jacobian
+
+
+def noise_at(vi: VI, point: Iterate) -> Noise:
+    x, fx = point
+    again = vi.operator(x)
+    size = vi.norm(again - fx)
+    if torch.equal(again, fx):
+        return Noise(size)
+    eps = torch.finfo(x.dtype).eps
+    nearby = vi.project(x + _REACH * entry_sizes(x) * probe_vectors(x, 1)[0])
+    terms = vi.norm(vi.operator(nearby) - fx).nan_to_num(0, 0, 0) / _REACH + vi.norm(fx)
+    is_noise = size > _ROUNDING * eps * terms
+    hinders = is_noise & (size > _LEAST_NOISE * torch.minimum(natural_residual(vi, x, fx), vi.norm(fx)))
+    return Noise(size, bool(hinders.any()), bool((is_noise & (size > eps**0.5 * terms)).any()))
 
 
 class _Epoch(NamedTuple):

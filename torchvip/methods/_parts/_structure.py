@@ -30,6 +30,7 @@ class Structure(NamedTuple):
     is_projection_costly: bool
     tol: float | None
     compile: bool
+    objective: Map | None = None  # f per item, if F is its gradient and the method is one that uses this
 
     @property
     def is_box(self) -> bool:
@@ -74,3 +75,5 @@ class Feedback(NamedTuple):
 
     is_running: np.ndarray
     is_false_convergence: np.ndarray
+    is_unfinished: np.ndarray  # what the method took for a solution is not accurate in its small unknowns
+    is_uphill: np.ndarray  # the point is a solution, but f is higher there than at the start

@@ -167,7 +167,7 @@ class _Projector:
             jacobian = Linearised.at(transforms.lowered(residual), plain)
         if jacobian is None:
             raise RuntimeError("cannot differentiate the projection: autograd must be able to differentiate its parts")
-        return implicit_root(plain, residual, KrylovInverse(jacobian, len(v)), transforms)[:, :n]
+        return implicit_root(plain, residual, KrylovInverse(jacobian, len(v), n), transforms)[:, :n]
 
 
 def _scales(g: _Constraints, x: Tensor) -> Tensor:

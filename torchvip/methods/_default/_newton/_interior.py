@@ -55,6 +55,10 @@ class InteriorNewton(Stage):
     name = "interior-newton"
     origin = Origin.START
 
+    @property
+    def kind(self) -> object:
+        return InteriorNewton, self.margin
+
     def start(self, vi: VI, given: Handover) -> _Memory | Iterate:
         """If there is no Jacobian, the point itself."""
         iterate = given.point.evaluated(vi)

@@ -19,6 +19,7 @@ from ...._linalg import (
     entry_sizes,
     find_pattern,
     fits_dense,
+    has_forward_products,
     has_sparse_columns,
     norm,
     probe_vectors,
@@ -31,7 +32,7 @@ from ._stage import Iterate
 _FEW = 16  # unknowns, for which looking out for sparse matrices in F costs more than it can save
 _GENERIC = 1e-2  # of each entry's size: a move after which no term of F vanishes by chance
 _DIFFERENCE = 0.4  # eps to this power is a difference's share of an entry's size. F's rounding exceeds eps
-_MOST_SEARCHES = 3  # for a pattern. One that still changes is used as it is
+_MOST_VAIN_SEARCHES = 2  # that find no new entry: the mismatch that asks for them is then rounding or curvature
 
 
 class _Sweeps(NamedTuple):
@@ -49,7 +50,7 @@ class Jacobians:
     def __init__(self, vi: VI, point: Iterate) -> None:
         self._vi = vi
         self._point = point
-        self._searches = 1
+        self._vain_searches = 0
         self._last: tuple[Tensor, Matrix | None] | None = None  # stages that follow each other ask at one point
 
     @functools.cached_property
@@ -129,9 +130,6 @@ class Jacobians:
         x = self._point.x
         if x.shape[-1] <= LARGEST_UNBLOCKED or not self.may_be_sparse:
             return None
-        return self._pattern_near(x)
-
-    def _pattern_near(self, x: Tensor) -> Pattern | None:
         sweeps = self._sweeps(Iterate(self._nearby(x, _GENERIC), None), _GENERIC)
         return sweeps and find_pattern(sweeps.times, sweeps.transposed_times, x.shape[-1])
 
@@ -146,10 +144,7 @@ class Jacobians:
     @functools.cached_property
     def _has_forward_products(self) -> bool:
         graph = self._graph(self._point.x)
-        try:
-            return graph is not None and graph.times(torch.zeros_like(graph.leaf)) is not None
-        except RuntimeError:  # some operation has no second derivative
-            return False
+        return graph is not None and has_forward_products(graph)
 
     def _sweeps(self, point: Iterate, share: float) -> _Sweeps | None:
         vi = self._vi
@@ -188,7 +183,7 @@ class Jacobians:
         return self.matrix(point) if self._last is None else self._last[1]
 
     def traced(self, x: Tensor, fx: Tensor) -> Matrix | None:
-        """Autograd's, which derivatives can rely on."""
+        """Autograd's, whose factors speed up the derivatives."""
         return self._measured(Iterate(x, fx)) if self.is_traceable else None
 
     def _measured(self, point: Iterate) -> Matrix | None:
@@ -196,19 +191,27 @@ class Jacobians:
         x = point.x
         n = x.shape[-1]
         if self.pattern and (sweeps := self._sweeps(point, torch.finfo(x.dtype).eps ** _DIFFERENCE)):
-            return self._on_pattern(self.pattern, sweeps, x)
+            entries = self._on_pattern(self.pattern, sweeps, x)
+            if entries is not None:
+                return entries
         if not fits_dense(x.numel() // n, n):
             return None
         if graph := self._graph(x):
             return graph.matrix()
         return _by_differences(self._vi, point)
 
-    def _on_pattern(self, pattern: Pattern, sweeps: _Sweeps, x: Tensor) -> Entries:
+    def _on_pattern(self, pattern: Pattern, sweeps: _Sweeps, x: Tensor) -> Entries | None:
+        """The pattern grows where F switches, as a maximum does. None if the matrix has turned dense."""
+        n = x.shape[-1]
         values, is_complete = values_on(pattern, sweeps.times, sweeps.transposed_times)
-        if not is_complete and self._searches < _MOST_SEARCHES:
-            self._searches += 1
-            self.pattern = self._pattern_near(x) or pattern
-            return self._on_pattern(self.pattern, sweeps, x)
+        if not is_complete and self._vain_searches < _MOST_VAIN_SEARCHES:
+            if fits_dense(x.numel() // n, n) and not has_sparse_columns(sweeps.times, n):
+                self.pattern = None
+                return None
+            grown = find_pattern(sweeps.times, sweeps.transposed_times, n, pattern) or pattern
+            self._vain_searches += len(grown.rows) == len(pattern.rows)
+            self.pattern = pattern = grown
+            values, _ = values_on(pattern, sweeps.times, sweeps.transposed_times)
         rows = pattern.rows
         columns = pattern.columns
         if sweeps.is_transposed:
@@ -217,7 +220,7 @@ class Jacobians:
             steps = sweeps.steps.numpy(force=True).reshape(len(values), -1)[:, columns]
             values = values / np.where(steps == 0, np.inf, steps)
         values = values.reshape(*x.shape[:-1], -1)
-        return Entries(torch.from_numpy(rows), torch.from_numpy(columns), torch.from_numpy(values), (x.shape[-1],) * 2)
+        return Entries(torch.from_numpy(rows), torch.from_numpy(columns), torch.from_numpy(values), (n, n))
 
     def product(self, point: Iterate) -> Map:
         """v -> J v, for directions along the face of C that holds the point."""

@@ -18,7 +18,7 @@ from ..._parts import VI, PrimalDual, Recession
 from ._jacobians import Jacobians
 from ._kkt import Kkt, Point
 from ._stage import Handover, Iterate, Origin, Progress, Stage
-from ._subproblem import Effort, is_small, newton_point, recession_along
+from ._subproblem import Effort, newton_point, recession_along
 from ._updates import Model, is_slope_confirmed, updated
 
 _MOST_STEPS = 100
@@ -64,6 +64,10 @@ class JosephyNewton(Stage):
     name: str = "newton"
     origin: Origin = Origin.BEST
     effort: Effort = Effort.FULL
+
+    @property
+    def kind(self) -> object:
+        return JosephyNewton, self.effort
 
     def start(self, vi: VI, given: Handover) -> _Memory | Iterate:
         """If there is no Jacobian, the point itself."""
@@ -135,7 +139,7 @@ def _newton_step(memory: _Memory) -> tuple[_Memory, bool]:
     limits = LIMITS[memory.kkt.like.dtype]
     before, trial = _trial(memory, limits)
     after, is_taken = _moved(before, trial, limits)
-    if memory.effort is Effort.PIVOTS and not is_small(memory.model.system):
+    if memory.effort is Effort.PIVOTS:
         has_decreased = trial.point.residual < _SUFFICIENT_DECREASE * before.point.residual
         after = after._replace(active=after.active & trial.is_defined & has_decreased)
     after = _watched(before, after, trial, is_taken)

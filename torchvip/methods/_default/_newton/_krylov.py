@@ -103,6 +103,10 @@ class NewtonKrylov(Stage):
     name = "newton-krylov"
     origin = Origin.BEST
 
+    @property
+    def kind(self) -> object:
+        return NewtonKrylov, self.is_direct
+
     def start(self, vi: VI, given: Handover) -> _Memory:
         point = given.point
         step = first_step(vi, point.x, None, fx=point.fx) if given.step is None else given.step
@@ -147,11 +151,15 @@ def _is_gradient(vi: VI, jacobians: Jacobians) -> bool:
     return vi._structure.prox is None and jacobians.is_symmetric
 
 
+def _products_per_direct_solve(n: int) -> int:
+    return 10 + n // 8 if n <= LARGEST_DENSE_STEP else _SPARSE_COST
+
+
 def _direct_cost(vi: VI, jacobians: Jacobians, like: Tensor) -> float:
-    """In products."""
+    """In products. It is infinite where factors should not take over from Krylov solves."""
     n = like.shape[-1]
     if n <= LARGEST_DENSE_STEP and fits_dense(_DENSE_COPIES * like.numel() // n, n):
-        return 10 + n // 8 if jacobians.is_exact else math.inf
+        return _products_per_direct_solve(n) if jacobians.is_exact else math.inf
     facets = vi._structure.facets
     is_one_box = facets is not None and facets.equal.shape[0] == 0 and like.numel() == n
     return _SPARSE_COST if is_one_box and jacobians.is_exact else math.inf
@@ -174,7 +182,7 @@ def _direction(
         return _by_krylov(jacobians, subproblem, graph.transposed_times, point, right)
     if _is_gradient(subproblem.vi, jacobians):
         direction = graph.transposed_times(direction)
-    return direction, int(_direct_cost(subproblem.vi, jacobians, z))
+    return direction, _products_per_direct_solve(z.shape[-1])
 
 
 def _by_dense_factors(

@@ -35,6 +35,7 @@ def split_problem(vi: VI) -> VI:
     orthant = structure._replace(
         size=2 * structure.size,
         prox=None,
+        objective=None,
         l1_weights=None,
         facets=box_facets(zeros, zeros + torch.inf),
         coefficients=structure.coefficients and coefficients,
@@ -80,6 +81,10 @@ class Split(Stage):
     @property
     def origin(self) -> Origin:
         return self.stage.origin
+
+    @property
+    def kind(self) -> object:
+        return Split, self.stage.kind
 
     def start(self, vi: VI, given: Handover) -> Any:
         return self.stage.start(self.orthant, given._replace(point=split_point(vi, given.point)))

@@ -57,6 +57,11 @@ class Stage:
         @property
         def origin(self) -> Origin: ...
 
+    @property
+    def kind(self) -> object:
+        """Stages of one kind take the same steps from the same point."""
+        return type(self)
+
     def start(self, vi: VI, given: Handover) -> Any:
         """The memory before the first step."""
         raise NotImplementedError

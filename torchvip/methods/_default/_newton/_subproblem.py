@@ -14,13 +14,13 @@ _FAR = (1e2, 1e5, 1e8, 1e12, 1e16)  # times the point's size
 
 
 class Effort(enum.Enum):
-    """What Newton's method may spend on a problem that is not small."""
+    """What Newton's method may spend."""
 
     PIVOTS = "block pivoting, until the first setback. One run of the interior-point method may then do it all"
     FULL = "the watchdog, and the interior-point method for each subproblem"
 
 
-def is_small(system: System) -> bool:
+def _is_small(system: System) -> bool:
     return system.constraints.size <= LARGEST_PIVOTED
 
 
@@ -40,11 +40,11 @@ def newton_point(
         system = system.shifted(regularisation)
         q = q - regularisation * x
     found = by_active_set(system, q, point.w if guess is None else guess, limits, is_warm=guess is not None)
-    if not found.is_open(limits.aim).any() or (effort is Effort.PIVOTS and not is_small(system)):
+    if not found.is_open(limits.aim).any() or effort is Effort.PIVOTS:
         return found
-    if is_small(system):
+    if _is_small(system):
         found = by_lemke(system, q, found, point.w, limits)
-    if is_first or not is_small(system):
+    if is_first or not _is_small(system):
         found = by_interior_point(system, q, found, limits)
     if is_first:
         found = with_certificate(system, q, found, limits)

@@ -1,0 +1,25 @@
+"""The signs of a monotone problem without a solution, on which further stages would be wasted.
+
+Its residual has one least value, which every stage reaches from every start, and there -F points along a ray of C.
+"""
+
+import torch
+from torch import Tensor
+
+from .._parts import VI, natural_residuals
+from ._newton import Iterate
+
+_ROUNDING = 100  # times eps, and the sizes of the points and of F
+_FAR = 1e6  # times the point's size: a bound within this distance may yet hold a solution
+
+
+def is_monotone_between(vi: VI, a: Iterate, b: Iterate) -> Tensor:
+    rounding = _ROUNDING * torch.finfo(a.x.dtype).eps * vi.dot(a.x.abs() + b.x.abs(), a.fx.abs() + b.fx.abs())
+    return ~(vi.dot(a.fx - b.fx, a.x - b.x) < -rounding)
+
+
+def has_way_out(vi: VI, point: Iterate) -> Tensor:
+    """Whether C goes on without end where a projected step leads."""
+    step = -natural_residuals(vi, *point)
+    distance = _FAR * (vi.norm(point.x) + vi.norm(step))
+    return vi.norm(vi.project(point.x + distance / vi.norm(step) * step) - point.x) > distance / 2
