@@ -1,7 +1,8 @@
-"""Draws monotone problems whose answer is known, restates each, and counts the statuses and gradients that are false.
+"""Draws monotone problems whose answer is known, and counts the statuses and gradients that are false.
 
-Each problem is solved as drawn, in other units, beside a large unknown, with idle bounds and rows, in another order, in
-many copies, in a batch, from its own answer, and without the compiled path.
+Each seed gives an affine problem, which is solved as drawn, in other units, beside a large unknown, with idle bounds
+and rows, in another order, in many copies, in a batch, from its own answer, and without the compiled path. It also
+gives a problem with a planted answer, on one of ten sets and with one of seven kinds of F.
 """
 
 import argparse
@@ -13,9 +14,11 @@ from unittest import mock
 
 import numpy as np
 import torch
+from _benchmarks.planted import Planted, planted
 from _benchmarks.reporting import print_table
 from _benchmarks.restatements import RESTATEMENTS, Drawn, Stated, as_drawn, drawn, in_other_units, true_gradient
 from torch import Tensor
+from torch.autograd import forward_ad
 from tqdm import tqdm
 
 import torchvip as vip
@@ -23,6 +26,7 @@ import torchvip as vip
 # In the units of the drawn problem, a converged point must be this near the only solution, or have so small a residual
 # if there are many. A gradient must be as near the true one.
 ACCURACY = {torch.float32: 1e-2, torch.float64: 1e-6}
+PLANTED_ACCURACY = {torch.float32: 1e-3, torch.float64: 1e-6}  # these problems are well conditioned
 FALSE = ("falsely converged", "falsely infeasible", "false gradient")
 _MOST_UPDATES = 256
 
@@ -45,6 +49,44 @@ def verdicts(seed: int) -> dict[str, str]:
     with mock.patch("torchvip._lcp._compiled.LARGEST_COMPILED", 0):
         found["without_the_compiled_path"] = _verdict(p, in_other_units(p, rng), setting)
     return found
+
+
+def planted_verdict(seed: int) -> str:
+    """The dtype and the mode of autograd change with the seed, out of step with the sets and the kinds of F."""
+    dtype = (torch.float32, torch.float64)[seed % 11 % 2]
+    p = planted(seed, dtype)
+    added = torch.zeros(len(p.x), dtype=dtype, requires_grad=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", vip.ConvergenceWarning)
+        result = p.solve(added)
+    if not result.converged:
+        return "falsely infeasible" if result.status == "infeasible" else "solvable, left unsolved"
+    if not (result.x.detach() / p.unit - p.x).abs().max() <= PLANTED_ACCURACY[dtype]:
+        return "falsely converged"
+    if p.kind == "in numpy":
+        return "solved"
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", vip.ConvergenceWarning)
+        error = _derivative_error(p, result, added, is_forward=seed % 3 == 0)
+    causes = [str(w.message) for w in caught if w.category is vip.ConvergenceWarning]
+    if p.kind == "partly detached" and any("autograd does not see" in cause for cause in causes):
+        return "solved"
+    if causes:
+        return "gradient warned of"
+    return "solved" if error <= PLANTED_ACCURACY[dtype] else "false gradient"
+
+
+def _derivative_error(p: Planted, result: vip.Result, added: Tensor, is_forward: bool) -> float:
+    direction = torch.arange(len(added), dtype=added.dtype).cos()
+    if is_forward:
+        with forward_ad.dual_level():
+            found = forward_ad.unpack_dual(p.solve(forward_ad.make_dual(added.detach(), direction)).x).tangent
+    else:
+        (found,) = torch.autograd.grad(result.x, added, direction)
+    assert found is not None
+    truth = (p.derivative if is_forward else p.derivative.T) @ direction.double()
+    return float((found / p.unit - truth).abs().max())
 
 
 def _solved(p: Drawn, q: Tensor, setting: Setting) -> vip.Result:
@@ -98,7 +140,11 @@ def main() -> int:
     options = parser.parse_args()
     torch.set_num_threads(1)
     seeds = range(options.first_seed, options.first_seed + options.problems)
-    found = [(seed, *pair) for seed in tqdm(seeds, disable=None) for pair in verdicts(seed).items()]
+    found = [
+        (seed, *pair)
+        for seed in tqdm(seeds, disable=None)
+        for pair in (verdicts(seed) | {"planted": planted_verdict(seed)}).items()
+    ]
     counts: dict[str, Counter] = {}
     for _, way, verdict in found:
         counts.setdefault(way, Counter())[verdict] += 1

@@ -83,8 +83,9 @@ def test_a_function_that_is_linear_only_in_its_multiplier_goes_on():
 
 
 def test_a_far_point_where_f_fades_is_no_solution():
-    result = quietly(vip.solve, lambda x: 1 / x - 2 / x**2, sets.Box(0.1, None), tensor([10]))
-    assert not result.converged or min(abs(result.x - 2), abs(result.x - 0.1)) < 1e-8
+    result = vip.solve(lambda x: 1 / x - 2 / x**2, sets.Box(0.1, None), tensor([10]))
+    assert result.status == "converged"
+    close(result.x, [2])
 
 
 def test_a_far_root_that_f_crosses_is_one():

@@ -133,14 +133,12 @@ def test_a_float32_gradient_does_not_depend_on_the_units_of_a_constraint(name, u
 
 
 @pytest.mark.parametrize(("items", "n"), [(8, 10), (1, 600)])
-def test_softmax_in_float32_has_its_gradient_or_a_warning(items, n):
+def test_softmax_in_float32_has_its_gradient(items, n):
     y, weights = (6 * randn(items, n)).requires_grad_(), randn(items, n)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        x0 = torch.full((items, n), 1 / n)
-        x = vip.solve(lambda x: x.log() - y.float(), sets.Simplex(), x0, batched=True, max_iter=500).x
-        found, truth = (torch.autograd.grad((z * weights).sum(), y)[0] for z in (x, y.softmax(1)))
-    assert (found - truth).norm() < 1e-3 * truth.norm() or (n > 10 and caught)
+    x0 = torch.full((items, n), 1 / n)
+    x = vip.solve(lambda x: x.log() - y.float(), sets.Simplex(), x0, batched=True, max_iter=500).x
+    found, truth = (torch.autograd.grad((z * weights).sum(), y)[0] for z in (x, y.softmax(1)))
+    assert (found - truth).norm() < 1e-4 * truth.norm()
 
 
 @pytest.mark.parametrize("method", ["auto", "anderson"])

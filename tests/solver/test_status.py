@@ -106,7 +106,8 @@ def test_a_time_limit_returns_the_best_point_so_far(monkeypatch):
 def test_a_strong_coordinates_noise_does_not_hide_a_weak_ones_error(C, dtype):
     weights, x0 = torch.tensor([[1e-6, 1e-6, 1, 1e6], [2, 0, 1, 1]], dtype=dtype)
     result = quietly(vip.solve, lambda x: weights * (x - 1 + 1e-9), C, x0, method="anderson", max_iter=64)
-    assert not result.converged or (result.x - 1).abs().max() < 1e-2
+    assert result.status == "max_iter"
+    close(result.x, [2, 0, 1, 1], 1e-3)  # the weak coordinates have hardly begun to move
 
 
 @pytest.mark.parametrize(

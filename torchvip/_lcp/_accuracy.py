@@ -21,7 +21,7 @@ class Limits(NamedTuple):
     accepted: float  # the one that still counts as solved, once rounding has ended all progress
     imbalance: float  # the largest violation, as a share of the constants that a row balances
     noise: float  # the largest rounding error of its terms, as a share of those constants
-    vanishing: float  # an unknown that tends to zero counts as this share of the largest size that it had
+    vanishing: float  # under this share of the largest size that it had, an unknown may be on its way to zero
 
 
 LIMITS = {
@@ -31,7 +31,7 @@ LIMITS = {
 
 
 def least_sizes(peak: Array, limits: Limits) -> Array:
-    """From the largest size that each unknown has had. A far start is no reason to be lax, so it counts up to one."""
+    """Below these, an unknown may be on its way to zero. They end a stage's steps, but no status rests on them."""
     return limits.vanishing * peak.clip(0, 1)
 
 

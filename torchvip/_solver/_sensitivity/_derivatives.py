@@ -150,6 +150,9 @@ def _by_natural_map(solved: Solved, x: Tensor, slopes: Slopes) -> Tensor | None:
 
         def residual(z: Tensor) -> Tensor:
             move = step * torch.where(is_sound, operator(z), 0)  # a NaN would reach the parameters through P's slope
+            if solved.problem.is_fixed is not None:  # between bounds that meet, autograd would see a slope of one
+                is_fixed = solved.layout.flatten(solved.problem.is_fixed.expand(solved.layout.shape))
+                move = torch.where(is_fixed & (move == 0), 1 + point.abs(), move)
             v = z - move
             # As z - P(v), the slope of a weak row would be 1 - (1 - s J), and lose its digits.
             gap = move + (v - solved.prox(v, step))

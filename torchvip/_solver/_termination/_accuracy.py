@@ -73,7 +73,8 @@ def against_own_terms(check: Check, history: History) -> tuple[Accuracy, Candida
     tol = on_device(np.where(reviewed.is_at_rounding, _BY_ROW[x.dtype].loose, _BY_ROW[x.dtype].strict), x)
     is_accurate, point, probe = _by_rows(check, history, is_near, tol)
     history = with_refusal(history, x, is_near & ~is_accurate)
-    return _without_doubt(reviewed._replace(is_accurate=is_accurate), probe, history, tol), point, history
+    accuracy = _without_doubt(reviewed._replace(is_accurate=is_accurate), probe, history, tol)
+    return accuracy, point, history._replace(was_at_rounding=history.was_at_rounding & ~accuracy.is_false_convergence)
 
 
 def _without_doubt(found: Accuracy, probe: Probe, history: History, tol: Tensor) -> Accuracy:
@@ -178,6 +179,7 @@ def _review(check: Check, history: History) -> tuple[Accuracy, History]:
     is_stuck = is_stagnant & (error >= _LEAST_GAIN * history.reviewed_error)
     history = history._replace(
         reviewed_x=torch.where(on_device(is_stagnant, x), x, reviewed_x),
+        was_at_rounding=np.where(is_stagnant, is_stuck & is_near, history.was_at_rounding),
         reviewed_error=np.where(is_stagnant, error, history.reviewed_error),
         error=history.error._replace(last_gain=np.where(is_stagnant, check.k, history.error.last_gain)),
     )

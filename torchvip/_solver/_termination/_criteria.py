@@ -40,7 +40,7 @@ def is_at_precision(measured: Measurements) -> np.ndarray:
     """The point is near a solution, and rounding keeps it from meeting the tolerance."""
     may_give_up = measured.has_tol or (measured.k >= _FEWEST_BEFORE_STALL and not measured.report.has_stages_left)
     is_out_of_patience = measured.steps_without_gain >= measured.report.patience
-    is_at_rounding = measured.accuracy.is_at_rounding & (may_give_up | is_out_of_patience)
+    is_at_rounding = (measured.accuracy.is_at_rounding & may_give_up) | (measured.was_at_rounding & is_out_of_patience)
     # No stage gets nearer than factors do, but they may well get nearer than first-order steps.
     is_last_word = measured.report.primal_dual is not None or not measured.report.has_stages_left
     return (is_at_rounding | (measured.accuracy.is_unresolved & is_last_word)) & np.logical_not(measured.is_uphill)

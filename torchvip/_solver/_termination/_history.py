@@ -45,6 +45,7 @@ class History(NamedTuple):
     residual: Gains = Gains()
     reviewed_x: Tensor | None = None
     reviewed_error: np.ndarray | float = math.inf
+    was_at_rounding: np.ndarray | bool = False  # at the last review
     refused_x: Tensor | None = None  # the last point whose small unknowns were not accurate
     has_recession_direction: np.ndarray | bool = False
     is_set_empty: np.ndarray | None = None  # None until the set has been asked

@@ -31,6 +31,7 @@ class Measurements(NamedTuple):
     is_receding: np.ndarray | bool = False  # F has a recession direction, and the residual has stopped falling
     steps_without_gain: np.ndarray | int = 0
     has_tol: bool = False
+    was_at_rounding: np.ndarray | bool = False  # at the last review
     is_unfinished: np.ndarray | bool = False  # the method took it for a solution, but a small unknown has far to go
     is_uphill: np.ndarray | bool = False  # it is accurate, but f is higher there than at the start
 
@@ -86,6 +87,7 @@ def _measure(
         is_receding=history.has_recession_direction & history.residual.is_stagnant(k),
         steps_without_gain=k - history.residual.last_gain,
         has_tol=problem.structure.tol is not None,
+        was_at_rounding=history.was_at_rounding,
         is_unfinished=unfinished,
     ), history
 

@@ -19,7 +19,7 @@ from ._history import History, on_device, read
 _SETTLED = 1e-3  # of its size: an unknown that has moved less since it was last refused does not tend to zero
 _WIDEST_STAIR = 1e4  # times eps and the size that an unknown has had: F's rounding is sought up to this move
 _RUNG = 8  # the ratio of two successive moves in that search
-_RUNGS = 9
+_RUNGS = 16
 _STAIRS = 4  # a row that is no larger than so many of its least changes is at its rounding
 
 Test: TypeAlias = Callable[[Tensor, Tensor], np.ndarray]  # whether a point, with that value of F, is accurate
@@ -84,14 +84,13 @@ def _is_at_rounding(vi: VI, x: Tensor, fx: Tensor, sizes: Tensor) -> Tensor:
     """The rows that change their sign close to x, in stairs of about their own size: short moves change nothing."""
     move = _WIDEST_STAIR * torch.finfo(x.dtype).eps * sizes * probe_vectors(x, 1)[0]
     ahead, behind = (vi.operator(vi.project(x + side * move)) for side in (1, -1))
-    is_crossing = (fx != 0) & ((ahead.sign() != fx.sign()) | (behind.sign() != fx.sign()))
-    if not _is_any(vi, is_crossing).any():
-        return is_crossing
-    stair = torch.full_like(x, torch.inf)
-    has_flat_rung = torch.zeros_like(is_crossing)
-    for rung in range(_RUNGS):
+    is_open = (fx != 0) & ((ahead.sign() != fx.sign()) | (behind.sign() != fx.sign()))
+    is_rounding = torch.zeros_like(is_open)
+    for rung in range(1, _RUNGS):
+        if not _is_any(vi, is_open).any():
+            break
         values = torch.stack([vi.operator(vi.project(x + side * move / _RUNG**rung)) for side in (1, -1)])
         change = (values - fx).abs().amax(0)
-        stair = torch.where(change > 0, torch.minimum(stair, change), stair)
-        has_flat_rung = has_flat_rung | (change == 0)
-    return is_crossing & has_flat_rung & (fx.abs() <= _STAIRS * stair)
+        is_rounding = is_rounding | (is_open & (change == 0))
+        is_open = is_open & (_STAIRS * change >= fx.abs())
+    return is_rounding

@@ -21,7 +21,7 @@ ADVICE = {
     "max_iter": "the budget of iterations ran out. Raise max_iter, loosen tol, or try {other}. If the residual does "
     "not fall, check that F is monotone and that the problem has a solution",
     "precision": "rounding in {dtype} or noise in F keeps the residual above tol, or some coordinate from being "
-    "accurate. Use float64, bring the unknowns to like scales, or give a looser tol",
+    "shown accurate. Use float64, bring the unknowns to like scales, or give a looser tol",
     "stalled": "the iterates stopped gaining at a point that is no solution. Check that the problem has a solution "
     "and that F is continuous, or try {other}",
     "diverged": "the iterates run off without bound, or until rounding hides F. Check that the problem has a solution, "

@@ -62,10 +62,11 @@ def is_diverging(pace: Pace) -> Tensor:
     return ~(pace.residuals[-1] <= _DIVERGING * pace.residuals[0])
 
 
-def is_flat(pace: Pace) -> Tensor:
-    """Whether neither the last attempt nor the steps since have lowered the least residual."""
+def is_flat(pace: Pace, first_residual: Tensor) -> Tensor:
+    """Whether neither the last attempt nor the steps since have lowered the least residual, which is no rounding."""
     assert pace.least is not None and pace.least_before_attempt is not None
-    return pace.least > _FLAT * pace.least_before_attempt
+    rounding = torch.finfo(pace.least.dtype).eps ** 0.5 * first_residual
+    return pace.least > torch.maximum(_FLAT * pace.least_before_attempt, rounding)
 
 
 def has_waited_enough(pace: Pace, cost: float) -> bool:

@@ -17,7 +17,7 @@ from ._pace import Pace, has_waited_enough, is_diverging, is_flat, remaining_ste
 from ._spectral import Spectral
 from ._stages import FEWEST_STEPS, Plan, affine_opening, finish, opening, retries
 from ._stochastic import Stochastic, noise_at
-from ._visits import Visit, has_run
+from ._visits import Visit, has_run, visit
 
 _FIRST_ORDER = "first-order"
 _PATIENCE_WITHOUT_HOPE = 150  # first-order steps, whose length grows fast enough to cross a plateau in fewer
@@ -97,7 +97,7 @@ def step(vi: VI, state: State) -> State:
     while run.queue:
         stage, *waiting = run.queue
         origin = _origin(vi, stage.origin, run, state)
-        if _guess(run, stage) is not None or not has_run(run.visits, stage, origin.x):
+        if not has_run(run.visits, visit(stage, origin.x, _guess(run, stage))):
             return _begun(vi, run._replace(queue=tuple(waiting)), stage, origin)
         run = run._replace(queue=_without_finish(tuple(waiting)))
     return _first_order_step(vi, run)
@@ -105,8 +105,9 @@ def step(vi: VI, state: State) -> State:
 
 def _begun(vi: VI, run: Run, stage: Stage, origin: Iterate) -> State:
     step_size = run.first_order[1].step if run.first_order else None
-    memory = stage.start(vi, Handover(origin, _running(run), step_size, run.pace.steps, _guess(run, stage)))
-    return _second_order_step(vi, run._replace(visits=(*run.visits, Visit(stage.kind, origin.x))), stage, memory)
+    guess = _guess(run, stage)
+    memory = stage.start(vi, Handover(origin, _running(run), step_size, run.pace.steps, guess))
+    return _second_order_step(vi, run._replace(visits=(*run.visits, visit(stage, origin.x, guess))), stage, memory)
 
 
 def _guess(run: Run, stage: Stage) -> Array | None:
@@ -246,7 +247,9 @@ def _is_hopeless(vi: VI, run: Run, pace: Pace) -> bool:
         return False
     running = _running(run)
     is_over = False if running is None else ~per_item(running, run.best.x)
-    is_stuck = is_flat(pace) & run.is_monotone & is_monotone_between(vi, run.best, run.start)
+    is_stuck = (
+        is_flat(pace, natural_residual(vi, *run.start)) & run.is_monotone & is_monotone_between(vi, run.best, run.start)
+    )
     return bool((is_stuck | is_over).all()) and bool((has_way_out(vi, run.best) | is_over).all())
 
 

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..._core import cast
+from ..._linalg import Array, as_tensor
 from ._newton import Stage
 
 _ROUNDING = 100  # times eps: points that differ by less are the same
@@ -12,9 +14,15 @@ _ROUNDING = 100  # times eps: points that differ by less are the same
 
 class Visit(NamedTuple):
     kind: object
-    x: Tensor
+    place: Tensor
 
 
-def has_run(visits: tuple[Visit, ...], stage: Stage, x: Tensor) -> bool:
-    share = _ROUNDING * torch.finfo(x.dtype).eps
-    return any(old.kind == stage.kind and torch.allclose(old.x, x, share, 0) for old in visits)
+def visit(stage: Stage, x: Tensor, guess: Array | None) -> Visit:
+    """A guess is the point with its multipliers."""
+    return Visit(stage.kind, (x if guess is None else cast(as_tensor(guess), x)).flatten())
+
+
+def has_run(visits: tuple[Visit, ...], new: Visit) -> bool:
+    share = _ROUNDING * torch.finfo(new.place.dtype).eps
+    alike = (old for old in visits if old.kind == new.kind and old.place.shape == new.place.shape)
+    return any(torch.allclose(old.place, new.place, share, 0) for old in alike)
