@@ -19,7 +19,7 @@ from .blurs import GivenBlur
 from .errors import FileError, UsageError, printable
 from .options import Options
 from .photons import check_photon_options
-from .pipeline import Context, method_named, process
+from .pipeline import Context, method_named, prior_named, process
 from .plan import Job
 from .ranks import RankLost, Ranks, joined
 from .report import Failure, Outcome, Record, Skip
@@ -39,9 +39,10 @@ def run_all(jobs: list[Job], options: Options) -> int:
         with warnings.catch_warnings(action="ignore"):  # torch warns of a card that is then passed over
             device = chosen_device(options.device)
         solvers = {name: method_named(name) for name in options.method}
+        prior = prior_named(options.prior, device)
     except ValueError as error:
         raise UsageError(str(error)) from None
-    context = Context(options, GivenBlur(options), device, solvers)
+    context = Context(options, GivenBlur(options), device, solvers, prior)
     check_photon_options(options, context.blur)
     try:
         with joined() as ranks:

@@ -16,12 +16,13 @@ from .errors import FileError, UsageError, printable
 from .files.curve import gamma_beside
 from .files.kernels import KernelFile, read_kernel
 from .files.picture import Layout, Picture
-from .files.psf import on_grid, upside_down
+from .files.psf import centred, offset_of, on_grid, over_pixels, upside_down
 from .files.varying import is_varying_blur, read_varying_blur
 from .options import Options
 
 # No kernel of a kind has fewer pixels along a side than its size times this, less two.
 _SIDE_PER_SIZE = {"gaussian": 8, "disk": 2, "box": 1, "motion": math.sqrt(0.5)}
+_WORTH_SAYING = 0.25  # voxels by which a PSF is off centre
 _WIDEST_RESAMPLING = 30  # between two voxels' sides: beyond it, one of the files has a wrong unit
 
 
@@ -29,6 +30,13 @@ class Fitted(NamedTuple):
     """A known blur on one picture's grid."""
 
     channels: list[Tensor]  # each (H, W) or (Z, H, W). One serves all channels
+    notes: tuple[str, ...] = ()
+
+
+class _Channels(NamedTuple):
+    """A kernel file on its way there."""
+
+    weights: list[np.ndarray]
     notes: tuple[str, ...] = ()
 
 
@@ -50,6 +58,7 @@ class GivenBlur:
         self._is_optics = self._blur is not None and self._blur.kind == "widefield"
         self.is_psf = self._is_optics or (isinstance(self._file, KernelFile) and self._file.channels[0].ndim == 3)
         self.is_kernel = self._blur is not None and not isinstance(self._file, VaryingBlur)
+        self.is_estimate = not self.is_kernel or (isinstance(self._file, KernelFile) and self._file.is_estimate)
         if (self.is_psf or isinstance(self._file, VaryingBlur)) and not options.restore:
             kind = "a microscope's PSF" if self.is_psf else "a varying blur"
             raise UsageError(f"{kind} can only be taken out of a picture: give --restore")
@@ -64,7 +73,7 @@ class GivenBlur:
         normalised_kernel(kernel, torch.from_numpy(picture.values))
         return kernel
 
-    def fitted(self, picture: Picture) -> Fitted:
+    def fitted(self, picture: Picture, is_counted: bool = False) -> Fitted:
         """Of a blur that is given, and the same for the whole frame."""
         assert self._blur
         layout = picture.layout
@@ -72,7 +81,16 @@ class GivenBlur:
             z, y, x = self._options.voxel
             layout = layout._replace(spacing=(z, y, x), is_in_microns=self._is_optics)
         if isinstance(self._file, KernelFile):
-            return _on_grid_of(self._file, picture, None if self._options.blur_as_is else layout)
+            channels = self._file.channels
+            if picture.fits_headers and not self._file.is_upright:
+                channels = [upside_down(weights) for weights in channels]
+            reading = _Channels(channels)
+            # Positions are measured on an instrument's pictures. A photograph's kernel may be a shake, with no centre.
+            if self._options.restore and (is_counted or picture.fits_headers) and not self.is_estimate:
+                reading = _as_it_lies(reading) if self._options.blur_as_is else _centred(reading)
+            if not self._options.blur_as_is:
+                reading = _resampled(reading, self._file.layout, layout)
+            return Fitted([torch.from_numpy(np.ascontiguousarray(one)) for one in reading.weights], reading.notes)
         if self._is_optics:
             return Fitted([_widefield(self._blur.numbers, layout)])
         height, width = picture.values.shape[1:]
@@ -104,28 +122,51 @@ def _widefield(numbers: tuple[float, ...], layout: Layout) -> Tensor:
     return psf if layout.axes.strip("TC") else psf[len(psf) // 2]
 
 
-def _on_grid_of(file: KernelFile, picture: Picture, layout: Layout | None) -> Fitted:
-    channels = file.channels
-    if picture.fits_headers and not file.is_upright:
-        channels = [upside_down(weights) for weights in channels]
-    notes: tuple[str, ...] = ()
-    if layout and (steps := _steps(file.layout, layout, channels[0].ndim)):
-        resampled = [weights for one in channels if (weights := on_grid(one, steps)) is not None]
-        if resampled:
-            channels = resampled
-            factors = " x ".join(f"{step:.3g}" for step in steps)
-            notes = (f"the PSF was resampled to the picture's voxels, which are {factors} of its own",)
-    return Fitted([torch.from_numpy(np.ascontiguousarray(weights)) for weights in channels], notes)
+def _offset_in_words(weights: np.ndarray, sign: int) -> str | None:
+    offset = offset_of(weights)
+    if np.abs(offset).max() < _WORTH_SAYING:
+        return None
+    steps = ", ".join(f"{round(sign * step, 1) + 0:g}" for step in offset)
+    return f"({steps}) along {', '.join('ZYX'[-weights.ndim :])}"
+
+
+def _centred(given: _Channels) -> _Channels:
+    offset = _offset_in_words(given.weights[0], 1)
+    notes = (f"the PSF was centred on its core, which lies {offset} off (--blur-as-is leaves it there)",)
+    return _Channels([centred(weights) for weights in given.weights], notes if offset else ())
+
+
+def _as_it_lies(given: _Channels) -> _Channels:
+    movement = _offset_in_words(given.weights[0], -1)
+    return given._replace(notes=(f"the PSF is off centre, so the result moves by {movement}",) if movement else ())
+
+
+def _resampled(given: _Channels, own: Layout, wanted: Layout) -> _Channels:
+    steps = _steps(own, wanted, given.weights[0].ndim)
+    if steps is None:
+        return given
+    gathered = [over_pixels(one, steps) if own.pixel_angles else one for one in given.weights]
+    resampled = [weights for one in gathered if (weights := on_grid(one, steps)) is not None]
+    if not resampled:
+        return given
+    factors = " x ".join(f"{step:.3g}" for step in steps)
+    note = f"the PSF was resampled to the picture's voxels, which are {factors} of its own"
+    return _Channels(resampled, (*given.notes, note))
 
 
 def _steps(own: Layout, wanted: Layout, axes: int) -> list[float] | None:
-    """The picture's voxel in those of the PSF. Unless both are in microns, their pixels are taken to be as wide."""
-    if not (own.spacing and wanted.spacing):
+    """The picture's voxel in those of the PSF. Unless both have a known unit, their pixels are taken to be as wide."""
+    if own.pixel_angles and wanted.pixel_angles:
+        own_sides, sides = ((1.0, *one)[-axes:] for one in (own.pixel_angles, wanted.pixel_angles))
+        steps = np.divide(sides, own_sides)
+    elif own.spacing and wanted.spacing:
+        own_sides, sides = (one[-axes:] for one in (own.spacing, wanted.spacing))
+        steps = np.divide(sides, own_sides)
+        if not (own.is_in_microns and wanted.is_in_microns):
+            steps = steps / steps[-1]
+    else:
         return None
-    steps = np.divide(wanted.spacing, own.spacing)[-axes:]
-    if not (own.is_in_microns and wanted.is_in_microns):
-        steps = steps / steps[-1]
     if not 1 / _WIDEST_RESAMPLING < steps.min() <= steps.max() < _WIDEST_RESAMPLING:
-        sides = [" x ".join(f"{side:.3g}" for side in one[-axes:]) for one in (wanted.spacing, own.spacing)]
-        raise FileError(f"its voxel is {sides[0]}, but the PSF's is {sides[1]}; --blur-as-is takes them to be equal")
+        words = [" x ".join(f"{side:.3g}" for side in one) for one in (sides, own_sides)]
+        raise FileError(f"its voxel is {words[0]}, but the PSF's is {words[1]}; --blur-as-is takes them to be equal")
     return steps.tolist()

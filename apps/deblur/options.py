@@ -24,6 +24,7 @@ _FORMS = {
 _BLURS = ", ".join(f"{kind}:{form}" for kind, form in _FORMS.items()) + ", none, or a kernel file"
 _LARGEST_BLUR = 1000
 _WAVELENGTHS = (100, 3000)  # nanometres
+_PRIORS = ("quadratic", "tv", "adaptive", "learned", "poisson")
 FORMATS = ("png", "tif", "jpg", "fits")
 PAPER_ALGORITHMS = {f"double-inertial-pc:paper{number}": number for number in (1, 2, 3)}
 
@@ -181,8 +182,9 @@ def _parser(methods: Sequence[str]) -> _Parser:
     add = parser.add_argument_group("the restoration").add_argument
     add(
         "--prior",
-        choices=["quadratic", "tv", "adaptive", "learned", "poisson"],
-        help="(default: learned; poisson for z-stacks, FITS files and linear data of a wide range)",
+        metavar="NAME",
+        help=f"{', '.join(_PRIORS)}, or a denoiser as FILE.py:NAME (default: learned; poisson for z-stacks, time "
+        "series, FITS files and linear data of a wide range)",
     )
     add("--strength", type=_number(float, 1e-3, 1e3), default=1.0, metavar="X", help="above 1 smoother, below sharper")
     add("--boundary", choices=["open", "periodic"], default="open", help="the scene beyond the frame (default: open)")
@@ -202,7 +204,11 @@ def _parser(methods: Sequence[str]) -> _Parser:
 
     add = parser.add_argument_group("the output").add_argument
     add("--out", type=Path, default=Path("results"), metavar="FOLDER", help="(default: results)")
-    add("--format", choices=FORMATS, help="of the results (default: tif for TIFF, FITS and raw files, else png)")
+    add(
+        "--format",
+        choices=FORMATS,
+        help="of the results (default: tif for TIFF, FITS, raw files and counts; fits for several units; else png)",
+    )
     add("--skip-existing", action="store_true", help="pass over pictures whose result exists")
     add("--json", action="store_true", help="print one JSON object per picture, and nothing else")
     add("--report", action="store_true", help="write index.html, to compare each picture before and after")
@@ -225,6 +231,8 @@ def parse(arguments: Sequence[str] | None) -> Options:
     for name in methods:
         if name not in known and not is_in_file(name):
             raise UsageError(names["unknown"]("method", name, known))
+    if given.prior not in (None, *_PRIORS) and not is_in_file(given.prior):
+        raise UsageError(names["unknown"]("prior", given.prior, _PRIORS))
     given.method = list(dict.fromkeys(methods))
     _check_combination(given)
     if not given.restore:

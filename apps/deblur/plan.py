@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .errors import UsageError
+from .files.kinds import stem_of
 from .options import FORMATS, Options
 from .sources import PRODUCTS, Source, pictures_in, sources
 
@@ -44,7 +45,7 @@ def _reference(source: Source, given: Path | None) -> Path | None:
         return given
     same = given / source.subfolder / source.path.name
     others = pictures_in(same.parent) if same.parent.is_dir() and not same.exists() else []
-    return next((path for path in others if path.stem == source.path.stem), same)
+    return next((path for path in others if stem_of(path) == stem_of(source.path)), same)
 
 
 def check_writable(out: Path) -> None:
@@ -70,9 +71,9 @@ def plan(options: Options) -> list[Job]:
     protected = {_key(path.resolve()) for path in (*(one.path for one in found), *helpers, *filter(None, references))}
     jobs = []
     taken = set()
-    natural = {_key(subfolder / path.stem) for path, subfolder in found}
+    natural = {_key(subfolder / stem_of(path)) for path, subfolder in found}
     for (path, subfolder), reference in zip(found, references, strict=True):
-        stem = path.stem
+        stem = stem_of(path)
         while len(stem.encode(errors="replace")) > _LONGEST_STEM:
             stem = stem[:-1]
         for number in itertools.count(1):

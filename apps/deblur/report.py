@@ -2,6 +2,7 @@
 
 import json
 import math
+import statistics
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,7 @@ class Run:
     iterations: int
     seconds: float
     restored: dict[str, float] | None
+    shift: tuple[float, float] | None = None  # down and across, at which it was scored
 
 
 @dataclass
@@ -36,6 +38,7 @@ class Record:
     notes: list[str]
     kernel: str | None = None
     blur: str | None = None
+    is_uneven: bool = False  # or else `blur` is one kernel with a blend
     is_forced: bool = False
     reason: str | None = None  # of a failure
 
@@ -74,7 +77,8 @@ def _finite(scores: dict[str, float]) -> dict[str, float]:
 
 def _run_fields(run: Run) -> dict[str, Any]:
     fields = {"method": run.method, "converged": run.converged, "iterations": run.iterations, "seconds": run.seconds}
-    return fields | ({"restored": _finite(run.restored)} if run.restored else {})
+    scores = {"restored": _finite(run.restored)} if run.restored else {}
+    return fields | scores | ({"shift": run.shift} if run.shift else {})
 
 
 def as_json(record: Record) -> str:
@@ -107,10 +111,14 @@ def as_table(record: Record) -> str:
     for name, *cells in rows:
         aligned = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
         lines.append("  ".join(["", name.ljust(widths[0]), *aligned]).rstrip())
+    if shift := record.runs[0].shift:
+        moved = f"the result moved by {shift[0]:g} down and {shift[1]:g} across"
+        lines.append(f"  the kernel is an estimate, so each is scored at its best shift, without the rim: {moved}")
     if record.kernel:
         lines.append(f"  estimated kernel: {printable(record.kernel)}")
     if record.blur:
-        lines.append(f"  the blur differs over the frame: {printable(record.blur)}")
+        what = "the blur differs over the frame" if record.is_uneven else "the kernel, and where it was applied"
+        lines.append(f"  {what}: {printable(record.blur)}")
     if not record.runs[0].converged:
         lines.append("  the solve did not converge: raise --max-iter or --strength, or leave out --method")
     return "\n".join(lines)
@@ -128,7 +136,17 @@ def summary(outcomes: list[Outcome], seconds: float) -> str:
     for kind, word in ((Skip, "skipped"), (Failure, "failed")):
         if count := sum(isinstance(outcome, kind) for outcome in outcomes):
             counts.append(f"{count} {word}")
-    gains = [r.runs[0].restored["psnr"] - r.degraded["psnr"] for r in records if r.degraded and r.runs[0].restored]
-    gains = list(filter(math.isfinite, gains))
-    mean = f"; mean gain {sum(gains) / len(gains):.2f} dB" if gains else ""
-    return f"{len(outcomes)} pictures in {seconds:.1f} s: {', '.join(counts)}{mean}"
+    return f"{len(outcomes)} pictures in {seconds:.1f} s: {', '.join(counts)}{_means(records)}"
+
+
+def _means(records: list[Record]) -> str:
+    """Before and after. A picture that equals its original has no finite PSNR, and is left out."""
+    pairs = [(record.degraded, record.runs[0].restored) for record in records]
+    scored = [(a, b) for a, b in pairs if a and b and math.isfinite(a["psnr"] + b["psnr"])]
+    if not scored:
+        return ""
+    psnr, ssim = ([statistics.fmean(pair[i][name] for pair in scored) for i in (0, 1)] for name in ("psnr", "ssim"))
+    means = f"mean PSNR {psnr[0]:.2f} -> {psnr[1]:.2f} dB, mean SSIM {ssim[0]:.4f} -> {ssim[1]:.4f}"
+    count = f" of {len(scored)}" if len(scored) < len(records) else ""
+    shifts = ", at the best shifts" if any(record.runs[0].shift for record in records) else ""
+    return f"; {means}{count}{shifts}; mean gain {psnr[1] - psnr[0]:.2f} dB"

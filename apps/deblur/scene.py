@@ -105,18 +105,6 @@ def from_linear(image: Tensor) -> Tensor:
     return torch.stack([torch.where(c <= 0.0031308, c * 12.92, 1.055 * c ** (1 / 2.4) - 0.055) for c in image])
 
 
-def scores(image: Tensor, scene: Scene) -> dict[str, float] | None:
-    """Over the visible pixels. A picture is scored as it is saved, within its range."""
-    original = scene.original
-    visible = scene.visible
-    if original is None:
-        return None
-    image = image.clamp(0, scene.picture.top) if scene.picture.dtype.kind != "f" else image
-    seen = (image, original) if visible is None else (image[:, visible], original[:, visible])
-    similarity = imaging.ssim(image if visible is None else filled(image, visible), original)
-    return {"psnr": imaging.psnr(*seen), "ssim": similarity, "snr": imaging.snr(*seen)}
-
-
 def with_hidden_colours(image: Tensor, scene: Scene) -> Tensor:
     stored = torch.from_numpy(scene.picture.values)
     return image if scene.visible is None else torch.where(scene.visible, image, stored)

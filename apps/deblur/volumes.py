@@ -15,11 +15,10 @@ from torchvip import ConvergenceWarning, imaging
 from .blurs import Fitted
 from .errors import FileError
 from .files.picture import Layout, Picture
-from .files.psf import offset_of
 from .options import Options
 from .scene import Scene
 
-_AXIS_NAMES = {"T": "time points", "C": "channels"}
+_AXIS_NAMES = {"T": "time points", "C": "channels", "R": "units"}
 _EXCLUDED = {
     "blank": "blank samples, which stay blank",
     "zero": "zeros around the specimen, which were taken for padding and stay zero",
@@ -37,7 +36,7 @@ class Stack(NamedTuple):
 
 
 class Counted(NamedTuple):
-    scenes: list[Scene]  # in a type that holds the results
+    scenes: list[Scene]
     results: list[imaging.Restoration]  # one for each scene
     stacks: list[Stack]
     notes: list[str]
@@ -64,12 +63,6 @@ def restore_counts(
                 result, image=images[page], kernel=kernel, noise=result.noise / span, converged=converged
             )
     notes += [f"{count:,} {_EXCLUDED[kind]}" for kind, count in excluded.items()]
-    notes += _movement(blur.channels[0])
-
-    # Light that is gathered from many voxels may outgrow the file's type.
-    if any(float(image.max()) > scene.picture.top for image, scene in zip(images, scenes, strict=True)):
-        notes.append(f"the result has 32-bit floats, since its peaks outgrow {scenes[0].picture.dtype}")
-        scenes = [replace(one, picture=replace(one.picture, dtype=np.dtype(np.float32), bits=32)) for one in scenes]
     return Counted(scenes, [results[page] for page in range(len(scenes))], stacks, notes)
 
 
@@ -122,15 +115,6 @@ def _mask(scenes: list[Scene], band: int) -> Tensor | None:
     return mask
 
 
-def _movement(psf: Tensor) -> list[str]:
-    """Positions are measured on such results, so a PSF that is not centred must not move them in silence."""
-    offset = offset_of(psf.numpy())
-    if not offset.any():
-        return []
-    steps = ", ".join(str(-step) for step in offset)
-    return [f"the PSF's peak is off its centre, so the result moves by ({steps}) along {', '.join('ZYX'[-psf.ndim :])}"]
-
-
 def _stacks(scenes: list[Scene], psf: Tensor) -> tuple[list[Stack], list[str]]:
     """With what had to be assumed."""
     layout = scenes[0].picture.layout
@@ -139,7 +123,7 @@ def _stacks(scenes: list[Scene], psf: Tensor) -> tuple[list[Stack], list[str]]:
         groups = [[page] for page in (layout.pages().ravel().tolist() if layout.axes else range(len(scenes)))]
         other_axes = layout.axes
         other_shape = layout.shape
-    elif not layout.axes:
+    elif not layout.axes.strip("R"):
         held = "it has one page" if len(scenes) == 1 else "its pages are not one stack"
         raise FileError(f"the PSF has {len(psf)} planes, so it needs a z-stack, but {held}")
     else:

@@ -140,8 +140,8 @@ def test_a_monotone_problem_without_a_solution_is_given_up_soon(C):
 
 
 @pytest.mark.parametrize(("skew", "diagonal"), [(0, 9), (1, 9), (1, -9)], ids=["ldl", "lu", "pivoted"])
-def test_factors_that_would_outlast_the_time_limit_are_not_begun(skew, diagonal, n=60_000):
-    """A random graph fills in, and its factors would take many minutes. A tree of that size has no fill."""
+def test_factors_that_would_outlast_the_time_limit_are_not_begun(skew, diagonal, n=25_000):
+    """A random graph fills in, and its factors would take minutes. A tree of that size has no fill."""
     rng = np.random.default_rng(0)
 
     def solved(rows, columns):
@@ -150,8 +150,17 @@ def test_factors_that_would_outlast_the_time_limit_are_not_begun(skew, diagonal,
         matrix = SparseMatrix.of(M.row, M.col, M.data, n, n)
         return matrix.times(matrix.factor(None)(np.ones((1, n))))
 
-    limit = TimeLimit(2)
+    limit = TimeLimit(1)
     with limit:
         np.testing.assert_allclose(solved(np.arange(n), np.arange(n) // 2), 1)
         assert np.isnan(solved(np.arange(n).repeat(4), rng.integers(n, size=4 * n))).all()
     assert limit.has_passed()
+
+
+def test_multigrid_that_cannot_coarsen_factors_nothing_large(n=40_000):
+    rng = np.random.default_rng(0)
+    K = sparse.csr_array((np.full(4 * n, 0.1), (np.arange(n).repeat(4), rng.integers(n, size=4 * n))), (n, n))
+    M = sparse.coo_array(9 * sparse.identity(n) + K + K.T)
+    matrix = SparseMatrix.of(M.row, M.col, M.data, n, n)
+    assert matrix.suits_multigrid
+    np.testing.assert_allclose(matrix.times(matrix.factor(None)(np.ones((1, n)))), 1, 1e-2)

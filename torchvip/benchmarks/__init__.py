@@ -3,6 +3,7 @@
 from ._compare import Comparison, compare
 from ._deblurring import deblurring
 from ._outside import method_in_file as method_in_file
+from ._outside import object_in_file as object_in_file
 from ._records import Row as Row
 from ._records import peak_resident_mib as peak_resident_mib
 from ._records import print_hardware as print_hardware

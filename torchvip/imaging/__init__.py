@@ -12,6 +12,7 @@ from ._deblur import deblur
 from ._inequality import total_variation_operator as total_variation_operator
 from ._metrics import psnr, snr, ssim
 from ._model import filled as filled
+from ._priors import Denoiser as Denoiser
 from ._restoration import Restoration
 from ._varying import VaryingBlur
 from ._volume import deblur_volume

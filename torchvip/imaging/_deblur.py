@@ -15,6 +15,7 @@ from ._arrays import ArrayForm, refuse_planes
 from ._checks import check_boundary, check_choice, check_picture, normalised_kernel, working_copy
 from ._job import Job
 from ._known import KnownBlurRestorer
+from ._priors import Denoiser
 from ._restoration import Restoration, stacked
 from ._solves import Ranks, Solver, Tiling, share_of
 from ._varying import VaryingBlur
@@ -29,7 +30,7 @@ def deblur(
     kernel: Data | VaryingBlur | None = None,
     *,
     noise: float | None = None,
-    prior: str = "learned",
+    prior: str | Denoiser = "learned",
     strength: float = 1.0,
     boundary: str = "open",
     gamma: float | None = None,
@@ -64,6 +65,8 @@ def deblur(
             about a pilot picture, whose weights a small network proposes. "poisson" is for photon counts, as from a
             telescope: it is the model of `deblur_volume`, for each channel. It needs a known kernel and an open
             boundary. The picture and `noise` may then be in any units, and the result is of floats in the same units.
+            Or a denoiser of your own, which takes the network's place. It is called eight times for each tile, as
+            `denoiser(x, sigma)`, with x (1, C, H, W) of one or three channels, and a falling float sigma.
         strength: A factor on the automatic weight. Above one is smoother.
         boundary: "open" if the scene goes on outside the frame, or "periodic" if it wraps around.
         gamma: The blur acted on the values raised to this power, as a camera's acts on light. Without it, it is
@@ -81,8 +84,8 @@ def deblur(
         history: Whether to record the final solve's residuals.
         callback: Called with the share of the work that is done.
         differentiable: Whether the result has derivatives in the picture and the kernel, by implicit differentiation.
-            It needs a known kernel, and any prior but "adaptive". The picture is solved whole, to a tighter tolerance,
-            and without the care for stuck pixels, highlights and margins. An estimated noise counts as a constant.
+            It needs a known kernel, and "quadratic", "tv" or "learned". The picture is solved whole, to a tighter
+            tolerance, and without the care for stuck pixels, highlights and margins. An estimated noise is a constant.
 
     >>> from torchvip.imaging import degrade, kernels, psnr
     >>> sharp, kernel = torch.block_diag(*[torch.ones(16, 16)] * 4) / 2 + 0.25, kernels.gaussian(1.5)
@@ -90,6 +93,8 @@ def deblur(
     >>> psnr(deblur(blurred, kernel).image, sharp) > psnr(blurred, sharp) + 5
     True
     """
+    denoiser = None if isinstance(prior, str) else _checked_denoiser(prior, differentiable)
+    prior = prior if isinstance(prior, str) else "learned"
     is_counted = prior == "poisson"
     form = ArrayForm.of(blurred, "the picture", is_counted) if isinstance(blurred, np.ndarray) else None
     if form is not None:
@@ -114,7 +119,7 @@ def deblur(
 
     tiling = Tiling(tile, torch.device(device or given.device), Ranks(group))
     solver = Solver(as_method(method), max_iter, compile, history)
-    restorer = KnownBlurRestorer(noise, prior, strength, boundary, gamma, solver, tiling)
+    restorer = KnownBlurRestorer(noise, prior, strength, boundary, gamma, solver, tiling, denoiser)
     job = Job(restorer, kernel_size, force)
     photon_restorer = PhotonRestorer((1, 1, 1), noise, None, strength, solver, tile, tiling.device)
     results = []
@@ -165,6 +170,14 @@ def _refuse_channels_last(picture: Tensor) -> None:
             f"the picture is a tensor of shape {tuple(picture.shape)}, which seems to have its channels last: "
             "put them first, with picture.movedim(-1, -3)"
         )
+
+
+def _checked_denoiser(prior: object, differentiable: bool) -> Denoiser:
+    if isinstance(prior, type) or not callable(prior):
+        raise TypeError(f"prior must be a name, or a denoiser that is called as denoiser(x, sigma), not {prior!r}")
+    if differentiable:
+        raise ValueError("differentiable=True takes the prior 'quadratic', 'tv' or 'learned', but no denoiser")
+    return prior
 
 
 def _check_model(noise: float | None, prior: str, strength: float, boundary: str, gamma: float | None) -> None:

@@ -11,6 +11,7 @@ from ._blind import estimate_gamma, even_part, expected_gamma
 from ._checks import normalised_kernel
 from ._differentiable import restore_differentiably
 from ._model import Measure, ToneCurve, filled, has_unlike_channels, measured, without_stuck_pixels
+from ._priors import Denoiser
 from ._restoration import Restoration
 from ._solves import Piece, Report, Run, Solver, Task, Tiling, merged, restore_in_tiles, share_of
 from ._varying import EstimatedBlur, VaryingBlur, central_kernel, stretched
@@ -31,6 +32,7 @@ class KnownBlurRestorer:
     gamma: float | None
     solver: Solver
     tiling: Tiling
+    denoiser: Denoiser | None = None  # in the place of the learned prior's network
 
     def with_varying_blur(self, picture: Tensor, blur: VaryingBlur, mask: Tensor | None, report: Report) -> Restoration:
         if tuple(blur.shape) != picture.shape[1:]:
@@ -50,7 +52,8 @@ class KnownBlurRestorer:
 
     def with_kernels(self, picture: Tensor, kernels: Tensor, mask: Tensor | None, report: Report) -> Restoration:
         """`kernels` is their grid over the frame, (rows, columns, h, w)."""
-        is_apart = self.prior == "learned" and self.tiling.ranks.agreed(lambda: has_unlike_channels(picture))
+        has_network = self.prior == "learned" and self.denoiser is None
+        is_apart = has_network and self.tiling.ranks.agreed(lambda: has_unlike_channels(picture))
         parts = picture.split(1) if is_apart else _parts(picture)
         is_even = kernels.shape[:2] == (1, 1)
         window, kernel = even_part(picture, kernels)
@@ -145,6 +148,7 @@ class KnownBlurRestorer:
             is_open=self.boundary == "open",
             is_noise_estimated=self.noise is None,
             solver=self.solver,
+            denoiser=self.denoiser,
         )
 
 

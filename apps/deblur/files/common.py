@@ -1,7 +1,7 @@
 """The formats that Pillow opens, with all the bits that it would drop, and HEIC."""
 
 import io
-import re
+import math
 from typing import Any
 
 import imagecodecs
@@ -14,7 +14,6 @@ from .picture import Picture, check_size, from_samples, widened
 from .png import colour_tag_chunks
 
 _JPEG_END = b"\xff\xd9"
-_NETPBM_HEADER = re.compile(rb"P([2356])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d+)" * 3 + rb"\s")
 
 
 def read_common(data: bytes) -> Picture:
@@ -38,7 +37,7 @@ def _opened(data: bytes) -> Picture:
             raise FileError(f"it has {frames} frames; save each as a file of its own")
         exif = metadata.parsed(opened)
         profile = opened.info.get("icc_profile")
-        samples = _deep(opened.format, data)
+        samples = _deep(opened, data)
         if samples is None:
             samples, profile = _usual(opened, profile)
         samples = np.atleast_3d(metadata.upright(samples, exif.get(metadata.ORIENTATION)))
@@ -46,16 +45,22 @@ def _opened(data: bytes) -> Picture:
             samples,
             samples.shape[2] in (2, 4),
             profile=profile,
-            colour_chunks=_avif_colour(data) if opened.format == "AVIF" else (),
+            colour_chunks=_colour_tags(_container(data).info) if opened.format == "AVIF" else (),
             dpi=metadata.upright_pair(opened.info.get("dpi"), exif.get(metadata.ORIENTATION)),
             exif=metadata.kept(exif),
         )
 
 
-def _avif_colour(data: bytes) -> tuple[bytes, ...]:
-    """Pillow does not report the colour box."""
-    box = re.search(rb"colrnclx(..)(..)", data, re.DOTALL)
-    return colour_tag_chunks(int.from_bytes(box[1]), int.from_bytes(box[2])) if box else ()
+def _container(data: bytes) -> Any:
+    """Of HEIC, and of AVIF, whose depth and colour tags Pillow does not report. No pixel is decoded yet."""
+    import pillow_heif
+
+    return pillow_heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False)
+
+
+def _colour_tags(info: dict[str, Any]) -> tuple[bytes, ...]:
+    tags = info.get("nclx_profile")
+    return colour_tag_chunks(tags["color_primaries"], tags["transfer_characteristics"]) if tags else ()
 
 
 def _usual(image: Image.Image, profile: bytes | None) -> tuple[np.ndarray, bytes | None]:
@@ -69,17 +74,24 @@ def _usual(image: Image.Image, profile: bytes | None) -> tuple[np.ndarray, bytes
     return samples.clip(0, 65535).astype(np.uint16) if image.mode == "I" else samples, profile
 
 
-def _deep(kind: str | None, data: bytes) -> np.ndarray | None:
-    """The samples of a file with more than 8 bits, over the range of 16."""
-    if kind == "PPM" and (header := _NETPBM_HEADER.match(data)) and int(header[4]) > 255:
-        shape = (int(header[3]), int(header[2]), 3 if header[1] in b"36" else 1)
-        body = data[header.end() :]
-        flat = np.frombuffer(body, ">u2", np.prod(shape)) if header[1] in b"56" else np.array(body.split(), np.uint16)
-        return widened(flat.reshape(shape), int(header[4]))
-    if kind == "JPEG2000" and 8 < (bits := data[data.index(b"\xff\x4f\xff\x51") + 42] + 1) <= 16:  # the SIZ marker's
-        return widened(imagecodecs.jpeg2k_decode(data), 2**bits - 1)
-    if kind == "AVIF" and (flags := data[data.index(b"av1C") + 6]) & 0x40:  # high_bitdepth, then twelve_bit
-        return widened(imagecodecs.avif_decode(data), 4095 if flags & 0x20 else 1023)
+def _deep(image: Any, data: bytes) -> np.ndarray | None:
+    """The samples of a file whose further bits Pillow would drop, over the range of 16. It keeps those of grey."""
+    if image.format == "AVIF" and (bits := _container(data).info["bit_depth"]) > 8:
+        return widened(imagecodecs.avif_decode(data), 2**bits - 1)
+    if image.format == "PPM" and image.mode == "RGB" and image.tile[0].codec_name != "raw":
+        codec, _, offset, (_, top) = image.tile[0]
+        if top > 255:
+            count = 3 * image.height * image.width
+            flat = (
+                np.frombuffer(data, ">u2", count, offset) if codec == "ppm" else np.array(data[offset:].split(), "u2")
+            )
+            return widened(flat.reshape(image.height, image.width, 3), top)
+    if image.format == "JPEG2000" and (samples := imagecodecs.jpeg2k_decode(data)).dtype == np.uint16:
+        # Neither library tells the depth, but Pillow shifts the samples to its own.
+        shifted = np.asarray(image)
+        means = shifted.mean() + 1e-9, samples.mean() + 1e-9
+        bits = 8 * shifted.itemsize + round(math.log2(means[1] / means[0]))
+        return widened(samples, 2 ** min(max(bits, 9), 16) - 1)
     return None
 
 
@@ -95,12 +107,9 @@ def _as_rgb(image: Image.Image, profile: bytes | None) -> Image.Image:
 
 def read_heif(data: bytes) -> Picture:
     """The primary picture. The decoder turns it upright, and widens 10 or 12 bits to 16."""
-    import pillow_heif
-
-    file: Any = pillow_heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False)
+    file = _container(data)
     check_size(*file.size)
     exif = metadata.kept(metadata.parsed(file.info.get("exif")))
-    tags = file.info.get("nclx_profile")
-    colour = colour_tag_chunks(tags["color_primaries"], tags["transfer_characteristics"]) if tags else ()
+    colour = _colour_tags(file.info)
     profile = file.info.get("icc_profile")
     return from_samples(np.asarray(file), file.has_alpha, profile=profile, colour_chunks=colour, exif=exif)

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from ..errors import FileError
+from .tables import decoded
 
 _LARGEST = 64  # bytes that are read: the file holds one number
 
@@ -16,7 +17,7 @@ def gamma_beside(blur: Path) -> float | None:
     try:
         with path.open("rb") as file:
             text = file.read(_LARGEST + 1)
-        if len(text) <= _LARGEST and 1 <= (gamma := float(text.decode("utf-8-sig"))) <= 4:
+        if len(text) <= _LARGEST and 1 <= (gamma := float(decoded(text))) <= 4:
             return gamma
     except (OSError, ValueError):
         pass

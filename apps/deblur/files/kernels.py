@@ -1,5 +1,6 @@
 """Reads a kernel from a picture, a .npy file or a table."""
 
+import math
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ class KernelFile(NamedTuple):
     notes: list[str]  # what had to be assumed to get them
     layout: Layout
     is_upright: bool  # or else it is bare numbers, whose rows are in the order in which the picture stores its own
+    is_estimate: bool = False  # one that the command has saved
 
 
 def read_kernel(path: Path, as_is: bool = False) -> KernelFile:
@@ -32,7 +34,7 @@ def read_kernel(path: Path, as_is: bool = False) -> KernelFile:
         raise FileError(str(error.strerror).lower()) from None
     is_saved = path.name.endswith("_kernel.npy") and np.isclose(given.weights.sum(), 1)
     weights, notes = _checked(given, as_is or is_saved, is_picture=False)
-    return KernelFile([weights], list(notes), Layout(), bool(is_saved))
+    return KernelFile([weights], list(notes), Layout(), bool(is_saved), bool(is_saved))
 
 
 def _head(path: Path) -> bytes:
@@ -66,9 +68,13 @@ def _checked(given: Reading, as_is: bool, is_picture: bool) -> Reading:
 
 
 def _from_pages(pages: list[Picture], as_is: bool) -> KernelFile:
+    if unit := pages[0].fits_unit:  # further units hold the same PSF, sampled or distorted in other ways
+        pages = pages[: math.prod(unit.pages)]
+        layout = Layout("Q" * len(unit.pages), unit.pages, pixel_angles=pages[0].layout.pixel_angles)
+    else:
+        layout = pages[0].layout
     if any(page.blank is not None for page in pages):
         raise FileError("the kernel has a NaN or infinite entry")
-    layout = pages[0].layout
     if len(pages) == 1:
         channels = [_brightness(pages[0])]
     else:

@@ -4,8 +4,10 @@ import importlib.util
 from pathlib import Path
 
 PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_FITS_SUFFIXES = (".fits", ".fit", ".fts")
+_PACKED_SUFFIXES = (".gz", ".fz")
 _SUFFIXES = {".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".tif", ".tiff", ".bmp", ".webp", ".gif", ".ppm", ".pgm"}
-_SUFFIXES |= {".pbm", ".pnm", ".jp2", ".j2k", ".avif", ".heic", ".heif", ".tga", ".fits", ".fit", ".fts"}
+_SUFFIXES |= {".pbm", ".pnm", ".jp2", ".j2k", ".avif", ".heic", ".heif", ".tga", *_FITS_SUFFIXES}
 _RAW_SUFFIXES = {".dng", ".cr2", ".cr3", ".nef", ".arw", ".pef", ".orf", ".raf", ".rw2", ".srw"}
 _MICROSCOPE_FORMATS = {  # each with its name, and bioio's package for it
     ".czi": ("CZI", "bioio-czi"),
@@ -23,6 +25,14 @@ def is_tiff(head: bytes) -> bool:
 
 def is_fits(head: bytes) -> bool:
     return head.startswith(b"SIMPLE  =")
+
+
+def is_packed_fits(path: Path) -> bool:
+    return path.suffix.lower() in _PACKED_SUFFIXES and Path(path.stem).suffix.lower() in _FITS_SUFFIXES
+
+
+def stem_of(path: Path) -> str:
+    return Path(path.stem).stem if is_packed_fits(path) else path.stem
 
 
 def is_heif(head: bytes) -> bool:
@@ -56,7 +66,7 @@ def is_picture(path: Path) -> bool:
         return path.is_dir()
     if is_raw(path):
         return importlib.util.find_spec("rawpy") is not None
-    if path.suffix.lower() in _SUFFIXES or microscope_format(path):
+    if path.suffix.lower() in _SUFFIXES or microscope_format(path) or is_packed_fits(path):
         return True
     try:
         with path.open("rb") as file:

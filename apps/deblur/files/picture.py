@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,12 +20,13 @@ _TIES = 8  # more samples than this at the maximum mean that the sensor clipped 
 class Layout(NamedTuple):
     """How a file's pages are arranged. It is empty if they are unrelated."""
 
-    axes: str = ""  # tifffile's letters: T for time, Z for depth, C for channels, and Q if the file does not say
+    axes: str = ""  # tifffile's letters: T for time, Z for depth, C for channels, R for FITS units, Q if unsaid
     shape: tuple[int, ...] = ()
     spacing: tuple[float, float, float] | None = None  # a voxel's sides, along Z, Y and X
     is_shaped: bool = False  # whether only a description of tifffile's kind can keep the axes
     is_in_microns: bool = False  # whether the spacing is, or else in no known unit
     order: tuple[int, ...] = ()  # the number of each plane's page, unless they follow each other
+    pixel_angles: tuple[float, float] | None = None  # a pixel's sides on the sky, along Y and X, in arcseconds
 
     def pages(self) -> np.ndarray:
         """The pages' numbers, along the axes."""
@@ -33,6 +34,15 @@ class Layout(NamedTuple):
 
 
 _NO_LAYOUT = Layout()
+
+
+class FitsUnit(NamedTuple):
+    """A picture's place in its FITS file."""
+
+    number: int
+    pages: tuple[int, ...]  # the unit's shape, without its rows and columns
+    others: tuple[bytes | None, ...]  # each unit of the file as it is stored, or None for one that is restored
+    has_others: bool  # beside an empty primary one
 
 
 @dataclass(frozen=True)
@@ -56,6 +66,7 @@ class Picture:
     resolution: tuple[Any, Any, int] | None = None  # a TIFF's, with its unit
     tags: tuple[tuple[Any, ...], ...] = ()  # GeoTIFF's and ImageJ's, as tifffile writes them
     fits_headers: tuple[str, ...] = ()  # the primary one, and that of the picture if it is in an extension
+    fits_unit: FitsUnit | None = None
     fields: tuple[tuple[str, Any], ...] = ()  # of tifffile's description, such as a calibration
     blank: np.ndarray | None = None  # (C, H, W): the samples that are NaN or infinite. `values` is dark there
     layout: Layout = _NO_LAYOUT
@@ -63,6 +74,8 @@ class Picture:
 
     @property
     def suffix(self) -> str:
+        if self.fits_unit and self.fits_unit.has_others:  # nothing else can hold them
+            return "fits"
         return "tif" if self.is_tiff else "png"
 
     @property
@@ -79,6 +92,14 @@ class Picture:
     def top(self) -> float:
         """The largest value that the file can store."""
         return (self.largest_sample - self.black) / (self.white - self.black)
+
+    def as_floats(self) -> "Picture":
+        """The same numbers, in a type that neither rounds them nor cuts them off."""
+        if self.dtype.kind == "f" and self.bits >= 32:
+            return self
+        opaque = 1 if self.dtype.kind == "f" else 2**self.bits - 1
+        alpha = None if self.alpha is None else (self.alpha / opaque).astype(np.float32)
+        return replace(self, dtype=np.dtype(np.float32), bits=32, alpha=alpha)
 
     def headroom(self) -> float:
         """How many times white a restored peak may be. Where white is only a guess, it must not cut peaks off."""

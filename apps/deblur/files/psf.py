@@ -1,5 +1,6 @@
 """Measured and drawn point-spread functions, turned into the kernels that they stand for."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,7 +16,9 @@ _LEVEL = 0.15  # of their height, by which they rise on a ground. Wings that fal
 _NOISE_RISE = 2.5  # deviations of their noise, by which they may rise besides
 _CONTRAST = 10  # the peak stands so many times higher than they rise
 _SLIGHT = 0.02  # the share of the weight that a ground may hold and still be left in
-_LEAST_OFFSET = 0.75  # voxels
+_CORE = 0.25  # of the peak: what is brighter tells where a source seems to be
+_LEAST_OFFSET = 0.02  # voxels: no position is measured more finely
+_CENTRING_ROUNDS = 3  # the core of a narrow PSF changes as it moves
 _SAME_SIDE = 0.01  # the relative difference up to which two grids count as one
 
 
@@ -36,7 +39,7 @@ def as_meant(given: Reading, is_picture: bool) -> Reading:
         return given
     if not is_picture and weights.ndim == 2 and side <= _LARGEST_TYPED and not _is_noisy(weights):
         return given
-    reading = _centred(_without_ground(_from_corners(_light_on_dark(given, is_picture))))
+    reading = _without_ground(_from_corners(_light_on_dark(given, is_picture)))
     return reading._replace(weights=_without_padding(reading.weights))
 
 
@@ -113,23 +116,28 @@ def _without_ground(reading: Reading) -> Reading:
 
 
 def offset_of(weights: np.ndarray) -> np.ndarray:
-    """Of the brightest part from the centre, in whole voxels. Half a voxel, as an even size may have, is none."""
+    """Of the core's centroid from the centre, in voxels."""
     from scipy import ndimage
 
-    place = ndimage.center_of_mass((weights - weights.max() / 2).clip(0))
+    place = ndimage.center_of_mass((weights - _CORE * weights.max()).clip(0))
     offset = np.array(place) - np.array(weights.shape) // 2
-    return np.where(np.abs(offset) < _LEAST_OFFSET, 0, offset.round()).astype(int)
+    return np.where(np.abs(offset) < _LEAST_OFFSET, 0, offset)
 
 
-def _centred(reading: Reading) -> Reading:
-    """Only a stack's. A flat kernel may be a shake's, which has no centre."""
-    weights = reading.weights
-    offset = offset_of(weights)
-    if weights.ndim == 2 or not offset.any():
-        return reading
-    padded = np.pad(weights, [(max(-2 * step, 0), max(2 * step, 0)) for step in offset])
-    steps = ", ".join(map(str, offset))
-    return reading.then(padded, f"its peak, which lies ({steps}) voxels off along Z, Y and X, is its centre")
+def centred(weights: np.ndarray) -> np.ndarray:
+    """With its core at the centre, so that no source moves. Whole voxels are padded, and the rest is interpolated."""
+    from scipy import ndimage
+
+    steps = offset_of(weights).round().astype(int)
+    if steps.any():
+        weights = _without_padding(np.pad(weights, [(max(-2 * step, 0), max(2 * step, 0)) for step in steps]))
+    moved = weights
+    shift = np.zeros(weights.ndim)
+    for _ in range(_CENTRING_ROUNDS):
+        if (offset := offset_of(moved)).any():
+            shift -= offset
+            moved = ndimage.shift(weights, shift, mode="nearest").clip(min(weights.min(), 0))
+    return moved
 
 
 def _without_padding(weights: np.ndarray) -> np.ndarray:
@@ -148,6 +156,17 @@ def upside_down(weights: np.ndarray) -> np.ndarray:
     widths = [(0, 0)] * weights.ndim
     widths[-2] = (0, 1 - weights.shape[-2] % 2)
     return np.flip(np.pad(weights, widths), -2).copy()
+
+
+def over_pixels(weights: np.ndarray, steps: Sequence[float]) -> np.ndarray:
+    """What pixels of so many of its own samples gather. A telescope's finer PSF is that of its optics alone."""
+    from scipy import ndimage
+
+    for axis, step in zip((-2, -1), steps[-2:], strict=True):
+        reach = math.ceil(step / 2)
+        shares = (step / 2 + 0.5 - np.abs(np.arange(-reach, reach + 1))).clip(0, 1)
+        weights = ndimage.correlate1d(weights, shares / shares.sum(), axis, mode="nearest")
+    return weights
 
 
 def on_grid(weights: np.ndarray, steps: Sequence[float]) -> np.ndarray | None:

@@ -46,8 +46,10 @@ def _pages(path: Path) -> list[Picture]:
         return [read_png(path.read_bytes())]
     if kinds.is_raw(path) and not head.startswith(b"\xff\xd8"):
         return [read_raw(path)]
-    if kinds.is_tiff(head) or kinds.is_fits(head):
-        return read_tiff(path) if kinds.is_tiff(head) else read_fits(path)
+    if kinds.is_tiff(head):
+        return read_tiff(path)
+    if kinds.is_fits(head) or kinds.is_packed_fits(path):
+        return read_fits(path)
     if kinds.is_heif(head):
         return [read_heif(path.read_bytes())]
     if kinds.microscope_format(path):

@@ -2,12 +2,13 @@
 
 import json
 import math
-import re
 from typing import Any, Final
+from xml.parsers.expat import ExpatError
 
 import tifffile
 
 from ..errors import FileError
+from . import ome
 from .picture import Layout, Picture
 
 BYTE_ORDER: Final = "<"  # of the results
@@ -15,8 +16,6 @@ _MICRONS = {"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "µm": 1.0, "um": 1.0, "micron":
 _OTHER_SPELLINGS = ("microns", "micrometer", "micrometre", "\u03bcm", "\\u00B5m")  # the last as ImageJ has it
 _MICRONS |= dict.fromkeys(_OTHER_SPELLINGS, 1.0)
 _MICRONS_PER_RESOLUTION_UNIT = {3: 1e4, 4: 1e3, 5: 1.0}  # an inch is left out, since it is the tag's default
-_OME_SIZE = re.compile(r"(PhysicalSize[XYZ](?:Unit)?)=[\"']([^\"']*)")
-_UUID_ELEMENT = re.compile(r"<(?:\w+:)?UUID\b[^>]*?(?:/>|>([^<]*)</(?:\w+:)?UUID>)")
 
 
 def behind_one_directory(file: Any, directories: int) -> dict[int, Any]:
@@ -68,12 +67,12 @@ def _spacing(file: Any, has_depth: bool) -> tuple[tuple[float, float, float] | N
     fields = file.imagej_metadata or dict(fields_of(file))
     try:
         if file.is_ome:
-            sides = _ome_sides(dict(reversed(_OME_SIZE.findall(page.description))), has_depth)
+            sides = _ome_sides(ome.pixel_fields(page.description), has_depth)
         elif "PhysicalSizeX" in fields:
             sides = _ome_sides(fields, has_depth)
         else:
             sides = _imagej_sides(fields, page, file.is_imagej or not has_depth)
-    except (KeyError, TypeError, ValueError, ZeroDivisionError):
+    except (KeyError, TypeError, ValueError, ZeroDivisionError, ExpatError):
         return None, False
     if not all(0 < side < math.inf for side in sides):
         return None, False
@@ -105,18 +104,17 @@ def description_of(file: Any) -> tuple[str | None, tuple[str, ...]]:
     description = file.pages[0].description
     if not file.is_ome:
         return (description if file.is_imagej else None), ()
-    if len(set(_UUID_ELEMENT.findall(description))) > 1 or "BinaryOnly" in description:
-        return None, ("the result lacks the OME-XML, which describes a set of several files",)
-    # With the input's UUID and name, a reader would take the planes from the input.
-    description = _UUID_ELEMENT.sub("", description)
-    return re.sub(r"\sUUID=([\"']).*?\1", "", description), ()
+    try:
+        kept = ome.for_result(description)
+    except ExpatError as error:
+        return None, (f"the result lacks the OME-XML, which is not well formed ({error})",)
+    return kept, () if kept else ("the result lacks the OME-XML, which describes a set of several files",)
 
 
 def description_for(like: Picture, page_shape: tuple[int, ...]) -> str:
     """For the first page of a result."""
-    if like.description and like.dtype == "float32":  # a stack's peaks may have outgrown its type
-        description = re.sub(r"(<(?:\w+:)?Pixels\b[^>]*?\s(?:Pixel)?Type=[\"'])\w+", r"\1float", like.description)
-        return re.sub(r"\sSignificantBits=([\"']).*?\1", "", description)
+    if like.description and like.description.startswith("<") and like.dtype == "float32":  # counts become floats
+        return ome.as_floats(like.description)
     if like.description:
         return like.description
     if like.layout.is_shaped:

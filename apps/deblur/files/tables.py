@@ -1,24 +1,20 @@
 """Tables of numbers, as people, spreadsheets, R and pandas save them."""
 
-import codecs
 import csv
+import math
 import re
 import unicodedata
 from typing import Any
 
 import numpy as np
+from charset_normalizer import from_bytes
 
 from ..errors import FileError
 from .psf import Reading
 
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 _COMMENT = re.compile(r"#(?![A-Z/0]{3,7}[!?]|N/A|NV\b)")  # a spreadsheet's error, such as #DIV/0!, is a cell
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]  # a code page matters only to a title
 _MOST_LINES = 20_000
 _LONGEST_LINE = 500_000  # characters
 _LONGEST_CELL = 400  # a float's digits end before this
@@ -30,13 +26,11 @@ _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d+
 
 
 def decoded(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data:  # UTF-16 without its mark
-        encoding = "utf-16-be" if data[0::2].count(0) > data[1::2].count(0) else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")  # the code page can matter only to a title
+    """Empty if it is no text."""
+    return _in_plain_signs(str(from_bytes(data, threshold=math.inf, cp_isolation=_ENCODINGS).best() or ""))
+
+
+def _in_plain_signs(text: str) -> str:
     if text.isascii() and "'" not in text:
         return text.replace("\x1a", "")
     text = re.sub("[\u00a0\u202f\u2009'\u2019](?<=\\d.)(?=\\d{3}(?!\\d))", "", text)  # these only ever group thousands

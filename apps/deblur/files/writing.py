@@ -42,6 +42,8 @@ def losses(pictures: list[Picture], suffix: str) -> list[str]:
     notes = list(first.remarks)
     if suffix != "png" and _has_own_colours(first):
         notes.append("the result has no colour tags, so its colours may look wrong; --format png keeps them")
+    if suffix != "fits" and first.fits_unit and first.fits_unit.has_others:
+        notes.append("the result lacks the file's further extensions, which --format fits keeps")
     if suffix == "tif":
         if first.fits_header:
             notes.append("the FITS header is in the result's description; --format fits writes FITS")

@@ -16,6 +16,7 @@ _FEWEST_PER_ROW = 4  # entries: a chain has factors without fill
 _MOST_POSITIVE = 0.25  # of the diagonal: the weight that off-diagonal entries of the wrong sign may have
 _STRONG = 0.25  # of a row's most negative entry: Ruge and Stueben's bound for a strong connection
 _COARSEST = 200  # unknowns, solved directly
+_LARGEST_DIRECT = 2000  # unknowns: where coarsening ends above this, as in a random graph, factors could take hours
 _TOLERANCE = 1e-2  # Newton and interior-point steps need no more, and callers refine where they do
 _MOST_CYCLES = 20
 _FAILED = 0.1  # a solve that leaves more of the residual shows that multigrid does not suit
@@ -82,6 +83,8 @@ def _preconditioned_solver(block: Any, shift: np.ndarray) -> Callable[[np.ndarra
         max_coarse=_COARSEST,
         coarse_solver="splu",
     )
+    if hierarchy.levels[-1].A.shape[0] > _LARGEST_DIRECT:
+        hierarchy.coarse_solver = pyamg.coarse_grid_solver(("gauss_seidel", {"sweep": "symmetric", "iterations": 2}))
     # A barrier spreads the diagonal over many decades. Unweighted, its largest rows would be the whole residual.
     weights = matrix.diagonal() ** -0.5
 

@@ -17,6 +17,7 @@ from ._uphill import is_uphill
 
 # Beyond this a squared norm may overflow in the next steps.
 _NEAR_OVERFLOW = {dtype: torch.finfo(dtype).max ** 0.5 / 100 for dtype in (torch.float32, torch.float64)}
+_FAR = 1e6  # times the sizes of the start and of the residual
 
 
 class Measurements(NamedTuple):
@@ -28,6 +29,7 @@ class Measurements(NamedTuple):
     is_infeasible: np.ndarray  # the set is empty, or a certificate shows that there is no solution
     accuracy: Accuracy
     is_overflowing: np.ndarray | bool = False
+    has_run_far: np.ndarray | bool = False
     is_receding: np.ndarray | bool = False  # F has a recession direction, and the residual has stopped falling
     steps_without_gain: np.ndarray | int = 0
     has_tol: bool = False
@@ -84,6 +86,7 @@ def _measure(
         infeasible,
         accuracy,
         is_overflowing=(raw_size >= _NEAR_OVERFLOW[point.x.dtype]) & (k > 0),
+        has_run_far=size > _FAR * (first_size + residual),
         is_receding=history.has_recession_direction & history.residual.is_stagnant(k),
         steps_without_gain=k - history.residual.last_gain,
         has_tol=problem.structure.tol is not None,

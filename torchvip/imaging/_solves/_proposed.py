@@ -1,4 +1,4 @@
-"""Restores one piece with the learned prior."""
+"""Restores one piece with the learned prior, or with a denoiser in its place."""
 
 import math
 
@@ -7,7 +7,7 @@ import torch
 from ...sets import Box
 from .._blur import fast_size
 from .._model import BRIGHTEST, Canvas, Highlights, filled, frame_on, highlights_on, laid_out
-from .._priors import ProposedNumerator, hardness_of, proposed
+from .._priors import ProposedNumerator, denoised, hardness_of, proposed
 from ._task import Piece, Report, Run, Solved, Task
 
 _TOLERANCE = 0.02  # the error that the solve may leave, as a share of the noise
@@ -36,7 +36,10 @@ def restore_as_proposed(task: Task, piece: Piece, report: Report) -> Solved:
     noise = task.noise * math.sqrt(task.strength)
     contrast = task.detail.contrast
     canvas, highlights = _laid_out(task, piece, hardness_of(noise, contrast))
-    proposal = proposed(canvas, task.curve.gamma, noise, contrast, task.is_open)
+    if task.denoiser is None:
+        proposal = proposed(canvas, task.curve.gamma, noise, contrast, task.is_open)
+    else:
+        proposal = denoised(task.denoiser, canvas, task.curve, noise)
     report(0.9)
     numerator = ProposedNumerator(proposal, canvas.response)
     box = Box(float(task.curve.light(torch.zeros(()))), 1 if canvas.ceiling is None else BRIGHTEST)

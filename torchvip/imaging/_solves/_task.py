@@ -12,7 +12,7 @@ from ..._solver import Result, solve
 from ...methods import Accelerated, Auto, Method
 from ...sets import Box
 from .._model import WHITE, Detail, FractionalModel, Numerator, ToneCurve
-from .._priors import Seams
+from .._priors import Denoiser, Seams
 
 Report: TypeAlias = Callable[[float], object]
 
@@ -63,6 +63,7 @@ class Task:
     is_open: bool
     is_noise_estimated: bool
     solver: Solver
+    denoiser: Denoiser | None = None  # in the place of the learned prior's network
 
 
 class Piece(NamedTuple):

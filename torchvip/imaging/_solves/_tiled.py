@@ -95,7 +95,10 @@ def _cover(parts: list[_Part], device: torch.device, whole: Piece, target: Tenso
             return _restored(replace(task, solver=solver), device, piece, lambda _: None)
 
     runs = []
-    is_threaded = device.type == "cpu" and not any(part.task.solver.compile for part in parts)
+    # A user's denoiser may keep state between its calls.
+    is_threaded = device.type == "cpu" and not any(
+        task.solver.compile or task.denoiser is not None for _, task in parts
+    )
     with threaded_map(len(parts) if is_threaded else 1) as mapped:
         for part, (image, run) in zip(parts, mapped(work, parts), strict=True):
             part.tile.add_to(target, image)

@@ -14,6 +14,7 @@ _WINDOW = 5  # voxels along a side, over which a level is measured
 _DARKEST_SHARE = 0.002
 _NOISE_DEPTH = 2.5  # deviations: noise alone puts the darkest share a little further than this below a level ground
 _HAZE = 2.0  # times the darker half's range: how far below the darkest level the offset is put
+_ROOM_BELOW = 2.5  # times a negative ground, which sinks further once the wings of the sources are taken out of it
 _SMALLEST_PLANE = 8  # pixels along a side, to measure noise on
 _MOST_PHOTONS = 1e7  # at the brightest voxel: no PSF is truer than their noise
 _LEAST_PHOTON_NOISE = 0.01  # of the variance, at the brightest voxel. With none the likelihood would divide by zero
@@ -43,8 +44,11 @@ def sample_of(volume: Tensor) -> Tensor:
     return torch.cat(bands[:: max(planes.numel() // _SAMPLE_VOXELS, 1)], 1).cpu()
 
 
-def measured_camera(planes: Tensor, noise: float | None, offset: float | None) -> Camera:
-    """NaN marks the samples to leave out. A given `noise` is the deviation of every voxel."""
+def measured_camera(planes: Tensor, noise: float | None, offset: float | None, excess: float = 1.0) -> Camera:
+    """NaN marks the samples to leave out. A given `noise` is the deviation of every voxel.
+
+    The variance that counts is `excess` times that of the finest detail.
+    """
     window = [min(side, _WINDOW) for side in planes.shape]
     darkest, usual = _dark_and_usual_level(planes, window)
     span = max(float(planes.nan_to_num(darkest).max()) - darkest, 1e-6 * abs(darkest), 1e-12)
@@ -52,16 +56,18 @@ def measured_camera(planes: Tensor, noise: float | None, offset: float | None) -
     variance = (noise or 0.0) ** 2
     gain = 0.0
     if noise is None and min(planes.shape[1:]) >= _SMALLEST_PLANE:
-        variance, gain = _fitted_noise(planes - darkest, least_gain)
+        variance, gain = (excess * part for part in _fitted_noise(planes - darkest, least_gain))
     if offset is None:
         ground = min(darkest + _NOISE_DEPTH * math.sqrt(variance / math.prod(window)), usual)
         # A level background is the offset. The more the darker half varies, the more of it is blurred light instead.
-        offset = max(ground - _HAZE * (usual - ground), min(ground, 0.0))
+        # Zero is a floor, unless the ground is below it: a sky has then been taken off, and must not be cut off too.
+        offset = max(ground - _HAZE * (usual - ground), min(_ROOM_BELOW * ground, 0.0))
         if gain > 0:  # no more photons can have arrived there than the noise shows
             offset = max(offset, darkest - variance / gain)
     gain = max(gain, least_gain)
-    # Where hardly a photon arrives, a voxel is still as uncertain as one photon.
-    dark_variance = max(variance - gain * (darkest - offset), gain**2)
+    # Where hardly a photon arrives, a voxel is still as uncertain as one photon, or as the mean if that is less.
+    least_variance = gain * min(gain, max(float(planes.nanmean()) - offset, 0))
+    dark_variance = max(variance - gain * (darkest - offset), least_variance, least_gain**2)
     return Camera(offset, dark_variance, max(gain, _LEAST_PHOTON_NOISE * dark_variance / span))
 
 

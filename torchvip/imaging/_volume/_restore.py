@@ -13,6 +13,7 @@ from .._restoration import Restoration
 from .._solves import Report, Solver, merged, share_of
 from ._camera import measured_camera
 from ._convolution import canvas_shape, reach_of
+from ._correlation import noise_excess
 from ._samples import Kind, counted, kinds_of, measurements, with_guesses, with_rims
 from ._tile import VolumeTask, restored_tile
 
@@ -36,7 +37,7 @@ class PhotonRestorer:
     def run(self, volume: Tensor, psf: Tensor, mask: Tensor | None, report: Report | None) -> Restoration:
         kinds = kinds_of(volume, psf, mask, self.noise, self.offset)
         sample = measurements(volume, kinds)
-        camera = measured_camera(sample, self.noise, self.offset)
+        camera = measured_camera(sample, self.noise, self.offset, noise_excess(sample, psf))
         light = sample - camera.offset
         unit = max(float(light.nan_to_num().max()), camera.deviation(0))
         task = VolumeTask(psf.to(self.device), camera.in_units_of(unit), self.spacing, self.strength, self.solver)

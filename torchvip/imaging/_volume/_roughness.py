@@ -12,6 +12,7 @@ from ._filters import gaussian_averaged
 
 # Fitted on nine kinds of generated specimens, from single voxels to even bodies, at 30 to 10,000 photons.
 _WEIGHT = 0.075
+_PLANE_FACTOR = 3.0  # on a single plane. With less, generated skies gain false sources, and are no sharper
 _POWER = 0.75
 _SLOPE_WINDOW = 1.5  # voxels along the finest axis, as a Gaussian's deviation
 _LEVEL_WINDOW = 3.0
@@ -60,6 +61,7 @@ def roughness_for(light: Tensor, camera: Camera, spacing: Sequence[float], stren
     squares = gaussian_averaged(squares, [_SLOPE_WINDOW * near**0.5 for near in nearness])
     squares.add_(camera.variance(light), alpha=_LEAST_SLOPE**2)
 
+    strength *= _PLANE_FACTOR if len(light) == 1 else 1
     weight = (variance / squares).pow_(_POWER).mul_(level).div_(variance).mul_(strength * _WEIGHT)
     return Roughness([torch.add(*_pairs(weight, axis)).mul_(near / 2) for axis, near in enumerate(nearness)])
 

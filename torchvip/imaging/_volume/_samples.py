@@ -8,11 +8,15 @@ from torch import Tensor
 from torch.nn.functional import max_pool2d, pad
 
 from ._camera import Camera, measured_camera, sample_of
+from ._correlation import noise_excess
 from ._filters import locally_averaged
 
 _LEAST_SURPRISE = 6.0  # deviations: noise alone gets there in one voxel of a billion
 _PSF_CORE = 0.1  # of its peak: fainter entries of a measured PSF are too noisy to compare with their neighbours
 _PSF_DOUBT = 1.5  # the true PSF may be so much more peaked than the given one
+_LEAST_APART = 0.5  # of the samples that are not zero: beside padding, more touch no zero
+_LEAST_NEGATIVE = 0.02  # of the samples, if the sky is taken off
+_MOST_SCATTERED = 0.002  # of the samples are then zero by chance
 _LEAST_PILE = 4  # times as many samples at the highest value as at the next
 
 
@@ -36,7 +40,8 @@ def kinds_of(volume: Tensor, psf: Tensor, mask: Tensor | None, noise: float | No
     if _are_zeros_padding(measurements(volume, kinds), noise):
         kinds.masked_fill_((volume == 0) & (kinds == Kind.MEASURED), Kind.ZERO)
 
-    camera = measured_camera(measurements(volume, kinds), noise, offset)
+    sample = measurements(volume, kinds)
+    camera = measured_camera(sample, noise, offset, noise_excess(sample, psf))
     sharpness = _sharpness(psf)
     for plane, own in zip(volume, kinds, strict=True):
         light = torch.where(own == Kind.MEASURED, plane - camera.offset, math.nan)
@@ -74,14 +79,21 @@ def _grown(flags: Tensor) -> Tensor:
 
 
 def _are_zeros_padding(planes: Tensor, noise: float | None) -> bool:
-    """They are if the other samples stand on an offset, from which neither noise nor a darker part could reach zero."""
+    """They are only if they cannot be measurements.
+
+    Either the other samples stand on an offset, from which neither noise nor a darker part could reach zero. Or the
+    sky is taken off, so that noise lies on both sides of zero, and leaves hardly a pixel exactly there.
+    """
     is_zero = planes == 0
     if not is_zero.any():
         return False
     others = planes.masked_fill(_grown(is_zero), math.nan)
     values = others[~others.isnan()].sort()[0]
-    if len(values) == 0:
+    if len(values) <= _LEAST_APART * int((~is_zero & ~planes.isnan()).sum()):  # as among single photons
         return False
+    if (values < 0).float().mean() > _LEAST_NEGATIVE:
+        in_areas = _grown(~_grown(~is_zero))
+        return bool(in_areas.any()) and int((is_zero & ~in_areas).sum()) <= _MOST_SCATTERED * len(values)
     lowest, low = (float(values[int(share * len(values))]) for share in (0.01, 0.16))
     camera = measured_camera(others, noise, lowest)
     return lowest > max(_LEAST_SURPRISE * camera.deviation(0), low - lowest)

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+from ..._linalg import quotient
 from ..._solver import solve
 from ...methods import Accelerated, Auto
 from ...sets import Orthant
+from .._model import inner
 from .._solves import Report, Run, Solved, Solver
 from ._camera import Camera
 from ._convolution import Convolution
@@ -65,10 +67,11 @@ def restored_tile(task: VolumeTask, light: Tensor, kinds: Tensor, report: Report
     camera = task.camera
     blur = Convolution(task.psf, light.shape)
     likelihood = _likelihood(blur, camera, light, kinds)
-    least_light = _LEAST_LIGHT * camera.deviation(0)
+    photons = min(float(light.relu().mean()) / camera.gain, 1) or 1  # of a usual voxel, if that is less than one
+    least_light = _LEAST_LIGHT * camera.deviation(0) * math.sqrt(photons)
     scene = locally_averaged(light).clamp_min_(least_light)
     fit = Fit(blur, likelihood, _curvature_bound(blur, likelihood, scene), 1 + float(scene.mean()))
-    tolerance = _TOLERANCE * math.sqrt(light.numel())
+    tolerance = _TOLERANCE * math.sqrt(light.numel()) * photons**0.75
     blurred_norm = float(scene.norm())
 
     scene = continued(scene, blur.shape)
@@ -81,6 +84,8 @@ def restored_tile(task: VolumeTask, light: Tensor, kinds: Tensor, report: Report
     tolerance /= math.sqrt(concentration)
     roughness = roughness_for(scene.clamp_min(least_light), camera, task.spacing, task.strength)
     scene, run = fit.solved(roughness, scene, task.solver, tolerance, lambda share: report((1 + 2 * share) / 3))
+    if photons < 1 and light.min() >= 0:
+        scene.mul_(_light_kept(fit, scene))
     report(1)
     return Solved(scene[blur.frame].clone(), run)
 
@@ -93,6 +98,12 @@ def _likelihood(blur: Convolution, camera: Camera, light: Tensor, kinds: Tensor)
         blur.widened(((kinds == Kind.MEASURED) | is_saturated).to(light.dtype)),
         blur.widened(is_saturated).flatten().nonzero()[:, 0],
     )
+
+
+def _light_kept(fit: Fit, scene: Tensor) -> Tensor:
+    """The factor that gives the scene its photons back. Where they come one by one, the roughness costs some."""
+    is_measured = fit.likelihood.is_measured
+    return quotient(inner(fit.likelihood.observed, is_measured), inner(fit.blur(scene), is_measured), 1.0)
 
 
 def _reported(report: Report, iterations: int) -> None:
