@@ -7,9 +7,10 @@ from torch import Tensor
 from . import _blind as blind
 from ._known import KnownBlurRestorer, blended
 from ._restoration import Restoration
-from ._solves import Report
+from ._solves import Report, share_of
 
 _SEARCH_SHARE = 0.7  # of the time, about
+_DOUBLED = "it is print under a long blur, but no estimate explains its spectrum; try a larger crop, or give the blur"
 
 
 def restore_blindly(
@@ -20,7 +21,7 @@ def restore_blindly(
         return restorer.unchanged(picture, mask)
     result = None
     if blind.is_worth_searching(survey.signs, blind.shipped_rule()):
-        result = _searched(restorer, picture, mask, survey, size, report)
+        result = _as_print_or_photograph(restorer, picture, mask, survey, size, report)
 
     if result is None and force:
         kernel = blind.slight_softness(survey).to(picture)
@@ -31,6 +32,26 @@ def restore_blindly(
         result = replace(result, image=picture.clamp(0, 1), blur=None)
     report(1)
     return result
+
+
+def _as_print_or_photograph(
+    restorer: KnownBlurRestorer,
+    picture: Tensor,
+    mask: Tensor | None,
+    survey: blind.Survey,
+    size: int | None,
+    report: Report,
+) -> Restoration | None:
+    """The gain network takes doubled letters for sharp ones, so on a page the spectrum vouches for a kernel."""
+    gamma = restorer.given_gamma(picture)
+    page = restorer.tiling.ranks.agreed(lambda: blind.searched_print(picture, gamma, size, restorer.tiling.device))
+    if page is not None and page.shows(page.kernel):
+        kernels = page.kernel.to(picture)[None, None]
+        return replace(restorer, gamma=page.gamma).with_kernels(picture, kernels, mask, share_of(report, 1, 2))
+    result = _searched(restorer, picture, mask, survey, size, report)
+    if page is None or result is None or result.outcome != "restored" or not page.is_long:
+        return result
+    return result if page.shows(result.kernel.cpu()) else replace(result, outcome="failed", reason=_DOUBLED)
 
 
 def _searched(

@@ -60,7 +60,7 @@ def candidates_in(
     A kernel that is fitted under a wrong tone curve absorbs the error, and then seems to confirm that curve. So without
     `gamma` the search runs twice, with a camera's curve and with none. The other estimators start from the likelier.
     """
-    region, largest = _searched_region(picture, size, device)
+    region, largest = searched_region(picture, size, device)
     gammas = [1.0, USUAL_GAMMA] if gamma is None and may_have_curve(picture) else [gamma or 1.0]
     is_curve_unknown = len(gammas) > 1
     searches = []
@@ -99,7 +99,7 @@ def slight_softness(survey: Survey) -> Tensor:
     return forms.gaussian(_SLIGHT_OFFSET + _SLIGHT_SHARE * survey.signs.edge_width, device="cpu")
 
 
-def _searched_region(picture: Tensor, size: int | None, device: torch.device) -> tuple[Tensor, int]:
+def searched_region(picture: Tensor, size: int | None, device: torch.device) -> tuple[Tensor, int]:
     """The picture's most detailed part, and the largest extent of a kernel in it."""
     region = picture[:, *richest_window(picture, max(SEARCHED_SIDE, 4 * (size or 0)))].to(device)
     return region, size or min(min(region.shape[1:]) // 3, _LARGEST)
@@ -150,5 +150,5 @@ def _subject_kernel(picture: Tensor, outline: Tensor, gamma: float, size: int | 
         slice(max(min(span.start, side - _LEAST_CROP), 0), max(span.stop, span.start + _LEAST_CROP))
         for span, side in zip(spans_of(inside), inside.shape, strict=True)
     ]
-    region, largest = _searched_region(filled(picture[:, *box], inside[*box]), size, device)
+    region, largest = searched_region(filled(picture[:, *box], inside[*box]), size, device)
     return _search(Pyramid(region, gamma), largest).refined

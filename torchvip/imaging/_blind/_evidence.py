@@ -69,7 +69,7 @@ class Window(NamedTuple):
 
     def blur_of(self, candidate: Candidate, part: Tensor) -> EstimatedBlur:
         """For the part that was `cut`, from a candidate with one kernel."""
-        kernel = shapes.trimmed(_reduced(candidate.kernels[0, 0], self.scale))
+        kernel = shapes.trimmed(shapes.at_scale(candidate.kernels[0, 0], self.scale))
         return candidate._replace(kernels=kernel[None, None]).blur_of(part)
 
 
@@ -86,12 +86,8 @@ def _kernels_at(grid: Tensor, places: Tensor, frame: torch.Size) -> list[Tensor]
     return [grid[row, column] for row, column in cells.long().tolist()]
 
 
-def _reduced(kernel: Tensor, zoom: float) -> Tensor:
-    return shapes.rescaled(kernel, zoom, int(len(kernel) * zoom) + 2 | 1)
-
-
 def _all_reduced(kernels: list[Tensor], zoom: float) -> Tensor:
-    return torch.stack([_reduced(kernel, zoom) for kernel in kernels])
+    return torch.stack([shapes.at_scale(kernel, zoom) for kernel in kernels])
 
 
 def _negative_light(level: Level, kernels: Tensor, room: int) -> float:

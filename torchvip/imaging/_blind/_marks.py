@@ -33,7 +33,9 @@ _THICKEST = 7  # pixels: anything wider is part of the scene
 _LEAST_LIGHT = 0.04  # a streak adds this much light at least
 _OVER_GROUND = 0.4  # and this share of its ground's
 _TRAIL = 0.25  # of its peak: where a streak ends
-_MOST_PEAKS = 40  # the brightest are enough to show what they have in common; a flat streak may take several
+_MOST_PEAKS = 40  # by day. Fainter peaks are then lines of the scene, which resemble each other by chance
+_NIGHT = 0.05  # the median light. In a darker picture the brightest peaks may all be signs, or trails that cross
+_MOST_MARKS = 100  # are enough to show what they have in common
 _BRIGHT = 0.4  # a streak with less light is mostly a line of the scene
 _SCALES = (1, 0.7, 0.5, 0.35)
 SHORTEST_STREAK = 12  # pixels: a streak is looked for at the scales at which it has such a length
@@ -102,13 +104,17 @@ class Streak(NamedTuple):
 def shared_streaks(pyramid: Pyramid) -> list[Streak]:
     """For each scale that shows any, the bright streak that most highlights share, at the picture's own scale."""
     found = []
+    most_peaks = None if pyramid.reduced(_SCALES[-1])[0].median() < _NIGHT else _MOST_PEAKS
     for scale in _SCALES:
-        for mark, twins in streaks(pyramid.reduced(scale)[0], SHORTEST_STREAK, LONGEST_STREAK, _BRIGHT)[:1]:
+        light = pyramid.reduced(scale)[0]
+        for mark, twins in streaks(light, SHORTEST_STREAK, LONGEST_STREAK, _BRIGHT, most_peaks)[:1]:
             found.append(Streak(shapes.trimmed(shapes.rescaled(mark, 1 / scale, int(len(mark) / scale) | 1)), twins))
     return found
 
 
-def streaks(light: Tensor, shortest: int, longest: int, least: float = _LEAST_LIGHT) -> list[Streak]:
+def streaks(
+    light: Tensor, shortest: int, longest: int, least: float = _LEAST_LIGHT, most_peaks: int | None = _MOST_PEAKS
+) -> list[Streak]:
     """Thin marks of such a length and at least such light: the two that the others most resemble, on the host."""
     from scipy import ndimage
 
@@ -116,7 +122,7 @@ def streaks(light: Tensor, shortest: int, longest: int, least: float = _LEAST_LI
     ground = ndimage.grey_opening(picture, _THICKEST)
     thin = picture - ground
     is_peak = (thin == ndimage.maximum_filter(thin, longest)) & (thin > least + _OVER_GROUND * ground)
-    peaks = np.argwhere(is_peak)[np.argsort(-thin[is_peak], kind="stable")[:_MOST_PEAKS]]
+    peaks = np.argwhere(is_peak)[np.argsort(-thin[is_peak], kind="stable")[:most_peaks]]
     padded = np.pad(thin, longest)
     marks = []
     is_taken = np.zeros(padded.shape, bool)  # a clipped streak has many equal peaks, and is no twin of itself
@@ -131,6 +137,8 @@ def streaks(light: Tensor, shortest: int, longest: int, least: float = _LEAST_LI
         if shortest <= np.ptp(np.argwhere(own), axis=0).max() + 1 <= longest:
             mark = torch.from_numpy(patch * ndimage.binary_dilation(own)).to(light.dtype)
             marks.append(shapes.centred(mark / mark.sum()))
+        if len(marks) == _MOST_MARKS:
+            break
     if not marks:
         return []
     spectra = torch.fft.rfft2(torch.stack([mark / mark.norm() for mark in marks]))

@@ -90,6 +90,11 @@ def rescaled(kernel: Tensor, zoom: float, size: int) -> Tensor:
     return kernel / kernel.sum() if kernel.any() else resized(kernel.new_ones(1, 1), size)
 
 
+def at_scale(kernel: Tensor, zoom: float) -> Tensor:
+    """The same, on a support that just holds it."""
+    return rescaled(kernel, zoom, int(len(kernel) * zoom) + 2 | 1)
+
+
 def mismatch(kernel: Tensor, truth: Tensor, corner: float = 0.3) -> tuple[Tensor, tuple[int, int]]:
     """One less the correlation of two kernels at their best shift, to a quarter pixel, and that shift in pixels.
 
