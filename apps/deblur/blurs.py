@@ -132,7 +132,7 @@ def _offset_in_words(weights: np.ndarray, sign: int) -> str | None:
 
 def _centred(given: _Channels) -> _Channels:
     offset = _offset_in_words(given.weights[0], 1)
-    notes = (f"the PSF was centred on its core, which lies {offset} off (--blur-as-is leaves it there)",)
+    notes = (f"the PSF was centred on its core, which is off by {offset}; --blur-as-is leaves it there",)
     return _Channels([centred(weights) for weights in given.weights], notes if offset else ())
 
 

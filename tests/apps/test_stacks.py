@@ -91,10 +91,9 @@ def test_each_channel_is_deconvolved_with_the_files_voxels(options, photons, dty
     ]
     tifffile.imwrite("a.tif", np.stack(channels, 1).astype(dtype), **options)
     assert main(["a.tif", "--restore", "--blur", "psf.tif", "--json"]) == 0
-    output, messages = capsys.readouterr()
+    output, _ = capsys.readouterr()
     result = tifffile.imread(json.loads(output)["output"])
-    assert result.dtype == (np.float32 if dtype == np.uint8 else dtype)
-    assert ("outgrow" in messages) == (dtype == np.uint8)
+    assert result.dtype == np.float32
     for channel, counts in enumerate(channels):
         wanted = imaging.deblur_volume(counts, PSF, spacing=(3, 1, 1)).image
         np.testing.assert_allclose(result[:, channel], wanted, rtol=0.02, atol=2)
@@ -108,6 +107,7 @@ def test_each_channel_is_deconvolved_with_the_files_voxels(options, photons, dty
         (["--restore", "--blur", "psf.tif"], 1, "needs a z-stack"),
         (["--blur", "psf.tif"], 2, "--restore"),
         (["--restore", "--blur", "psf.tif", "--linear"], 2, "--linear is for flat pictures"),
+        (["--restore", "--blur", "psf.tif", "--prior", "learned"], 2, "--prior is for flat pictures"),
         (["--restore", "--voxel", "3:1:1"], 2, "are for a z-stack"),
         (["--restore", "--blur", "gaussian:1000"], 1, "larger than the picture"),
     ],
@@ -138,7 +138,7 @@ def optics(wavelength=0.52, voxel=VOXEL, shape=(9, 15, 15)):
     ("psf", "voxel", "note"),
     [
         (optics(voxel=(0.1, 0.05, 0.05), shape=(25, 29, 29)), (0.1, 0.05, 0.05), "resampled"),
-        (np.pad(optics(), [(4, 0), (0, 6), (2, 0)]), VOXEL, "is its centre"),
+        (np.pad(optics(), [(4, 0), (0, 6), (2, 0)]), VOXEL, "centred on its core"),
     ],
 )
 def test_a_psf_on_another_grid_or_off_centre_gives_the_same_result(psf, voxel, note, capsys):

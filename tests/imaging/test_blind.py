@@ -232,7 +232,7 @@ def test_moving_print_is_read_from_its_spectrum():
 def test_several_lamps_give_their_streak_but_one_does_not():
     kernel, night = torch.zeros(21, 21), torch.full((1, 160, 160), 0.02)
     kernel[7, 2:17] = kernel[7:15, 16] = 1 / 22
-    kernel[7, 16] *= 1.05  # equal peaks each count towards the cap on peaks, and rounding decides how many there are
+    kernel[7, 16] *= 1.05
     one, many = night.clone(), night.clone()
     one[:, 80, 80] = many[:, 30::50, 30::50] = 20
     found = [shared_streaks(Pyramid(imaging.blur(scene, kernel), 1.0)) for scene in (one, many)]

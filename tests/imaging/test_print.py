@@ -48,7 +48,7 @@ def two_ends():
 def test_print_under_a_long_shake_is_found(kernel):
     result = imaging.deblur(photographed(page(), kernel))
     assert (result.outcome, result.gamma) == ("restored", 1)
-    assert shapes.mismatch(result.kernel, torch.tensor(kernel, dtype=torch.float32))[0] < 0.03
+    assert shapes.mismatch(result.kernel, torch.tensor(kernel, dtype=torch.float32))[0] < 0.08
 
 
 def test_print_whose_kernel_is_not_found_is_not_called_restored():

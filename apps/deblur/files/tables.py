@@ -1,20 +1,18 @@
 """Tables of numbers, as people, spreadsheets, R and pandas save them."""
 
 import csv
-import math
+import json
 import re
 import unicodedata
 from typing import Any
 
 import numpy as np
-from charset_normalizer import from_bytes
 
 from ..errors import FileError
 from .psf import Reading
 
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 _COMMENT = re.compile(r"#(?![A-Z/0]{3,7}[!?]|N/A|NV\b)")  # a spreadsheet's error, such as #DIV/0!, is a cell
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]  # a code page matters only to a title
 _MOST_LINES = 20_000
 _LONGEST_LINE = 500_000  # characters
 _LONGEST_CELL = 400  # a float's digits end before this
@@ -26,20 +24,21 @@ _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d+
 
 
 def decoded(data: bytes) -> str:
-    """Empty if it is no text."""
-    return _in_plain_signs(str(from_bytes(data, threshold=math.inf, cp_isolation=_ENCODINGS).best() or ""))
+    """UTF-8, 16 or 32. Another code page can matter only to a title, or as a mark of thousands."""
+    return data.decode(json.detect_encoding(data), errors="replace")
 
 
 def _in_plain_signs(text: str) -> str:
     if text.isascii() and "'" not in text:
         return text.replace("\x1a", "")
-    text = re.sub("[\u00a0\u202f\u2009'\u2019](?<=\\d.)(?=\\d{3}(?!\\d))", "", text)  # these only ever group thousands
+    text = re.sub("[\u00a0\u202f\u2009'\u2019\ufffd](?<=\\d.)(?=\\d{3}(?!\\d))", "", text)  # these only ever group thousands
     text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
     return re.sub("[\ufeff\u200b\x1a]", "", text)
 
 
 def parse_table(text: str) -> Reading:
     """Rows of numbers. Lines of words before them are a title, and `#` starts a comment."""
+    text = _in_plain_signs(text)
     if text.count("\n") > _MOST_LINES or text.count("\r") > _MOST_LINES:
         raise FileError(f"it has more than {_MOST_LINES:,} lines, which is above the limit for a table")
     if max(map(len, text.splitlines()), default=0) > _LONGEST_LINE:

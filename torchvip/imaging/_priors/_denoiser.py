@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from ..._core import refuse
-from .._blur import filtered, power
+from .._blur import filtered, gradient_power, power
 from .._model import Canvas, ToneCurve
 from ._unrolled import Proposal
 
@@ -25,7 +25,7 @@ _PULL = 0.23
 _LAST_PULL = 4.0  # no call follows the last solve, so it must let little of the noise back in
 
 
-def denoised(denoiser: Denoiser, canvas: Canvas, curve: ToneCurve, noise: float) -> Proposal:
+def denoised(denoiser: Denoiser, canvas: Canvas, curve: ToneCurve, noise: float, smoothing: float) -> Proposal:
     """The denoiser sees stored values, as it did in training, and not light."""
     passed = power(canvas.response)
     black = curve.light(torch.zeros_like(canvas.brightest()))
@@ -35,7 +35,9 @@ def denoised(denoiser: Denoiser, canvas: Canvas, curve: ToneCurve, noise: float)
         estimate = pilot + filtered(misfit, canvas.response.conj() / (passed + pull))
         return Proposal(pilot, misfit, torch.full_like(passed, pull).expand(-1, 2, -1, -1), estimate)
 
-    pilot = canvas.observed
+    # The first pilot is the smooth scene that the canvas's guesses beyond the frame came from.
+    roughness = smoothing * gradient_power(canvas.observed.shape, canvas.observed)
+    pilot = filtered(canvas.observed, canvas.response.conj() / (passed + roughness))
     for sigma in np.geomspace(max(_FIRST_SIGMA, noise), noise, _CALLS).tolist():
         shown = curve.values(about(pilot, _PULL * (noise / sigma) ** 2).estimate)
         pilot = curve.light(_checked(denoiser(shown, sigma), shown)).clamp(black, canvas.brightest())

@@ -39,7 +39,7 @@ def restore_as_proposed(task: Task, piece: Piece, report: Report) -> Solved:
     if task.denoiser is None:
         proposal = proposed(canvas, task.curve.gamma, noise, contrast, task.is_open)
     else:
-        proposal = denoised(task.denoiser, canvas, task.curve, noise)
+        proposal = denoised(task.denoiser, canvas, task.curve, noise, hardness_of(noise, contrast) ** 2)
     report(0.9)
     numerator = ProposedNumerator(proposal, canvas.response)
     box = Box(float(task.curve.light(torch.zeros(()))), 1 if canvas.ceiling is None else BRIGHTEST)

@@ -15,6 +15,7 @@ _DARKEST_SHARE = 0.002
 _NOISE_DEPTH = 2.5  # deviations: noise alone puts the darkest share a little further than this below a level ground
 _HAZE = 2.0  # times the darker half's range: how far below the darkest level the offset is put
 _ROOM_BELOW = 2.5  # times a negative ground, which sinks further once the wings of the sources are taken out of it
+_LEAST_EMPTY = 0.01  # of the samples: a sky of four photons has so many zeros
 _SMALLEST_PLANE = 8  # pixels along a side, to measure noise on
 _MOST_PHOTONS = 1e7  # at the brightest voxel: no PSF is truer than their noise
 _LEAST_PHOTON_NOISE = 0.01  # of the variance, at the brightest voxel. With none the likelihood would divide by zero
@@ -57,6 +58,8 @@ def measured_camera(planes: Tensor, noise: float | None, offset: float | None, e
     gain = 0.0
     if noise is None and min(planes.shape[1:]) >= _SMALLEST_PLANE:
         variance, gain = (excess * part for part in _fitted_noise(planes - darkest, least_gain))
+    if offset is None and _counts_from_zero(planes):
+        offset = 0.0
     if offset is None:
         ground = min(darkest + _NOISE_DEPTH * math.sqrt(variance / math.prod(window)), usual)
         # A level background is the offset. The more the darker half varies, the more of it is blurred light instead.
@@ -69,6 +72,11 @@ def measured_camera(planes: Tensor, noise: float | None, offset: float | None, e
     least_variance = gain * min(gain, max(float(planes.nanmean()) - offset, 0))
     dark_variance = max(variance - gain * (darkest - offset), least_variance, least_gain**2)
     return Camera(offset, dark_variance, max(gain, _LEAST_PHOTON_NOISE * dark_variance / span))
+
+
+def _counts_from_zero(planes: Tensor) -> bool:
+    """Whether many samples have no photon at all, and none has less."""
+    return not (planes < 0).any() and bool((planes == 0).sum() > _LEAST_EMPTY * (~planes.isnan()).sum())
 
 
 def _dark_and_usual_level(planes: Tensor, window: list[int]) -> tuple[float, float]:

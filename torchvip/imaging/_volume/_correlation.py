@@ -12,6 +12,8 @@ _QUIET_SHARE = 0.5  # of the tiles: the darkest
 _BLOCKED = 0.03  # of the PSF's response: at frequencies with less, there is only noise
 _LEAST_BLOCKED_SHARE = 0.5  # of the frequencies. Under a narrow PSF, the highest stand in
 _PASSED = (0.3, 0.8)  # the responses at which noise can pass for a source
+_MOST_LEAK = 0.5  # of the rise in power that shows the correlation, may be the scene's
+_MOST_SCATTER = 2.0  # times that of white noise
 _LEAST_EXCESS = 2.0  # white noise under a crowded scene reaches less
 
 
@@ -41,11 +43,23 @@ def noise_excess(planes: Tensor, psf: Tensor) -> float:
     if min(finest, level(inner), level(outer)) <= 0:
         return 1.0
 
+    # A scene's power falls with the frequency, so no more of it than this gets into the inner band.
+    leak = level(is_passed) * np.mean(response[inner] ** 2) / np.mean(response[is_passed] ** 2)
+    is_sky = len(planes) == 1 and _is_even(power[:, is_passed])
+    if leak > _MOST_LEAK * (level(inner) - level(outer)) and not is_sky:
+        return 1.0
+
     # The power's logarithm is continued in a straight line. That of a usual interpolation stays below it.
     steps = (radii[inner].mean() - radii[is_passed].mean()) / (radii[outer].mean() - radii[inner].mean())
     continued = level(inner) * (level(inner) / level(outer)) ** steps
     excess = float(min(level(is_passed), continued) / finest)
     return excess if excess >= _LEAST_EXCESS else 1.0
+
+
+def _is_even(power: np.ndarray) -> bool:
+    """Whether a band (tiles, frequencies) differs from tile to tile no more than noise alone would have it."""
+    low, high = np.quantile(power.mean(1), [0.16, 0.84])
+    return bool(high <= low * math.exp(2 * _MOST_SCATTER * math.sqrt(2 / power.shape[1])))
 
 
 def _quiet_spectra(planes: np.ndarray) -> np.ndarray:
