@@ -71,3 +71,4 @@ nav:
       - papers.md
       - training.md
       - code.md
+  - Upgrading: CHANGELOG.md

@@ -43,6 +43,8 @@ def _as_print_or_photograph(
     report: Report,
 ) -> Restoration | None:
     """The gain network takes doubled letters for sharp ones, so on a page the spectrum vouches for a kernel."""
+    if survey.line.is_clear:  # the spectrum gives a straight motion more exactly than any fit
+        return _searched(restorer, picture, mask, survey, size, report)
     gamma = restorer.given_gamma(picture)
     page = restorer.tiling.ranks.agreed(lambda: blind.searched_print(picture, gamma, size, restorer.tiling.device))
     if page is not None and page.shows(page.kernel):
