@@ -16,7 +16,7 @@ from .errors import FileError, UsageError, printable
 from .files.curve import gamma_beside
 from .files.kernels import KernelFile, read_kernel
 from .files.picture import Layout, Picture
-from .files.psf import centred, offset_of, on_grid, over_pixels, upside_down
+from .files.psf import centred, is_on_its_voxel, offset_of, on_grid, over_pixels, upside_down
 from .files.varying import is_varying_blur, read_varying_blur
 from .options import Options
 
@@ -87,7 +87,8 @@ class GivenBlur:
             reading = _Channels(channels)
             # Positions are measured on an instrument's pictures. A photograph's kernel may be a shake, with no centre.
             if self._options.restore and (is_counted or picture.fits_headers) and not self.is_estimate:
-                reading = _as_it_lies(reading) if self._options.blur_as_is else _centred(reading)
+                stays = self._options.blur_as_is or all(map(is_on_its_voxel, channels))
+                reading = _as_it_lies(reading) if stays else _centred(reading)
             if not self._options.blur_as_is:
                 reading = _resampled(reading, self._file.layout, layout)
             return Fitted([torch.from_numpy(np.ascontiguousarray(one)) for one in reading.weights], reading.notes)

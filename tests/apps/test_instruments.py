@@ -72,6 +72,18 @@ def test_no_source_moves_whatever_the_psfs_size_and_centre(seed):
         np.testing.assert_allclose(ndimage.center_of_mass(window), 4, atol=0.06)
 
 
+@pytest.mark.parametrize(("width", "movement"), [(1.4, 0), (0.55, 0.4)])
+def test_a_stacks_psf_is_moved_by_part_of_a_voxel_only_if_it_is_wide_enough(width, movement, capsys):
+    def bead(side, depth):
+        return np.exp(-(((np.arange(side) - depth) / 1.3) ** 2) / 2)[:, None, None] * spot(width, side)
+
+    tifffile.imwrite("psf.tif", bead(11, 4.6).astype(np.float32), photometric="minisblack")
+    tifffile.imwrite("a.tif", np.random.default_rng(0).poisson(1e5 * bead(21, 10) + 20).astype(np.uint16))
+    light = restored("a.tif", "psf.tif")[6:15, 6:15, 6:15] - 20
+    np.testing.assert_allclose(ndimage.center_of_mass(light), (4 + movement, 4, 4), atol=0.06)
+    assert ("the result moves" in capsys.readouterr().out) == bool(movement)
+
+
 @pytest.mark.parametrize("width", [1.3, 2.2])
 @pytest.mark.parametrize("correlation", [0, 0.45, 0.6, 0.9])
 def test_correlated_noise_makes_no_sources_and_a_dark_sky_is_not_cut_off(correlation, width):

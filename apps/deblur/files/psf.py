@@ -18,6 +18,7 @@ _CONTRAST = 10  # the peak stands so many times higher than they rise
 _SLIGHT = 0.02  # the share of the weight that a ground may hold and still be left in
 _CORE = 0.25  # of the peak: what is brighter tells where a source seems to be
 _LEAST_OFFSET = 0.02  # voxels: no position is measured more finely
+_NARROWEST = 1.75  # voxels, as area over height: a Gaussian this wide has a tenth of its response at Nyquist's limit
 _CENTRING_ROUNDS = 3  # the core of a narrow PSF changes as it moves
 _SAME_SIDE = 0.01  # the relative difference up to which two grids count as one
 
@@ -122,6 +123,15 @@ def offset_of(weights: np.ndarray) -> np.ndarray:
     place = ndimage.center_of_mass((weights - _CORE * weights.max()).clip(0))
     offset = np.array(place) - np.array(weights.shape) // 2
     return np.where(np.abs(offset) < _LEAST_OFFSET, 0, offset)
+
+
+def is_on_its_voxel(weights: np.ndarray) -> bool:
+    """Whether a stack's PSF peaks at its centre, and is too narrow to be interpolated to any better place."""
+    centre = tuple(side // 2 for side in weights.shape)
+    if weights.ndim < 3 or weights[centre] < weights.max():
+        return False
+    focus = weights[centre[0]]
+    return bool(min(focus[centre[1]].sum(), focus[:, centre[2]].sum()) < _NARROWEST * weights.max())
 
 
 def centred(weights: np.ndarray) -> np.ndarray:
