@@ -9,9 +9,7 @@ from .options import Options
 
 _WIDE_RANGE = 50  # times the spread of most pixels: beside such peaks, the learned prior takes the rest for noise
 _PHOTOGRAPH_RANGE = 2  # the same ratio, which an evenly exposed scene stays below
-_LEAST_GAPS = (
-    0.02  # changes between zero and more along the rows, for each lit pixel: a mean of five photons has so many
-)
+_LEAST_GAPS = 0.02  # changes between zero and more along a row, per lit pixel: a mean of five photons has so many
 _MOST_PIXELS = (0.1, 0.5, 0.9)  # as quantiles
 
 

@@ -78,7 +78,7 @@ class Product(ConvexSet):
         )
 
     def _bounds(self, like: Tensor, batched: bool) -> tuple[Tensor, Tensor]:
-        split(like, self._sizes)
+        split(like, self._sizes)  # so that a mismatch is reported in the user's own sizes
         sets, sizes, order = self._gathered(like, like.ndim == 1 + batched)
         each = [
             torch.stack([bound.expand(piece.shape) for bound in part._bounds(piece, batched)])

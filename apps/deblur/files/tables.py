@@ -31,9 +31,8 @@ def decoded(data: bytes) -> str:
 def _in_plain_signs(text: str) -> str:
     if text.isascii() and "'" not in text:
         return text.replace("\x1a", "")
-    text = re.sub(
-        "[\u00a0\u202f\u2009'\u2019\ufffd](?<=\\d.)(?=\\d{3}(?!\\d))", "", text
-    )  # these only ever group thousands
+    # These only ever group thousands.
+    text = re.sub("[\u00a0\u202f\u2009'\u2019\ufffd](?<=\\d.)(?=\\d{3}(?!\\d))", "", text)
     text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
     return re.sub("[\ufeff\u200b\x1a]", "", text)
 

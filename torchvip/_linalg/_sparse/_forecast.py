@@ -37,10 +37,8 @@ def has_time_for(matrix: Any, factorise: Callable[[Any], object]) -> bool:
     limit = binding_limit()
     if limit is None or _SECONDS_PER_OPERATION * matrix.shape[0] ** 3 / 3 <= limit.seconds_left() + _GRACE:
         return True
-    kind = (
-        round(4 * math.log2(matrix.shape[0])),
-        round(4 * math.log2(matrix.nnz)),
-    )  # faces and Jacobians differ a little
+    # Rounded, since the faces and Jacobians of one solve differ a little.
+    kind = round(4 * math.log2(matrix.shape[0])), round(4 * math.log2(matrix.nnz))
     if kind not in limit.forecasts:
         limit.forecasts[kind] = _seconds(matrix, factorise, limit)
     if limit.forecasts[kind] > limit.seconds_left() + _GRACE:

@@ -12,7 +12,7 @@ from .._problem import Flat
 from ._accuracy import Accuracy, Check, against_own_terms, against_tol
 from ._candidate import Candidate, candidate_at, has_certificate, is_solved, meets_all_rows, meets_rows
 from ._history import History, read
-from ._small_unknowns import is_settled, rescued, with_refusal
+from ._small_unknowns import has_moved, rescued, with_refusal
 from ._uphill import is_uphill
 
 # Beyond this a squared norm may overflow in the next steps.
@@ -107,9 +107,9 @@ def _at_own_sizes(
     passes = functools.partial(meets_all_rows, found)
     x, fx, is_rescued = rescued(problem.vi, point.x, point.fx, history, is_doubtful, passes)
     is_refused = is_doubtful & ~is_rescued
-    has_moved = read(problem.vi.norm((~is_settled(point.x, history)).float()))[0] > 0
+    is_unfinished = is_refused & has_moved(problem.vi, point.x, history)
     history = with_refusal(history, point.x, is_refused)
-    return solved & ~is_refused, is_refused & has_moved, candidate_at(problem, x, fx, found), history
+    return solved & ~is_refused, is_unfinished, candidate_at(problem, x, fx, found), history
 
 
 def _accuracy(

@@ -40,7 +40,7 @@ def rescued(vi: VI, x: Tensor, fx: Tensor, history: History, wanted: np.ndarray,
         return found
 
     # A regular root at zero is met to many digits. Only a singular one is still near the floor.
-    is_vanishing = is_small & (x != 0) & ~is_settled(x, history)
+    is_vanishing = is_small & (x != 0) & ~_is_settled(x, history)
     is_negligible = is_vanishing & (x.abs() < torch.finfo(x.dtype).eps ** 0.5 * floors)
     for zeros, new_zeros in (is_negligible, is_negligible), (is_vanishing, is_vanishing & ~is_negligible):
         items = wanted & ~found.is_accurate & _is_any(vi, new_zeros)
@@ -55,7 +55,12 @@ def rescued(vi: VI, x: Tensor, fx: Tensor, history: History, wanted: np.ndarray,
     return found
 
 
-def is_settled(x: Tensor, history: History) -> Tensor:
+def has_moved(vi: VI, x: Tensor, history: History) -> np.ndarray:
+    """Per item: whether any unknown has, since the last point that was refused."""
+    return _is_any(vi, ~_is_settled(x, history))
+
+
+def _is_settled(x: Tensor, history: History) -> Tensor:
     if history.refused_x is None:
         return torch.zeros_like(x, dtype=torch.bool)
     return (x - history.refused_x).abs() <= _SETTLED * x.abs()
