@@ -38,6 +38,7 @@ class Check(NamedTuple):
     residual: np.ndarray
     size: np.ndarray  # of the point, or near zero of the earlier ones
     is_open: np.ndarray  # the items to judge
+    is_polished: np.ndarray | bool = False  # Newton's steps have taken them as near as rounding lets them
 
 
 class Accuracy(NamedTuple):
@@ -70,7 +71,8 @@ def against_own_terms(check: Check, history: History) -> tuple[Accuracy, Candida
     if not is_near.any():
         return reviewed, check.point, history
 
-    tol = on_device(np.where(reviewed.is_at_rounding, _BY_ROW[x.dtype].loose, _BY_ROW[x.dtype].strict), x)
+    is_final = reviewed.is_at_rounding | check.is_polished
+    tol = on_device(np.where(is_final, _BY_ROW[x.dtype].loose, _BY_ROW[x.dtype].strict), x)
     is_accurate, point, probe = _by_rows(check, history, is_near, tol)
     history = with_refusal(history, x, is_near & ~is_accurate)
     accuracy = _without_doubt(reviewed._replace(is_accurate=is_accurate), probe, history, tol)

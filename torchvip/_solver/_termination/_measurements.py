@@ -122,12 +122,11 @@ def _accuracy(
     if tol is not None:
         accuracy, history = against_tol(check, history, tol)
         return accuracy, check.point, history
-    accuracy, point, history = against_own_terms(check, history)
+    holds = as_numpy(report.primal_dual.holds)[:, 0] if report.primal_dual else solved & False
+    accuracy, point, history = against_own_terms(check._replace(is_polished=holds), history)
     is_accurate = accuracy.is_accurate | solved
-    is_false = accuracy.is_false_convergence
-    if report.primal_dual:  # the method must learn that what it takes for a solution is none
-        is_near = is_accurate | unfinished | accuracy.is_unresolved
-        is_false = is_false | (as_numpy(report.primal_dual.holds)[:, 0] & ~is_near)
+    # The method must learn that what it takes for a solution is none.
+    is_false = accuracy.is_false_convergence | (holds & ~(is_accurate | unfinished | accuracy.is_unresolved))
     return accuracy._replace(is_accurate=is_accurate, is_false_convergence=is_false), point, history
 
 
