@@ -102,7 +102,7 @@ def test_a_large_separable_problem_takes_a_few_newton_steps():
 
 @pytest.mark.parametrize("drift", [0, 0.1])
 def test_a_grid_gets_a_sparse_jacobian(drift, monkeypatch):
-    from torchvip.methods._default._newton import _jacobians
+    from torchvip._linalg import _jacobians
 
     patterns, find = [], _jacobians.find_pattern
     monkeypatch.setattr(

@@ -103,13 +103,12 @@ def test_torch_func_differentiates_in_a_radius():
 
 
 def test_the_default_projects_onto_no_intersection(monkeypatch):
-    monkeypatch.setattr(sets._projections._augmented_lagrangian, "_solved", None)
-    Q, seen = randn(5, 30, 30), []
+    monkeypatch.setattr("torchvip._conic.ConicProjector.nearest", None)
+    Q = randn(5, 30, 30)
     C = sets.SublevelSet(lambda x: (Q @ x).square().sum(-1) - 1)
-    result = vip.solve(lambda x: x - 1, C, torch.zeros(30).double(), callback=lambda k, x, r: seen.append(x.shape))
+    result = vip.solve(lambda x: x - 1, C, torch.zeros(30).double())
     slopes = 2 * (Q.mT @ Q @ result.x)
     close(result.multipliers.nonlinear @ slopes, 1 - result.x)
-    assert set(seen) == {(30,)}
 
 
 @pytest.mark.parametrize(

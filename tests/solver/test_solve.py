@@ -250,7 +250,7 @@ def test_reduced_precision_does_not_reach_f(request):
         ({"C": sets.Orthant}, TypeError, "not the class itself"),
         ({"C": (0, 1)}, TypeError, "C must be a set"),
         ({"C": lambda x: x[:1]}, ValueError, "C returned shape"),
-        ({"C": sets.SublevelSet(lambda x: x @ x + 1), "method": "tseng"}, ValueError, "not empty"),
+        ({"C": lambda x: x * torch.nan, "method": "tseng"}, ValueError, "not empty"),
         ({"jacobian": torch.eye(2)}, TypeError, "jacobian must be a function"),
         ({"jacobian": lambda x: torch.eye(3)}, ValueError, r"jacobian returned shape \(3, 3\), not \(2, 2\)"),
         ({"x0": tensor([0, math.nan])}, ValueError, "NaN"),

@@ -33,9 +33,7 @@ def test_a_bellman_equation_has_its_gradient_and_no_cliff(n):
 
 
 def test_a_stored_jacobian_that_is_wrong_changes_no_gradient(monkeypatch):
-    monkeypatch.setattr(
-        "torchvip.methods._default._newton._jacobians.Jacobians.traced", lambda self, x, fx: torch.eye(len(x)).double()
-    )
+    monkeypatch.setattr("torchvip._linalg.Jacobians.traced", lambda self, x, fx: torch.eye(len(x)).double())
     p = torch.linspace(1, 9, 30, dtype=torch.float64, requires_grad=True)
     x = vip.solve(lambda x: x**3 - p, sets.Orthant(), torch.ones(30).double()).x
     close(torch.autograd.grad(x.sum(), p)[0], p.detach() ** (-2 / 3) / 3)

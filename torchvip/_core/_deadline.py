@@ -22,8 +22,9 @@ class TimeLimit:
     def __exit__(self, *_: object) -> None:
         _BINDING.reset(self._token)
 
-    def has_passed(self) -> bool:
-        return self.deadline < math.inf and time.monotonic() >= self.deadline
+    def has_passed(self, grace: float = 0.0) -> bool:
+        """With a grace of that share of its length."""
+        return self.deadline < math.inf and time.monotonic() >= self.deadline + grace * (self.seconds or 0)
 
     def seconds_left(self) -> float:
         return max(self.deadline - time.monotonic(), 0.0)
@@ -41,6 +42,6 @@ def binding_limit() -> TimeLimit | None:
     return _BINDING.get()
 
 
-def is_late() -> bool:
+def is_late(grace: float = 0.0) -> bool:
     limit = _BINDING.get()
-    return limit is not None and limit.has_passed()
+    return limit is not None and limit.has_passed(grace)

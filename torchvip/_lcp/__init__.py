@@ -8,7 +8,7 @@ from ._barrier import interior_step
 from ._compiled import IS_BUILT, LARGEST_COMPILED
 from ._constraints import Constraints
 from ._derivatives import implicit_on_face
-from ._facets import Facets, box_facets, intersected, lowered_facets, side_by_side
+from ._facets import Facets, box_facets, intersected, lowered_facets, lowered_rows, side_by_side
 from ._solve import (
     Solution,
     by_active_set,
@@ -46,6 +46,7 @@ __all__ = [
     "kkt_residual",
     "least_sizes",
     "lowered_facets",
+    "lowered_rows",
     "side_by_side",
     "solve_system",
     "violations",

@@ -1,7 +1,6 @@
 """A polyhedron as tensors, which autograd may follow."""
 
 import functools
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ import torch
 from torch import Tensor
 
 from .._core import Transforms
-from .._linalg import Entries, Matrix, as_entries, joined, values_of
+from .._linalg import Entries, Matrix, as_entries, joined, stacked_rows, values_of
 
 
 class Facets(NamedTuple):
@@ -51,12 +50,10 @@ def side_by_side(parts: Sequence[Facets]) -> Facets:
 
 def intersected(parts: Sequence[Facets]) -> Facets:
     """The intersection of polyhedra. Bounds that cross are left so."""
-    blocks = [as_entries(part.rows) for part in parts if part.equal.shape[0]] or [as_entries(parts[0].rows)]
-    tops = [0, *itertools.accumulate(block.shape[0] for block in blocks)]
     return Facets(
         lower=functools.reduce(torch.maximum, [part.lower for part in parts]),
         upper=functools.reduce(torch.minimum, [part.upper for part in parts]),
-        rows=joined(blocks, [(top, 0) for top in tops[:-1]], (tops[-1], blocks[0].shape[1])),
+        rows=stacked_rows([part.rows for part in parts]),
         sides=torch.cat([part.sides for part in parts], 1),
         equal=torch.cat([part.equal for part in parts]),
         eps=max(part.eps for part in parts),
@@ -67,18 +64,22 @@ def lowered_facets(facets: Facets, transforms: Transforms) -> Facets:
     """From `outside`: the plain tensors, with the items of every `vmap` as further items."""
     if not transforms.is_active:
         return facets
+    lower, upper, sides = (transforms.lower(part).flatten(0, -2) for part in (facets.lower, facets.upper, facets.sides))
+    rows = lowered_rows(facets.rows, len(facets.lower), transforms)
+    return Facets(lower, upper, rows, sides, Transforms.plain(facets.equal), facets.eps)
+
+
+def lowered_rows(rows: Matrix, items: int, transforms: Transforms) -> Matrix:
+    """The same for a matrix that serves so many items."""
 
     def per_item(values: Tensor, axes: int) -> Tensor:
         own_shape = values.shape[-axes:]
-        plain = transforms.lower(values).reshape(*transforms.shape, -1, *own_shape)
-        return plain.expand(*transforms.shape, len(facets.lower), *own_shape).flatten(0, -axes - 1)
+        plain = transforms.lower(values)
+        plain = plain if values.ndim > axes else plain.unsqueeze(-axes - 1)
+        return plain.expand(*transforms.shape, items, *own_shape).flatten(0, -axes - 1)
 
-    rows = facets.rows
     if isinstance(rows, Entries):
-        rows = Entries(
+        return Entries(
             Transforms.plain(rows.rows), Transforms.plain(rows.columns), per_item(rows.values, 1), rows.shape
         )
-    else:
-        rows = per_item(rows, 2)
-    lower, upper, sides = (transforms.lower(part).flatten(0, -2) for part in (facets.lower, facets.upper, facets.sides))
-    return Facets(lower, upper, rows, sides, Transforms.plain(facets.equal), facets.eps)
+    return per_item(rows, 2)

@@ -5,6 +5,7 @@ from ._arrays import (
     Array,
     as_numpy,
     as_tensor,
+    cast_array,
     columns,
     copied,
     largest,
@@ -18,19 +19,32 @@ from ._arrays import (
 from ._audits import has_forward_products, has_hidden_term, undefined_rows
 from ._checked_inverse import Attempt, CheckedInverse, warn_of_derivative
 from ._conjugate_gradients import conjugate_gradients
-from ._dense import DenseMatrix, solve_linear
+from ._dense import DenseMatrix, lu_solver, solve_linear
 from ._differences import directional_difference, entry_sizes, typical_size
-from ._entries import Entries, Matrix, as_dense, as_entries, joined, matrix_like, product, values_of
+from ._entries import (
+    Entries,
+    Matrix,
+    as_dense,
+    as_entries,
+    block_diagonal,
+    composed,
+    joined,
+    matrix_like,
+    product,
+    selection,
+    stacked_rows,
+    values_of,
+)
 from ._gmres import gmres
+from ._jacobians import Function, Jacobians
 from ._krylov_inverse import KrylovInverse
 from ._limits import (
     DENSEST_SPARSE,
-    LARGEST_DENSE_STEP,
     LARGEST_FOR_LEMKE,
+    LARGEST_LISTED_CONE,
     LARGEST_PIVOTED,
     LARGEST_SMALL,
     LARGEST_UNBLOCKED,
-    MOST_HESSIAN_ENTRIES,
     fits_dense,
 )
 from ._refinement import refined
@@ -50,18 +64,19 @@ from ._vectors import dot, matvec, norm, probe_vectors, quotient
 
 __all__ = [
     "DENSEST_SPARSE",
-    "LARGEST_DENSE_STEP",
     "LARGEST_FOR_LEMKE",
+    "LARGEST_LISTED_CONE",
     "LARGEST_PIVOTED",
     "LARGEST_SMALL",
     "LARGEST_UNBLOCKED",
-    "MOST_HESSIAN_ENTRIES",
     "TINY",
     "Array",
     "Attempt",
     "CheckedInverse",
     "DenseMatrix",
     "Entries",
+    "Function",
+    "Jacobians",
     "KrylovInverse",
     "Matrix",
     "Ordering",
@@ -75,7 +90,10 @@ __all__ = [
     "as_entries",
     "as_numpy",
     "as_tensor",
+    "block_diagonal",
+    "cast_array",
     "columns",
+    "composed",
     "conjugate_gradients",
     "copied",
     "directional_difference",
@@ -91,6 +109,7 @@ __all__ = [
     "largest",
     "length",
     "like_array",
+    "lu_solver",
     "matrix_like",
     "matvec",
     "namespace",
@@ -101,8 +120,10 @@ __all__ = [
     "product",
     "quotient",
     "refined",
+    "selection",
     "solve_linear",
     "stack_times",
+    "stacked_rows",
     "total",
     "typical_size",
     "undefined_rows",

@@ -83,3 +83,10 @@ def like_array(values: Array, like: Array) -> Array:
     if isinstance(like, Tensor):
         return as_tensor(values).to(like.device)
     return as_numpy(values)
+
+
+def cast_array(tensor: Tensor, like: Array) -> Array:
+    """In float64, and of the same kind as `like`. It may share the tensor's memory."""
+    if isinstance(like, Tensor):
+        return tensor.detach().to(like.device).double()
+    return tensor.numpy(force=True).astype(np.float64, copy=False)

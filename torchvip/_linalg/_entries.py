@@ -1,5 +1,6 @@
 """Sparse matrices as plain tensors, which every autograd mode and every device can handle."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -69,6 +70,52 @@ def joined(blocks: Sequence[Entries], corners: Sequence[tuple[int, int]], shape:
     columns = torch.cat([block.columns + left for block, (_, left) in zip(blocks, corners, strict=True)])
     values = torch.cat([block.values.expand(*items, -1) for block in blocks], -1)
     return Entries(rows, columns, values, shape)
+
+
+def selection(places: Tensor, like: Tensor) -> Entries:
+    """The matrix that picks these entries of a vector like this one."""
+    rows = torch.arange(len(places), device=places.device)
+    return Entries(rows, places, like.new_ones(len(places)), (len(places), like.shape[-1]))
+
+
+def stacked_rows(blocks: Sequence[Matrix]) -> Matrix:
+    """The blocks on top of each other. The stack is dense if they all are."""
+    blocks = [block for block in blocks if block.shape[-2]] or blocks[:1]
+    dense = [block for block in blocks if isinstance(block, Tensor)]
+    if len(dense) == len(blocks):
+        items = np.broadcast_shapes(*(block.shape[:-2] for block in dense))
+        return torch.cat([block.expand(*items, -1, -1) for block in dense], -2)
+    tops = [0, *itertools.accumulate(block.shape[-2] for block in blocks)]
+    return joined(list(map(as_entries, blocks)), [(top, 0) for top in tops[:-1]], (tops[-1], blocks[0].shape[-1]))
+
+
+def block_diagonal(matrix: Matrix, count: int) -> Entries:
+    """Of `count` copies of one matrix, or of each `count` successive ones of a stack."""
+    rows, columns, values, (height, width) = as_entries(matrix)
+    blocks = torch.arange(count, device=rows.device)[:, None]
+    is_shared = values.numel() == len(rows)
+    values = values.flatten().repeat(count) if is_shared else values.reshape(-1, count * len(rows))
+    shape = count * height, count * width
+    return Entries((rows + height * blocks).flatten(), (columns + width * blocks).flatten(), values, shape)
+
+
+def composed(first: Matrix, second: Matrix) -> Matrix:
+    """first @ second. It is sparse if both are."""
+    if isinstance(first, Tensor) and isinstance(second, Tensor):
+        return first @ second
+    if isinstance(second, Tensor):
+        assert isinstance(first, Entries)
+        return product(first._replace(values=first.values.unsqueeze(-2)), second.mT).mT
+    if isinstance(first, Tensor):
+        return composed(second.mT, first.mT).mT
+    # Each entry (i, k) of the first meets every entry in row k of the second.
+    in_rows = torch.bincount(second.rows, minlength=second.shape[0])
+    counts = in_rows[first.columns]
+    left = torch.repeat_interleave(counts)
+    skips = in_rows.cumsum(0)[first.columns] - counts.cumsum(0)
+    right = second.rows.argsort()[skips[left] + torch.arange(len(left), device=left.device)]
+    values = first.values[..., left] * second.values[..., right]
+    return Entries(first.rows[left], second.columns[right], values, (first.shape[0], second.shape[1]))
 
 
 def product(matrix: Matrix, x: Tensor) -> Tensor:

@@ -9,8 +9,7 @@ LARGEST_BATCHED = 128  # MKL's threaded LU fails on a batch of larger matrices
 LARGEST_UNBLOCKED = 256  # beyond this, blocked or sparse factors outweigh the cost of calling them
 LARGEST_PIVOTED = 128  # unknowns and rows: up to here Lemke's method is faster than the interior-point method
 LARGEST_FOR_LEMKE = 1000  # as a last resort: it takes about as many pivots, each of quadratic cost
-LARGEST_DENSE_STEP = 2000  # unknowns: beyond this, dense factors cost more than the longest Krylov solve
-MOST_HESSIAN_ENTRIES = 2**20  # in a projection: beyond this, conjugate gradients are faster than forming them
+LARGEST_LISTED_CONE = 600  # entries of a cone with a full slope: beyond this, Krylov steps are faster than its factors
 DENSEST_SPARSE = 0.15  # a matrix with more of its entries filled is factored faster as a dense one
 SMALLEST_FOR_MULTIGRID = 30_000  # below this, the factors of a plane grid are faster
 

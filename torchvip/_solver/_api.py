@@ -20,10 +20,9 @@ from .._core import (
 )
 from ..methods import Auto, Method, as_method, has_stages
 from ..penalties import Penalty
-from ..sets import ConvexSet, has_several_constraints
+from ..sets import ConvexSet
 from ._complaint import complaint
 from ._iterates import iterates_of
-from ._joint import joint_answer_to
 from ._loop import Callback, Options
 from ._pipeline import answer_to
 from ._problem import canonical
@@ -100,10 +99,7 @@ def solve(
         if has_stages(chosen) and has_shortcut(problem, options) and (result := by_shortcut(problem)):
             return result
     with full_precision(problem.start.device):
-        if has_stages(chosen) and fixed_point is None and has_several_constraints(problem.C, problem.start, batched):
-            answer = joint_answer_to(problem, chosen, options)
-        else:
-            answer = answer_to(problem, chosen, options)
+        answer = answer_to(problem, chosen, options)
         if answer.failure and (message := complaint(problem, answer.failure, isinstance(chosen, Auto))):
             warn(message, stacklevel=3)
     if answer.are_items_tied:

@@ -67,7 +67,7 @@ def _run(
     method = problem.method
     layout = problem.layout
     state = method.init(problem.vi, problem.start, problem.previous)
-    history = first_history(state)
+    history = first_history(state, report_of(method, state))
     outcome = None
     running = np.ones(math.prod(layout.items), bool)
     residuals = []
@@ -83,7 +83,7 @@ def _run(
         if not (is_check or options.history or options.callback):
             continue
 
-        point = candidate(problem, state, report.primal_dual)
+        point = candidate(problem, state, report.primal_dual or report.on_cones)
         if k == 0 and not (problem.set.facets or problem.set.empty or options.time_limit.has_passed()):
             refuse(problem.vi.norm(point.x).isnan().all(), "projecting x0 gave NaN: check that C is not empty")
         if options.history:

@@ -47,8 +47,9 @@ def answer_to(problem: Canonical, method: Method, options: Options) -> Answer:
         history = torch.stack(ending.residuals) if ending.residuals else None
 
     solved = Solved(problem, transforms, flat, outcome, ending.history)
-    x = differentiable_solution(solved, options.time_limit)
-    source = multiplier_source(solved, x)
+    x, v = differentiable_solution(solved, options.time_limit)
+    with options.time_limit:
+        source = multiplier_source(solved, x, v)
     is_tied = False
     if problem.batched and is_converged.any() and (has_stages(method) or has_derivative(x)):
         with transforms.outside(), no_derivatives():
@@ -89,7 +90,7 @@ def _far_point(problem: Flat) -> Tensor:
 
 
 def _per_item(problem: Flat, ending: Ending, is_converged: np.ndarray) -> _PerItem:
-    status, iterations, x, _, _, residual, _, _ = ending.outcome
+    status, iterations, x, _, _, residual, *_ = ending.outcome
     if not problem.layout.items:
         return _PerItem(is_converged.item(), STATUSES[status.item()], residual.item(), iterations.item())
     return _PerItem(

@@ -19,6 +19,7 @@ from ._parts import informed as informed
 from ._parts import local_step as local_step
 from ._parts import natural_residual as natural_residual
 from ._parts import natural_residuals as natural_residuals
+from ._parts import relaxed as relaxed
 from ._parts import report_of as report_of
 from ._parts import resolved as resolved
 from ._single_call import ForwardReflected, GoldenRatio, Optimistic

@@ -8,10 +8,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._core import Map, as_data, checked_output, refuse
-from .._lcp import intersected
-from ._prepared import Fault, Parts, PreparedSet, flat_items, item_axes
-from ._projections import prepared_parts, prepared_polyhedron
+from .._conic import intersection_of
+from .._core import Map, as_data, checked_output, is_any, refuse
+from ._prepared import Fault, PreparedSet, any_of, form_of, item_axes, reshaped
+from ._projections import prepared_form
 
 
 class ConvexSet:
@@ -60,23 +60,9 @@ class ConvexSet:
         """An empty item projects as if its parameters were the nearest sound ones."""
         raise NotImplementedError
 
-    def _parts(self, like: Tensor, batched: bool) -> Parts:
-        facets = self._prepare(like, batched).facets
-        if facets and facets().lower.shape == flat_items(like, batched).shape:
-            return Parts(polyhedra=(self,))
-        return Parts(preimages=((lambda x: x, self),))
-
-    def _has_several_constraints(self, like: Tensor, batched: bool) -> bool:
-        """Whether a projection is an iteration, which solving for the multipliers too would save."""
-        return False
-
     def _bounds(self, like: Tensor, batched: bool) -> tuple[Tensor, Tensor]:
         """On each entry, as they were given. They broadcast against the point."""
         return like.new_full((), -math.inf), like.new_full((), math.inf)
-
-    def _has_multipliers(self) -> bool:
-        """Whether it has nonlinear constraints whose multipliers a user would ask for."""
-        return False
 
     def _kind(self, size: int) -> object | None:
         """Parts of a product that are of one kind can be projected in one call."""
@@ -127,36 +113,22 @@ def as_set(candidate: object) -> ConvexSet:
 
 
 class Composite(ConvexSet):
-    """A set that is built from other sets' constraints."""
+    """A set that is built from constraints, and may be empty without a parameter that shows it."""
 
     def project(self, x: Tensor, *, batched: bool = False) -> Tensor:
         point = super().project(x, batched=batched)
         is_lost = point.isnan().any() & torch.as_tensor(x).isfinite().all()
-        refuse(is_lost, "found no nearest point: the set is empty, or one of its parts is not convex")
+        refuse(is_lost, "found no nearest point: the set is empty, or one of its constraints is not smooth and convex")
         return point
-
-    def _has_several_constraints(self, like: Tensor, batched: bool) -> bool:
-        parts = self._parts(like, batched)
-        return bool(parts.inequalities or parts.preimages)
-
-    def _has_multipliers(self) -> bool:
-        return True
-
-    def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
-        item_axes(like, batched)
-        parts = self._parts(like, batched)
-        if parts.inequalities or parts.preimages:
-            return prepared_parts(parts, like, batched)
-        return _prepared_polyhedra(parts.polyhedra, like, batched)
 
 
 class Intersection(Composite):
     """The points that lie in all of the sets. `A & B` is `Intersection(A, B)`.
 
-    Boxes, half-spaces, simplices and polyhedra merge into one polyhedron. For the other sets, the default method
-    solves for the point and their multipliers together, and so calls F inside that polyhedron but not always inside
-    the rest. The projection, which the other methods use, is the augmented Lagrangian method with Newton steps
-    (Rockafellar, 1976), and reads from the device. If the sets do not meet, a solve has the status "infeasible".
+    Boxes, half-spaces, simplices and polyhedra merge into one polyhedron. With any other set, the default method
+    solves for the point and all multipliers together, and so calls F inside that polyhedron but not always inside the
+    rest. The projection is the same Newton method (Qi, Sun and Zhou, 2000), and reads from the device. If the sets do
+    not meet, a solve has the status "infeasible".
 
     >>> from torchvip.sets import Ball, Box
     >>> (Ball(radius=5) & Box(None, 3)).project(torch.tensor([20.0, -20.0])).round(decimals=4)
@@ -166,30 +138,53 @@ class Intersection(Composite):
     def __init__(self, *sets: ConvexSet | Map) -> None:
         if not sets:
             raise ValueError("an Intersection needs at least one set")
-        self._sets = [as_set(part) for part in sets]
+        parts = map(as_set, sets)
+        self._sets: list[ConvexSet] = [
+            one for part in parts for one in (part._sets if isinstance(part, Intersection) else [part])
+        ]
 
     def _faults(self) -> list[Fault]:
         return [fault for part in self._sets for fault in part._faults()]
 
-    def _parts(self, like: Tensor, batched: bool) -> Parts:
-        each = [part._parts(like, batched) for part in self._sets]
-        return Parts(*(sum(kind, ()) for kind in zip(*each, strict=True)))
+    def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
+        item_axes(like, batched)
+        parts = [part._prepare(like, batched) for part in self._sets]
+        if len(parts) == 1:
+            return parts[0]
+        prepared = prepared_form(intersection_of([form_of(part, like, batched) for part in parts]), like, batched)
+        polyhedra = [part for part in parts if part.facets]
+        if prepared.relaxed and len(polyhedra) == 1:  # its own projection may be closed
+            prepared = prepared._replace(relaxed=polyhedra[0].project)
+        return prepared._replace(known_empty=any_of([part.known_empty for part in (prepared, *parts)]))
 
     def _bounds(self, like: Tensor, batched: bool) -> tuple[Tensor, Tensor]:
         lowers, uppers = zip(*(part._bounds(like, batched) for part in self._sets), strict=True)
         return functools.reduce(torch.maximum, lowers), functools.reduce(torch.minimum, uppers)
 
 
-def _prepared_polyhedra(polyhedra: tuple[ConvexSet, ...], like: Tensor, batched: bool) -> PreparedSet:
-    each = [polyhedron._prepare(like, batched) for polyhedron in polyhedra]
-    if len(each) == 1:
-        return each[0]
-    facets = intersected([prepared.facets() for prepared in each if prepared.facets])
-    is_crossed = (facets.lower > facets.upper).any(1)
-    facets = facets._replace(lower=torch.where(facets.lower > facets.upper, facets.upper, facets.lower))
-    if facets.equal.shape[0]:
-        prepared = prepared_polyhedron(facets, like, batched)
+def prepare(C: ConvexSet, like: Tensor, batched: bool) -> PreparedSet:
+    """The set for one solve. A single problem whose set is plainly empty is refused."""
+    faults = [fault for fault in C._faults() if is_any(fault.where)]
+    if faults and not batched:
+        raise ValueError(f"the set is empty: {faults[0].cause}")
+    if batched and like.ndim == 1 and not C._is_entrywise:  # a batch of numbers
+        prepared = reshaped(C._prepare(like[:, None], True), (len(like), 1))
     else:
-        lower, upper = (bound.reshape(like.shape).to(like.dtype) for bound in (facets.lower, facets.upper))
-        prepared = PreparedSet(lambda x: x.clamp(lower, upper), facets=lambda: facets, coupled=False)
-    return prepared._replace(known_empty=is_crossed)
+        prepared = C._prepare(like, batched)
+    if not faults:
+        return prepared
+    is_faulty = functools.reduce(torch.logical_or, (fault.where.to(like.device).expand(len(like)) for fault in faults))
+    return prepared._replace(known_empty=any_of([is_faulty, prepared.known_empty]))
+
+
+def fixed_entries(C: ConvexSet, like: Tensor, batched: bool) -> Tensor | None:
+    """The entries whose bounds meet. None if there are none."""
+    lower, upper = C._bounds(like, batched)
+    is_fixed = lower == upper
+    return is_fixed if is_any(is_fixed) else None
+
+
+def crossed_bounds(C: ConvexSet, like: Tensor, batched: bool) -> Tensor:
+    """The entries whose lower bound exceeds their upper one."""
+    lower, upper = C._bounds(like, batched)
+    return (lower > upper).expand(like.shape)

@@ -6,11 +6,13 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from .._conic import Block, Form, SecondOrder, whole_space
 from .._core import Data, as_parameter, cast, fitted, refuse, refuse_nonfinite, widest, with_infinities
 from .._lcp import Facets
+from .._linalg import Entries
 from ._base import ConvexSet
 from ._blocks import Blocks
-from ._prepared import Fault, Parts, PreparedSet, flat_items, item_axes, per_item, stacked
+from ._prepared import Fault, PreparedSet, flat_items, item_axes, per_item, stacked
 
 
 class Ball(ConvexSet):
@@ -31,14 +33,6 @@ class Ball(ConvexSet):
         refuse_nonfinite(self._center, "center")
         refuse_nonfinite(self._radius, "radius")
         return [Fault(self._radius.reshape(-1) < 0, "the radius is negative")]
-
-    def _parts(self, like: Tensor, batched: bool) -> Parts:
-        def inequality(x: Tensor) -> Tensor:
-            constraint = self._prepare(x, batched).constraint
-            assert constraint
-            return constraint(x)[0].reshape(-1, 1)
-
-        return Parts(inequalities=(inequality,))
 
     def _kind(self, size: int) -> object:
         return Ball, size
@@ -69,7 +63,18 @@ class Ball(ConvexSet):
             offset = x - center
             return offset.square().sum(axes, keepdim=True) - radius**2, 2 * offset
 
-        return PreparedSet(project, constraint)
+        def form() -> Form:
+            """(radius, x - center) lies in the second-order cone."""
+            zeros = flat_items(like, batched)
+            items, n = zeros.shape
+            places = torch.arange(n, device=like.device)
+            rows = Entries(places + 1, places, zeros.new_ones(n), (n + 1, n))
+            offset = torch.cat(
+                [radius.reshape(-1, 1).expand(items, 1), -center.expand(like.shape).reshape(items, n)], 1
+            )
+            return whole_space(zeros, Block(SecondOrder(n + 1), rows, offset.to(zeros.dtype), is_ball=True))
+
+        return PreparedSet(project, constraint, form=form)
 
 
 class HalfSpace(ConvexSet):

@@ -6,20 +6,21 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from .._core import (
-    Data,
-    as_parameter,
-    broadcasts_to,
-    cast,
-    has_derivative,
-    refuse,
-    refuse_nonfinite,
-    up_to_second_order,
-    widest,
+from .._conic import (
+    Block,
+    Form,
+    PositiveSemidefinite,
+    SecondOrder,
+    on_all_entries,
+    onto_cone,
+    whole_space,
+    without_negative_part,
 )
+from .._core import Data, as_parameter, broadcasts_to, cast, refuse, refuse_nonfinite
+from .._linalg import Entries
 from ._base import ConvexSet
 from ._blocks import Blocks
-from ._prepared import Fault, PreparedSet, stacked
+from ._prepared import Fault, PreparedSet, flat_items, stacked
 
 
 class SecondOrderCone(ConvexSet):
@@ -50,23 +51,23 @@ class SecondOrderCone(ConvexSet):
         if not broadcasts_to(slope.shape, like.shape[:-1]):
             raise ValueError(f"slope has shape {tuple(slope.shape)}, but x has rows of shape {tuple(like.shape[:-1])}")
         slope = slope.unsqueeze(-1)
-        tiny = torch.finfo(like.dtype).tiny
 
-        def project(x: Tensor) -> Tensor:
-            # Dividing by the largest entry keeps the squares from overflowing, and the root away from zero.
-            height = x[..., :1]
-            rest = x[..., 1:]
-            if rest.shape[-1] == 0:
-                return x.relu()
-            largest = rest.detach().abs().amax(-1, keepdim=True)
-            scaled = rest / largest.clamp_min(tiny)
-            length = scaled.square().sum(-1, keepdim=True).clamp_min(0.25).sqrt()
-            radius = length * largest
-            rim = ((height + slope * radius) / (1 + slope.square())).relu()
-            is_inside = (radius <= slope * height) & (height > 0) & (slope > 0)
-            return torch.where(is_inside, x, torch.cat([rim, scaled * (slope * rim / length)], -1))
+        def form() -> Form:
+            """(slope x[0], x[1:]) lies in the cone of slope one. A slope of zero needs the bound x[0] >= 0 too."""
+            zeros = flat_items(like, batched)
+            items, n = zeros.shape
+            size = like.shape[-1]
+            is_first = torch.arange(size, device=like.device) == 0
+            factors = torch.where(is_first, slope, 1).to(zeros.dtype)
+            is_shared = slope.ndim < like.ndim or not batched
+            factors = (
+                factors.expand(like.shape[batched:]).flatten() if is_shared else factors.expand(like.shape).flatten(1)
+            )
+            places = torch.arange(n, device=like.device)
+            form = whole_space(zeros, Block(SecondOrder(size), Entries(places, places, factors, (n, n)), zeros))
+            return form._replace(facets=form.facets._replace(lower=torch.where(factors == 0, zeros, -math.inf)))
 
-        return PreparedSet(project)
+        return PreparedSet(lambda x: onto_cone(x, slope), form=form)
 
     def _kind(self, size: int) -> object:
         return SecondOrderCone, size
@@ -92,26 +93,5 @@ class Semidefinite(ConvexSet):
     def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
         if like.ndim < 2 + batched or like.shape[-1] != like.shape[-2]:
             raise ValueError(f"a semidefinite matrix must be square, but x has shape {tuple(like.shape)}")
-        return PreparedSet(_without_negative_part)
-
-
-def _without_negative_part(x: Tensor) -> Tensor:
-    wide = x.to(widest(x))  # eigh errs by several eps |x| in every entry, which float32 cannot spare
-    A = (wide + wide.mT) / 2
-    is_finite = A.detach().isfinite().all(-1, keepdim=True).all(-2, keepdim=True)  # eigh would fail the whole batch
-    values, vectors = torch.linalg.eigh(torch.where(is_finite, A.detach(), 0))
-    inner = torch.diag_embed(values.relu())
-    if has_derivative(x):
-        inner = inner + _change_of_positive_part(values, vectors.mT @ (A - A.detach()) @ vectors)
-    point = vectors @ inner @ vectors.mT
-    return torch.where(is_finite, (point + point.mT) / 2, math.nan).to(x.dtype)
-
-
-def _change_of_positive_part(values: Tensor, change: Tensor) -> Tensor:
-    """To second order, for diag(values) + change. The positive part of B is (B + X) / 2, where X X = B B."""
-    row = values[..., :, None]
-    column = values[..., None, :]
-    spread = row.abs() + column.abs()
-    inverse = torch.where(spread > 0, 1 / spread, 0)
-    first = (row + column) * inverse * change
-    return (change + first + inverse * (change @ change - first @ first)) / 2 + up_to_second_order(change)
+        cone = PositiveSemidefinite(like.shape[-1] ** 2, like.shape[-1] ** 2)
+        return PreparedSet(without_negative_part, form=lambda: on_all_entries(cone, flat_items(like, batched)))

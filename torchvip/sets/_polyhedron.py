@@ -1,6 +1,5 @@
 """Polyhedra, as users state them."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -24,7 +23,7 @@ from .._core import (
     with_infinities,
 )
 from .._lcp import Facets
-from .._linalg import Entries, Matrix, as_dense, as_entries, joined, matrix_like
+from .._linalg import Entries, Matrix, as_entries, matrix_like, stacked_rows
 from ._base import ConvexSet
 from ._box import as_bounds, bound_as_tensor, faults_of_bounds, fitted_bounds, flat_bounds, prepared_box
 from ._prepared import Fault, PreparedSet
@@ -129,7 +128,7 @@ class Polyhedron(ConvexSet):
                 raise ValueError(f"the rows have shape {tuple(A.shape)}, which does not fit x's {tuple(like.shape)}")
         count = math.prod(items)
         lower, upper = flat_bounds(*fitted_bounds(self._lower, self._upper, like), like, (count, like.shape[-1]))
-        rows = _one_matrix([matrix_like(A, lower) for A, _, _ in blocks], items)
+        rows = stacked_rows([for_items(matrix_like(A, lower), items) for A, _, _ in blocks])
         sides = torch.cat([cast(b, lower).expand(*items, -1) for _, b, _ in blocks], -1).reshape(count, -1)
         equal = torch.cat([torch.full(b.shape[-1:], kind == "eq", device=like.device) for _, b, kind in blocks])
         dtypes = {part.dtype for A, b, _ in blocks for part in (A, b) if part.is_floating_point()}
@@ -137,18 +136,11 @@ class Polyhedron(ConvexSet):
         return prepared_polyhedron(Facets(lower, upper, rows, with_infinities(sides), equal, eps), like, batched)
 
 
-def _one_matrix(blocks: list[Matrix], items: Sequence[int]) -> Matrix:
-    """The blocks on top of each other, with at most one axis of items."""
-    if len(blocks) == 1 and isinstance(blocks[0], Entries):
-        return blocks[0]._replace(values=blocks[0].values.clone())
-    if any(isinstance(block, Entries) for block in blocks):
-        parts = [as_entries(block) for block in blocks]
-        tops = [0, *itertools.accumulate(part.shape[0] for part in parts)]
-        return joined(parts, [(top, 0) for top in tops[:-1]], (tops[-1], parts[0].shape[1]))
-    dense = [as_dense(block) for block in blocks]
-    if all(block.ndim == 2 for block in dense):
-        return torch.cat(dense)
-    return torch.cat([block.expand(*items, -1, -1).reshape(-1, *block.shape[-2:]) for block in dense], 1)
+def for_items(A: Matrix, items: Sequence[int]) -> Matrix:
+    """With at most one axis of items."""
+    if isinstance(A, Entries) or A.ndim == 2:
+        return A
+    return A.expand(*items, -1, -1).reshape(-1, *A.shape[-2:])
 
 
 def _as_rows(A: Data | None, b: Data | None, kind: str) -> tuple[Tensor | None, Tensor | None]:

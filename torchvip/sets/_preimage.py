@@ -1,21 +1,25 @@
 """The points whose image under a matrix lies in a set."""
 
-import functools
+import math
 
 import torch
 from torch import Tensor
 
+from .._conic import preimage_of
 from .._core import Data, Map, as_parameter, broadcasts_to, refuse_nonfinite
-from .._linalg import as_entries, matrix_like, product
+from .._linalg import as_entries, block_diagonal, matrix_like
 from ._base import Composite, ConvexSet, as_set
-from ._prepared import Fault, Parts
+from ._polyhedron import for_items
+from ._prepared import Fault, PreparedSet, flat_items, form_of, item_axes
+from ._projections import prepared_form
 
 
 class Preimage(Composite):
     """{x : A x lies in `set`}. Its intersection with another set is the split feasibility problem.
 
     `A` acts on the last axis of x. It is dense, with a leading batch axis or none, or sparse from torch or SciPy. The
-    set is solved over and projected onto as an `Intersection` is (Censor and Elfving, 1994, state the problem).
+    preimage of a polyhedral set is a polyhedron, and any other is solved over as an `Intersection` is (Censor and
+    Elfving, 1994, state the problem).
 
     >>> from torchvip.sets import Box
     >>> Preimage([[1.0, 1.0]], Box(0, 1)).project(torch.tensor([2.0, 1.0])).round(decimals=5).abs()
@@ -33,18 +37,16 @@ class Preimage(Composite):
         refuse_nonfinite(self._A if self._A.layout == torch.strided else as_entries(self._A).values, "A")
         return self._set._faults()
 
-    def _image(self, x: Tensor) -> Tensor:
-        return product(matrix_like(self._A, x), x)
-
-    def _parts(self, like: Tensor, batched: bool) -> Parts:
+    def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
+        item_axes(like, batched)
         if like.shape[-1:] != self._A.shape[-1:] or not broadcasts_to(self._A.shape[:-2], like.shape[:-1]):
             raise ValueError(f"A has shape {tuple(self._A.shape)}, which does not fit x's {tuple(like.shape)}")
-        inner = self._set._parts(like.new_zeros(*like.shape[:-1], self._A.shape[-2]), batched)
-        after_A = functools.partial(_composed, self._image)
-        preimages: list[tuple[Map, ConvexSet]] = [(self._image, polyhedron) for polyhedron in inner.polyhedra]
-        preimages += [(after_A(linear_map), image) for linear_map, image in inner.preimages]
-        return Parts((), tuple(map(after_A, inner.inequalities)), tuple(preimages))
-
-
-def _composed(first: Map, then: Map) -> Map:
-    return lambda x: then(first(x))
+        image = like.new_zeros(*like.shape[:-1], self._A.shape[-2])
+        inner = self._set._prepare(image, batched)
+        zeros = flat_items(like, batched)
+        A = for_items(matrix_like(self._A, zeros), like.shape[:-1])
+        if (count := math.prod(like.shape[batched:-1])) > 1:
+            A = block_diagonal(A, count)
+        eps = torch.finfo(self._A.dtype if self._A.is_floating_point() else zeros.dtype).eps
+        prepared = prepared_form(preimage_of(form_of(inner, image, batched), A, eps), like, batched)
+        return prepared._replace(known_empty=inner.known_empty)

@@ -3,16 +3,14 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import torch
 from torch import Tensor
 
-from .._core import Map, cast, is_any, widest
+from .._conic import Form, Projected, on_all_entries, row_by_row, whole_space
+from .._core import Map, cast, widest
 from .._lcp import Facets
-
-if TYPE_CHECKING:
-    from ._base import ConvexSet
 
 Constraint: TypeAlias = Callable[[Tensor], tuple[Tensor, Tensor]]
 ProxMap: TypeAlias = Callable[[Tensor, Tensor], Tensor]  # of a point, and a step for each item
@@ -24,20 +22,14 @@ class PreparedSet(NamedTuple):
     project: Map
     constraint: Constraint | None = None  # c(x) and its gradient, where the set is {c <= 0} with one smooth c
     facets: Callable[[], Facets] | None = None  # where the set is a polyhedron
+    form: Callable[[], Form] | None = None  # where it is another set of ours
+    relaxed: Map | None = None  # where `project` is Newton's method on that form: the projection onto its other parts
     empty: Callable[[], Tensor] | None = None  # per item of a batch, whether its set is shown to be empty
     known_empty: Tensor | None = None  # the same, where the parameters show it at once
     coupled: Tensor | bool = True  # the entries to which the projection passes other entries' rounding errors
     is_costly: bool = False  # whether a projection costs as much as solving an affine problem
     prox: ProxMap | None = None  # where it stands for a penalty
     l1_weights: Tensor | None = None  # in the shape of the point, where that penalty is `L1`
-
-
-class Parts(NamedTuple):
-    """A set as {x in every polyhedron : every c(x) <= 0, and every A x lies in its set}."""
-
-    polyhedra: tuple["ConvexSet", ...] = ()
-    inequalities: tuple[Map, ...] = ()  # each from a point to its values (items, m)
-    preimages: tuple[tuple[Map, "ConvexSet"], ...] = ()  # each a linear map and a set
 
 
 class Fault(NamedTuple):
@@ -47,42 +39,39 @@ class Fault(NamedTuple):
     cause: str
 
 
-def prepare(C: "ConvexSet", like: Tensor, batched: bool) -> PreparedSet:
-    """The set for one solve. A single problem whose set is plainly empty is refused."""
-    faults = [fault for fault in C._faults() if is_any(fault.where)]
-    if faults and not batched:
-        raise ValueError(f"the set is empty: {faults[0].cause}")
-    if batched and like.ndim == 1 and not C._is_entrywise:
-        prepared = _with_second_axis(C._prepare(like[:, None], True))
-    else:
-        prepared = C._prepare(like, batched)
-    if not faults:
-        return prepared
-    is_faulty = functools.reduce(torch.logical_or, (fault.where.to(like.device).expand(len(like)) for fault in faults))
-    return prepared._replace(known_empty=any_of([is_faulty, prepared.known_empty]))
+def form_of(prepared: PreparedSet, like: Tensor, batched: bool) -> Form:
+    """The standard form. A set that states none is one block, which only has a projection."""
+    if prepared.form:
+        return prepared.form()
+    zeros = flat_items(like, batched)
+    if prepared.facets:
+        form = Form(prepared.facets())
+        count = len(form.facets.lower) // len(zeros)  # a polyhedron treats each row of a point by itself
+        return form if count == 1 else row_by_row(form, count)
+    if prepared.l1_weights is not None:
+        return whole_space(zeros)._replace(l1_weights=prepared.l1_weights.reshape(zeros.shape).to(zeros.dtype))
+    shape = like.shape
+
+    def prox(v: Tensor, step: Tensor) -> Tensor:
+        point = v.reshape(shape)
+        return (prepared.prox(point, step) if prepared.prox else prepared.project(point)).reshape(v.shape)
+
+    return on_all_entries(Projected(zeros.shape[1], zeros.shape[1], prox, like.new_empty(0)), zeros)
 
 
-def fixed_entries(C: "ConvexSet", like: Tensor, batched: bool) -> Tensor | None:
-    """The entries whose bounds meet. None if there are none."""
-    lower, upper = C._bounds(like, batched)
-    is_fixed = lower == upper
-    return is_fixed if is_any(is_fixed) else None
+def reshaped(prepared: PreparedSet, shape: Sequence[int]) -> PreparedSet:
+    """For points with the same entries, but not of the shape that it was prepared for."""
 
+    def in_shape(project: Map) -> Map:
+        return lambda x: project(x.reshape(shape)).reshape(x.shape)
 
-def crossed_bounds(C: "ConvexSet", like: Tensor, batched: bool) -> Tensor:
-    """The entries whose lower bound exceeds their upper one."""
-    lower, upper = C._bounds(like, batched)
-    return (lower > upper).expand(like.shape)
+    relaxed = prepared.relaxed and in_shape(prepared.relaxed)
+    return prepared._replace(project=in_shape(prepared.project), relaxed=relaxed, constraint=None)
 
 
 def any_of(flags: Sequence[Tensor | None]) -> Tensor | None:
     given = [flag for flag in flags if flag is not None]
     return functools.reduce(torch.logical_or, given) if given else None
-
-
-def _with_second_axis(prepared: PreparedSet) -> PreparedSet:
-    """For a batch of numbers."""
-    return prepared._replace(project=lambda x: prepared.project(x[:, None])[:, 0], constraint=None)
 
 
 def flat_shape(like: Tensor, batched: bool) -> tuple[int, int]:

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .._conic import Form, product_of
 from .._core import Map, checked_sizes, is_any, split
-from .._lcp import Facets, side_by_side
 from ._base import ConvexSet, as_set
-from ._prepared import Fault, PreparedSet, any_of
+from ._prepared import Fault, PreparedSet, any_of, flat_shape, form_of
 
 _FEWEST_MERGED = 3  # fewer parts are projected faster one by one
 
@@ -53,24 +53,31 @@ class Product(ConvexSet):
 
         factors = [factor._prepare(piece, batched) for factor, piece in zip(sets, pieces(like), strict=True)]
 
-        def project(x: Tensor) -> Tensor:
-            return whole([prepared.project(piece) for prepared, piece in zip(factors, pieces(x), strict=True)])
+        def by_parts(projections: list[Map]) -> Map:
+            return lambda x: whole([project(piece) for project, piece in zip(projections, pieces(x), strict=True)])
 
-        def facets() -> Facets:
+        def form() -> Form:
+            shapes = pieces(like)
             apart = factors
             if order is not None:  # multipliers follow the order of the parts, which merging has changed
-                apart = [C._prepare(x, batched) for C, x in zip(self._sets, split(like, self._sizes), strict=True)]
-            return side_by_side([prepared.facets() for prepared in apart if prepared.facets])
+                shapes = split(like, self._sizes)
+                apart = [C._prepare(x, batched) for C, x in zip(self._sets, shapes, strict=True)]
+            forms = [form_of(prepared, x, batched) for prepared, x in zip(apart, shapes, strict=True)]
+            places = torch.arange(flat_shape(like, batched)[1], device=like.device).reshape(-1, like.shape[-1])
+            return product_of(forms, [part.flatten() for part in split(places, [x.shape[-1] for x in shapes])])
 
         def empty() -> Tensor:
             found = [prepared.empty() for prepared in factors if prepared.empty]
             return functools.reduce(torch.logical_or, found, like.new_zeros(1, dtype=torch.bool))
 
-        is_polyhedral = like.ndim == 1 + batched and all(prepared.facets for prepared in factors)
+        is_polyhedral = all(prepared.facets for prepared in factors)
+        is_closed = not any(prepared.relaxed for prepared in factors)
         flags = [torch.as_tensor(prepared.coupled, device=like.device) for prepared in factors]
         return PreparedSet(
-            project,
-            facets=facets if is_polyhedral else None,
+            by_parts([prepared.project for prepared in factors]),
+            facets=(lambda: form().facets) if is_polyhedral else None,
+            form=form,
+            relaxed=None if is_closed else by_parts([prepared.relaxed or prepared.project for prepared in factors]),
             empty=empty if any(prepared.empty for prepared in factors) else None,
             known_empty=any_of([prepared.known_empty for prepared in factors]),
             coupled=whole([flag.expand(size) for flag, size in zip(flags, sizes, strict=True)]),

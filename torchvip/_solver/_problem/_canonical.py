@@ -29,7 +29,6 @@ class Canonical(NamedTuple):
     packing: Packing | None = None
     evaluations: int = 0  # the calls of F that it took to get this far
     has_user_projection: bool = False
-    empty: Callable[[], Tensor] | None = None  # in place of the test that C has for being empty
     jacobian: Callable[[Tensor], Matrix] | None = None
     is_fixed: Tensor | None = None  # the entries whose bounds meet, if there are any
     objective: Map | None = None  # the function that F is the gradient of

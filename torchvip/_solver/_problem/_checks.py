@@ -6,7 +6,7 @@ from torch import Tensor
 
 from ..._core import refuse
 from ..._linalg import entry_sizes, probe_vectors
-from ...methods import VI
+from ...methods import VI, relaxed
 from ._flat import Flat
 
 # Of the point's size. A projection that is itself an iteration may be this inexact.
@@ -38,7 +38,7 @@ def check_projection(vi: VI, v: Tensor) -> None:
 
 def are_items_tied(problem: Flat, x: Tensor, fx: Tensor) -> bool:
     """Whether F's value for half of a batch's items changes when the others move, as under batch normalisation."""
-    vi = problem.vi
+    vi = relaxed(problem.vi)
     if problem.structure.coefficients or len(x) == 1:
         return False
     is_moved = torch.from_numpy(np.random.default_rng(0).permutation(len(x)) % 2 == 1).to(x.device)[:, None]

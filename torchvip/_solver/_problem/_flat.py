@@ -1,5 +1,6 @@
 """A canonical problem, as a method sees it."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from ..._linalg import dot
 from ..._names import METHOD_CLASSES
 from ...methods import VI, Counts, Method, Structure, as_method, has_stages, resolved
 from ...operators import AffineOperator, GradientField, prepare_affine
-from ...sets import Constraint, PreparedSet, ProxMap, prepare
+from ...sets import Constraint, PreparedSet, ProxMap, form_of, prepare
 from ._canonical import Canonical
 from ._layout import Layout, layout_of
 
@@ -32,8 +33,6 @@ class Flat(NamedTuple):
 def flattened(problem: Canonical, method: Method, tol: float | None = None, compile: bool = False) -> Flat:
     layout = layout_of(problem.start, problem.batched)
     prepared = prepare(problem.C, layout.like, problem.batched)
-    if problem.empty:
-        prepared = prepared._replace(empty=problem.empty, is_costly=False)
     if problem.Q is not None:
         _require(method, "takes_fixed_point", "does not use fixed_point")
     if prepared.prox is not None:
@@ -52,9 +51,10 @@ def flattened(problem: Canonical, method: Method, tol: float | None = None, comp
         constraint=None if prepared.constraint is None else _flat_constraint(prepared.constraint, layout),
         prox=None if prepared.prox is None else _flat_prox(prepared.prox, layout),
         facets=_facets(prepared, layout) if has_stages(method) else None,
+        form=functools.partial(form_of, prepared, layout.like, problem.batched),
+        relaxed=prepared.relaxed and layout.wrap(prepared.relaxed),
         coefficients=coefficients if layout.is_flat else None,
         jacobian=jacobian and (lambda x: jacobian(layout.unflatten(x))),
-        l1_weights=None if prepared.l1_weights is None or layout.total else layout.flatten(prepared.l1_weights),
         is_sharded=layout.total is not None,
         is_gradient=isinstance(problem.F, GradientField),
         is_projection_costly=prepared.is_costly,

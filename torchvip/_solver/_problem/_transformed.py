@@ -5,6 +5,7 @@ from typing import Any
 
 from torch import Tensor
 
+from ..._conic import lowered_form
 from ..._core import Map, Transforms, are_transforms_active, no_derivatives
 from ...operators import AffineOperator
 from ...penalties import Penalty
@@ -19,6 +20,9 @@ def transforms_of(problem: Canonical) -> tuple[Transforms, PreparedSet | None]:
     with no_derivatives():
         prepared = prepare(problem.C, problem.start, problem.batched)
         x = prepared.project(problem.start)
+        if prepared.relaxed and prepared.form:  # it must be made inside the transforms
+            form = prepared.form()
+            prepared = prepared._replace(form=lambda: form)
         values = [function(x) for function in (problem.operator, problem.Q) if function]
         if prepared.prox:
             values.append(prepared.prox(x, x.new_ones(len(x) if problem.batched else 1, 1)))
@@ -61,6 +65,9 @@ def plain_problem(problem: Canonical, transforms: Transforms, prepared: Prepared
 
     objective = problem.objective
     lowered_set = PreparedSet(lowered(prepared.project), prox=lowered_prox if prepared.prox else None)
+    if prepared.relaxed and prepared.form:
+        form = lowered_form(prepared.form(), transforms)
+        lowered_set = lowered_set._replace(form=lambda: form, relaxed=lowered(prepared.relaxed), is_costly=True)
     return Canonical(
         F=plain(problem.F, lowered(problem.operator)),
         C=plain(problem.C, _AlreadyPrepared(lowered_set)),

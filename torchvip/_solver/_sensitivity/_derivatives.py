@@ -1,12 +1,13 @@
 """Derivatives of the solution, by the implicit function theorem.
 
 A solution is a root of G(x) = x - P(x - s F(x)). Where a problem on a polyhedron was solved with its multipliers, the
-equations of its face take G's place, and their factors give the inverse.
+equations of its face take G's place, and their factors give the inverse. So do those of the standard form.
 """
 
 import torch
 from torch import Tensor
 
+from ..._conic import implicit_on_cones, lifted
 from ..._core import (
     Linearised,
     Map,
@@ -26,41 +27,45 @@ from ...penalties import Penalty
 from ...sets import ConvexSet
 from .._termination import on_device
 from ._alarms import refused, with_warning
-from ._kinks import KINKED, can_show_kinks, is_kinked, may_be_kinked
+from ._kinks import KINKED, WIDTH, can_show_kinks, is_kinked, may_be_kinked
 from ._slopes import Slopes, slopes_at
 from ._solved import Solved
 
 _NOT_DIFFERENTIABLE = "cannot differentiate the solution, because autograd cannot differentiate F or C in x"
 
 
-def differentiable_solution(solved: Solved, time_limit: TimeLimit) -> Tensor:
-    """The flat answer, with derivatives if F or C depends on anything that is being differentiated."""
+def differentiable_solution(solved: Solved, time_limit: TimeLimit) -> tuple[Tensor, Tensor | None]:
+    """The flat answer, with derivatives if F or C depends on anything that is being differentiated.
+
+    Where they come from the standard form, also its v, which holds the multipliers.
+    """
     with solved.transforms.outside():
         x = solved.lifted(solved.outcome.x.clone())
     with time_limit:  # a projection that is cut short still shows whether it has derivatives
         inputs = _followed_inputs(solved, x)
     if not inputs:
-        return x
+        return x, None
     if solved.layout.total:
-        return refused(x, inputs, "gradients through a sharded solve are not supported")
+        return refused(x, inputs, "gradients through a sharded solve are not supported"), None
 
     with solved.transforms.outside():
         slopes = slopes_at(solved)
-    if slopes.refusal:
-        return refused(x, inputs, slopes.refusal)
+        is_hidden = slopes.is_opaque and solved.measured_step[1]
+    if slopes.refusal or is_hidden:
+        return refused(x, inputs, slopes.refusal or _NOT_DIFFERENTIABLE), None
 
     found = None if slopes.is_opaque else _with_latest_jacobian(solved)
+    v = None
     if found and solved.set.facets:
         solution: Tensor | None = _by_face(solved, x, slopes, found, solved.set.facets())
+    elif _suits_cones(solved):
+        solution, v = _by_cones(solved, x, slopes) or (None, None)
     else:
         solution = _by_natural_map(solved, x, slopes)
     if solution is None:
-        return refused(x, inputs, _NOT_DIFFERENTIABLE)
-    if slopes.warning:
-        return with_warning(solution, slopes.warning)
-    if _has_kink(solved):
-        return with_warning(solution, KINKED)
-    return solution
+        return refused(x, inputs, _NOT_DIFFERENTIABLE), None
+    warning = slopes.warning or (KINKED if _has_kink(solved) else None)
+    return with_warning(solution, warning) if warning else solution, v
 
 
 def _followed_inputs(solved: Solved, x: Tensor) -> list[Tensor]:
@@ -74,7 +79,10 @@ def _followed_inputs(solved: Solved, x: Tensor) -> list[Tensor]:
     inputs = [solved.operator(x)]
     if not is_set_constant:
         inputs.append(solved.fixed_point(x))
-        inputs += solved.set.facets().tensors() if solved.set.facets else [solved.prox(x)]
+        if solved.set.relaxed:
+            inputs += solved.form.tensors(x.reshape(-1, x.shape[-1]))
+        else:
+            inputs += solved.set.facets().tensors() if solved.set.facets else [solved.prox(x)]
     return inputs if has_derivative(*inputs) else []
 
 
@@ -84,6 +92,8 @@ def _has_kink(solved: Solved) -> bool:
         if not can_show_kinks(solved.flat, outcome.x):
             return False
         if solved.primal_dual and not may_be_kinked(solved.primal_dual, outcome.x, outcome.fx):
+            return False
+        if outcome.on_cones and solved.set.relaxed and not outcome.on_cones.point.may_be_kinked(WIDTH[outcome.x.dtype]):
             return False
         step, _ = solved.measured_step
         return is_kinked(solved.flat, outcome.x - step * outcome.fx, step, on_device(solved.is_sound, outcome.x))
@@ -126,6 +136,39 @@ def _by_face(solved: Solved, x: Tensor, slopes: Slopes, found: PrimalDual, facet
     return torch.where(is_sound, solution[:, : constraints.n].reshape(x.shape), x)
 
 
+def _suits_cones(solved: Solved) -> bool:
+    """A user's own projection needs no form, and the natural map has the checks for it."""
+    if solved.problem.Q is not None:
+        return False
+    is_known = solved.outcome.on_cones is not None and not solved.transforms.levels
+    return solved.set.relaxed is not None or (
+        is_known and (solved.set.form is not None or solved.set.l1_weights is not None)
+    )
+
+
+def _by_cones(solved: Solved, x: Tensor, slopes: Slopes) -> tuple[Tensor, Tensor] | None:
+    operator = _operator(solved, slopes)
+    shape = solved.outcome.x.shape
+    with solved.transforms.outside():
+        run, plain_step = solved.on_cones
+        is_sound = solved.is_sound[:, None]
+        plain_point = solved.sound_points.reshape(len(is_sound), -1)
+        graph = slopes.graph
+        if solved.outcome.on_cones is None:  # the run is that of a projection, and knows nothing of F
+            graph = Linearised.at(
+                lambda z: plain_step * solved.flat.vi.operator(z.reshape(shape)).reshape(z.shape) + 0 * z, plain_point
+            )
+    point, step = (lifted(part, x, solved.transforms) for part in (plain_point, plain_step))
+
+    def F(z: Tensor) -> Tensor:
+        return step * operator(z.reshape(x.shape)).reshape(z.shape)
+
+    root = implicit_on_cones(run.point, point, F, graph, solved.rows, is_sound, solved.transforms)
+    if root is None:
+        return None
+    return torch.where(lifted(is_sound, x, solved.transforms), root[0], x).reshape(x.shape), root[1]
+
+
 def _by_natural_map(solved: Solved, x: Tensor, slopes: Slopes) -> Tensor | None:
     """None if autograd cannot see how F or the projection depends on x."""
     transforms = solved.transforms
@@ -133,7 +176,7 @@ def _by_natural_map(solved: Solved, x: Tensor, slopes: Slopes) -> Tensor | None:
     shape = (*transforms.shape, *x.shape)
     operator = _operator(solved, slopes)
     with transforms.outside():
-        plain_step, does_F_vary = solved.measured_step
+        plain_step, _ = solved.measured_step
         if solved.flat.structure.is_box:
             # Beside the strongest row's step, rounding would hide that a weak row presses its entry against a bound.
             own_steps = quotient(entry_sizes(outcome.x), outcome.fx.abs())
@@ -143,8 +186,6 @@ def _by_natural_map(solved: Solved, x: Tensor, slopes: Slopes) -> Tensor | None:
         plain = solved.sound_points.reshape(shape)
         point, step, is_sound = map(solved.lifted, (plain, plain_step, plain_sound))
 
-        if slopes.is_opaque and does_F_vary:
-            return None
         if not solved.set.facets and Linearised.at(transforms.lowered(solved.prox), plain) is None:
             return None
 

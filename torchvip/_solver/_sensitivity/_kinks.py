@@ -8,7 +8,7 @@ from ...methods import PrimalDual
 from .._problem import Flat
 
 KINKED = "a constraint is active with a zero multiplier, so the solution has a kink here, and this is one side's slope"
-_WIDTH = {torch.float32: 4e-7, torch.float64: 1e-9}  # relative: about what a converged solve can resolve
+WIDTH = {torch.float32: 4e-7, torch.float64: 1e-9}  # relative: about what a converged solve can resolve
 _MARGIN = 3  # on that width, in the test that only decides whether to look closer
 
 
@@ -21,7 +21,7 @@ def may_be_kinked(found: PrimalDual, x: Tensor, fx: Tensor) -> bool:
     f = constraints.vectors(fx)
     value = constraints.kkt_value(w, f)
     slack = xp.minimum(w - constraints.lower, constraints.upper - w)
-    width = _MARGIN * _WIDTH[x.dtype]
+    width = _MARGIN * WIDTH[x.dtype]
     terms = largest(abs(f) + found.system.magnitudes_times(abs(w[:, :n])))
     is_doubtful = (slack[:, :n] <= width * largest(abs(w[:, :n]))) & (abs(value[:, :n]) <= width * terms)
     if not constraints.m or is_doubtful.any():
@@ -40,7 +40,7 @@ def is_kinked(problem: Flat, v: Tensor, step: Tensor, is_sound: Tensor) -> bool:
     coupled = torch.as_tensor(problem.set.coupled, device=v.device).expand(problem.layout.shape).reshape(v.shape)
     (probe,) = probe_vectors(v, 1)
     typical = typical_size(v)
-    width = _WIDTH[v.dtype] * (v.abs() + torch.where(coupled, 1, 1e-3) * typical) + 1e-30
+    width = WIDTH[v.dtype] * (v.abs() + torch.where(coupled, 1, 1e-3) * typical) + 1e-30
     below, middle, above = (problem.vi.prox(v + side * width * probe, step) for side in (-1, 0, 1))
     if v.dtype == torch.float32:
         is_bent = ~coupled & ((above == middle) != (below == middle))

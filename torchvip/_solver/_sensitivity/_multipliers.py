@@ -1,18 +1,18 @@
 """The multipliers of a set's constraints at a solution."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ..._conic import Inequalities, Rows, lifted
 from ..._core import Point, Transforms, cast, has_derivative, no_derivatives
 from ..._lcp import LIMITS, Facets, System, implicit_on_face, lowered_facets, solve_system
-from ..._linalg import Array, as_tensor, product
-from ...sets import tangent_facets
-from .._problem import Packing
+from ..._linalg import Array, as_numpy, as_tensor, product
+from .._problem import Packing, unpacked
 from .._termination import on_device
 from ._solved import Solved
 
@@ -56,7 +56,6 @@ class MultiplierSource(NamedTuple):
     known: Array | None  # the point and its rows' multipliers, if the method found them for every item
     batched: bool
     packing: Packing | None
-    nonlinear_rows: int = 0  # the last of the facets' rows, which are tangents
 
     def multipliers(self) -> Multipliers:
         """x is the projection of x - s F(x), whose multipliers are s times ours."""
@@ -74,22 +73,12 @@ class MultiplierSource(NamedTuple):
             fx = fx + product(facets.rows.mT, y)
         lower = torch.where(w[:, :n] <= facets.lower, fx.relu(), 0)
         upper = torch.where(w[:, :n] >= facets.upper, (-fx).relu(), 0)
-        return self._shaped(*(torch.where(is_sound, part, math.nan).to(self.x.dtype) for part in (y, lower, upper)))
+        parts = (torch.where(is_sound, part, math.nan).to(self.x.dtype) for part in (y, lower, upper))
+        return _shaped(self, facets.equal, *parts)
 
     def _per_row(self, per_item: Tensor) -> Tensor:
         """A polyhedron treats each row of a point by itself."""
         return per_item.reshape(-1, 1).repeat_interleave(len(self.facets.lower) // per_item.numel(), 0)
-
-    def _shaped(self, y: Tensor, lower: Tensor, upper: Tensor) -> Multipliers:
-        items = self.x.shape[: self.batched]
-        if math.prod(items) != len(y):
-            items = self.x.shape[:-1]
-        linear = y.shape[1] - self.nonlinear_rows
-        is_equality = self.facets.equal[:linear]
-        ub, eq = (y[:, :linear][:, kind].reshape(*items, int(kind.sum())) for kind in (~is_equality, is_equality))
-        nonlinear = y[:, linear:].reshape(*items, -1) if self.nonlinear_rows else None
-        unpack = self.packing.unpack if self.packing else lambda part: part
-        return Multipliers(ub, eq, unpack(lower.reshape(self.x.shape)), unpack(upper.reshape(self.x.shape)), nonlinear)
 
     def _projection(self, x: Tensor, v: Tensor, step: Tensor, is_sound: Tensor) -> Tensor:
         """The projection of v, with its rows' multipliers."""
@@ -109,22 +98,71 @@ class MultiplierSource(NamedTuple):
         return implicit_on_face(w, lambda z: z - v, self.facets, system, sound, transforms)
 
 
-def multiplier_source(solved: Solved, x: Tensor) -> MultiplierSource | None:
-    """`x` is the flat answer, with its derivatives. None if the set has no multipliers."""
+class ConicSource(NamedTuple):
+    """The same for a set with nonlinear constraints. Its multipliers are (v - P(v)) / a, over the s of s F."""
+
+    rows: Rows
+    balls: tuple[int, ...]  # for each of the form's parts: the entries of its cones, or zero for those of a c
+    equal: Tensor
+    x: Tensor
+    v: Tensor
+    step: Tensor
+    factor: Tensor  # 1 / s, or NaN for an item without a solution
+    batched: bool
+    packing: Packing | None
+
+    def multipliers(self) -> Multipliers:
+        rows = self.rows
+        y = self.factor * (self.v - rows.project(self.v, self.step)) / self.step
+        nonlinear = [
+            y[:, place][:, ::size] / (-2 * rows.offset[:, place][:, ::size]) if size else y[:, place]
+            for place, size in zip(rows.places, self.balls, strict=True)
+        ]
+        parts = y[:, rows.n + rows.m : rows.spans[0].stop], (-y[:, : rows.n]).relu(), y[:, : rows.n].relu()
+        found = _shaped(self, self.equal, *(part.to(self.x.dtype) for part in parts))
+        return replace(found, nonlinear=torch.cat(nonlinear, 1).to(self.x.dtype).reshape(*found.ub.shape[:-1], -1))
+
+
+def _shaped(
+    source: MultiplierSource | ConicSource, equal: Tensor, y: Tensor, lower: Tensor, upper: Tensor
+) -> Multipliers:
+    shape = source.x.shape
+    items = shape[: source.batched] if math.prod(shape[: source.batched]) == len(y) else shape[:-1]
+    ub, eq = (y[:, kind].reshape(*items, int(kind.sum())) for kind in (~equal, equal))
+    return Multipliers(ub, eq, *(unpacked(source.packing, bound.reshape(shape)) for bound in (lower, upper)))
+
+
+def _conic_source(solved: Solved, x: Tensor, v: Tensor | None) -> ConicSource | None:
+    transforms = solved.transforms
+    is_followed = transforms.is_active or v is not None
+    form = solved.form if is_followed else solved.flat.structure.form()
+    if not all(isinstance(part, Inequalities) or part.is_ball for part in form.parts):
+        return None
+    with transforms.outside():
+        run, step = solved.on_cones
+        is_sound = torch.from_numpy(solved.is_sound[:, None] & as_numpy(run.holds)).to(step.device)
+        plain = run.point.pair.v, run.point.scales.step, torch.where(is_sound, 1 / step, math.nan)
+    rows = solved.rows if is_followed else run.point.program.rows
+    known, steps, factor = (lifted(part, rows.offset, transforms) for part in plain)
+    balls = tuple(0 if isinstance(part, Inequalities) else part.cone.size for part in form.parts)
+    rest = x, known if v is None else v, steps, factor, solved.problem.batched, solved.problem.packing
+    return ConicSource(rows._replace(inequalities=()), balls, form.facets.equal, *rest)  # a function cannot be pickled
+
+
+def multiplier_source(solved: Solved, x: Tensor, v: Tensor | None) -> MultiplierSource | ConicSource | None:
+    """`x` is the flat answer and `v` the standard form's, with their derivatives. None if the set has no multipliers."""
     problem = solved.problem
     flat = solved.flat
     if flat.layout.total:
         return None
     is_followed = solved.transforms.is_active or has_derivative(x)
     point = solved.layout.unflatten(x if is_followed else solved.outcome.x)
+    if flat.set.relaxed:
+        return _conic_source(solved, point, v)
     prepared = solved.set if is_followed else flat.set
-    nonlinear_rows = 0
-    if prepared.facets:
-        facets = (not is_followed and flat.structure.facets) or prepared.facets()
-    elif tangent := tangent_facets(problem.C, point, problem.batched):
-        facets, nonlinear_rows = tangent
-    else:
+    if prepared.facets is None:
         return None
+    facets = (not is_followed and flat.structure.facets) or prepared.facets()
 
     step = solved.step
     is_sound: Tensor | np.ndarray = solved.is_sound
@@ -135,4 +173,4 @@ def multiplier_source(solved: Solved, x: Tensor) -> MultiplierSource | None:
     fx = solved.operator(x) if is_followed else solved.outcome.fx
     found = solved.primal_dual
     known = found.w if found else None
-    return MultiplierSource(facets, point, fx, step, is_sound, known, problem.batched, problem.packing, nonlinear_rows)
+    return MultiplierSource(facets, point, fx, step, is_sound, known, problem.batched, problem.packing)

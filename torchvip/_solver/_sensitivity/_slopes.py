@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ..._core import Linearised, Map, no_derivatives
 from ..._linalg import entry_sizes, has_hidden_term, probe_vectors, undefined_rows
+from ...methods import relaxed
 from .._termination import on_device
 from ._solved import Solved
 
@@ -23,6 +24,7 @@ class Slopes(NamedTuple):
     is_held: Tensor | None = None  # the entries in which F has no slope, like a root at zero, and which C holds fast
     refusal: str | None = None
     warning: str | None = None
+    graph: Linearised | None = None  # of an F that is not affine
 
 
 def slopes_at(solved: Solved) -> Slopes:
@@ -46,11 +48,11 @@ def slopes_at(solved: Solved) -> Slopes:
                 return Slopes(refusal=_undefined_slope(solved, undefined_rows(graph, is_moving) & is_sound, is_moving))
 
         def project(v: Tensor) -> Tensor:
-            return flat.vi.project(v if is_held is None else torch.where(is_held, x, v))
+            return relaxed(flat.vi).project(v if is_held is None else torch.where(is_held, x, v))
 
         if has_hidden_term(flat.vi.operator, graph, project, is_sound):
             warning = _HIDDEN.format("F")
-    return Slopes(is_held=is_held, warning=warning)
+    return Slopes(is_held=is_held, warning=warning, graph=graph)
 
 
 def _other_hidden_term(solved: Solved, x: Tensor, is_sound: Tensor) -> str | None:

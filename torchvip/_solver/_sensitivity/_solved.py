@@ -6,10 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..._conic import ConicProjector, Form, Rows, Run
 from ..._core import Transforms, no_derivatives
 from ..._linalg import as_numpy, entry_sizes, norm, probe_vectors, quotient
-from ...methods import PrimalDual
-from ...sets import PreparedSet, prepare
+from ...methods import PrimalDual, relaxed
+from ...sets import PreparedSet, form_of, prepare
 from .._problem import Canonical, Flat, layout_of
 from .._termination import History, Outcome, on_device
 
@@ -40,6 +41,28 @@ class Solved:
         return found
 
     @functools.cached_property
+    def on_cones(self) -> tuple[Run, Tensor]:
+        """From `outside`: a run that holds the answer with the multipliers of s F, and s, of shape (items, 1).
+
+        If no stage has left one, it is the projection of x - s F(x).
+        """
+        outcome = self.outcome
+        x = outcome.x.reshape(len(outcome.status), -1)
+        if outcome.on_cones:
+            return outcome.on_cones, torch.ones_like(x[:, :1])
+        step = self.measured_step[0].reshape(-1, 1)
+        with no_derivatives():
+            return ConicProjector(self.flat.structure.form()).nearest(x - step * outcome.fx.reshape(x.shape)), step
+
+    @functools.cached_property
+    def form(self) -> Form:
+        return form_of(self.set, self.problem.start, self.problem.batched)
+
+    @functools.cached_property
+    def rows(self) -> Rows:
+        return Rows.of(self.form)
+
+    @functools.cached_property
     def set(self) -> PreparedSet:
         """Prepared anew, so that autograd sees the set's parameters."""
         return prepare(self.problem.C, self.problem.start, self.problem.batched)
@@ -59,7 +82,7 @@ class Solved:
         x = self.outcome.x
         sizes = entry_sizes(x)
         with no_derivatives():
-            y = vi.project(x + _REACH * sizes * probe_vectors(x, 1)[0])
+            y = relaxed(vi).project(x + _REACH * sizes * probe_vectors(x, 1)[0])
             change = norm(vi.operator(y) - self.outcome.fx)
         longest = quotient(_LONGEST * norm(sizes), norm(self.outcome.fx), torch.inf)
         step = torch.minimum(quotient(norm(y - x), change, torch.inf), longest)

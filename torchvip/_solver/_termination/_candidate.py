@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..._conic import Run
 from ..._lcp import LIMITS, error_at, error_of, is_infeasible, violations
 from ..._linalg import Array, as_numpy, largest, length, namespace, total
 from ...methods import PrimalDual, State, natural_residuals
@@ -21,18 +22,21 @@ class Candidate(NamedTuple):
     fixed_point_residual: Tensor | None = None  # |x - Q(x)|
 
 
-def candidate(problem: Flat, state: State, found: PrimalDual | None) -> Candidate:
+def candidate(problem: Flat, state: State, found: PrimalDual | Run | None) -> Candidate:
     if state.fx is not None:
         return candidate_at(problem, state.x, state.fx, found)
     x = problem.vi.project(state.x)
     return candidate_at(problem, x, problem.vi.operator(x), found)
 
 
-def candidate_at(problem: Flat, x: Tensor, fx: Tensor, found: PrimalDual | None) -> Candidate:
+def candidate_at(problem: Flat, x: Tensor, fx: Tensor, found: PrimalDual | Run | None) -> Candidate:
     vi = problem.vi
     structure = problem.structure
-    if found and found.system.constraints.m and structure.tol is None and found.holds.all():
-        return _by_multipliers(found, x, fx)
+    if found and structure.tol is None and found.holds.all():
+        if isinstance(found, Run) and structure.relaxed:
+            return _by_cones(found, x, fx)
+        if isinstance(found, PrimalDual) and found.system.constraints.m:
+            return _by_multipliers(found, x, fx)
     residuals = natural_residuals(vi, x, fx)
     residual = vi.norm(residuals)
     if structure.fixed_point is None:
@@ -57,6 +61,30 @@ def _by_multipliers(found: PrimalDual, x: Tensor, fx: Tensor) -> Candidate:
     residuals = constraints.residuals(w, constraints.kkt_value(w, constraints.vectors(fx)))
     residual = constraints.points(length(residuals), x[..., :1])
     return Candidate(x, fx, constraints.points(residuals[:, : constraints.n], x), residual)
+
+
+def _by_cones(found: Run, x: Tensor, fx: Tensor) -> Candidate:
+    """Likewise."""
+    point = found.point.at(x, fx)
+    tensor = point.program.tensor
+    residual = tensor(length(point.dual) + length(point.primal)).reshape(*x.shape[:-1], 1)
+    return Candidate(x, fx, tensor(point.dual).reshape(x.shape), residual)
+
+
+def is_solved_on_cones(problem: Flat, candidate: Candidate, found: Run, trail: Trail) -> np.ndarray:
+    """Whether each row is met beside its own terms. An x that may have run off, or a faded F, is left to the probes."""
+    point = found.point.at(candidate.x, candidate.fx)
+    limits = LIMITS[candidate.x.dtype]
+    growing, constants = point.terms(limits)
+    sizes = abs(point.x)
+    holds = found.holds & (point.backward_error(limits) <= limits.accepted)
+    needed = namespace(sizes).maximum(limits.eps / limits.noise * growing, abs(point.dual) / limits.imbalance)
+    holds = holds & (total(sizes * needed) <= total(sizes * constants))
+    if not problem.structure.coefficients:
+        terms = sum(point.terms(limits, found.peak.clip(0, 1)))
+        first_value = abs(point.program.array(trail.first_value)).reshape(sizes.shape)
+        holds = holds & (total(terms < limits.eps**0.5 * first_value) == 0)
+    return as_numpy(holds)[:, 0]
 
 
 def is_solved(

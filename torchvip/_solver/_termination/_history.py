@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...methods import State
+from ...methods import Report, State
 
 _PATIENCE = 50  # steps without a gain before a review
 _GAIN = 0.99
@@ -56,8 +56,8 @@ class History(NamedTuple):
         return Trail(*self.first, self.first[0].abs() if self.peak is None else self.peak)
 
 
-def first_history(state: State) -> History:
-    return History(None if state.fx is None else (state.x, state.fx))
+def first_history(state: State, report: Report) -> History:
+    return History(report.start if state.fx is None else (state.x, state.fx))
 
 
 def read(*numbers: Tensor) -> np.ndarray:

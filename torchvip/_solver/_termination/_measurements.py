@@ -6,11 +6,18 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ..._linalg import as_numpy
 from ...methods import PrimalDual, Report, State
 from .._problem import Flat
 from ._accuracy import Accuracy, Check, against_own_terms, against_tol
-from ._candidate import Candidate, candidate_at, has_certificate, is_solved, meets_all_rows, meets_rows
+from ._candidate import (
+    Candidate,
+    candidate_at,
+    has_certificate,
+    is_solved,
+    is_solved_on_cones,
+    meets_all_rows,
+    meets_rows,
+)
 from ._history import History, read
 from ._small_unknowns import has_moved, rescued, with_refusal
 from ._uphill import is_uphill
@@ -57,6 +64,8 @@ def _measure(
 ) -> tuple[Measurements, History]:
     infeasible = _is_shown_infeasible(problem, point, report, running)
     solved = is_solved(problem, point, report.primal_dual, history.trail, running)
+    if report.on_cones and problem.structure.tol is None:
+        solved = is_solved_on_cones(problem, point, report.on_cones, history.trail)
     unfinished = solved & False
     if report.primal_dual and not problem.structure.coefficients and solved.any():
         solved, unfinished, point, history = _at_own_sizes(problem, history, point, report.primal_dual, solved, running)
@@ -122,7 +131,7 @@ def _accuracy(
     if tol is not None:
         accuracy, history = against_tol(check, history, tol)
         return accuracy, check.point, history
-    holds = as_numpy(report.primal_dual.holds)[:, 0] if report.primal_dual else solved & False
+    holds = solved & False if report.holds is None else report.holds
     accuracy, point, history = against_own_terms(check._replace(is_polished=holds), history)
     is_accurate = accuracy.is_accurate | solved
     # The method must learn that what it takes for a solution is none.

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..._conic import Run
 from ..._linalg import like_array, namespace
 from ...methods import PrimalDual
 from .._problem import Flat
@@ -31,6 +32,7 @@ class Outcome(NamedTuple):
     residual: np.ndarray
     primal_dual: PrimalDual | None  # where it `holds`, it has the answer's multipliers
     direction: Tensor  # in which an item without a solution runs off, as far as that is known, and else zeros
+    on_cones: Run | None = None  # if it has found every item's answer
 
     def is_sound(self, history: History) -> np.ndarray:
         """Whether an item's point is, or is on the way to, a solution."""
@@ -46,13 +48,15 @@ def updated_outcome(
     point = measured.point
     iterations = np.full(len(status), measured.k)
     found = measured.report.primal_dual
+    is_found = running & (status == CONVERGED) & (measured.report.holds if measured.report.on_cones else False)
+    on_cones = measured.report.on_cones if is_found.all() else None
     if old is None:
         x = point.x
         if not measured.is_finite.all():
             x = torch.where(problem.vi.norm(x).isfinite(), x, problem.start)
         found = _only_where(found, status == CONVERGED)
         direction = _direction(problem, point, measured, status, x.new_zeros(()))
-        return Outcome(status, iterations, x, point.fx, point.residuals, measured.residual, found, direction)
+        return Outcome(status, iterations, x, point.fx, point.residuals, measured.residual, found, direction, on_cones)
 
     returns_last = _RETURNS_LAST_POINT[status]
     if measured.report.has_stages_left:  # a stage may be far from its goal until its last step
@@ -70,6 +74,7 @@ def updated_outcome(
         residual=np.where(is_kept, measured.residual, old.residual),
         primal_dual=_merged(_only_where(found, is_kept & (status == CONVERGED)), old.primal_dual),
         direction=_direction(problem, point, measured, np.where(running, status, CONVERGED), old.direction),
+        on_cones=on_cones,
     )
 
 

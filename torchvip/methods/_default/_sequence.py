@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from ..._linalg import LARGEST_UNBLOCKED, Array, probe_vectors, typical_size
-from .._parts import VI, Feedback, Method, Report, State, first_step, natural_residual
+from .._parts import VI, Feedback, Method, Report, State, first_step, natural_residual, relaxed
 from ._descent import Descent
 from ._hopeless import has_way_out, is_monotone_between
-from ._newton import Handover, Iterate, JosephyNewton, Origin, Progress, Stage, per_item
+from ._newton import ConicNewton, Handover, Iterate, JosephyNewton, Origin, Progress, Stage, per_item
 from ._pace import Pace, has_waited_enough, is_diverging, is_flat, remaining_steps
 from ._spectral import Spectral
 from ._stages import FEWEST_STEPS, Plan, affine_opening, finish, opening, retries
@@ -41,6 +41,7 @@ class Run(NamedTuple):
     stages: tuple[str, ...] = ()  # that have run
     visits: tuple[Visit, ...] = ()  # where each began
     is_monotone: Tensor | bool = True  # as far as the stages' ends show
+    first_call: Iterate | None = None  # of F, if that was outside C
 
 
 def start(vi: VI, x: Tensor, make_first_order: Callable[[], Method]) -> State:
@@ -59,12 +60,16 @@ def start(vi: VI, x: Tensor, make_first_order: Callable[[], Method]) -> State:
             point = Iterate(x, None)
             return _state(point, Run(make_first_order, point, point, plan.stages, math.inf))
 
-    x = vi.project(x)
-    point = Iterate(x, vi.operator(x))
+    # A start in C is not worth a solve of its own, unless f must not rise above its value there.
+    is_outside = structure.relaxed is not None and structure.objective is None
+    point = Iterate(x, None).evaluated(relaxed(vi) if is_outside else vi)
     if not plan.stages:
-        noise = None if is_affine else noise_at(vi, point)
+        noise = None if is_affine else noise_at(relaxed(vi), point)
         plan = Plan((Stochastic(noise.size),)) if noise and noise.hinders_steps else opening(vi, point)
-    is_promising = not plan.stages or _may_be_a_solution(vi, point)
+    if is_outside:
+        outside = Iterate(point.x, None)
+        return _state(outside, Run(make_first_order, outside, outside, plan.stages, plan.patience, first_call=point))
+    is_promising = not plan.stages or _may_be_a_solution(relaxed(vi), point)
     patience = plan.patience if plan.stages else math.inf
     return _state(point, Run(make_first_order, point, point, plan.stages, patience, is_promising))
 
@@ -186,8 +191,8 @@ def _with_better_point(vi: VI, run: Run, progress: Progress) -> Run:
     else:
         step = run.first_order[1].step
     is_better = natural_residual(vi, *new, step) < _SUFFICIENT_DECREASE * natural_residual(vi, *old, step)
-    if progress.primal_dual is not None:
-        is_better = is_better | per_item(progress.primal_dual.holds, step)
+    if found := progress.primal_dual or progress.on_cones:
+        is_better = is_better | per_item(found.holds, step)
     if run.feedback is not None:
         is_better = is_better & ~per_item(run.feedback.is_false_convergence, step)
 
@@ -242,7 +247,9 @@ def _has_opened(run: Run) -> bool:
 
 def _is_hopeless(vi: VI, run: Run, pace: Pace) -> bool:
     """For all running items. Krylov steps alone prove little on a large problem, which may only be stiff."""
-    has_had_factors = vi._structure.size <= LARGEST_UNBLOCKED or JosephyNewton.name in run.stages
+    has_had_factors = vi._structure.size <= LARGEST_UNBLOCKED or bool(
+        {JosephyNewton.name, ConicNewton.name} & {*run.stages}
+    )
     if not (pace.attempts and has_had_factors and pace.steps >= 4 * FEWEST_STEPS):
         return False
     running = _running(run)
@@ -264,8 +271,10 @@ def report(state: State) -> Report:
         is_check_due = progress.is_check_due or (progress.is_over and progress.may_have_solved)
         if progress.noise is not None:
             return Report(run.stages, is_check_due, noise=progress.noise, is_noise_averaged_out=progress.is_over)
-        return Report(run.stages, is_check_due, has_stages_left=True, primal_dual=progress.primal_dual)
+        return Report(
+            run.stages, is_check_due, has_stages_left=True, primal_dual=progress.primal_dual, on_cones=progress.on_cones
+        )
     if not run.stages:
-        return Report((), run.is_start_promising, has_stages_left=True)
+        return Report((), run.is_start_promising, has_stages_left=True, start=run.first_call)
     patience = _PATIENCE_WITHOUT_HOPE if run.pace.is_hopeless else run.patience
     return Report(run.stages, None, run.pace.has_retries_left, patience)

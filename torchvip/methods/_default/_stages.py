@@ -13,9 +13,10 @@ import math
 from typing import NamedTuple
 
 from ..._lcp import System
-from ..._linalg import LARGEST_PIVOTED, LARGEST_UNBLOCKED, fits_dense
+from ..._linalg import LARGEST_PIVOTED, LARGEST_UNBLOCKED, Jacobians, fits_dense
 from .._parts import VI
 from ._newton import (
+    ConicNewton,
     Direct,
     Effort,
     FischerBurmeister,
@@ -23,17 +24,14 @@ from ._newton import (
     Homotopy,
     InteriorNewton,
     Iterate,
-    Jacobians,
     JosephyNewton,
     NewtonKrylov,
     Origin,
     Progress,
     Separable,
-    Split,
     Stage,
     affine_system,
-    split_point,
-    split_problem,
+    jacobians_at,
     suits_full_steps,
 )
 from ._spectral import Spectral
@@ -73,7 +71,11 @@ def affine_opening(vi: VI) -> Plan:
 def opening(vi: VI, start: Iterate) -> Plan:
     """What runs first for any other problem."""
     structure = vi._structure
-    jacobians = Jacobians(vi, start)
+    jacobians = jacobians_at(vi, start)
+    if structure.relaxed or (
+        structure.coefficients and not structure.facets and _dense_cost(vi, start, True) <= _CHEAP
+    ):
+        return Plan((ConicNewton(jacobians),))
     if structure.facets and structure.coefficients:
         return Plan((Spectral(),), patience=math.inf)
     if structure.facets and (structure.is_projection_costly or structure.jacobian):
@@ -88,7 +90,7 @@ def opening(vi: VI, start: Iterate) -> Plan:
     if is_cheap and structure.facets:
         return _newton_with_safeguards(vi, jacobians)
     if is_cheap:
-        return _after(Spectral(), _on_any_set(vi, start, jacobians, is_dense=True))
+        return Plan((Spectral(), ConicNewton(jacobians)))
     if structure.is_box and (slopes := jacobians.diagonal) is not None:
         return Plan((Separable(slopes),))
     if jacobians.is_black_box:  # its evaluations are the cost, and Anderson's steps need the fewest
@@ -99,12 +101,10 @@ def opening(vi: VI, start: Iterate) -> Plan:
 def retries(vi: VI, point: Iterate, has_opened: bool) -> tuple[Plan, ...]:
     """What to try in turn while first-order steps are slow. `has_opened` says that second-order stages have failed."""
     structure = vi._structure
-    jacobians = Jacobians(vi, point)
+    jacobians = jacobians_at(vi, point)
     krylov = Plan((NewtonKrylov(jacobians),), _krylov_cost(vi, jacobians))
-    if structure.l1_weights is not None:
-        plans = [_on_any_set(vi, point, jacobians, is_dense=False), krylov]
-    elif structure.facets is None:
-        plans = [krylov]
+    if structure.facets is None:
+        plans = [Plan((ConicNewton(jacobians),), _newton_cost(vi, point, jacobians)), krylov]
     elif structure.coefficients:
         system = affine_system(vi)
         cost = _factoring_cost(vi, system)
@@ -122,7 +122,7 @@ def retries(vi: VI, point: Iterate, has_opened: bool) -> tuple[Plan, ...]:
 
 def finish(vi: VI, progress: Progress) -> Stage:
     """Further Newton steps from where a stage has ended, which measure each unknown by the size that it has there."""
-    return JosephyNewton(Jacobians(vi, progress.point), name=progress.stage.name, origin=Origin.LAST)
+    return JosephyNewton(jacobians_at(vi, progress.point), name=progress.stage.name, origin=Origin.LAST)
 
 
 def _after(first: Stage, plan: Plan) -> Plan:
@@ -144,21 +144,6 @@ def _newton_with_safeguards(vi: VI, jacobians: Jacobians, origin: Origin = Origi
     for safeguard in safeguards:
         stages += [safeguard, JosephyNewton(jacobians, name=safeguard.name, origin=Origin.LAST)]
     return Plan(tuple(stages), patience=_PATIENCE_AFTER_HOMOTOPY)
-
-
-def _on_any_set(vi: VI, point: Iterate, jacobians: Jacobians, is_dense: bool) -> Plan:
-    """With the penalty `L1` the problem is one on an orthant."""
-    if vi._structure.l1_weights is None:
-        return Plan((NewtonKrylov(jacobians, is_dense),))
-    orthant = split_problem(vi)
-    if orthant._structure.coefficients:
-        system = affine_system(orthant)
-        plan = Plan((Direct(system),), _factoring_cost(orthant, system))
-    else:
-        parts = split_point(vi, point)
-        jacobians = Jacobians(orthant, parts)
-        plan = _newton_with_safeguards(orthant, jacobians)._replace(cost=_newton_cost(orthant, parts, jacobians))
-    return plan._replace(stages=tuple(Split(stage, orthant) for stage in plan.stages))
 
 
 def _step_cost(entries: int) -> float:

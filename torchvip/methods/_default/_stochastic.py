@@ -68,7 +68,7 @@ class Stochastic(Stage):
     origin = Origin.BEST
 
     def start(self, vi: VI, given: Handover) -> _Memory:
-        point = given.point
+        point = given.point.evaluated(vi)
         x = point.x
         size = vi.norm(x)
         guess = _Epoch(_FIRST_RADIUS * torch.where(size > 0, size, 1), self.noise**2 + vi.norm(point.fx) ** 2)

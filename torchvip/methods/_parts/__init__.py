@@ -23,7 +23,7 @@ from ._step_rules import (
 )
 from ._steps import Trial, contraction, contraction_length, extragradient, forward, half_space, subgradient, tseng
 from ._structure import Feedback, PrimalDual, Recession, Report, Structure
-from ._vi import VI, Counts, descend, forward_backward, natural_residual, natural_residuals
+from ._vi import VI, Counts, descend, forward_backward, natural_residual, natural_residuals, relaxed
 from ._wrappers import resolved, wrapped
 
 __all__ = [
@@ -75,6 +75,7 @@ __all__ = [
     "new_average",
     "no_secants",
     "number",
+    "relaxed",
     "report_of",
     "resolved",
     "schedule",

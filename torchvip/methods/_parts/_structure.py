@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
+from ..._conic import Form, Run
 from ..._core import Data, Map
 from ..._lcp import Facets, System
-from ..._linalg import Array, Matrix
+from ..._linalg import Array, Matrix, as_numpy
 from ...sets import Constraint, ProxMap
 
 
@@ -22,9 +23,10 @@ class Structure(NamedTuple):
     constraint: Constraint | None  # c and its gradient, if C is {c <= 0} for one smooth c
     prox: ProxMap | None  # if C is a penalty
     facets: Facets | None  # if C is a polyhedron, and the method is one that uses this
+    form: Callable[[], Form]  # the standard form
+    relaxed: Map | None  # if a projection is a solve on that form: the one onto the parts that need none
     coefficients: Callable[[], tuple[Matrix, Tensor]] | None  # M and q, if F is affine
     jacobian: Callable[[Tensor], Matrix] | None  # the user's own
-    l1_weights: Tensor | None  # if C is that penalty
     is_sharded: bool
     is_gradient: bool
     is_projection_costly: bool
@@ -68,6 +70,14 @@ class Report(NamedTuple):
     primal_dual: PrimalDual | None = None
     noise: Tensor | None = None  # if F is noisy: the norm of the difference between two calls at one point
     is_noise_averaged_out: bool = False
+    on_cones: Run | None = None  # what Newton's method on the standard form has found. The loop checks it too
+    start: tuple[Tensor, Tensor] | None = None  # the first point at which F was called and that value, if x has none
+
+    @property
+    def holds(self) -> np.ndarray | None:
+        """Per item, whether the last Newton stage takes its point for a solution. None if none has just ended."""
+        found = self.primal_dual or self.on_cones
+        return None if found is None else as_numpy(found.holds)[:, 0]
 
 
 class Feedback(NamedTuple):

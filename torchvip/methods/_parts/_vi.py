@@ -80,6 +80,12 @@ class VI:
         return bool(flags.all())
 
 
+def relaxed(vi: VI) -> VI:
+    """On the set in which F may be called, where that is larger than C and easier to project onto."""
+    project = vi._structure.relaxed
+    return vi if project is None else VI(vi.operator, project, vi._structure)
+
+
 def descend(x: Tensor, step: Tensor | float, direction: Tensor) -> Tensor:
     """x - step * direction, in one pass over memory."""
     if isinstance(step, Tensor):

@@ -1,7 +1,6 @@
 """The projections that have no closed form."""
 
-from ._augmented_lagrangian import jacobian_transposed_times, prepared_parts
-from ._boundary_newton import BoundaryNewton
-from ._projector import is_large, prepared_polyhedron
+from ._any_form import prepared_form
+from ._polyhedral import is_large, prepared_polyhedron
 
-__all__ = ["BoundaryNewton", "is_large", "jacobian_transposed_times", "prepared_parts", "prepared_polyhedron"]
+__all__ = ["is_large", "prepared_form", "prepared_polyhedron"]

@@ -14,9 +14,8 @@ import numpy as np
 import torch
 
 from ...._core import is_late
-from ...._linalg import TINY, entry_sizes, largest, length, pivoted_solver
+from ...._linalg import TINY, Jacobians, entry_sizes, largest, length, pivoted_solver
 from ..._parts import VI
-from ._jacobians import Jacobians
 from ._kkt import HostKkt, Kkt, Linearisation, row_peaks, scaled_matrix, typical_slope
 from ._stage import Handover, Iterate, Origin, Progress, Stage
 

@@ -13,9 +13,8 @@ from torch import Tensor
 
 from ...._core import is_late
 from ...._lcp import LIMITS, Constraints, System, by_active_set, error_at
-from ...._linalg import entry_sizes
+from ...._linalg import Jacobians, entry_sizes
 from ..._parts import VI, PrimalDual
-from ._jacobians import Jacobians
 from ._stage import Handover, Iterate, Origin, Progress, Stage
 from ._updates import is_slope_confirmed
 

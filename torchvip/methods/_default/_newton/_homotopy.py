@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._core import is_late
-from ...._linalg import TINY, length, pivoted_solver, total, typical_size
+from ...._linalg import TINY, Jacobians, length, pivoted_solver, total, typical_size
 from ..._parts import VI
-from ._jacobians import Jacobians
 from ._kkt import HostKkt, Kkt, Linearisation, scaled_matrix, typical_slope
 from ._stage import Handover, Iterate, Origin, Progress, Stage
 

@@ -13,9 +13,8 @@ import numpy as np
 
 from ...._core import is_late
 from ...._lcp import LIMITS, Constraints, System, interior_step, violations
-from ...._linalg import Array, entry_sizes, largest, length, namespace, typical_size
+from ...._linalg import Array, Jacobians, entry_sizes, largest, length, namespace, typical_size
 from ..._parts import VI
-from ._jacobians import Jacobians
 from ._kkt import Kkt
 from ._stage import Handover, Iterate, Origin, Progress, Stage
 

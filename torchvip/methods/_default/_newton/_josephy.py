@@ -13,9 +13,8 @@ import numpy as np
 import torch
 
 from ...._lcp import LIMITS, Limits, error_at
-from ...._linalg import TINY, Array, largest, length, namespace, typical_size
+from ...._linalg import TINY, Array, Jacobians, largest, length, namespace, typical_size
 from ..._parts import VI, PrimalDual, Recession
-from ._jacobians import Jacobians
 from ._kkt import Kkt, Point
 from ._stage import Handover, Iterate, Origin, Progress, Stage
 from ._subproblem import Effort, newton_point, recession_along

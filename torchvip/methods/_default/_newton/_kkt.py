@@ -6,9 +6,8 @@ import numpy as np
 from torch import Tensor
 
 from ...._lcp import Constraints, System, kkt_residual
-from ...._linalg import Array, as_numpy, like_array, namespace
+from ...._linalg import Array, Jacobians, as_numpy, like_array, namespace
 from ..._parts import VI
-from ._jacobians import Jacobians
 from ._stage import Iterate, per_item
 
 

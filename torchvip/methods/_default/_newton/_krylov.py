@@ -16,20 +16,17 @@ from torch import Tensor
 
 from ...._core import Linearised, Map, cast
 from ...._linalg import (
-    LARGEST_DENSE_STEP,
+    LARGEST_UNBLOCKED,
     Entries,
+    Jacobians,
     SparseMatrix,
-    as_dense,
     conjugate_gradients,
     directional_difference,
     dot,
-    fits_dense,
     gmres,
     norm,
-    solve_linear,
 )
 from ..._parts import VI, first_step, natural_residual
-from ._jacobians import Jacobians
 from ._stage import Handover, Iterate, Origin, Progress, Stage, per_item
 
 _FIRST_SIGMA = 1e-2  # beside s L, which is near one
@@ -45,7 +42,6 @@ _DESCENT_FORCING = 0.2
 _MOST_PRODUCTS = 300  # in one linear solve
 _PATIENCE = 1500  # products without halving the residual
 _PATIENCE_PER_STEP = 8  # or so many for each first-order step so far
-_DENSE_COPIES = 4  # J, the slope of P, their product and its factors
 _SPARSE_COST = 30  # of a sparse Jacobian and its solve, in products
 _MOST_WORK_PER_UNKNOWN = 1e5  # of a band solver: the square of the side of a plane grid
 
@@ -99,13 +95,8 @@ class _Trial(NamedTuple):
 @dataclass(frozen=True)
 class NewtonKrylov(Stage):
     jacobians: Jacobians
-    is_direct: bool = False  # whether to begin with factors
     name = "newton-krylov"
     origin = Origin.BEST
-
-    @property
-    def kind(self) -> object:
-        return NewtonKrylov, self.is_direct
 
     def start(self, vi: VI, given: Handover) -> _Memory:
         point = given.point
@@ -115,9 +106,7 @@ class NewtonKrylov(Stage):
         subproblem = _Subproblem(vi, step, point, torch.full_like(step, _FIRST_SIGMA))
         best = _Best(point, residual, residual, 0)
         patience = max(_PATIENCE, _PATIENCE_PER_STEP * given.first_order_steps)
-        return _Memory(
-            subproblem, active, point, residual, residual, torch.zeros_like(step), best, patience, self.is_direct
-        )
+        return _Memory(subproblem, active, point, residual, residual, torch.zeros_like(step), best, patience)
 
     def step(self, vi: VI, memory: _Memory, is_running: np.ndarray | None) -> Progress:
         subproblem = memory.subproblem
@@ -138,7 +127,7 @@ class NewtonKrylov(Stage):
             active=memory.active & ~_is_solved(vi, best, subproblem.step),
             point=point,
             best=best,
-            is_direct=memory.is_direct or products > _direct_cost(vi, self.jacobians, z),
+            is_direct=memory.is_direct or (products > _SPARSE_COST and _has_sparse_solves(vi, self.jacobians, z)),
         )
         memory = _recentred(memory, trial, has_moved, residual, is_gradient)
         return Progress(
@@ -151,18 +140,8 @@ def _is_gradient(vi: VI, jacobians: Jacobians) -> bool:
     return vi._structure.prox is None and jacobians.is_symmetric
 
 
-def _products_per_direct_solve(n: int) -> int:
-    return 10 + n // 8 if n <= LARGEST_DENSE_STEP else _SPARSE_COST
-
-
-def _direct_cost(vi: VI, jacobians: Jacobians, like: Tensor) -> float:
-    """In products. It is infinite where factors should not take over from Krylov solves."""
-    n = like.shape[-1]
-    if n <= LARGEST_DENSE_STEP and fits_dense(_DENSE_COPIES * like.numel() // n, n):
-        return _products_per_direct_solve(n) if jacobians.is_exact else math.inf
-    facets = vi._structure.facets
-    is_one_box = facets is not None and facets.equal.shape[0] == 0 and like.numel() == n
-    return _SPARSE_COST if is_one_box and jacobians.is_exact else math.inf
+def _has_sparse_solves(vi: VI, jacobians: Jacobians, like: Tensor) -> bool:
+    return vi._structure.is_box and like.numel() == like.shape[-1] > LARGEST_UNBLOCKED and jacobians.is_exact
 
 
 def _direction(
@@ -174,26 +153,13 @@ def _direction(
         along = directional_difference(subproblem.project, z, point.x)
         return _by_krylov(jacobians, subproblem, along, point, right)
     direction = None
-    if is_direct and z.shape[-1] <= LARGEST_DENSE_STEP:
-        direction = _by_dense_factors(jacobians, subproblem, graph, point, right)
-    elif is_direct and jacobians.pattern is not None:
+    if is_direct and jacobians.pattern is not None:
         direction = _by_sparse_solve(jacobians, subproblem, graph.column_sums > 0, point, right)
     if direction is None:
         return _by_krylov(jacobians, subproblem, graph.transposed_times, point, right)
     if _is_gradient(subproblem.vi, jacobians):
         direction = graph.transposed_times(direction)
-    return direction, _products_per_direct_solve(z.shape[-1])
-
-
-def _by_dense_factors(
-    jacobians: Jacobians, subproblem: _Subproblem, projection: Linearised, point: Iterate, right: Tensor
-) -> Tensor | None:
-    matrix = jacobians.matrix(point)
-    if matrix is None:
-        return None
-    identity = torch.eye(right.shape[-1], dtype=right.dtype, device=right.device)
-    excess = subproblem.step[..., None] * cast(as_dense(matrix), right) + (subproblem.sigma[..., None] - 1) * identity
-    return solve_linear(excess @ projection.matrix() + identity, right)
+    return direction, _SPARSE_COST
 
 
 def _by_sparse_solve(

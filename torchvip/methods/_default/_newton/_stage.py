@@ -7,8 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...._linalg import Array, as_tensor
-from ..._parts import VI, PrimalDual
+from ...._conic import Run
+from ...._linalg import Array, Function, Jacobians, as_tensor
+from ..._parts import VI, PrimalDual, relaxed
 
 
 class Iterate(NamedTuple):
@@ -81,6 +82,7 @@ class Progress(NamedTuple):
     is_check_due: bool = False
     may_have_solved: bool = True  # some item. If so, the stage's end gets a check
     primal_dual: PrimalDual | None = None
+    on_cones: Run | None = None
     noise: Tensor | None = None
     guess: Array | None = None  # the point and its multipliers, on the face where the solution seems to lie
     is_worth_finishing: bool = True  # whether a stage that begins where this one ends should run
@@ -89,6 +91,13 @@ class Progress(NamedTuple):
     @property
     def names(self) -> tuple[str, ...]:
         return self.algorithms or (self.stage.name,)
+
+
+def jacobians_at(vi: VI, point: Iterate) -> Jacobians:
+    structure = vi._structure
+    coefficients = structure.coefficients
+    given = (lambda _: coefficients()[0]) if coefficients else structure.jacobian
+    return Jacobians(Function(vi.operator, relaxed(vi).project, structure.is_box, given), point)
 
 
 def per_item(flags: Array, like: Tensor) -> Tensor:

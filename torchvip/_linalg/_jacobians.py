@@ -1,38 +1,37 @@
-"""The Jacobian of F: the user's own, by autograd, or by differences within C. A large one is sparse if it can be."""
+"""The Jacobian of F: a given one, by autograd, or by differences within C. A large one is sparse if it can be."""
 
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ...._core import Linearised, Map, SparseCopies, cast, is_late, widest
-from ...._linalg import (
-    LARGEST_UNBLOCKED,
-    Entries,
-    Matrix,
-    Pattern,
-    Product,
-    directional_difference,
-    dot,
-    entry_sizes,
-    find_pattern,
-    fits_dense,
-    has_forward_products,
-    has_sparse_columns,
-    norm,
-    probe_vectors,
-    product,
-    values_on,
-)
-from ..._parts import VI
-from ._stage import Iterate
+from .._core import Linearised, Map, SparseCopies, cast, is_late, widest
+from ._audits import has_forward_products
+from ._differences import directional_difference, entry_sizes
+from ._entries import Entries, Matrix, product
+from ._limits import LARGEST_UNBLOCKED, fits_dense
+from ._sparse import Pattern, Product, find_pattern, has_sparse_columns, values_on
+from ._vectors import dot, norm, probe_vectors
+
+Point: TypeAlias = tuple[Tensor, Any]  # x, and F there or None
 
 _FEW = 16  # unknowns, for which looking out for sparse matrices in F costs more than it can save
 _GENERIC = 1e-2  # of each entry's size: a move after which no term of F vanishes by chance
 _DIFFERENCE = 0.4  # eps to this power is a difference's share of an entry's size. F's rounding exceeds eps
 _MOST_VAIN_SEARCHES = 2  # that find no new entry: the mismatch that asks for them is then rounding or curvature
+
+
+class Function(NamedTuple):
+    """F, and the set C in which it may be called."""
+
+    evaluate: Map
+    project: Map = lambda x: x
+    is_on_box: bool = True
+    jacobian: Callable[[Tensor], Matrix] | None = None
+    is_in_torch: bool = False  # whether that is known, and needs no test
 
 
 class _Sweeps(NamedTuple):
@@ -47,16 +46,17 @@ class _Sweeps(NamedTuple):
 class Jacobians:
     """A source of Jacobians. What it knows of F is worked out once, when first needed, at the given point."""
 
-    def __init__(self, vi: VI, point: Iterate) -> None:
-        self._vi = vi
-        self._point = point
+    def __init__(self, F: Function, point: Point) -> None:
+        self._F = F
+        self.point = point
+        self._x, self._fx = point
         self._vain_searches = 0
         self._last: tuple[Tensor, Matrix | None] | None = None  # stages that follow each other ask at one point
 
     @functools.cached_property
     def _first_graph(self) -> Linearised | None:
-        copies = SparseCopies() if self._vi._structure.size > _FEW else None
-        return Linearised.at(self._vi.operator, self._point.x, copies)
+        copies = SparseCopies() if self._x.shape[-1] > _FEW else None
+        return Linearised.at(self._F.evaluate, self._x, copies)
 
     @property
     def is_black_box(self) -> bool:
@@ -66,21 +66,22 @@ class Jacobians:
     def _nearby(self, x: Tensor, share: float) -> Tensor:
         """A point of C in no special direction. Where C is in the way of an entry's move, it goes the other way."""
         move = share * entry_sizes(x) * probe_vectors(x, 1)[0]
-        y = self._vi.project(x + move)
-        if self._vi._structure.is_box:
-            return torch.where(y == x, self._vi.project(x - move), y)
+        y = self._F.project(x + move)
+        if self._F.is_on_box:
+            return torch.where(y == x, self._F.project(x - move), y)
         return y
 
     @functools.cached_property
     def is_traceable(self) -> bool:
         """Whether autograd sees all of F, as one difference shows."""
         graph = self._first_graph
-        if graph is None:
-            return False
-        x, fx = self._point
+        if graph is None or self._F.is_in_torch:
+            return graph is not None
+        x = self._x
+        fx = self._fx
         eps = torch.finfo(x.dtype).eps
         y = self._nearby(x, eps ** (1 / 3))
-        change = self._vi.operator(y) - fx
+        change = self._F.evaluate(y) - fx
         # Weighting by the change itself makes the comparison of one number tell of the whole vector.
         predicted = dot(graph.transposed_times(change).nan_to_num(0, 0, 0), y - x)
         actual = dot(change, change)
@@ -90,8 +91,7 @@ class Jacobians:
     @property
     def is_exact(self) -> bool:
         """Whether a Jacobian needs no differences."""
-        structure = self._vi._structure
-        return bool(structure.coefficients or structure.jacobian) or self.is_traceable
+        return self._F.jacobian is not None or self.is_traceable
 
     @functools.cached_property
     def is_symmetric(self) -> bool:
@@ -99,7 +99,7 @@ class Jacobians:
         graph = self._first_graph
         if graph is None or not self.is_traceable:
             return False
-        x = self._point.x
+        x = self._x
         u, v = probe_vectors(x, 2)
         of_u = graph.transposed_times(u.expand_as(x)).nan_to_num(0, 0, 0)
         of_v = graph.transposed_times(v.expand_as(x)).nan_to_num(0, 0, 0)
@@ -112,7 +112,7 @@ class Jacobians:
         graph = self._first_graph
         if graph is None:
             return None
-        x = self._point.x
+        x = self._x
         (probe,) = probe_vectors(x, 1)
         slopes = graph.column_sums
         gaps = (graph.transposed_times(probe.expand_as(x)) - probe * slopes).abs()
@@ -121,34 +121,34 @@ class Jacobians:
     @functools.cached_property
     def may_be_sparse(self) -> bool:
         """As a few columns show."""
-        sweeps = self._sweeps(self._point, _GENERIC)
-        return sweeps is not None and has_sparse_columns(sweeps.times, self._point.x.shape[-1])
+        sweeps = self._sweeps(self.point, _GENERIC)
+        return sweeps is not None and has_sparse_columns(sweeps.times, self._x.shape[-1])
 
     @functools.cached_property
     def pattern(self) -> Pattern | None:
         """If the Jacobian is large and sparse. The first point may have zeros that others lack."""
-        x = self._point.x
+        x = self._x
         if x.shape[-1] <= LARGEST_UNBLOCKED or not self.may_be_sparse:
             return None
-        sweeps = self._sweeps(Iterate(self._nearby(x, _GENERIC), None), _GENERIC)
+        sweeps = self._sweeps((self._nearby(x, _GENERIC), None), _GENERIC)
         return sweeps and find_pattern(sweeps.times, sweeps.transposed_times, x.shape[-1])
 
     def _graph(self, x: Tensor) -> Linearised | None:
         first = self._first_graph
         if first is None or not self.is_traceable:
             return None
-        if x is self._point.x:
+        if x is self._x:
             return first
-        return Linearised.at(self._vi.operator, x, first.copies)
+        return Linearised.at(self._F.evaluate, x, first.copies)
 
     @functools.cached_property
     def _has_forward_products(self) -> bool:
-        graph = self._graph(self._point.x)
+        graph = self._graph(self._x)
         return graph is not None and has_forward_products(graph)
 
-    def _sweeps(self, point: Iterate, share: float) -> _Sweeps | None:
-        vi = self._vi
-        x = point.x
+    def _sweeps(self, point: Point, share: float) -> _Sweeps | None:
+        F = self._F
+        x, fx = point
         if graph := self._graph(x):
             backward = _on_host(graph.rows, x)
             if not self._has_forward_products:
@@ -157,38 +157,36 @@ class Jacobians:
             if self.is_symmetric:  # a forward product costs more
                 return _Sweeps(backward, forward, is_transposed=True)
             return _Sweeps(forward, backward)
-        if not vi._structure.is_box:  # a projection would spread each difference over all the entries
+        if not F.is_on_box:  # a projection would spread each difference over all the entries
             return None
-        fx = point.evaluated(vi).fx
+        fx = F.evaluate(x) if fx is None else fx
         reach = share * entry_sizes(x)
-        up, down = (vi.project(x + side * reach) - x for side in (1, -1))
+        up, down = (F.project(x + side * reach) - x for side in (1, -1))
         steps = torch.where(up >= -down, up, down)
 
         def changes(stack: Tensor) -> Tensor:
-            return torch.stack([vi.operator(vi.project(x + v * steps)) for v in stack]) - fx
+            return torch.stack([F.evaluate(F.project(x + v * steps)) for v in stack]) - fx
 
         return _Sweeps(_on_host(changes, x), None, steps)
 
-    def matrix(self, point: Iterate) -> Matrix | None:
+    def matrix(self, point: Point) -> Matrix | None:
         """None if it is too large, or if the time has run out."""
-        structure = self._vi._structure
-        if structure.coefficients:
-            return structure.coefficients()[0]
-        if self._last is None or self._last[0] is not point.x:
-            self._last = point.x, structure.jacobian(point.x) if structure.jacobian else self._measured(point)
+        x, _ = point
+        if self._last is None or self._last[0] is not x:
+            self._last = x, self._F.jacobian(x) if self._F.jacobian else self._measured(point)
         return self._last[1]
 
-    def latest(self, point: Iterate) -> Matrix | None:
+    def latest(self, point: Point) -> Matrix | None:
         """The last matrix, which shows the form of all. If there is none yet, the one at this point."""
         return self.matrix(point) if self._last is None else self._last[1]
 
     def traced(self, x: Tensor, fx: Tensor) -> Matrix | None:
         """Autograd's, whose factors speed up the derivatives."""
-        return self._measured(Iterate(x, fx)) if self.is_traceable else None
+        return self._measured((x, fx)) if self.is_traceable else None
 
-    def _measured(self, point: Iterate) -> Matrix | None:
+    def _measured(self, point: Point) -> Matrix | None:
         """From F itself."""
-        x = point.x
+        x, _ = point
         n = x.shape[-1]
         if self.pattern and (sweeps := self._sweeps(point, torch.finfo(x.dtype).eps ** _DIFFERENCE)):
             entries = self._on_pattern(self.pattern, sweeps, x)
@@ -198,7 +196,7 @@ class Jacobians:
             return None
         if graph := self._graph(x):
             return graph.matrix()
-        return _by_differences(self._vi, point)
+        return _by_differences(self._F, point)
 
     def _on_pattern(self, pattern: Pattern, sweeps: _Sweeps, x: Tensor) -> Entries | None:
         """The pattern grows where F switches, as a maximum does. None if the matrix has turned dense."""
@@ -222,17 +220,18 @@ class Jacobians:
         values = values.reshape(*x.shape[:-1], -1)
         return Entries(torch.from_numpy(rows), torch.from_numpy(columns), torch.from_numpy(values), (n, n))
 
-    def product(self, point: Iterate) -> Map:
+    def product(self, point: Point) -> Map:
         """v -> J v, for directions along the face of C that holds the point."""
-        vi = self._vi
-        if vi._structure.jacobian:
-            return functools.partial(product, vi._structure.jacobian(point.x))
-        graph = self._graph(point.x)
+        F = self._F
+        x, fx = point
+        if F.jacobian:
+            return functools.partial(product, F.jacobian(x))
+        graph = self._graph(x)
         if graph and (self.is_symmetric or self._has_forward_products):
             times = graph.transposed_times if self.is_symmetric else graph.times
-            if times(torch.zeros_like(point.x)).isfinite().all():
+            if times(torch.zeros_like(x)).isfinite().all():
                 return times
-        return directional_difference(lambda y: vi.operator(vi.project(y)), *point)
+        return directional_difference(lambda y: F.evaluate(F.project(y)), x, fx)
 
 
 def _on_host(times: Map, like: Tensor) -> Product:
@@ -247,19 +246,20 @@ def _on_host(times: Map, like: Tensor) -> Product:
     return on_host
 
 
-def _by_differences(vi: VI, point: Iterate) -> Tensor | None:
+def _by_differences(F: Function, point: Point) -> Tensor | None:
     """Each probe is projected, so the matrix is right along C, which is all that matters."""
     x, fx = point
+    fx = F.evaluate(x) if fx is None else fx
     lengths = torch.finfo(x.dtype).eps ** _DIFFERENCE * entry_sizes(x)
     probes = []
     values = []
     for nudge in torch.diag_embed(lengths).unbind(-2):
-        y = vi.project(x + nudge)
+        y = F.project(x + nudge)
         if (y - x < 0.4 * nudge).logical_and(nudge > 0).any():  # C is in the way
-            other = vi.project(x - nudge)
+            other = F.project(x - nudge)
             y = torch.where(norm(other - x) > norm(y - x), other, y)
         probes.append(y)
-        values.append(vi.operator(y))
+        values.append(F.evaluate(y))
         if is_late():
             return None
     moves = torch.stack(probes, -1) - x[..., None]

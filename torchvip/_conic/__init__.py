@@ -1,0 +1,47 @@
+"""The standard form of a set, and Newton's method on it. Nothing here knows a set."""
+
+from ._cones import PositiveSemidefinite, Projected, SecondOrder, onto_cone, without_negative_part
+from ._derivatives import implicit_on_cones, lifted
+from ._form import (
+    Block,
+    Form,
+    Inequalities,
+    intersection_of,
+    lowered_form,
+    on_all_entries,
+    preimage_of,
+    product_of,
+    row_by_row,
+    whole_space,
+)
+from ._newton import Run, start, step
+from ._program import Field, Program
+from ._projector import ConicProjector
+from ._rows import Rows
+
+__all__ = [
+    "Block",
+    "ConicProjector",
+    "Field",
+    "Form",
+    "Inequalities",
+    "PositiveSemidefinite",
+    "Program",
+    "Projected",
+    "Rows",
+    "Run",
+    "SecondOrder",
+    "implicit_on_cones",
+    "intersection_of",
+    "lifted",
+    "lowered_form",
+    "on_all_entries",
+    "onto_cone",
+    "preimage_of",
+    "product_of",
+    "row_by_row",
+    "start",
+    "step",
+    "whole_space",
+    "without_negative_part",
+]

@@ -1,0 +1,42 @@
+"""Proofs that a set is empty, by Farkas's lemma.
+
+Let y be a normal of the cones at s, with g'(x)' y = 0. By convexity <y, g(z) - s> >= <y, g(x) - s> for every z, however
+far, while a z of the set has <y, g(z) - s> <= 0. The x whose g(x) is nearest to the cones has such a y, g(x) - s.
+"""
+
+import torch
+
+from .._lcp import LIMITS
+from .._linalg import Array, probe_vectors, total
+from ._maps import times
+from ._newton import finished, start
+from ._point import Point
+from ._program import Program
+
+_ROUNDING = 30  # times eps: what rounding may leave of a sum that is zero
+_EXACT = LIMITS[torch.float64]._replace(aim=1e-14, accepted=1e-12)
+_PROBES = 4
+
+
+def is_empty(program: Program, x: Array, grace: float) -> Array:
+    """Per item, whether a certificate has been found from x, and checked."""
+    limits = LIMITS[program.field.anchor.dtype]
+    eps = max(limits.eps, program.form.facets.eps)
+    run = finished(start(program.of_least_distance(), _EXACT if program.is_wide else limits, x), grace)
+    point = run.point
+    y = point.pair.y
+    terms = abs(point.g) + abs(point.pair.s) + point.model.rows_times(abs(point.x), point.model.magnitudes)
+    has_gap = total(y * (point.g - point.pair.s)) > _ROUNDING * eps * total(abs(y) * terms)
+    return run.holds & has_gap & _may_be_convex(point)
+
+
+def _may_be_convex(point: Point) -> Array:
+    """Whether <y, c> shows no negative curvature, along a few directions."""
+    H = point.model.H
+    is_convex = point.pair.t == 0
+    if H is None:
+        return is_convex
+    for probe in probe_vectors(point.program.field.anchor, _PROBES):
+        d = point.program.array(probe) * point.scales.sizes
+        is_convex = is_convex & (total(d * times(H, d)) >= -1e-5 * total(abs(d) * times(abs(H), abs(d))))
+    return is_convex

@@ -1,0 +1,20 @@
+"""One file for each cone, and for each other kind of block."""
+
+from ._base import Cone, Slope, Smoothed
+from ._interval import Interval, Shrinkage
+from ._projected import Projected
+from ._second_order import SecondOrder, onto_cone
+from ._semidefinite import PositiveSemidefinite, without_negative_part
+
+__all__ = [
+    "Cone",
+    "Interval",
+    "PositiveSemidefinite",
+    "Projected",
+    "SecondOrder",
+    "Shrinkage",
+    "Slope",
+    "Smoothed",
+    "onto_cone",
+    "without_negative_part",
+]

@@ -1,0 +1,52 @@
+"""A block that only has a projection, or a proximal map. Autograd or differences give its slope.
+
+It cannot be smoothed. Its slope is drawn toward a half in its place, by about as much as smoothing would.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ..._core import Linearised, Map, cast
+from ..._linalg import TINY, Array, as_tensor, cast_array, directional_difference, length, namespace
+from ._base import Slope, Smoothed
+
+
+@dataclass(frozen=True, eq=False)
+class Projected:
+    size: int
+    rank: int
+    prox: Callable[[Tensor, Tensor], Tensor]  # of points (items, size), and a step for each
+    like: Tensor  # the dtype and device that it takes
+
+    def project(self, v: Tensor, step: Tensor) -> Tensor:
+        return cast(self.prox(cast(v[:, 0], self.like), cast(step[:, 0], self.like)), v)[:, None]
+
+    def smoothed(self, v: Array, t: Array, step: Array) -> Smoothed:
+        given, own_step = (cast(as_tensor(part[:, 0]), self.like) for part in (v, step))
+        point = self.prox(given, own_step)
+        normal = cast_array(given - point, v)[:, None]
+
+        blur = (t * self.size**0.5 / (length(v) + TINY)).clip(0, 1)
+
+        @functools.cache
+        def products() -> tuple[Map, Linearised | None]:
+            graph = Linearised.at(lambda u: self.prox(u, own_step), given)
+            if graph is None or not graph.column_sums.isfinite().all():
+                return directional_difference(lambda u: self.prox(u, own_step), given, point), None
+            return graph.transposed_times, graph
+
+        def slope_times(u: Array) -> Array:
+            return cast_array(products()[0](cast(as_tensor(u[:, 0]), given)), v)[:, None]
+
+        def slope() -> Slope:
+            times, graph = products()
+            units = torch.eye(self.size, dtype=given.dtype, device=given.device)[:, None].expand(-1, len(v), -1)
+            matrix = graph.matrix() if graph else torch.stack(list(map(times, units)), 1).nan_to_num(0, 0, 0)
+            values, vectors = namespace(v).linalg.eigh(cast_array(matrix + matrix.mT, v)[:, None] / 2)
+            return Slope(0 * t + 1, vectors.swapaxes(-1, -2), 0.5 + (1 - blur) * (values.clip(0, 1) - 0.5))
+
+        return Smoothed(v - normal, normal, 0 * v, slope, slope_times)

@@ -1,0 +1,240 @@
+"""A problem on a form, in arrays: F and the constraints, their values at a point, and their slopes near it."""
+
+import copy
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._core import cast, widest
+from .._linalg import (
+    DENSEST_SPARSE,
+    LARGEST_LISTED_CONE,
+    LARGEST_SMALL,
+    TINY,
+    Array,
+    Entries,
+    Function,
+    Jacobians,
+    Matrix,
+    as_dense,
+    as_tensor,
+    cast_array,
+    fits_dense,
+    namespace,
+    stacked_rows,
+    total,
+)
+from ._cones import Cone, Interval, Projected, Shrinkage
+from ._form import Form
+from ._maps import Linear, flat, linear_of, times, transposed
+from ._rows import Rows
+
+_BALANCING_ROUNDS = 3  # each halves the logarithm of an imbalance between the unknowns' units
+
+
+class Field(NamedTuple):
+    """F is value + M (x - anchor) near the anchor, and everywhere if it has no `evaluate`. Points are (items, n)."""
+
+    anchor: Tensor
+    value: Tensor
+    M: Matrix
+    evaluate: Callable[[Tensor], tuple[Tensor, Tensor]] | None = None  # the nearest point that F takes, and F there
+    jacobian: Callable[[Tensor, Tensor], Matrix | None] | None = None  # at such a point
+
+
+class Values(NamedTuple):
+    """What the calls of F and c have returned."""
+
+    called: tuple[Tensor, Tensor]  # the anchor and F there, as F knows them
+    anchor: Array
+    value: Array
+    curved: Array = None  # c'(x)' y, and then c(x)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The slopes near a point. g' is the identity on top of G."""
+
+    M: Linear  # of F
+    stiffness: Array  # of F in each unknown: about the diagonal of a definite M
+    G: Linear
+    H: Linear = None  # the Hessian of <y, c>
+
+    def rows_times(self, x: Array, G: Linear = None) -> Array:
+        """g' x, or the same with another matrix in the place of G."""
+        return namespace(x).concatenate([x, times(self.G if G is None else G, x)], 1)
+
+    def columns_times(self, y: Array, G: Linear = None) -> Array:
+        """The product with the transpose."""
+        n = self.stiffness.shape[1]
+        return y[:, :n] + times(transposed(self.G if G is None else G), y[:, n:])
+
+    @functools.cached_property
+    def jacobian(self) -> Linear:
+        """Of F + g'(x)' y."""
+        return self.M if self.H is None else self.M + self.H
+
+    @functools.cached_property
+    def jacobian_magnitudes(self) -> Linear:
+        return abs(self.jacobian)
+
+    @functools.cached_property
+    def magnitudes(self) -> Linear:
+        return abs(self.G)
+
+    @functools.cached_property
+    def squares(self) -> Linear:
+        return self.G * self.G
+
+
+class Program:
+    """Its arrays are NumPy's, unless the problem is dense, is not tiny, and lies on a device that has float64."""
+
+    def __init__(self, form: Form, field: Field) -> None:
+        self.form = form
+        self.field = field
+        self.rows = rows = Rows.of(form)
+        items, n = field.anchor.shape
+        self._curvature: Jacobians | None = None
+        matrices = [field.M, rows.A]
+        if rows.m:
+            w = torch.cat([field.anchor, field.anchor.new_ones(items, rows.m)], 1)
+            self._curvature = Jacobians(Function(rows.curved, is_in_torch=True), (w, None))
+            matrices.append(self._curvature.pattern if n + rows.m > LARGEST_SMALL else None)
+        self.is_listed = all(cone.rank <= LARGEST_LISTED_CONE for cone in rows.cones)
+        entries = sum(cone.rank * (span.stop - span.start) for cone, span in zip(rows.cones, rows.spans, strict=True))
+        entries = self.is_listed * entries + sum(_count(matrix, n) for matrix in matrices)
+        height = rows.spans[-1].stop
+        is_thin = entries < DENSEST_SPARSE * n * height or not fits_dense(items, int((n * height) ** 0.5))
+        self.is_sparse = n > LARGEST_SMALL and is_thin
+
+        offset = rows.offset
+        is_tiny = items == 1 and n <= LARGEST_SMALL
+        is_on_host = offset.is_cpu or self.is_sparse or is_tiny or widest(offset) != torch.float64
+        self.offset = cast_array(offset, np.empty(0) if is_on_host else offset)
+        self.cones = (self._in_arrays(rows.cones[0]), *rows.cones[1:])
+        self._A = rows.A if self.is_sparse else as_dense(rows.A)
+        self.A = self._linear(self._A)
+        self.first_model = self.with_jacobian(Model(None, None, self.A), field.M)
+        self.slack: Array = None  # for each row: it yields by so many times a y
+        self.is_off_centre = self.pooled(abs(self.offset)) > 0 if self.offset.any() else None
+        has_function = rows.m > 0 or any(isinstance(cone, Projected) for cone in rows.cones)
+        self.is_wide = field.anchor.dtype is torch.float64 or not has_function  # whether g is known in float64
+
+    def with_anchor(self, anchor: Tensor) -> "Program":
+        twin = copy.copy(self)
+        twin.field = self.field._replace(anchor=anchor)
+        return twin
+
+    def of_least_distance(self) -> "Program":
+        """With no F, and constraints that yield. Its x lies within the bounds, and has the g nearest to the cones."""
+        twin = self.with_anchor(torch.zeros_like(self.field.anchor))
+        twin.first_model = Model(0 * self.first_model.M, 0 * self.first_model.stiffness, self.A)
+        twin.slack = namespace(self.offset).ones_like(self.offset)
+        twin.slack[:, : self.rows.n] = 0
+        return twin
+
+    def _in_arrays(self, cone: Cone) -> Cone:
+        if isinstance(cone, Shrinkage):
+            return Shrinkage(self.array(cone.weights))
+        assert isinstance(cone, Interval)
+        return Interval(self.array(cone.lower), self.array(cone.upper))
+
+    def array(self, tensor: Tensor) -> Array:
+        return cast_array(tensor, self.offset)
+
+    def tensor(self, array: Array) -> Tensor:
+        """In the dtype and on the device of the solve."""
+        return cast(as_tensor(array), self.field.anchor)
+
+    def _linear(self, matrix: Matrix) -> Linear:
+        return linear_of(matrix, self.offset, self.is_sparse)
+
+    def first_values(self) -> Values:
+        anchor, value, *_ = self.field
+        return Values((anchor, value), self.array(anchor), self.array(value))
+
+    def within_bounds(self, x: Array) -> Array:
+        lower, upper = map(self.array, self.form.facets[:2])
+        return namespace(x).minimum(namespace(x).maximum(x, lower), upper)
+
+    def pooled(self, values: Array) -> Array:
+        """For each row, the mean over its cone."""
+        first, *others = self.rows.pieces(values)
+        return flat([first, *(0 * piece + total(piece) / piece.shape[2] for piece in others)])
+
+    def values_at(self, x: Array) -> Values | None:
+        """None for an affine F, whose first ones serve."""
+        if self.field.evaluate is None:
+            return None
+        called = self.field.evaluate(self.tensor(x))
+        return Values(called, *map(self.array, called))
+
+    def with_curved(self, values: Values, x: Array, y: Array) -> Values:
+        if not self.rows.m:
+            return values
+        return values._replace(curved=self.array(self.rows.curved(self._with_multipliers(x, y))))
+
+    def _with_multipliers(self, x: Array, y: Array) -> Tensor:
+        return self.tensor(namespace(x).concatenate([x, y[:, self.rows.curved_span]], 1))
+
+    def with_jacobian(self, model: Model, jacobian: Matrix | None) -> Model:
+        if jacobian is None:
+            return model
+        M = self._linear(jacobian)
+        return Model(M, _stiffness(M, self.offset[:, : self.rows.n]), model.G, model.H)
+
+    def with_curvature(self, model: Model, x: Array, y: Array) -> Model:
+        """With the slopes of c at this point."""
+        both = self._curvature and self._curvature.matrix((self._with_multipliers(x, y), None))
+        if both is None:
+            return model
+        H, C = _split(both, self.rows.n)
+        G = stacked_rows([cast(C, self._A) if isinstance(C, Tensor) and isinstance(self._A, Tensor) else C, self._A])
+        return Model(model.M, model.stiffness, self._linear(G), self._linear(H))
+
+    def operator(self, model: Model, values: Values, x: Array) -> Array:
+        """F(x). Away from the anchor it goes on linearly."""
+        return values.value + times(model.M, x - values.anchor)
+
+    def constraints(self, values: Values, x: Array, y: Array) -> tuple[Array, Array]:
+        """g(x) and g'(x)' y."""
+        n = self.rows.n
+        normal = y[:, :n] + times(transposed(self.A), y[:, n + self.rows.m :])
+        if values.curved is None:
+            return namespace(x).concatenate([x, times(self.A, x)], 1) + self.offset, normal
+        g = namespace(x).concatenate([x, values.curved[:, n:], times(self.A, x)], 1)
+        return g + self.offset, normal + values.curved[:, :n]
+
+
+def _count(matrix: object, n: int) -> int:
+    """The entries of a matrix or of a pattern. None stands for a full one."""
+    if isinstance(matrix, Tensor):
+        return matrix.shape[-2] * n
+    return n * n if matrix is None else len(matrix.rows)
+
+
+def _stiffness(M: Linear, like: Array) -> Array:
+    """k for which the rows and columns of M / sqrt(k k') have norms near one. It is zero where they are empty."""
+    squares = M * M
+    squares = (squares + transposed(squares)) / 2
+    k = times(squares, 0 * like + 1) ** 0.5
+    for _ in range(_BALANCING_ROUNDS):
+        k = (k * times(squares, (k > 0) / (k + TINY))) ** 0.5
+    return k
+
+
+def _split(both: Matrix, n: int) -> tuple[Matrix, Matrix]:
+    """The first n columns, above and below row n."""
+    if isinstance(both, Tensor):
+        return both[..., :n, :n], both[..., n:, :n]
+    rows, columns, values, (height, _) = both
+    above = (rows < n) & (columns < n)
+    below = (rows >= n) & (columns < n)
+    top = Entries(rows[above], columns[above], values[..., above], (n, n))
+    return top, Entries(rows[below] - n, columns[below], values[..., below], (height - n, n))

@@ -1,0 +1,99 @@
+"""The projection onto a form is Newton's method on F(x) = x - v."""
+
+import functools
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._core import Transforms, are_transforms_active, has_derivative, is_late, no_derivatives
+from .._lcp import LIMITS, Limits
+from .._linalg import TINY, Array, as_tensor, length, namespace, selection, total
+from ._certificates import is_empty
+from ._derivatives import implicit_on_cones, lifted
+from ._form import Form, lowered_form
+from ._newton import Run, finished, start
+from ._program import Field, Program
+from ._rows import Rows
+
+_GRACE = 0.1  # of a time limit that has passed: the best point so far must still be brought into the set
+_NEARER = 30  # than a solve's aim, since that is measured with projections
+_ALIGNED = 0.5  # the least cosine between the last normal and the way to the new point, for a warm start
+
+
+class ConicProjector:
+    """Projects points (items, n), each time from the last answer."""
+
+    def __init__(self, form: Form) -> None:
+        self._form = form
+        self._last: Run | None = None
+        self._is_empty: Array | None = None  # once a projection has failed
+
+    def project(self, v: Tensor) -> Tensor:
+        """The projection, or NaN for an item that has none."""
+        is_followed = has_derivative(v)
+        parameters = self._form.tensors(v.detach()) if torch.is_grad_enabled() or are_transforms_active() else []
+        transforms = Transforms(v, *parameters)
+        with transforms.outside(), no_derivatives():
+            plain = ConicProjector(lowered_form(self._form, transforms)) if transforms.is_active else self
+            run = plain.nearest(transforms.lower(v).detach().flatten(0, -2))
+            is_sound = run.holds
+            found = namespace(is_sound).where(is_sound, run.point.x, 0.0)
+        x = lifted(found, v, transforms)
+        if is_followed or has_derivative(*parameters):
+            root = implicit_on_cones(run.point, x, lambda z: z - v, None, Rows.of(self._form), is_sound, transforms)
+            if root is None:
+                raise RuntimeError(
+                    "cannot differentiate the projection: autograd must be able to differentiate its parts"
+                )
+            x = root[0]
+        return torch.where(lifted(is_sound, v, transforms), x, math.nan)
+
+    def empty(self, like: Tensor) -> Tensor:
+        if self._last is None:
+            with no_derivatives():
+                self.nearest(like.detach())
+        if self._is_empty is None:
+            return torch.zeros_like(like[:, 0], dtype=torch.bool)
+        return as_tensor(self._is_empty[:, 0]).to(like.device)
+
+    @np.errstate(all="ignore")
+    def nearest(self, v: Tensor) -> Run:
+        """For plain tensors, without derivatives."""
+        last = self._last
+        field = Field(v, torch.zeros_like(v), selection(torch.arange(v.shape[1], device=v.device), v))
+        program = last.point.program.with_anchor(v) if last else Program(self._form, field)
+        limits = LIMITS[v.dtype]
+        limits = limits._replace(aim=limits.aim / _NEARER) if program.is_wide else limits
+        target = program.array(v)
+        xp = namespace(target)
+        is_wanted = (
+            xp.isfinite(total(target)) if self._is_empty is None else xp.isfinite(total(target)) & ~self._is_empty
+        )
+        cold = program.within_bounds(xp.nan_to_num(target))
+        solved = functools.partial(self._solved, program, limits, is_wanted)
+
+        run = solved(*_warm_start(last, target, cold)) if last else solved(cold, None)
+        if last and (is_wanted & ~run.holds).any() and not is_late(_GRACE):
+            run = solved(xp.where(run.holds, run.point.x, cold), xp.where(run.holds, run.point.pair.y, 0.0))
+        if self._is_empty is None and (is_wanted & ~run.holds).any() and not is_late(_GRACE):
+            self._is_empty = ~run.holds & is_empty(program, cold, _GRACE)
+        self._last = run
+        return run
+
+    @staticmethod
+    def _solved(program: Program, limits: Limits, is_wanted: Array, x: Array, y: Array | None) -> Run:
+        run = start(program, limits, x, y)
+        error = namespace(x).where(is_wanted, run.error, math.inf)
+        return finished(run._replace(active=run.active & is_wanted, error=error), _GRACE)
+
+
+def _warm_start(last: Run, v: Array, cold: Array) -> tuple[Array, Array]:
+    """The last answer, for the items whose v lies along its normal. The multipliers grow with the distance."""
+    where = namespace(v).where
+    x = last.point.x
+    normal = -last.point.f
+    distance = length(v - x)
+    is_warm = last.holds & (total(normal * (v - x)) > _ALIGNED * distance * length(normal))
+    return where(is_warm, x, cold), where(is_warm, last.point.pair.y * distance / (length(normal) + TINY), 0.0)

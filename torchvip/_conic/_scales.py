@@ -1,0 +1,55 @@
+"""Scales that turn every residual into the root of an energy, F times x, whatever the units of F, x and g."""
+
+from typing import NamedTuple
+
+from .._linalg import TINY, Array, namespace, total
+from ._maps import times
+from ._program import Model, Program
+
+_BORROWED = 0.1  # of the mean force, for an unknown that has none
+_SLOWEST_FALL = 0.15  # of the sizes in one update. Scales that followed x to zero would never see it arrive
+_LONGEST_NORMAL = 30.0  # times a cone's point: with a longer a y, the cone would look like a corner
+_LEAST_STEP = 1e-4  # the share of its step that this leaves a cone
+
+
+class Scales(NamedTuple):
+    stiffness: Array  # k: F per x, for each unknown
+    sizes: Array  # of the unknowns. One at zero borrows from the others
+    step: Array  # a: g per y, for each row. The rows of one cone share it
+    size: Array  # of the whole problem: what a residual is compared with
+
+    @classmethod
+    def of(cls, stiffness: Array, sizes: Array, step: Array) -> "Scales":
+        return cls(stiffness, sizes, step, total(stiffness * sizes * sizes) ** 0.5 + TINY)
+
+    def norm(self, dual: Array, primal: Array) -> Array:
+        return (total(dual * dual / self.stiffness) + total(primal * primal / self.step)) ** 0.5
+
+
+def scales_at(program: Program, model: Model, x: Array, f: Array, g: Array, y: Array, last_sizes: Array) -> Scales:
+    """An unknown is as stiff as F and the curvature of c make it, or as the forces on it are beside its size."""
+    xp = namespace(x)
+    n = program.rows.n
+    forces = abs(f) + model.columns_times(abs(y), model.magnitudes)
+    forces = forces + _BORROWED * total(forces) / n
+    typical = xp.maximum(total(abs(x)), _SLOWEST_FALL * total(last_sizes)) / n
+    if not (typical > 0).all():
+        stiffness = total(model.stiffness)
+        guess = xp.where(stiffness * total(forces) > 0, total(forces) / (stiffness + TINY), 1.0)
+        typical = xp.where(typical > 0, typical, guess)
+    sizes = abs(x) + typical
+    k = model.stiffness + forces / sizes
+    if model.H is not None:
+        k = k + times(abs(model.H), xp.ones_like(x))
+    k = xp.where(k > 0, k, 1.0)
+
+    step = model.rows_times(1 / k, model.squares)
+    if program.rows.m:  # where c is flat, as at a ball's centre, its value tells how steep it will be
+        step[:, program.rows.curved_span] += g[:, program.rows.curved_span] ** 2 / total(k * sizes * sizes)
+    if program.form.l1_weights is not None:  # so that a step does not jump across the range where x is zero
+        step = step + sizes / (forces + k * sizes * _LEAST_STEP)
+    step = program.pooled(step)
+    if program.is_off_centre is not None:
+        normals = step * (program.pooled(y * y) / (program.pooled(g * g) + TINY)) ** 0.5
+        step = step / (1 + program.is_off_centre * normals / _LONGEST_NORMAL).clip(0, 1 / _LEAST_STEP)
+    return Scales.of(k, sizes, xp.where(step > 0, step, 1.0))

@@ -1,0 +1,195 @@
+"""Newton's equations in x and v, where J is the Jacobian of F + g'' y, and W is the slope of p:
+
+    J dx + g'' (I - W) dv / a = dual,     g' dx - W dv = primal
+
+Slight proximal terms in x and y make them regular, whatever the ranks of J and g'. Eliminating dv then leaves one matrix
+of the size of x: J + g'' T g' / a, with T = (I - W) (W + shift (I - W))^-1.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._linalg import Array, Solver, SparseMatrix, as_tensor, gmres, length, like_array, lu_solver, namespace, refined
+from ._cones import Slope
+from ._maps import Linear, flat, sparse_blocks, times, transposed
+from ._point import Point
+
+SHIFT = 1e-8  # a step errs by this, and by the rounding error over this
+_LONG_ROW = 40  # entries, from which a row borders a sparse matrix and does not fill it
+_REFINEMENTS = 3
+_FORCING = 0.03  # the share of the residual that GMRES may leave
+_MOST_PRODUCTS = 300
+
+
+def newton_direction(point: Point, dt: Array, damping: Array, wanted: Array) -> Array:
+    """dv, for this change of t. x follows from v."""
+    step = point.scales.step
+    drift = flat([cone.drift for cone in point.pair.cones]) * step**0.5 * dt
+    dual = point.model.columns_times(drift / step) - point.dual
+    primal = (1 - _shift(point)) * drift - point.primal
+    if point.program.is_listed:
+        return Factors(point, damping).solve(dual, primal)[1]
+    xp = namespace(dual)
+    return _by_krylov(point, damping, xp.where(wanted, xp.concatenate([dual, primal], 1), 0.0))
+
+
+def _shift(point: Point) -> Array:
+    return SHIFT if point.program.slack is None else SHIFT + point.program.slack
+
+
+def _eliminated(shift: Array, w: Array) -> Array:
+    """T, for an eigenvalue of W."""
+    across = 1 - w
+    return across / (w + shift * across)
+
+
+class Factors:
+    def __init__(self, point: Point, damping: Array, is_transposed: bool = False) -> None:
+        self._point = point
+        self._shift = _shift(point)
+        shifts = [SHIFT] * len(point.pair.cones)
+        if point.program.slack is not None:
+            shifts = [piece[..., :1] for piece in point.program.rows.pieces(self._shift)]
+        slopes = [cone.slope() for cone in point.pair.cones]
+        self._T = [
+            slope.mapped(functools.partial(_eliminated, shift)) for slope, shift in zip(slopes, shifts, strict=True)
+        ]
+        J = transposed(point.model.jacobian) if is_transposed else point.model.jacobian
+        factored = _sparse_solver if point.program.is_sparse else _dense_solver
+        self._solve = factored(J, damping, *_weighted_rows(point, self._T))
+
+    def _weighted(self, u: Array) -> Array:
+        return _by_cones(self._point, [T.times for T in self._T], u)
+
+    def solve(self, dual: Array, primal: Array) -> tuple[Array, Array]:
+        _, model, scales, *_ = self._point
+        dx = self._solve(dual + model.columns_times(self._weighted(primal) / scales.step))
+        gap = model.rows_times(dx) - primal
+        return dx, gap + (1 - self._shift) * self._weighted(gap)
+
+    def solve_transposed(self, of_x: Array, of_v: Array) -> tuple[Array, Array]:
+        _, model, scales, *_ = self._point
+        pull = of_v + (1 - self._shift) * self._weighted(of_v)
+        dual = self._solve(of_x + model.columns_times(pull))
+        return dual, self._weighted(model.rows_times(dual)) / scales.step - pull
+
+
+def _by_cones(point: Point, maps: Sequence[Callable[[Array], Array]], u: Array) -> Array:
+    return flat([times(piece) for times, piece in zip(maps, point.program.rows.pieces(u), strict=True)])
+
+
+def _weighted_rows(point: Point, T: Sequence[Slope]) -> tuple[Array, list[Linear], list[Array]]:
+    """g'' T g' / a, as a diagonal and a sum of B' diag(c) B. The first B is G, and the others are along T's vectors."""
+    rows = point.program.rows
+    n = rows.n
+    items = len(point.x)
+    G = point.model.G
+    steps = rows.pieces(point.scales.step)
+    across = flat([own.base / step for own, step in zip(T, steps, strict=True)])
+    blocks = [G]
+    weights = [across[:, n:]]
+    for (base, vectors, values), step, span in zip(T, steps, rows.spans, strict=True):
+        if vectors is None:
+            continue
+        weights.append(((values - base) / step[..., :1]).reshape(items, -1))
+        _, cones, count, size = vectors.shape
+        if point.program.is_sparse:
+            cone, vector, entry = np.indices((cones, count, size)).reshape(3, -1)
+            places = cone * count + vector, span.start - n + cone * size + entry
+            shape = cones * count, rows.spans[-1].stop - n
+            blocks.append(sparse_blocks(*places, np.nan_to_num(vectors).reshape(items, -1), shape, items) @ G)
+        else:
+            own = G[:, span.start - n : span.stop - n].reshape(len(G), cones, size, n)
+            blocks.append((as_tensor(vectors) @ as_tensor(own)).reshape(items, -1, n))
+    return across[:, :n], blocks, weights
+
+
+def _dense_solver(J: Array, damping: Array, diagonal: Array, blocks: list[Array], weights: list[Array]) -> Solver:
+    K = as_tensor(J)
+    for block, c in zip(blocks, weights, strict=True):
+        B = as_tensor(block).expand(len(c), -1, -1)
+        K = K.baddbmm(B.mT, as_tensor(c)[..., None] * B)
+    K.diagonal(dim1=1, dim2=2).add_(as_tensor(diagonal + damping))
+    solve = lu_solver(K)
+    return lambda right: like_array(solve(as_tensor(right)), right)
+
+
+def _sparse_solver(J: Linear, damping: Array, diagonal: Array, blocks: list[Linear], weights: list[Array]) -> Solver:
+    """The long rows border the matrix. Those of negative weight come first, so that it stays quasi-definite."""
+    from scipy import sparse
+
+    B = sparse.csr_array(sparse.vstack(blocks))
+    c = np.nan_to_num(np.concatenate(weights, None), posinf=0, neginf=0)  # one failed item must not spoil the others
+    is_long = np.diff(B.indptr) > _LONG_ROW
+    K = J + sparse.diags_array(np.nan_to_num(diagonal + damping, nan=1, posinf=1).ravel())
+    K = K + B.T @ (sparse.diags_array(c * ~is_long) @ B)
+    long = np.flatnonzero(is_long)[c[is_long].argsort()]
+    if len(long):
+        border = sparse.diags_array(abs(c[long]) ** 0.5) @ B[long]
+        K = sparse.bmat([[K, border.T], [sparse.diags_array(-np.sign(c[long])) @ border, sparse.eye_array(len(long))]])
+    K = K.tocoo()
+    matrix = SparseMatrix.of(K.row, K.col, K.data, K.shape[0], damping.size + int((c[long] < 0).sum()))
+    factors = matrix.factor(None)
+
+    def solve(right: np.ndarray) -> np.ndarray:
+        padded = np.concatenate([np.nan_to_num(right, posinf=0, neginf=0), np.zeros(len(long))], None)[None]
+        answer, _ = refined(matrix.times, factors, padded, SHIFT**2 * length(padded), _REFINEMENTS if len(long) else 1)
+        return answer[0, : right.size].reshape(right.shape)
+
+    return solve
+
+
+class Equations:
+    """Newton's equations without the proximal terms, with rows and unknowns in the point's scales."""
+
+    def __init__(self, point: Point) -> None:
+        self._point = point
+        concatenate = namespace(point.x).concatenate
+        k, _, step, _ = point.scales
+        # With this sign, the matrix of a monotone F is monotone too, which GMRES needs.
+        self.scales = concatenate([k**-0.5, step**0.5], 1), concatenate([k**-0.5, -(step**-0.5)], 1)
+
+    @functools.cached_property
+    def _slopes(self) -> list[Solver]:
+        return [cone.slope_times or cone.slope().times for cone in self._point.pair.cones]
+
+    def times(self, F_times: Solver, is_transposed: bool, u: Array, shift: Array = 0) -> Array:
+        """`F_times` is the product with F's Jacobian, or with its transpose."""
+        _, model, scales, *_ = self._point
+        before, after = self.scales[::-1] if is_transposed else self.scales
+        first, second = self._parts(u * before)
+        top = F_times(first) if model.H is None else F_times(first) + times(model.H, first)
+        rows = model.rows_times(first)
+        if is_transposed:
+            pull = rows / scales.step
+            parts = [top + model.columns_times(second), pull - _by_cones(self._point, self._slopes, pull + second)]
+        else:
+            along = _by_cones(self._point, self._slopes, second)
+            parts = [top + model.columns_times((second - along) / scales.step), rows - along - shift * (second - along)]
+        return namespace(u).concatenate(parts, 1) * after
+
+    def solved(self, factors: Factors, is_transposed: bool, right: Array) -> Array:
+        before, after = self.scales[::-1] if is_transposed else self.scales
+        solve = factors.solve_transposed if is_transposed else factors.solve
+        return namespace(right).concatenate(solve(*self._parts(right / after)), 1) / before
+
+    def _parts(self, u: Array) -> tuple[Array, Array]:
+        n = self._point.program.rows.n
+        return u[:, :n], u[:, n:]
+
+
+def _by_krylov(point: Point, damping: Array, right: Array) -> Array:
+    """dv by GMRES, for cones that are too large for factors. `right` is (dual, primal)."""
+    equations = Equations(point)
+    of_unknowns, of_rows = equations.scales
+
+    def apply(u: Array) -> Array:
+        given = like_array(u, right)
+        return as_tensor(
+            equations.times(lambda dx: times(point.model.M, dx) + damping * dx, False, given, _shift(point))
+        )
+
+    scaled, _ = gmres(apply, as_tensor(right * of_rows), _FORCING, _MOST_PRODUCTS)
+    return (like_array(scaled, right) * of_unknowns)[:, point.program.rows.n :]
