@@ -23,11 +23,16 @@ def is_empty(program: Program, x: Array, grace: float) -> Array:
     limits = LIMITS[program.field.anchor.dtype]
     eps = max(limits.eps, program.form.facets.eps)
     run = finished(start(program.of_least_distance(), _EXACT if program.is_wide else limits, x), grace)
-    point = run.point
-    y = point.pair.y
-    terms = abs(point.g) + abs(point.pair.s) + point.model.rows_times(abs(point.x), point.model.magnitudes)
-    has_gap = total(y * (point.g - point.pair.s)) > _ROUNDING * eps * total(abs(y) * terms)
-    return run.holds & has_gap & _may_be_convex(point)
+    program, model, _, x, pair, _, _, g, normal, *_ = run.point
+    y = pair.y
+    gap = total(y * (g - pair.s))
+    terms = abs(g) + abs(pair.s) + model.rows_times(abs(x), model.magnitudes)
+    # At the least value of one c, nothing cancels. Its slope must then be too slight to close the gap.
+    allowed = model.columns_times(program.pooled(y * y) ** 0.5, model.magnitudes) * run.limits.accepted
+    if model.H is not None:
+        allowed = allowed + (run.limits.accepted * gap * times(abs(model.H), 0 * x + 1)) ** 0.5
+    is_normal = total(~(abs(normal) <= allowed)) == 0
+    return run.holds & is_normal & (gap > _ROUNDING * eps * total(abs(y) * terms)) & _may_be_convex(run.point)
 
 
 def _may_be_convex(point: Point) -> Array:

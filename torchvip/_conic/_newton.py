@@ -21,9 +21,10 @@ _MOST_STEPS = 200
 _PATIENCE = 25  # steps without a gain of a tenth
 _SMOOTHING = 0.15  # of the merit: the t that a step aims at
 _QUADRATIC = 0.1  # under this share of the problem's size, t falls with the merit's square
-_SMOOTH_NO_MORE = 1e-4  # and under this one it is zero
+_SMOOTH_NO_MORE = 1e-3  # and under this one it is zero
 _DAMPING = 0.05  # times that share: the weight of a proximal term, which bounds the steps where F and g are flat
-_SETTLED = 1e-2  # of that size: from this residual on the scales stay, unless they follow a c
+_SETTLED = 1e-2  # of that size: from this residual on the scales stay, for as long as the steps are fast
+_FAST = 0.2  # of the merit: what such a step leaves
 _BACKTRACKS = 16
 _RISE = 0.5  # of the merit, that a short step may add: it must get past a kink for the next one to see it
 _SHORT = 0.3  # after a shorter step, t is too small for the residual or the Jacobian too old
@@ -52,6 +53,17 @@ class Run(NamedTuple):
     def holds(self) -> Array:
         return self.error <= self.limits.accepted
 
+    @property
+    def least_sizes(self) -> Array:
+        """An unknown that tends to zero never gets there exactly. Below these sizes, its own no longer counts."""
+        return self.limits.aim * least_sizes(self.peak, self.limits)
+
+    @property
+    def x(self) -> Array:
+        """With zeros for those that have come as near as the test asks."""
+        x = self.point.x
+        return self.point.program.within_bounds(x * (abs(x) > self.limits.accepted * self.least_sizes))
+
 
 def start(program: Program, limits: Limits, x: Array, y: Array | None = None) -> Run:
     """From an x within the bounds, and from the multipliers of a like problem if there are any."""
@@ -65,10 +77,12 @@ def start(program: Program, limits: Limits, x: Array, y: Array | None = None) ->
     zeros = xp.zeros_like(x[:, :1])
     point = point_at(program, model, scales, x, pair_at(program, scales, g + scales.step * y, zeros), values)
     residual = point.residual
-    run = _judged(Run(point, limits, residual < math.inf, zeros + math.inf, abs(x)))
+    run = Run(point, limits, residual < math.inf, zeros + math.inf, abs(x))
+    if program.slack is None:  # c'(x)' y is that of the given y, which is the pair's only at a solution
+        run = _judged(run)
     if run.is_over and program.field.evaluate is None:
         return run
-    t = xp.where(run.active & (residual > _SMOOTH_NO_MORE * scales.size), residual / program.rows.n**0.5, 0.0)
+    t = xp.where(run.active & (residual > _SMOOTH_NO_MORE * scales.size), residual / program.root, 0.0)
     return run._replace(point=_relinearised(run, _moved(point, point.pair.v, t), False))
 
 
@@ -89,7 +103,7 @@ def _within_reach(program: Program, x: Array, y: Array) -> Array:
 def step(run: Run) -> Run:
     point = run.point
     xp = namespace(point.x)
-    root = point.program.rows.n**0.5
+    root = point.program.root
     merit = point.residual + root * point.pair.t
     nearness = merit / point.scales.size
     share = _SMOOTHING * (nearness / _QUADRATIC).clip(0, 1) * (nearness > _SMOOTH_NO_MORE)
@@ -111,7 +125,8 @@ def step(run: Run) -> Run:
         stall_count=stall_count,
     )
     run = _judged(run)
-    return run._replace(point=_rescaled(run, is_short & run.active))
+    is_slow = ~(run.point.residual < _FAST * merit)
+    return run._replace(point=_rescaled(run, is_short & run.active, is_slow))
 
 
 def finished(run: Run, grace: float = 0.0) -> Run:
@@ -137,7 +152,7 @@ def _search(run: Run, merit: Array, dv: Array, dt: Array, damping: Array) -> tup
     for left in reversed(range(_BACKTRACKS + 1)):
         trial = _moved(point, point.pair.v + fraction * dv, point.pair.t + fraction * dt)
         found = point.scales.norm(trial.dual + damping * (trial.x - point.x), trial.primal)
-        found = found + point.program.rows.n**0.5 * trial.pair.t
+        found = found + point.program.root * trial.pair.t
         is_refused = run.active & (fraction > 0) & ~(found <= merit + rounding + _RISE * merit * (fraction < _SHORT))
         if not is_refused.any():
             break
@@ -161,12 +176,12 @@ def _relinearised(run: Run, point: Point, is_forced: Array) -> Point:
     return point_at(program, model, point.scales, point.x, point.pair, values)
 
 
-def _rescaled(run: Run, is_short: Array) -> Point:
+def _rescaled(run: Run, is_short: Array, is_slow: Array) -> Point:
     """s and y stay, but for a wider t after a short step, and for a slack of c that has strayed from its value."""
     point = run.point
     program, model, old, x, pair, _, f, g, *_ = point
     xp = namespace(x)
-    is_due = is_short | (run.active & (pair.t > 0) & (point.residual > _SETTLED * old.size * (not program.rows.m)))
+    is_due = is_short | (run.active & (is_slow | (point.residual > _SETTLED * old.size)))
     is_widened = is_short.any()
     if not (is_widened or ((run.steps % 2 or program.rows.m) and is_due.any())):
         return point
@@ -180,7 +195,7 @@ def _rescaled(run: Run, is_short: Array) -> Point:
         v[:, own] += xp.where(g[:, own] < 0, g[:, own], xp.maximum(pair.s[:, own], -g[:, own])) - pair.s[:, own]
     v = xp.where(is_due, v, pair.v)
     if is_widened:
-        t = xp.maximum(pair.t, is_short * _SMOOTHING * point.residual / program.rows.n**0.5)
+        t = xp.maximum(pair.t, is_short * _SMOOTHING * point.residual / program.root)
         return _moved(point._replace(scales=scales), v, t)
     new = pair_at(program, scales, v, pair.t)
     return point.shifted(scales, new.s[:, : program.rows.n], new)
@@ -188,13 +203,12 @@ def _rescaled(run: Run, is_short: Array) -> Point:
 
 def _judged(run: Run) -> Run:
     """An accepted error that a step does not halve is all that rounding allows."""
-    point, limits, active, last_error, peak, *_ = run
+    point, limits, active, last_error, *_ = run
     is_due = active & (point.pair.t == 0) & (point.residual <= 10 * limits.accepted * point.scales.size)
     where = namespace(is_due).where
     error = where(active, math.inf, last_error)
     if not is_due.any():
         return run._replace(error=error)
-    # An unknown that tends to zero never gets there exactly.
-    error = where(is_due, point.backward_error(limits, limits.aim * least_sizes(peak, limits)), error)
+    error = where(is_due, point.backward_error(limits, run.least_sizes), error)
     is_done = (error <= limits.aim) | ((error <= limits.accepted) & (error > last_error / 2))
     return run._replace(active=active & ~is_done, error=error)

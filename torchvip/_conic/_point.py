@@ -50,7 +50,7 @@ class Point(NamedTuple):
         """Nearby, as far as the model shows. `f` is F's value there, if that is known."""
         model = self.model
         dx = x - self.x
-        f = self.f + times(model.M, dx) if f is None else f
+        f = self.f + model.times(dx) if f is None else f
         normal = self.dual - self.f + model.columns_times(pair.y - self.pair.y)
         return _point(self.program, model, scales, x, pair, self.values, f, self.g + model.rows_times(dx), normal)
 
@@ -86,7 +86,7 @@ class Point(NamedTuple):
 
     def may_be_kinked(self, width: float) -> bool:
         """Whether some eigenvalue is within about this share of the point's size from zero."""
-        t = width * self.scales.size / self.program.rows.n**0.5
+        t = width * self.scales.size / self.program.root
         cones = pair_at(self.program, self.scales, self.pair.v, t).cones
         return bool(total(abs(flat([cone.drift for cone in cones])) > _KINKED).any())
 

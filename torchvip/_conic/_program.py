@@ -1,16 +1,17 @@
 """A problem on a form, in arrays: F and the constraints, their values at a point, and their slopes near it."""
 
 import copy
+import dataclasses
 import functools
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import cast, widest
+from .._core import Map, cast, widest
 from .._linalg import (
     DENSEST_SPARSE,
     LARGEST_LISTED_CONE,
@@ -21,15 +22,18 @@ from .._linalg import (
     Function,
     Jacobians,
     Matrix,
+    Solver,
     as_dense,
     as_tensor,
     cast_array,
     fits_dense,
     namespace,
+    probe_vectors,
+    selection,
     stacked_rows,
     total,
 )
-from ._cones import Cone, Interval, Projected, Shrinkage
+from ._cones import Cone, Interval, Projected, Shrinkage, Unbounded
 from ._form import Form
 from ._maps import Linear, flat, linear_of, times, transposed
 from ._rows import Rows
@@ -42,9 +46,9 @@ class Field(NamedTuple):
 
     anchor: Tensor
     value: Tensor
-    M: Matrix
+    M: Matrix | Map  # or only its products
     evaluate: Callable[[Tensor], tuple[Tensor, Tensor]] | None = None  # the nearest point that F takes, and F there
-    jacobian: Callable[[Tensor, Tensor], Matrix | None] | None = None  # at such a point
+    jacobian: Callable[[Tensor, Tensor], Matrix | Map | None] | None = None  # at such a point
 
 
 class Values(NamedTuple):
@@ -56,14 +60,19 @@ class Values(NamedTuple):
     curved: Array = None  # c'(x)' y, and then c(x)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Model:
     """The slopes near a point. g' is the identity on top of G."""
 
-    M: Linear  # of F
+    M: Linear  # of F. If only its products are known, a multiple of the identity that stands in for it
     stiffness: Array  # of F in each unknown: about the diagonal of a definite M
     G: Linear
     H: Linear = None  # the Hessian of <y, c>
+    products: Solver | None = None
+
+    def times(self, x: Array) -> Array:
+        """With F's Jacobian."""
+        return self.products(x) if self.products else times(self.M, x)
 
     def rows_times(self, x: Array, G: Linear = None) -> Array:
         """g' x, or the same with another matrix in the place of G."""
@@ -101,7 +110,7 @@ class Program:
         self.rows = rows = Rows.of(form)
         items, n = field.anchor.shape
         self._curvature: Jacobians | None = None
-        matrices = [field.M, rows.A]
+        matrices = [rows.A] if callable(field.M) else [field.M, rows.A]
         if rows.m:
             w = torch.cat([field.anchor, field.anchor.new_ones(items, rows.m)], 1)
             self._curvature = Jacobians(Function(rows.curved, is_in_torch=True), (w, None))
@@ -117,10 +126,11 @@ class Program:
         is_tiny = items == 1 and n <= LARGEST_SMALL
         is_on_host = offset.is_cpu or self.is_sparse or is_tiny or widest(offset) != torch.float64
         self.offset = cast_array(offset, np.empty(0) if is_on_host else offset)
-        self.cones = (self._in_arrays(rows.cones[0]), *rows.cones[1:])
+        self.cones = (self._with_arrays(rows.cones[0]), *rows.cones[1:])
         self._A = rows.A if self.is_sparse else as_dense(rows.A)
         self.A = self._linear(self._A)
         self.first_model = self.with_jacobian(Model(None, None, self.A), field.M)
+        self.root = max(n, height - n) ** 0.5  # of about the number of cones that are smoothed
         self.slack: Array = None  # for each row: it yields by so many times a y
         self.is_off_centre = self.pooled(abs(self.offset)) > 0 if self.offset.any() else None
         has_function = rows.m > 0 or any(isinstance(cone, Projected) for cone in rows.cones)
@@ -139,11 +149,12 @@ class Program:
         twin.slack[:, : self.rows.n] = 0
         return twin
 
-    def _in_arrays(self, cone: Cone) -> Cone:
+    def _with_arrays(self, cone: Cone) -> Cone:
         if isinstance(cone, Shrinkage):
             return Shrinkage(self.array(cone.weights))
         assert isinstance(cone, Interval)
-        return Interval(self.array(cone.lower), self.array(cone.upper))
+        lower, upper = map(self.array, cone[:2])
+        return Interval(lower, upper) if (namespace(lower).minimum(-lower, upper) < math.inf).any() else Unbounded()
 
     def array(self, tensor: Tensor) -> Array:
         return cast_array(tensor, self.offset)
@@ -183,11 +194,21 @@ class Program:
     def _with_multipliers(self, x: Array, y: Array) -> Tensor:
         return self.tensor(namespace(x).concatenate([x, y[:, self.rows.curved_span]], 1))
 
-    def with_jacobian(self, model: Model, jacobian: Matrix | None) -> Model:
+    def with_jacobian(self, model: Model, jacobian: Matrix | Map | None) -> Model:
         if jacobian is None:
             return model
-        M = self._linear(jacobian)
-        return Model(M, _stiffness(M, self.offset[:, : self.rows.n]), model.G, model.H)
+        ones = namespace(self.offset).ones_like(self.offset[:, : self.rows.n])
+        if not callable(jacobian):
+            M = self._linear(jacobian)
+            return Model(M, _stiffness(M, ones), model.G, model.H)
+        like = self.field.anchor
+        gains = (
+            jacobian(probe_vectors(like, 1).expand_as(like)).square().mean(1, keepdim=True).sqrt().nan_to_num(0, 0, 0)
+        )
+        identity = selection(torch.arange(self.rows.n, device=like.device), like)
+        M = self._linear(identity._replace(values=gains * identity.values))
+        products = functools.partial(_in_arrays, jacobian, like)
+        return Model(M, self.array(gains) * ones, model.G, model.H, products)
 
     def with_curvature(self, model: Model, x: Array, y: Array) -> Model:
         """With the slopes of c at this point."""
@@ -196,11 +217,11 @@ class Program:
             return model
         H, C = _split(both, self.rows.n)
         G = stacked_rows([cast(C, self._A) if isinstance(C, Tensor) and isinstance(self._A, Tensor) else C, self._A])
-        return Model(model.M, model.stiffness, self._linear(G), self._linear(H))
+        return dataclasses.replace(model, G=self._linear(G), H=self._linear(H))
 
     def operator(self, model: Model, values: Values, x: Array) -> Array:
         """F(x). Away from the anchor it goes on linearly."""
-        return values.value + times(model.M, x - values.anchor)
+        return values.value + model.times(x - values.anchor)
 
     def constraints(self, values: Values, x: Array, y: Array) -> tuple[Array, Array]:
         """g(x) and g'(x)' y."""
@@ -212,6 +233,10 @@ class Program:
         return g + self.offset, normal + values.curved[:, :n]
 
 
+def _in_arrays(product: Map, like: Tensor, u: Array) -> Array:
+    return cast_array(product(cast(as_tensor(u), like)), u)
+
+
 def _count(matrix: object, n: int) -> int:
     """The entries of a matrix or of a pattern. None stands for a full one."""
     if isinstance(matrix, Tensor):
@@ -219,11 +244,11 @@ def _count(matrix: object, n: int) -> int:
     return n * n if matrix is None else len(matrix.rows)
 
 
-def _stiffness(M: Linear, like: Array) -> Array:
+def _stiffness(M: Linear, ones: Array) -> Array:
     """k for which the rows and columns of M / sqrt(k k') have norms near one. It is zero where they are empty."""
     squares = M * M
     squares = (squares + transposed(squares)) / 2
-    k = times(squares, 0 * like + 1) ** 0.5
+    k = times(squares, ones) ** 0.5
     for _ in range(_BALANCING_ROUNDS):
         k = (k * times(squares, (k > 0) / (k + TINY))) ** 0.5
     return k

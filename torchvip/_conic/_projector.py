@@ -39,7 +39,7 @@ class ConicProjector:
             plain = ConicProjector(lowered_form(self._form, transforms)) if transforms.is_active else self
             run = plain.nearest(transforms.lower(v).detach().flatten(0, -2))
             is_sound = run.holds
-            found = namespace(is_sound).where(is_sound, run.point.x, 0.0)
+            found = namespace(is_sound).where(is_sound, run.x, 0.0)
         x = lifted(found, v, transforms)
         if is_followed or has_derivative(*parameters):
             root = implicit_on_cones(run.point, x, lambda z: z - v, None, Rows.of(self._form), is_sound, transforms)

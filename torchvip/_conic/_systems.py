@@ -7,11 +7,24 @@ of the size of x: J + g'' T g' / a, with T = (I - W) (W + shift (I - W))^-1.
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._linalg import Array, Solver, SparseMatrix, as_tensor, gmres, length, like_array, lu_solver, namespace, refined
+from .._linalg import (
+    LARGEST_SMALL,
+    Array,
+    Solver,
+    SparseMatrix,
+    as_tensor,
+    gmres,
+    length,
+    like_array,
+    lu_solver,
+    namespace,
+    refined,
+)
 from ._cones import Slope
 from ._maps import Linear, flat, sparse_blocks, times, transposed
 from ._point import Point
@@ -19,8 +32,9 @@ from ._point import Point
 SHIFT = 1e-8  # a step errs by this, and by the rounding error over this
 _LONG_ROW = 40  # entries, from which a row borders a sparse matrix and does not fill it
 _REFINEMENTS = 3
-_FORCING = 0.03  # the share of the residual that GMRES may leave
-_MOST_PRODUCTS = 300
+_WITH_FACTORS = (3e-3, 60)  # the share of the residual that GMRES may leave, and its most products
+_WITHOUT_FACTORS = (3e-2, 300)
+_USEFUL = 0.1  # with more of the residual left, the whole Jacobian is worth its cost
 
 
 def newton_direction(point: Point, dt: Array, damping: Array, wanted: Array) -> Array:
@@ -29,7 +43,7 @@ def newton_direction(point: Point, dt: Array, damping: Array, wanted: Array) -> 
     drift = flat([cone.drift for cone in point.pair.cones]) * step**0.5 * dt
     dual = point.model.columns_times(drift / step) - point.dual
     primal = (1 - _shift(point)) * drift - point.primal
-    if point.program.is_listed:
+    if point.program.is_listed and point.model.products is None:
         return Factors(point, damping).solve(dual, primal)[1]
     xp = namespace(dual)
     return _by_krylov(point, damping, xp.where(wanted, xp.concatenate([dual, primal], 1), 0.0))
@@ -102,17 +116,19 @@ def _weighted_rows(point: Point, T: Sequence[Slope]) -> tuple[Array, list[Linear
             blocks.append(sparse_blocks(*places, np.nan_to_num(vectors).reshape(items, -1), shape, items) @ G)
         else:
             own = G[:, span.start - n : span.stop - n].reshape(len(G), cones, size, n)
-            blocks.append((as_tensor(vectors) @ as_tensor(own)).reshape(items, -1, n))
+            blocks.append((vectors @ own).reshape(items, -1, n))
     return across[:, :n], blocks, weights
 
 
 def _dense_solver(J: Array, damping: Array, diagonal: Array, blocks: list[Array], weights: list[Array]) -> Solver:
-    K = as_tensor(J)
+    like = as_tensor(damping) if J.shape[1] > LARGEST_SMALL // 2 else damping  # NumPy's calls cost less, its work more
+    J = like_array(J, like)
     for block, c in zip(blocks, weights, strict=True):
-        B = as_tensor(block).expand(len(c), -1, -1)
-        K = K.baddbmm(B.mT, as_tensor(c)[..., None] * B)
-    K.diagonal(dim1=1, dim2=2).add_(as_tensor(diagonal + damping))
-    solve = lu_solver(K)
+        B = like_array(block, like)
+        J = B.swapaxes(1, 2) @ (like_array(c, like)[..., None] * B) + J
+    own = namespace(J).einsum("ijj->ij", J)  # a view
+    own += like_array(diagonal + damping, like)
+    solve = lu_solver(as_tensor(J))
     return lambda right: like_array(solve(as_tensor(right)), right)
 
 
@@ -181,15 +197,24 @@ class Equations:
 
 
 def _by_krylov(point: Point, damping: Array, right: Array) -> Array:
-    """dv by GMRES, for cones that are too large for factors. `right` is (dual, primal)."""
+    """dv by GMRES, where F's Jacobian or a cone's slope is known by its products alone. `right` is (dual, primal).
+
+    Factors with a stand-in for that Jacobian precondition it. Where they do not suffice, the answer is NaN.
+    """
     equations = Equations(point)
     of_unknowns, of_rows = equations.scales
+    factors = Factors(point, damping) if point.program.is_listed else None
+
+    def preconditioned(u: Array) -> Array:
+        return equations.solved(factors, False, like_array(u, right)) if factors else like_array(u, right)
+
+    def F_times(dx: Array) -> Array:
+        return point.model.times(dx) + damping * dx
 
     def apply(u: Array) -> Array:
-        given = like_array(u, right)
-        return as_tensor(
-            equations.times(lambda dx: times(point.model.M, dx) + damping * dx, False, given, _shift(point))
-        )
+        return as_tensor(equations.times(F_times, False, preconditioned(u), _shift(point)))
 
-    scaled, _ = gmres(apply, as_tensor(right * of_rows), _FORCING, _MOST_PRODUCTS)
-    return (like_array(scaled, right) * of_unknowns)[:, point.program.rows.n :]
+    found, error = gmres(apply, as_tensor(right * of_rows), *(_WITH_FACTORS if factors else _WITHOUT_FACTORS))
+    if factors:
+        found = found.where(error <= _USEFUL, math.nan)
+    return (preconditioned(found) * of_unknowns)[:, point.program.rows.n :]

@@ -5,9 +5,10 @@ and has its first derivatives in whatever G closes over. A second step has the s
 derivative raises.
 """
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import torch
 from torch import Tensor
@@ -18,6 +19,7 @@ from ._types import Map
 
 # Applies S, or its transpose, to a stack of plain tensors, each shaped like the root outside all transforms.
 Inverse: TypeAlias = Callable[[Tensor, bool], Tensor]
+_Forward = TypeVar("_Forward", bound=Callable)
 _Axes: TypeAlias = tuple[int, ...]  # for each leading axis, the level of the root's own vmap, or zero for another
 
 
@@ -51,6 +53,12 @@ def up_to_second_order(move: Tensor) -> Tensor:
     return _NoThirdDerivative.apply(move, 0)
 
 
+def _with_signature(forward: _Forward) -> _Forward:
+    """torch asks for it at every call, and working it out takes longer than the call."""
+    forward.__signature__ = inspect.signature(forward)  # type: ignore[attr-defined]
+    return forward
+
+
 def _with_leading_axis(tensor: Tensor, axis: int | None, size: int) -> Tensor:
     if axis is None:
         return tensor.expand(size, *tensor.shape)
@@ -61,6 +69,7 @@ class _NewtonStep(torch.autograd.Function):
     """Zero, with the derivative of S G. The solution is an input only so that each of its vmaps calls the rule."""
 
     @staticmethod
+    @_with_signature
     def forward(residual: Tensor, solution: Tensor, root: _Root, axes: _Axes) -> Tensor:
         return torch.zeros_like(residual)
 
@@ -98,6 +107,7 @@ class _LinearSolve(torch.autograd.Function):
     """S or its transpose. Each is the other's derivative."""
 
     @staticmethod
+    @_with_signature
     def forward(right: Tensor, solution: Tensor, root: _Root, axes: _Axes, is_transposed: bool) -> Tensor:
         if is_legacy_batched(right):
             whole, batched = without_legacy_batch(right)
@@ -138,6 +148,7 @@ class _SecondOrderOnly(torch.autograd.Function):
     generate_vmap_rule = True
 
     @staticmethod
+    @_with_signature
     def forward(step: Tensor, root: _Root) -> Tensor:
         return step.clone()
 
@@ -160,6 +171,7 @@ class _NoThirdDerivative(torch.autograd.Function):
     generate_vmap_rule = True
 
     @staticmethod
+    @_with_signature
     def forward(move: Tensor, order: int) -> Tensor:
         return torch.zeros_like(move)
 

@@ -18,6 +18,7 @@ from ._solve import (
     error_at,
     error_of,
     is_infeasible,
+    nearest_inside,
     solve_system,
     with_certificate,
 )
@@ -47,6 +48,7 @@ __all__ = [
     "least_sizes",
     "lowered_facets",
     "lowered_rows",
+    "nearest_inside",
     "side_by_side",
     "solve_system",
     "violations",

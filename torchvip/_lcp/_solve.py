@@ -6,13 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from .._core import is_late
-from .._linalg import LARGEST_FOR_LEMKE, Array, as_numpy, copied, largest, like_array, namespace, places_of
+from .._linalg import (
+    LARGEST_FOR_LEMKE,
+    Array,
+    Entries,
+    as_numpy,
+    copied,
+    entry_sizes,
+    largest,
+    like_array,
+    namespace,
+    places_of,
+)
 from . import _compiled
 from ._accuracy import LIMITS, Limits, backward_error, least_sizes
 from ._active_set import Face, block_pivoting, face_by_elimination, face_of, first_face, polished
 from ._certificates import find_certificate, is_certificate
+from ._facets import Facets
 from ._interior import Settings, interior_point
 from ._lemke import lemke
 from ._problem import Lcp
@@ -27,6 +40,7 @@ _ROUGH = LIMITS[torch.float64]._replace(aim=1e-9, imbalance=math.inf, noise=math
 # The covering vector's entries for unknowns without bounds. A small one keeps equality constraints all along the
 # path, which then ends on every bounded polyhedron. A large one has the better conditioned bases.
 _COVERS_OF_EQUATIONS = (1e-4, 1.0)
+_LEAST_ROOM = 1e-30  # of an entry's size: it keeps the weight of one at its bound finite
 
 
 class Solution(NamedTuple):
@@ -53,6 +67,17 @@ def solve_system(system: System, q: Array, start: Array, limits: Limits) -> Solu
     if not found.is_open(limits.accepted).any() or system.constraints.size > LARGEST_FOR_LEMKE:
         return found._replace(algorithms=("active-set", "interior-point"))
     return by_lemke(system, q, found, start, limits)._replace(algorithms=("active-set", "interior-point", "lemke"))
+
+
+def nearest_inside(facets: Facets, point: Tensor) -> Tensor:
+    """The nearest point in a norm that moves each entry in proportion to its distance from its bounds."""
+    x = point.reshape(facets.lower.shape).to(facets.lower.dtype)
+    room = torch.minimum(x - facets.lower, facets.upper - x).clamp(_LEAST_ROOM * entry_sizes(x), entry_sizes(x))
+    places = torch.arange(x.shape[1], device=x.device)
+    system = System.of(Entries(places, places, 1 / room, (len(places), len(places))), facets)
+    constraints = system.constraints
+    found = solve_system(system, -constraints.array(x / room), constraints.array(x), LIMITS[x.dtype])
+    return constraints.points(found.w[:, : constraints.n], point)
 
 
 def by_active_set(system: System, q: Array, start: Array, limits: Limits, is_warm: bool) -> Solution:

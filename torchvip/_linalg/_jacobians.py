@@ -48,6 +48,7 @@ class Jacobians:
 
     def __init__(self, F: Function, point: Point) -> None:
         self._F = F
+        self.is_given = F.jacobian is not None
         self.point = point
         self._x, self._fx = point
         self._vain_searches = 0
@@ -91,7 +92,7 @@ class Jacobians:
     @property
     def is_exact(self) -> bool:
         """Whether a Jacobian needs no differences."""
-        return self._F.jacobian is not None or self.is_traceable
+        return self.is_given or self.is_traceable
 
     @functools.cached_property
     def is_symmetric(self) -> bool:
@@ -105,6 +106,12 @@ class Jacobians:
         of_v = graph.transposed_times(v.expand_as(x)).nan_to_num(0, 0, 0)
         gap = (dot(of_u, v) - dot(of_v, u)).abs() * x.shape[-1] ** 0.5
         return bool((gap <= torch.finfo(x.dtype).eps ** 0.5 * norm(of_u) * norm(v)).all())
+
+    @functools.cached_property
+    def is_definite(self) -> bool:
+        """Whether a symmetric Jacobian is, for every item."""
+        matrix = self.matrix(self.point)
+        return isinstance(matrix, Tensor) and not torch.linalg.cholesky_ex(matrix).info.any()
 
     @functools.cached_property
     def diagonal(self) -> Tensor | None:

@@ -1,7 +1,7 @@
 """One file for each cone, and for each other kind of block."""
 
 from ._base import Cone, Slope, Smoothed
-from ._interval import Interval, Shrinkage
+from ._interval import Interval, Shrinkage, Unbounded
 from ._projected import Projected
 from ._second_order import SecondOrder, onto_cone
 from ._semidefinite import PositiveSemidefinite, without_negative_part
@@ -15,6 +15,7 @@ __all__ = [
     "Shrinkage",
     "Slope",
     "Smoothed",
+    "Unbounded",
     "onto_cone",
     "without_negative_part",
 ]

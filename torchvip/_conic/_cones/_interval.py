@@ -33,6 +33,20 @@ class Interval(NamedTuple):
         )
 
 
+class Unbounded(NamedTuple):
+    """An `Interval` whose bounds are all infinite, which needs none of its work."""
+
+    size: int = 1
+    rank: int = 0
+
+    def project(self, v: Tensor, step: Tensor) -> Tensor:
+        return v
+
+    def smoothed(self, v: Array, t: Array, step: Array) -> Smoothed:
+        zeros = 0 * v
+        return Smoothed(v, zeros, zeros, lambda: Slope(zeros + 1))
+
+
 class Shrinkage(NamedTuple):
     """The penalty weights |x|. Its proximal map is what the projection onto step [-weights, weights] leaves."""
 

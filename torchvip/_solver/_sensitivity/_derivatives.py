@@ -79,7 +79,7 @@ def _followed_inputs(solved: Solved, x: Tensor) -> list[Tensor]:
     inputs = [solved.operator(x)]
     if not is_set_constant:
         inputs.append(solved.fixed_point(x))
-        if solved.set.relaxed:
+        if _suits_cones(solved):
             inputs += solved.form.tensors(x.reshape(-1, x.shape[-1]))
         else:
             inputs += solved.set.facets().tensors() if solved.set.facets else [solved.prox(x)]
@@ -154,7 +154,7 @@ def _by_cones(solved: Solved, x: Tensor, slopes: Slopes) -> tuple[Tensor, Tensor
         is_sound = solved.is_sound[:, None]
         plain_point = solved.sound_points.reshape(len(is_sound), -1)
         graph = slopes.graph
-        if solved.outcome.on_cones is None:  # the run is that of a projection, and knows nothing of F
+        if solved.outcome.on_cones is None or (graph is None and run.point.model.products):  # its M is not that of F
             graph = Linearised.at(
                 lambda z: plain_step * solved.flat.vi.operator(z.reshape(shape)).reshape(z.shape) + 0 * z, plain_point
             )

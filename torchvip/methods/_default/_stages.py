@@ -13,7 +13,7 @@ import math
 from typing import NamedTuple
 
 from ..._lcp import System
-from ..._linalg import LARGEST_PIVOTED, LARGEST_UNBLOCKED, Jacobians, fits_dense
+from ..._linalg import LARGEST_PIVOTED, LARGEST_UNBLOCKED, Entries, Jacobians, fits_dense
 from .._parts import VI
 from ._newton import (
     ConicNewton,
@@ -70,30 +70,41 @@ def affine_opening(vi: VI) -> Plan:
 
 def opening(vi: VI, start: Iterate) -> Plan:
     """What runs first for any other problem."""
-    structure = vi._structure
     jacobians = jacobians_at(vi, start)
-    if structure.relaxed or (
-        structure.coefficients and not structure.facets and _dense_cost(vi, start, True) <= _CHEAP
-    ):
-        return Plan((ConicNewton(jacobians),))
-    if structure.facets and structure.coefficients:
-        return Plan((Spectral(),), patience=math.inf)
-    if structure.facets and (structure.is_projection_costly or structure.jacobian):
-        return _newton_with_safeguards(vi, jacobians)
-    if structure.is_gradient:  # momentum keeps away from the maxima that Newton's method would find
+    if vi._structure.facets:
+        return _opening_on_polyhedron(vi, start, jacobians)
+    if vi._structure.relaxed:  # a projection costs as much as the whole solve
+        is_known_sparse = jacobians.is_given and isinstance(jacobians.matrix(start), Entries)
+        return Plan((ConicNewton(jacobians, tries_products=not (is_known_sparse or _is_cheap(vi, start, jacobians))),))
+    if not _is_cheap(vi, start, jacobians):
+        return _cheap_steps(vi, jacobians)
+    if vi._structure.is_gradient and not jacobians.is_definite:
         return Plan(())
-    if structure.facets and suits_full_steps(vi, start.x):
-        return _after(FullSteps(jacobians), _newton_with_safeguards(vi, jacobians))
-    is_cheap = (
-        _dense_cost(vi, start, is_exact=True) <= _CHEAP and _dense_cost(vi, start, jacobians.is_exact) <= 4 * _CHEAP
-    )
-    if is_cheap and structure.facets:
+    if vi._structure.is_gradient or vi._structure.coefficients:
+        return Plan((ConicNewton(jacobians),))
+    return Plan((Spectral(), ConicNewton(jacobians)))
+
+
+def _opening_on_polyhedron(vi: VI, start: Iterate, jacobians: Jacobians) -> Plan:
+    structure = vi._structure
+    if structure.coefficients:
+        return Plan((Spectral(),), patience=math.inf)
+    if structure.is_projection_costly or structure.jacobian:
         return _newton_with_safeguards(vi, jacobians)
-    if is_cheap:
-        return Plan((Spectral(), ConicNewton(jacobians)))
+    if structure.is_gradient:
+        return Plan(())
+    if suits_full_steps(vi, start.x):
+        return _after(FullSteps(jacobians), _newton_with_safeguards(vi, jacobians))
+    if _is_cheap(vi, start, jacobians):
+        return _newton_with_safeguards(vi, jacobians)
     if structure.is_box and (slopes := jacobians.diagonal) is not None:
         return Plan((Separable(slopes),))
-    if jacobians.is_black_box:  # its evaluations are the cost, and Anderson's steps need the fewest
+    return _cheap_steps(vi, jacobians)
+
+
+def _cheap_steps(vi: VI, jacobians: Jacobians) -> Plan:
+    """Momentum keeps a gradient away from maxima. A black box's evaluations are its cost, and Anderson needs fewest."""
+    if vi._structure.is_gradient or jacobians.is_black_box:
         return Plan(())
     return Plan((Spectral(),), patience=math.inf)
 
@@ -105,6 +116,8 @@ def retries(vi: VI, point: Iterate, has_opened: bool) -> tuple[Plan, ...]:
     krylov = Plan((NewtonKrylov(jacobians),), _krylov_cost(vi, jacobians))
     if structure.facets is None:
         plans = [Plan((ConicNewton(jacobians),), _newton_cost(vi, point, jacobians)), krylov]
+        if plans[0].cost > max(krylov.cost, _CHEAP):
+            plans.reverse()
     elif structure.coefficients:
         system = affine_system(vi)
         cost = _factoring_cost(vi, system)
@@ -144,6 +157,11 @@ def _newton_with_safeguards(vi: VI, jacobians: Jacobians, origin: Origin = Origi
     for safeguard in safeguards:
         stages += [safeguard, JosephyNewton(jacobians, name=safeguard.name, origin=Origin.LAST)]
     return Plan(tuple(stages), patience=_PATIENCE_AFTER_HOMOTOPY)
+
+
+def _is_cheap(vi: VI, point: Iterate, jacobians: Jacobians) -> bool:
+    """Whether dense Newton steps cost no more than a fast first-order solve. The first test needs no look at F."""
+    return _dense_cost(vi, point, is_exact=True) <= _CHEAP and _dense_cost(vi, point, jacobians.is_exact) <= 4 * _CHEAP
 
 
 def _step_cost(entries: int) -> float:

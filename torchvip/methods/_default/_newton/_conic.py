@@ -1,69 +1,94 @@
 """Newton's method on the standard form, for any set that is no polyhedron, and for penalties."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 from torch import Tensor
 
 from .... import _conic as conic
-from ...._lcp import LIMITS
-from ...._linalg import Jacobians, Matrix, length
+from ...._core import Map
+from ...._lcp import LIMITS, Facets, nearest_inside
+from ...._linalg import Jacobians, Matrix, entry_sizes, length, probe_vectors
 from ..._parts import VI, relaxed
 from ._stage import Handover, Iterate, Origin, Progress, Stage
+
+_FAR = 1e3  # times the unknowns' sizes: the projection of a point so far off lies on some bounds
 
 
 @dataclass(frozen=True)
 class ConicNewton(Stage):
     jacobians: Jacobians
+    tries_products: bool = False  # in place of F's Jacobian, until they fail
     name = "conic-newton"
     origin = Origin.BEST
 
     @np.errstate(all="ignore")
-    def start(self, vi: VI, given: Handover) -> tuple[conic.Run | None, Iterate]:
+    def start(self, vi: VI, given: Handover) -> tuple[conic.Run | None, Handover]:
         """The run is None if there is no Jacobian."""
         known = Iterate(*self.jacobians.point)
         point = known if given.point.x is known.x else given.point.evaluated(relaxed(vi))
-        field = self._field(vi, point)
+        form = vi._structure.form()
+        field = self._field(vi, form.facets, point)
         if field is None:
-            return None, given.point
-        program = conic.Program(vi._structure.form(), field)
-        return conic.start(program, LIMITS[point.x.dtype], program.array(_as_rows(point.x))), point
+            return None, given
+        program = conic.Program(form, field)
+        return conic.start(program, LIMITS[point.x.dtype], program.array(_as_rows(point.x))), given
 
-    def _field(self, vi: VI, point: Iterate) -> conic.Field | None:
-        if coefficients := vi._structure.coefficients:
+    def _field(self, vi: VI, facets: Facets, point: Iterate) -> conic.Field | None:
+        coefficients = vi._structure.coefficients
+        if coefficients and not self.tries_products:
             M, q = coefficients()
             return conic.Field(_as_rows(0 * point.x), _as_rows(q), M)
         shape = point.x.shape
-        project = relaxed(vi).project
+        project = _into_domain(relaxed(vi), facets, point.x)
 
         def evaluate(x: Tensor) -> tuple[Tensor, Tensor]:
             inside = project(x.reshape(shape))
             return _as_rows(inside), _as_rows(vi.operator(inside))
 
-        def jacobian(x: Tensor, fx: Tensor) -> Matrix | None:
-            return self.jacobians.matrix((x.reshape(shape), fx.reshape(shape)))
+        def jacobian(x: Tensor, fx: Tensor) -> Matrix | Map | None:
+            here = (x, fx) if x.shape == shape else (x.reshape(shape), fx.reshape(shape))
+            if not self.tries_products:
+                return self.jacobians.matrix(here)
+            times = self.jacobians.product(here)
+            return lambda u: _as_rows(times(u.reshape(shape)))
 
-        first = self.jacobians.matrix(point)
-        return None if first is None else conic.Field(*map(_as_rows, point), first, evaluate, jacobian)
+        first = jacobian(*point)
+        return None if first is None else conic.Field(_as_rows(point.x), _as_rows(point.fx), first, evaluate, jacobian)
 
     @np.errstate(all="ignore")
-    def step(self, vi: VI, memory: tuple[conic.Run | None, Iterate], is_running: np.ndarray | None) -> Progress:
-        run, first = memory
+    def step(self, vi: VI, memory: tuple[conic.Run | None, Handover], is_running: np.ndarray | None) -> Progress:
+        run, given = memory
         if run is None:
-            return Progress(self, first, None, is_over=True, may_have_solved=False)
+            return Progress(self, given.point, None, is_over=True, may_have_solved=False)
         run = run if run.is_over else conic.step(run)
         point = run.point
-        x = point.program.tensor(point.x).reshape(first.x.shape)
+        first = given.point.x
         if not run.is_over:
             tol = vi._structure.tol
             is_check_due = tol is not None and bool((length(point.dual) + length(point.primal) <= tol).all())
-            return Progress(self, Iterate(x, None), (run, first), is_check_due=is_check_due)
+            x = point.program.tensor(point.x).reshape(first.shape)
+            return Progress(self, Iterate(x, None), (run, given), is_check_due=is_check_due)
+        if self.tries_products and not run.holds.all():
+            stage = ConicNewton(self.jacobians)
+            return Progress(stage, given.point, stage.start(vi, given))
+        x = point.program.tensor(run.x).reshape(first.shape)
         if not run.holds.all():
-            return Progress(self, Iterate(x.where(x.isfinite(), first.x), None), None, is_over=True, on_cones=run)
+            return Progress(self, Iterate(x.where(x.isfinite(), first), None), None, is_over=True, on_cones=run)
         if point.program.field.evaluate is None:
             return Progress(self, Iterate(x, None).evaluated(relaxed(vi)), None, is_over=True, on_cones=run)
-        found = Iterate(*(part.reshape(x.shape) for part in point.values.called))
-        return Progress(self, found, None, is_over=True, on_cones=run)
+        found = point.values.called if (run.x == point.x).all() else point.program.field.evaluate(x)
+        return Progress(self, Iterate(*(part.reshape(x.shape) for part in found)), None, is_over=True, on_cones=run)
+
+
+def _into_domain(vi: VI, facets: Facets, x: Tensor) -> Map:
+    """The projection, unless F is undefined on the bounds, as a logarithm is, and rows may press a point onto them."""
+    if vi._structure.relaxed is None or not facets.equal.shape[0]:
+        return vi.project
+    if vi.operator(vi.project(x + _FAR * entry_sizes(x) * probe_vectors(x, 1)[0])).isfinite().all():
+        return vi.project
+    return functools.partial(nearest_inside, facets)
 
 
 def _as_rows(x: Tensor) -> Tensor:
