@@ -136,7 +136,7 @@ class _Inverse(CheckedInverse):
         weights = scales.stiffness**-0.5
         noise = 0 * u
         noise[:, :n] = (
-            torch.finfo(self._dtype).eps / 2 * weights * times(model.jacobian_magnitudes, abs(u[:, :n]) * weights)
+            torch.finfo(self._dtype).eps / 2 * weights * times(abs(model.jacobian), abs(u[:, :n]) * weights)
         )
         return noise
 

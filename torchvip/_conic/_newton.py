@@ -15,20 +15,24 @@ from .._linalg import Array, largest, length, namespace, total
 from ._point import Point, pair_at, point_at
 from ._program import Program
 from ._scales import Scales, scales_at
-from ._systems import SHIFT, newton_direction
+from ._systems import newton_direction
 
 _MOST_STEPS = 200
-_PATIENCE = 25  # steps without a gain of a tenth
+_PATIENCE = 40  # steps without a gain of a tenth
 _SMOOTHING = 0.15  # of the merit: the t that a step aims at
 _QUADRATIC = 0.1  # under this share of the problem's size, t falls with the merit's square
 _SMOOTH_NO_MORE = 1e-3  # and under this one it is zero
 _DAMPING = 0.05  # times that share: the weight of a proximal term, which bounds the steps where F and g are flat
 _SETTLED = 1e-2  # of that size: from this residual on the scales stay, for as long as the steps are fast
 _FAST = 0.2  # of the merit: what such a step leaves
+_LEAST_DAMPING = 1e-13
 _BACKTRACKS = 16
 _RISE = 0.5  # of the merit, that a short step may add: it must get past a kink for the next one to see it
+_JUMP = 1e3  # times the merit. Unless F is monotone it has local minima, which only a jump leaves
+_JUMP_EVERY = 3  # steps without a gain
 _SHORT = 0.3  # after a shorter step, t is too small for the residual or the Jacobian too old
 _MODEL_ERROR = 0.05  # of the residual: F's Jacobian serves again for as long as it errs by less
+_STAGNANT = 0.7  # without multipliers, as where two balls touch, each step only halves the error
 _ROUNDING = 30  # times eps and the problem's size
 _STEEP = 3  # a start is halved for as long as that divides a violated c by more than this
 
@@ -41,9 +45,10 @@ class Run(NamedTuple):
     active: Array
     error: Array  # the backward error, once it is worth measuring
     peak: Array  # the largest size that each unknown has had
+    stall_count: Array  # the steps since the last gain
+    best: Array  # x then
+    least: Array = math.inf  # and its relative merit
     steps: int = 0
-    least: Array = math.inf  # the relative merit at its last gain
-    stall_count: Array = 0
 
     @property
     def is_over(self) -> bool:
@@ -60,8 +65,8 @@ class Run(NamedTuple):
 
     @property
     def x(self) -> Array:
-        """With zeros for those that have come as near as the test asks."""
-        x = self.point.x
+        """The answer, with zeros for the unknowns that have come as near as the test asks. Or else the best point."""
+        x = namespace(self.best).where(self.holds, self.point.x, self.best)
         return self.point.program.within_bounds(x * (abs(x) > self.limits.accepted * self.least_sizes))
 
 
@@ -77,7 +82,7 @@ def start(program: Program, limits: Limits, x: Array, y: Array | None = None) ->
     zeros = xp.zeros_like(x[:, :1])
     point = point_at(program, model, scales, x, pair_at(program, scales, g + scales.step * y, zeros), values)
     residual = point.residual
-    run = Run(point, limits, residual < math.inf, zeros + math.inf, abs(x))
+    run = Run(point, limits, residual < math.inf, zeros + math.inf, abs(x), zeros, x)
     if program.slack is None:  # c'(x)' y is that of the given y, which is the pair's only at a solution
         run = _judged(run)
     if run.is_over and program.field.evaluate is None:
@@ -108,12 +113,12 @@ def step(run: Run) -> Run:
     nearness = merit / point.scales.size
     share = _SMOOTHING * (nearness / _QUADRATIC).clip(0, 1) * (nearness > _SMOOTH_NO_MORE)
     dt = share * merit / root - point.pair.t
-    damping = (SHIFT + _DAMPING * nearness.clip(0, 1)) * point.scales.stiffness
+    damping = (_LEAST_DAMPING + _DAMPING * (1 + 2 * run.stall_count) * nearness.clip(0, 1)) * point.scales.stiffness
     dv = newton_direction(point, dt, damping, run.active)
     is_moving = run.active & xp.isfinite(total(dv))
     trial, fraction = _search(run, merit, xp.where(is_moving, dv, 0.0), xp.where(is_moving, dt, 0.0), damping)
 
-    has_gained = nearness < 0.9 * run.least
+    has_gained = (nearness < 0.9 * run.least) & (run.least > run.limits.aim / 100)
     stall_count = (run.stall_count + 1) * ~has_gained
     is_short = is_moving & (fraction < _SHORT)
     run = run._replace(
@@ -123,6 +128,7 @@ def step(run: Run) -> Run:
         steps=run.steps + 1,
         least=xp.where(has_gained, nearness, run.least),
         stall_count=stall_count,
+        best=xp.where(has_gained, point.x, run.best),
     )
     run = _judged(run)
     is_slow = ~(run.point.residual < _FAST * merit)
@@ -149,6 +155,7 @@ def _search(run: Run, merit: Array, dv: Array, dt: Array, damping: Array) -> tup
     xp = namespace(merit)
     rounding = _ROUNDING * run.limits.eps * point.scales.size
     fraction = xp.ones_like(merit)
+    merit = xp.where(run.stall_count % _JUMP_EVERY == _JUMP_EVERY - 1, _JUMP * merit, merit)
     for left in reversed(range(_BACKTRACKS + 1)):
         trial = _moved(point, point.pair.v + fraction * dv, point.pair.t + fraction * dt)
         found = point.scales.norm(trial.dual + damping * (trial.x - point.x), trial.primal)
@@ -202,7 +209,7 @@ def _rescaled(run: Run, is_short: Array, is_slow: Array) -> Point:
 
 
 def _judged(run: Run) -> Run:
-    """An accepted error that a step does not halve is all that rounding allows."""
+    """An accepted error that a step hardly lowers is all that rounding allows."""
     point, limits, active, last_error, *_ = run
     is_due = active & (point.pair.t == 0) & (point.residual <= 10 * limits.accepted * point.scales.size)
     where = namespace(is_due).where
@@ -210,5 +217,5 @@ def _judged(run: Run) -> Run:
     if not is_due.any():
         return run._replace(error=error)
     error = where(is_due, point.backward_error(limits, run.least_sizes), error)
-    is_done = (error <= limits.aim) | ((error <= limits.accepted) & (error > last_error / 2))
+    is_done = (error <= limits.aim) | ((error <= limits.accepted) & (error > _STAGNANT * last_error))
     return run._replace(active=active & ~is_done, error=error)

@@ -61,12 +61,13 @@ class Point(NamedTuple):
         return self.shifted(self.scales, x, pair_at(self.program, self.scales, v, self.pair.t), f)
 
     def terms(self, limits: Limits, least: Array = 0) -> tuple[Array, Array]:
-        """The sizes of what cancels in each dual row: the part that grows with x, and the constants and multipliers."""
+        """The sizes of what cancels in each dual row: the part of F that grows with x, and the rest."""
         model = self.model
         y = self.pair.y
         multipliers = abs(y) + limits.vanishing * self.program.pooled(y * y) ** 0.5  # a cone mixes its rows
         forces = abs(self.f - times(model.M, self.x)) + model.columns_times(multipliers, model.magnitudes)
-        return times(model.jacobian_magnitudes, abs(self.x) + least), forces
+        sizes = abs(self.x) + least
+        return times(abs(model.M), sizes), forces if model.H is None else forces + times(abs(model.H), sizes)
 
     def backward_error(self, limits: Limits, least: Array = 0) -> Array:
         """The largest residual of a row or a cone, as a share of the terms that cancel in it. t must be zero.

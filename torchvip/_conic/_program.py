@@ -38,6 +38,7 @@ from ._form import Form
 from ._maps import Linear, flat, linear_of, times, transposed
 from ._rows import Rows
 
+_CONSTANT_SHARE = 1e-5  # of a row's value, that counts as a slope. It keeps the rounding of a huge one out of the merit
 _BALANCING_ROUNDS = 3  # each halves the logarithm of an imbalance between the unknowns' units
 
 
@@ -89,10 +90,6 @@ class Model:
         return self.M if self.H is None else self.M + self.H
 
     @functools.cached_property
-    def jacobian_magnitudes(self) -> Linear:
-        return abs(self.jacobian)
-
-    @functools.cached_property
     def magnitudes(self) -> Linear:
         return abs(self.G)
 
@@ -131,6 +128,8 @@ class Program:
         self.A = self._linear(self._A)
         self.first_model = self.with_jacobian(Model(None, None, self.A), field.M)
         self.root = max(n, height - n) ** 0.5  # of about the number of cones that are smoothed
+        self.steepness = 0 * self.offset + _CONSTANT_SHARE
+        self.steepness[:, rows.curved_span] = 1  # where c is flat, as at a ball's centre, its value tells of its slope
         self.slack: Array = None  # for each row: it yields by so many times a y
         self.is_off_centre = self.pooled(abs(self.offset)) > 0 if self.offset.any() else None
         has_function = rows.m > 0 or any(isinstance(cone, Projected) for cone in rows.cones)

@@ -44,8 +44,7 @@ def scales_at(program: Program, model: Model, x: Array, f: Array, g: Array, y: A
     k = xp.where(k > 0, k, 1.0)
 
     step = model.rows_times(1 / k, model.squares)
-    if program.rows.m:  # where c is flat, as at a ball's centre, its value tells how steep it will be
-        step[:, program.rows.curved_span] += g[:, program.rows.curved_span] ** 2 / total(k * sizes * sizes)
+    step = step + (program.steepness * g) ** 2 / (total(k * sizes * sizes) + TINY**0.5)
     if program.form.l1_weights is not None:  # so that a step does not jump across the range where x is zero
         step = step + sizes / (forces + k * sizes * _LEAST_STEP)
     step = program.pooled(step)

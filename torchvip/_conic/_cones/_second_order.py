@@ -23,19 +23,20 @@ class SecondOrder:
         direction = v[..., 1:] / (radius + TINY)
         values = xp.concatenate([v[..., :1] - radius, v[..., :1] + radius], -1)
         lifts, roots = lift(values, t)
-
-        def combined(values: Array) -> Array:
-            low = values[..., :1]
-            high = values[..., 1:]
-            return xp.concatenate([high + low, (high - low) * direction], -1) / 2
+        positive = values.clip(0)
+        sums = total(xp.stack([positive + lifts, positive - values + lifts]))  # of p(e), and of p(-e)
+        # v[1:] is shared out by a ratio. A difference of the eigenvalues would lose a small one's digits.
+        shares = sums / total(roots)
+        point, normal = xp.concatenate([xp.stack([sums[0], -sums[1]]) / 2, shares * v[..., 1:]], -1)
+        drifts = t / roots
+        drift = xp.concatenate([total(drifts), (drifts[..., 1:] - drifts[..., :1]) * direction], -1)
 
         def slope() -> Slope:
             sides = xp.stack([-direction, direction], -2)
             vectors = xp.concatenate([xp.ones_like(sides[..., :1]), sides], -1) / 2**0.5
             return Slope(0.5 + v[..., :1] / total(roots), vectors, (1 + values / roots) / 2)
 
-        positive = values.clip(0)
-        return Smoothed(*combined(xp.stack([positive + lifts, values - positive - lifts, 2 * t / roots])), slope)
+        return Smoothed(point, normal, drift, slope)
 
 
 def onto_cone(x: Tensor, slope: Tensor) -> Tensor:

@@ -11,8 +11,9 @@ from ...._core import Map
 from ...._lcp import LIMITS, Facets, nearest_inside
 from ...._linalg import Jacobians, Matrix, entry_sizes, length, probe_vectors
 from ..._parts import VI, relaxed
-from ._stage import Handover, Iterate, Origin, Progress, Stage
+from ._stage import Handover, Iterate, Origin, Progress, Stage, per_item
 
+_NEAR = 1e-3  # a point with a larger backward error may have run off, and is not worth its projection
 _FAR = 1e3  # times the unknowns' sizes: the projection of a point so far off lies on some bounds
 
 
@@ -75,7 +76,8 @@ class ConicNewton(Stage):
             return Progress(stage, given.point, stage.start(vi, given))
         x = point.program.tensor(run.x).reshape(first.shape)
         if not run.holds.all():
-            return Progress(self, Iterate(x.where(x.isfinite(), first), None), None, is_over=True, on_cones=run)
+            x = x.where(per_item(run.error <= _NEAR, x) | (vi.norm(x) <= _FAR * vi.norm(first)), first)
+            return Progress(self, Iterate(x, None), None, is_over=True, on_cones=run)
         if point.program.field.evaluate is None:
             return Progress(self, Iterate(x, None).evaluated(relaxed(vi)), None, is_over=True, on_cones=run)
         found = point.values.called if (run.x == point.x).all() else point.program.field.evaluate(x)
