@@ -4,11 +4,13 @@ Let y be a normal of the cones at s, with g'(x)' y = 0. By convexity <y, g(z) - 
 far, while a z of the set has <y, g(z) - s> <= 0. The x whose g(x) is nearest to the cones has such a y, g(x) - s.
 """
 
+import numpy as np
 import torch
 
 from .._lcp import LIMITS
-from .._linalg import Array, probe_vectors, total
+from .._linalg import Array, as_numpy, total
 from ._maps import times
+from ._model import probes_like
 from ._newton import finished, start
 from ._point import Point
 from ._program import Program
@@ -18,7 +20,7 @@ _EXACT = LIMITS[torch.float64]._replace(aim=1e-14, accepted=1e-12)
 _PROBES = 4
 
 
-def is_empty(program: Program, x: Array, grace: float) -> Array:
+def is_empty(program: Program, x: Array, grace: float) -> np.ndarray:
     """Per item, whether a certificate has been found from x, and checked."""
     limits = LIMITS[program.field.anchor.dtype]
     eps = max(limits.eps, program.form.facets.eps)
@@ -32,16 +34,17 @@ def is_empty(program: Program, x: Array, grace: float) -> Array:
     if model.H is not None:
         allowed = allowed + (run.limits.accepted * gap * times(abs(model.H), 0 * x + 1)) ** 0.5
     is_normal = total(~(abs(normal) <= allowed)) == 0
-    return run.holds & is_normal & (gap > _ROUNDING * eps * total(abs(y) * terms)) & _may_be_convex(run.point)
+    has_gap = gap > _ROUNDING * eps * total(abs(y) * terms)
+    return run.holds & as_numpy(is_normal & has_gap & _may_be_convex(run.point, eps))
 
 
-def _may_be_convex(point: Point) -> Array:
+def _may_be_convex(point: Point, eps: float) -> Array:
     """Whether <y, c> shows no negative curvature, along a few directions."""
     H = point.model.H
-    is_convex = point.pair.t == 0
+    is_convex = point.scales.size > 0
     if H is None:
         return is_convex
-    for probe in probe_vectors(point.program.field.anchor, _PROBES):
-        d = point.program.array(probe) * point.scales.sizes
-        is_convex = is_convex & (total(d * times(H, d)) >= -1e-5 * total(abs(d) * times(abs(H), abs(d))))
+    for probe in probes_like(point.x, _PROBES):
+        d = probe * point.scales.sizes
+        is_convex = is_convex & (total(d * times(H, d)) >= -_ROUNDING * eps * total(abs(d) * times(abs(H), abs(d))))
     return is_convex

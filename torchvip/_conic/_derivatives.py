@@ -82,7 +82,7 @@ class _Inverse(CheckedInverse):
     """The factors err by their proximal terms, and by the age of M. They only precondition: F's own products decide."""
 
     def __init__(self, point: Point, graph: Linearised | None, is_sound: Array, dtype: torch.dtype) -> None:
-        super().__init__(*point.x.shape, dtype)
+        super().__init__(len(point.x), point.program.rows.n, dtype)
         self._point = point
         self._graph = graph
         self._is_sound = is_sound
@@ -135,9 +135,7 @@ class _Inverse(CheckedInverse):
         n = self._unknowns
         weights = scales.stiffness**-0.5
         noise = 0 * u
-        noise[:, :n] = (
-            torch.finfo(self._dtype).eps / 2 * weights * times(abs(model.jacobian), abs(u[:, :n]) * weights)
-        )
+        noise[:, :n] = torch.finfo(self._dtype).eps / 2 * weights * times(abs(model.jacobian), abs(u[:, :n]) * weights)
         return noise
 
     def _preconditioner(self, equations: Equations, is_transposed: bool) -> Solver:

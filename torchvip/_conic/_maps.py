@@ -1,10 +1,11 @@
-"""Matrices in float64, for vectors (items, size): a dense stack, or one SciPy matrix with a block for each item."""
+"""Vectors (items, size) in float64, and their matrices: a dense stack, or SciPy's with a block for each item."""
 
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._linalg import Array, Matrix, as_dense, as_entries, as_numpy, cast_array, namespace, stack_times
+from .._core import cast
+from .._linalg import Array, Matrix, as_dense, as_entries, as_numpy, as_tensor, cast_array, namespace, stack_times
 
 Linear: TypeAlias = Any  # both kinds have `abs`, and `+` and `*` entry by entry
 
@@ -31,6 +32,22 @@ def times(A: Linear, x: Array) -> Array:
     if A.ndim == 3:
         return stack_times(A, x)
     return (A @ x.ravel()).reshape(len(x), -1)
+
+
+def read(*numbers: Array) -> list[np.ndarray]:
+    """Numbers for each item, brought to the host in one transfer."""
+    if isinstance(numbers[0], np.ndarray):
+        return list(numbers)
+    return np.hsplit(as_numpy(namespace(numbers[0]).concatenate(numbers, 1)), len(numbers))
+
+
+def sent(numbers: np.ndarray, like: Array) -> Array:
+    """The inverse, which does not wait for the device."""
+    return numbers if isinstance(like, np.ndarray) else cast(as_tensor(numbers), like)
+
+
+def chosen(flags: np.ndarray, new: Array, old: Array) -> Array:
+    return new if flags.all() else namespace(new).where(sent(flags, new) > 0, new, old)
 
 
 def flat(pieces: list[Array]) -> Array:

@@ -9,45 +9,54 @@ t = 0 these are the equations of Robinson's normal map. x is the point of its ow
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from .._core import is_late
 from .._lcp import Limits, least_sizes
-from .._linalg import Array, largest, length, namespace, total
+from .._linalg import Array, as_numpy, largest, length, namespace, total
+from ._maps import chosen, read, sent
 from ._point import Point, pair_at, point_at
-from ._program import Program
+from ._program import Program, Values
 from ._scales import Scales, scales_at
 from ._systems import newton_direction
 
 _MOST_STEPS = 200
 _PATIENCE = 40  # steps without a gain of a tenth
+_STAGNANT = 0.7  # of the error. Without multipliers, as where two balls touch, each step only halves it
+_STEEP = 3  # a start is halved for as long as that divides a violated c by more than this
+
 _SMOOTHING = 0.15  # of the merit: the t that a step aims at
 _QUADRATIC = 0.1  # under this share of the problem's size, t falls with the merit's square
 _SMOOTH_NO_MORE = 1e-3  # and under this one it is zero
 _DAMPING = 0.05  # times that share: the weight of a proximal term, which bounds the steps where F and g are flat
-_SETTLED = 1e-2  # of that size: from this residual on the scales stay, for as long as the steps are fast
-_FAST = 0.2  # of the merit: what such a step leaves
-_LEAST_DAMPING = 1e-13
+_LEAST_DAMPING = 1e-13  # keeps the matrix regular, and still lets a singular root be approached
+
 _BACKTRACKS = 16
+_SHORT = 0.3  # after a shorter step, t is too small for the residual or the Jacobian too old
 _RISE = 0.5  # of the merit, that a short step may add: it must get past a kink for the next one to see it
 _JUMP = 1e3  # times the merit. Unless F is monotone it has local minima, which only a jump leaves
 _JUMP_EVERY = 3  # steps without a gain
-_SHORT = 0.3  # after a shorter step, t is too small for the residual or the Jacobian too old
-_MODEL_ERROR = 0.05  # of the residual: F's Jacobian serves again for as long as it errs by less
-_STAGNANT = 0.7  # without multipliers, as where two balls touch, each step only halves the error
 _ROUNDING = 30  # times eps and the problem's size
-_STEEP = 3  # a start is halved for as long as that divides a violated c by more than this
+
+_MODEL_ERROR = 0.05  # of the residual: F's Jacobian serves again for as long as it errs by less
+_SETTLED = 1e-2  # of the problem's size: from this residual on the scales stay, for as long as the steps are fast
+_FAST = 0.2  # of the merit: what such a step leaves
 
 
 class Run(NamedTuple):
-    """All that changes from step to step. Flags and numbers are per item."""
+    """All that changes from step to step. What is one number for each item lives on the host, in shape (items, 1)."""
 
     point: Point
     limits: Limits
-    active: Array
-    error: Array  # the backward error, once it is worth measuring
     peak: Array  # the largest size that each unknown has had
-    stall_count: Array  # the steps since the last gain
-    best: Array  # x then
-    least: Array = math.inf  # and its relative merit
+    best: Array  # x at the last gain
+    residual: np.ndarray
+    size: np.ndarray
+    t: np.ndarray
+    active: np.ndarray
+    error: np.ndarray  # the backward error, once it is worth measuring
+    least: np.ndarray  # the merit at the last gain, over the size
+    stall_count: np.ndarray  # the steps since
     steps: int = 0
 
     @property
@@ -55,8 +64,12 @@ class Run(NamedTuple):
         return self.steps >= _MOST_STEPS or not self.active.any()
 
     @property
-    def holds(self) -> Array:
+    def holds(self) -> np.ndarray:
         return self.error <= self.limits.accepted
+
+    @property
+    def merit(self) -> np.ndarray:
+        return self.residual + self.point.program.root * self.t
 
     @property
     def least_sizes(self) -> Array:
@@ -66,73 +79,71 @@ class Run(NamedTuple):
     @property
     def x(self) -> Array:
         """The answer, with zeros for the unknowns that have come as near as the test asks. Or else the best point."""
-        x = namespace(self.best).where(self.holds, self.point.x, self.best)
+        x = chosen(self.holds, self.point.x, self.best)
         return self.point.program.within_bounds(x * (abs(x) > self.limits.accepted * self.least_sizes))
+
+    def at(self, point: Point) -> "Run":
+        residual, size = read(point.residual, point.scales.size)
+        return self._replace(point=point, residual=residual, size=size)
 
 
 def start(program: Program, limits: Limits, x: Array, y: Array | None = None) -> Run:
     """From an x within the bounds, and from the multipliers of a like problem if there are any."""
-    xp = namespace(x)
-    y = xp.zeros_like(program.offset) if y is None else y
+    y = namespace(x).zeros_like(program.offset) if y is None else y
     x = _within_reach(program, x, y) if program.rows.m else x
     values = program.with_curved(program.first_values(), x, y)
     model = program.with_curvature(program.first_model, x, y)
     g, _ = program.constraints(values, x, y)
-    scales = scales_at(program, model, x, program.operator(model, values, x), g, y, 0 * x)
-    zeros = xp.zeros_like(x[:, :1])
+    scales = scales_at(program, model, x, program.operator(model, values, x), g, y, None)
+    zeros = np.zeros((len(x), 1))
     point = point_at(program, model, scales, x, pair_at(program, scales, g + scales.step * y, zeros), values)
-    residual = point.residual
-    run = Run(point, limits, residual < math.inf, zeros + math.inf, abs(x), zeros, x)
+    residual, size = read(point.residual, scales.size)
+    run = Run(point, limits, abs(x), x, residual, size, zeros, residual < math.inf, *[zeros + math.inf] * 2, zeros)
     if program.slack is None:  # c'(x)' y is that of the given y, which is the pair's only at a solution
         run = _judged(run)
     if run.is_over and program.field.evaluate is None:
         return run
-    t = xp.where(run.active & (residual > _SMOOTH_NO_MORE * scales.size), residual / program.root, 0.0)
-    return run._replace(point=_relinearised(run, _moved(point, point.pair.v, t), False))
+    t = np.where(run.active & (residual > _SMOOTH_NO_MORE * size), residual / program.root, 0.0)
+    return _relinearised(run.at(_moved(point, point.pair.v, t))._replace(t=t), point.values, zeros > 0)
 
 
 def _within_reach(program: Program, x: Array, y: Array) -> Array:
     """Far out on a steep c, Newton's steps would crawl: one for each unit of an exponent."""
-    values = program.first_values()
-    n = program.rows.n
-    c = largest(program.with_curved(values, x, y).curved[:, n:])
+
+    def violation(x: Array) -> np.ndarray:
+        return as_numpy(largest(program.with_curved(program.first_values(), x, y).curved[:, program.rows.n :]))
+
+    c = violation(x)
     while (c > 0).any():
         half = program.within_bounds(x / 2)
-        half_c = largest(program.with_curved(values, half, y).curved[:, n:])
-        is_far = ((half_c > 0) & (half_c < c / _STEEP)) | ((c == math.inf) & (total(half != x) > 0))
-        x = namespace(x).where(is_far, half, x)
-        c = namespace(x).where(is_far, half_c, 0.0)
+        half_c = violation(half)
+        is_far = ((half_c > 0) & (half_c < c / _STEEP)) | ((c == math.inf) & as_numpy(total(half != x) > 0))
+        x = chosen(is_far, half, x)
+        c = np.where(is_far, half_c, 0.0)
     return x
 
 
 def step(run: Run) -> Run:
     point = run.point
-    xp = namespace(point.x)
-    root = point.program.root
-    merit = point.residual + root * point.pair.t
-    nearness = merit / point.scales.size
+    nearness = run.merit / run.size
     share = _SMOOTHING * (nearness / _QUADRATIC).clip(0, 1) * (nearness > _SMOOTH_NO_MORE)
-    dt = share * merit / root - point.pair.t
-    damping = (_LEAST_DAMPING + _DAMPING * (1 + 2 * run.stall_count) * nearness.clip(0, 1)) * point.scales.stiffness
-    dv = newton_direction(point, dt, damping, run.active)
-    is_moving = run.active & xp.isfinite(total(dv))
-    trial, fraction = _search(run, merit, xp.where(is_moving, dv, 0.0), xp.where(is_moving, dt, 0.0), damping)
+    dt = np.where(run.active, share * run.merit / point.program.root - run.t, 0.0)
+    weight = _LEAST_DAMPING + _DAMPING * (1 + 2 * run.stall_count) * nearness.clip(0, 1)
+    damping = sent(weight, point.x) * point.scales.stiffness
+    moved, fraction = _search(run, newton_direction(point, dt, damping, run.active), dt, damping)
 
     has_gained = (nearness < 0.9 * run.least) & (run.least > run.limits.aim / 100)
     stall_count = (run.stall_count + 1) * ~has_gained
-    is_short = is_moving & (fraction < _SHORT)
-    run = run._replace(
-        point=_relinearised(run, trial, is_short),
-        active=is_moving & (stall_count < _PATIENCE),
-        peak=xp.maximum(run.peak, abs(trial.x)),
-        steps=run.steps + 1,
-        least=xp.where(has_gained, nearness, run.least),
+    moved = moved._replace(
+        peak=namespace(point.x).maximum(run.peak, abs(moved.point.x)),
+        best=chosen(has_gained, point.x, run.best),
+        active=moved.active & (stall_count < _PATIENCE),
+        least=np.where(has_gained, nearness, run.least),
         stall_count=stall_count,
-        best=xp.where(has_gained, point.x, run.best),
+        steps=run.steps + 1,
     )
-    run = _judged(run)
-    is_slow = ~(run.point.residual < _FAST * merit)
-    return run._replace(point=_rescaled(run, is_short & run.active, is_slow))
+    moved = _judged(_relinearised(moved, point.values, fraction < _SHORT))
+    return _rescaled(moved, moved.active & (fraction < _SHORT), ~(moved.residual < _FAST * run.merit))
 
 
 def finished(run: Run, grace: float = 0.0) -> Run:
@@ -141,7 +152,7 @@ def finished(run: Run, grace: float = 0.0) -> Run:
     return run
 
 
-def _moved(point: Point, v: Array, t: Array) -> Point:
+def _moved(point: Point, v: Array, t: np.ndarray) -> Point:
     program = point.program
     pair = pair_at(program, point.scales, v, t)
     x = pair.s[:, : program.rows.n]
@@ -149,73 +160,71 @@ def _moved(point: Point, v: Array, t: Array) -> Point:
     return point_at(program, point.model, point.scales, x, pair, values)
 
 
-def _search(run: Run, merit: Array, dv: Array, dt: Array, damping: Array) -> tuple[Point, Array]:
-    """The new point, and its fraction of the step. The merit counts the proximal term, as the step does."""
+def _search(run: Run, dv: Array, dt: np.ndarray, damping: Array) -> tuple[Run, np.ndarray]:
+    """The run at the new point, and its fraction of the step. The merit counts the proximal term, as the step does."""
     point = run.point
-    xp = namespace(merit)
-    rounding = _ROUNDING * run.limits.eps * point.scales.size
-    fraction = xp.ones_like(merit)
-    merit = xp.where(run.stall_count % _JUMP_EVERY == _JUMP_EVERY - 1, _JUMP * merit, merit)
+    active = run.active & np.isfinite(as_numpy(total(dv)))
+    dv = chosen(active, dv, 0.0)
+    merit = np.where(run.stall_count % _JUMP_EVERY == _JUMP_EVERY - 1, _JUMP, 1) * run.merit
+    rounding = _ROUNDING * run.limits.eps * run.size
+    fraction = 1.0 * active
     for left in reversed(range(_BACKTRACKS + 1)):
-        trial = _moved(point, point.pair.v + fraction * dv, point.pair.t + fraction * dt)
-        found = point.scales.norm(trial.dual + damping * (trial.x - point.x), trial.primal)
-        found = found + point.program.root * trial.pair.t
-        is_refused = run.active & (fraction > 0) & ~(found <= merit + rounding + _RISE * merit * (fraction < _SHORT))
+        t = run.t + fraction * dt
+        trial = _moved(point, point.pair.v + sent(fraction, dv) * dv, t)
+        proximal = point.scales.norm(trial.dual + damping * (trial.x - point.x), trial.primal)
+        found, residual = read(proximal, trial.residual)
+        found = found + point.program.root * t
+        is_refused = (fraction > 0) & ~(found <= merit + rounding + _RISE * merit * (fraction < _SHORT))
         if not is_refused.any():
             break
-        cut = (xp.nan_to_num(merit / found) ** 0.5).clip(0.1, 0.5) * (left > 1)
-        fraction = xp.where(is_refused, cut * fraction, fraction)
-    return trial, fraction
+        cut = (np.nan_to_num(merit / found) ** 0.5).clip(0.1, 0.5) * (left > 1)
+        fraction = np.where(is_refused, cut * fraction, fraction)
+    return run._replace(point=trial, residual=residual, t=t, active=active), fraction
 
 
-def _relinearised(run: Run, point: Point, is_forced: Array) -> Point:
-    """`run` still holds the point before."""
-    program = point.program
-    values = point.values
-    model = program.with_curvature(point.model, point.x, point.pair.y)
-    if program.field.jacobian is None:
-        return point._replace(model=model)
-    miss = values.value - program.operator(model, run.point.values, values.anchor)
-    allowed = _MODEL_ERROR * point.residual * ~(is_forced & run.active) + _ROUNDING * run.limits.eps * point.scales.size
-    if not (run.active & (length(miss / point.scales.stiffness**0.5) > allowed)).any():
-        return point._replace(model=model)
-    model = program.with_jacobian(model, program.field.jacobian(*values.called))
-    return point_at(program, model, point.scales, point.x, point.pair, values)
+def _relinearised(run: Run, before: Values, is_forced: np.ndarray) -> Run:
+    point = run.point
+    program, _, scales, x, pair, values, *_ = point
+    model = program.with_curvature(point.model, x, pair.y)
+    if program.field.jacobian:
+        miss = (values.value - program.operator(model, before, values.anchor)) / scales.stiffness**0.5
+        allowed = _MODEL_ERROR * run.residual * ~is_forced + _ROUNDING * run.limits.eps * run.size
+        if (run.active & (as_numpy(length(miss)) > allowed)).any():
+            model = program.with_jacobian(model, program.field.jacobian(*values.called))
+            return run.at(point_at(program, model, scales, x, pair, values))
+    return run._replace(point=point._replace(model=model))
 
 
-def _rescaled(run: Run, is_short: Array, is_slow: Array) -> Point:
+def _rescaled(run: Run, is_short: np.ndarray, is_slow: np.ndarray) -> Run:
     """s and y stay, but for a wider t after a short step, and for a slack of c that has strayed from its value."""
     point = run.point
     program, model, old, x, pair, _, f, g, *_ = point
-    xp = namespace(x)
-    is_due = is_short | (run.active & (is_slow | (point.residual > _SETTLED * old.size)))
-    is_widened = is_short.any()
-    if not (is_widened or ((run.steps % 2 or program.rows.m) and is_due.any())):
-        return point
+    is_due = is_short | (run.active & (is_slow | (run.residual > _SETTLED * run.size)))
+    if not (is_short.any() or ((run.steps % 2 or program.rows.m) and is_due.any())):
+        return run
     scales = scales_at(program, model, x, f, g, pair.y, old.sizes)
     if program.slack is not None:  # they are the weights of the distance that is sought
         scales = Scales.of(old.stiffness, scales.sizes, old.step)
-    scales = Scales(*(xp.where(is_due, new, kept) for new, kept in zip(scales, old, strict=True)))
+    scales = Scales(*(chosen(is_due, new, kept) for new, kept in zip(scales, old, strict=True)))
     v = pair.s + scales.step * pair.y
     if program.rows.m:
+        xp = namespace(x)
         own = program.rows.curved_span
         v[:, own] += xp.where(g[:, own] < 0, g[:, own], xp.maximum(pair.s[:, own], -g[:, own])) - pair.s[:, own]
-    v = xp.where(is_due, v, pair.v)
-    if is_widened:
-        t = xp.maximum(pair.t, is_short * _SMOOTHING * point.residual / program.root)
-        return _moved(point._replace(scales=scales), v, t)
-    new = pair_at(program, scales, v, pair.t)
-    return point.shifted(scales, new.s[:, : program.rows.n], new)
+    v = chosen(is_due, v, pair.v)
+    t = np.where(is_short, np.maximum(run.t, _SMOOTHING * run.residual / program.root), run.t)
+    if (t > run.t).any():
+        return run.at(_moved(point._replace(scales=scales), v, t))._replace(t=t)
+    new = pair_at(program, scales, v, t)
+    return run.at(point.shifted(scales, new.s[:, : program.rows.n], new))
 
 
 def _judged(run: Run) -> Run:
     """An accepted error that a step hardly lowers is all that rounding allows."""
-    point, limits, active, last_error, *_ = run
-    is_due = active & (point.pair.t == 0) & (point.residual <= 10 * limits.accepted * point.scales.size)
-    where = namespace(is_due).where
-    error = where(active, math.inf, last_error)
-    if not is_due.any():
-        return run._replace(error=error)
-    error = where(is_due, point.backward_error(limits, run.least_sizes), error)
-    is_done = (error <= limits.aim) | ((error <= limits.accepted) & (error > _STAGNANT * last_error))
-    return run._replace(active=active & ~is_done, error=error)
+    limits = run.limits
+    error = np.where(run.active, math.inf, run.error)
+    is_due = run.active & (run.t == 0) & (run.residual <= 10 * limits.accepted * run.size)
+    if is_due.any():
+        error = np.where(is_due, as_numpy(run.point.backward_error(limits, run.least_sizes)), error)
+    is_done = (error <= limits.aim) | ((error <= limits.accepted) & (error > _STAGNANT * run.error))
+    return run._replace(active=run.active & ~is_done, error=error)

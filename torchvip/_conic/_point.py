@@ -2,13 +2,15 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from torch import Tensor
 
 from .._lcp import Limits
-from .._linalg import TINY, Array, largest, namespace, total
+from .._linalg import TINY, Array, as_numpy, largest, namespace, total
 from ._cones import Smoothed
-from ._maps import flat, times
-from ._program import Model, Program, Values
+from ._maps import flat, sent, times
+from ._model import Model
+from ._program import Program, Values
 from ._scales import Scales
 
 _KINKED = 1e-2  # a point that moves so fast with t has an eigenvalue near zero
@@ -18,17 +20,16 @@ class Pair(NamedTuple):
     """A point s = p(v, t) of the cones, and its multipliers y = (v - s) / a. Their products are t^2."""
 
     v: Array
-    t: Array  # (items, 1)
     cones: list[Smoothed]
     s: Array
     y: Array
 
 
-def pair_at(program: Program, scales: Scales, v: Array, t: Array) -> Pair:
-    steps = [step[..., :1] for step in program.rows.pieces(scales.step)]
-    pieces = zip(program.cones, program.rows.pieces(v), steps, strict=True)
-    cones = [cone.smoothed(piece, t[..., None] * step**0.5, step) for cone, piece, step in pieces]
-    return Pair(v, t, cones, flat([cone.point for cone in cones]), flat([cone.normal for cone in cones]) / scales.step)
+def pair_at(program: Program, scales: Scales, v: Array, t: np.ndarray) -> Pair:
+    rows = program.rows
+    pieces = zip(program.cones, *map(rows.pieces, (v, sent(t, v) * scales.root_step, scales.step)), strict=True)
+    cones = [cone.smoothed(piece, own_t[..., :1], step[..., :1]) for cone, piece, own_t, step in pieces]
+    return Pair(v, cones, flat([cone.point for cone in cones]), flat([cone.normal for cone in cones]) / scales.step)
 
 
 class Point(NamedTuple):
@@ -58,16 +59,16 @@ class Point(NamedTuple):
         """At the point as it is returned, where F has that value."""
         x, f = (self.program.array(part).reshape(self.x.shape) for part in (rounded, value))
         v = self.g + self.model.rows_times(x - self.x) + self.scales.step * self.pair.y
-        return self.shifted(self.scales, x, pair_at(self.program, self.scales, v, self.pair.t), f)
+        return self.shifted(self.scales, x, pair_at(self.program, self.scales, v, np.zeros((len(x), 1))), f)
 
     def terms(self, limits: Limits, least: Array = 0) -> tuple[Array, Array]:
         """The sizes of what cancels in each dual row: the part of F that grows with x, and the rest."""
         model = self.model
         y = self.pair.y
         multipliers = abs(y) + limits.vanishing * self.program.pooled(y * y) ** 0.5  # a cone mixes its rows
-        forces = abs(self.f - times(model.M, self.x)) + model.columns_times(multipliers, model.magnitudes)
+        forces = abs(self.f - model.times(self.x)) + model.columns_times(multipliers, model.magnitudes)
         sizes = abs(self.x) + least
-        return times(abs(model.M), sizes), forces if model.H is None else forces + times(abs(model.H), sizes)
+        return model.terms(sizes), forces if model.H is None else forces + times(abs(model.H), sizes)
 
     def backward_error(self, limits: Limits, least: Array = 0) -> Array:
         """The largest residual of a row or a cone, as a share of the terms that cancel in it. t must be zero.
@@ -87,7 +88,7 @@ class Point(NamedTuple):
 
     def may_be_kinked(self, width: float) -> bool:
         """Whether some eigenvalue is within about this share of the point's size from zero."""
-        t = width * self.scales.size / self.program.root
+        t = width * as_numpy(self.scales.size) / self.program.root
         cones = pair_at(self.program, self.scales, self.pair.v, t).cones
         return bool(total(abs(flat([cone.drift for cone in cones])) > _KINKED).any())
 

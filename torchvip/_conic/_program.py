@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,19 +15,17 @@ from .._linalg import (
     DENSEST_SPARSE,
     LARGEST_LISTED_CONE,
     LARGEST_SMALL,
-    TINY,
     Array,
     Entries,
     Function,
     Jacobians,
     Matrix,
-    Solver,
     as_dense,
     as_tensor,
     cast_array,
     fits_dense,
+    length,
     namespace,
-    probe_vectors,
     selection,
     stacked_rows,
     total,
@@ -36,10 +33,8 @@ from .._linalg import (
 from ._cones import Cone, Interval, Projected, Shrinkage, Unbounded
 from ._form import Form
 from ._maps import Linear, flat, linear_of, times, transposed
+from ._model import Model, probes_like, stiffness_of
 from ._rows import Rows
-
-_CONSTANT_SHARE = 1e-5  # of a row's value, that counts as a slope. It keeps the rounding of a huge one out of the merit
-_BALANCING_ROUNDS = 3  # each halves the logarithm of an imbalance between the unknowns' units
 
 
 class Field(NamedTuple):
@@ -61,43 +56,6 @@ class Values(NamedTuple):
     curved: Array = None  # c'(x)' y, and then c(x)
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Model:
-    """The slopes near a point. g' is the identity on top of G."""
-
-    M: Linear  # of F. If only its products are known, a multiple of the identity that stands in for it
-    stiffness: Array  # of F in each unknown: about the diagonal of a definite M
-    G: Linear
-    H: Linear = None  # the Hessian of <y, c>
-    products: Solver | None = None
-
-    def times(self, x: Array) -> Array:
-        """With F's Jacobian."""
-        return self.products(x) if self.products else times(self.M, x)
-
-    def rows_times(self, x: Array, G: Linear = None) -> Array:
-        """g' x, or the same with another matrix in the place of G."""
-        return namespace(x).concatenate([x, times(self.G if G is None else G, x)], 1)
-
-    def columns_times(self, y: Array, G: Linear = None) -> Array:
-        """The product with the transpose."""
-        n = self.stiffness.shape[1]
-        return y[:, :n] + times(transposed(self.G if G is None else G), y[:, n:])
-
-    @functools.cached_property
-    def jacobian(self) -> Linear:
-        """Of F + g'(x)' y."""
-        return self.M if self.H is None else self.M + self.H
-
-    @functools.cached_property
-    def magnitudes(self) -> Linear:
-        return abs(self.G)
-
-    @functools.cached_property
-    def squares(self) -> Linear:
-        return self.G * self.G
-
-
 class Program:
     """Its arrays are NumPy's, unless the problem is dense, is not tiny, and lies on a device that has float64."""
 
@@ -106,18 +64,12 @@ class Program:
         self.field = field
         self.rows = rows = Rows.of(form)
         items, n = field.anchor.shape
-        self._curvature: Jacobians | None = None
-        matrices = [rows.A] if callable(field.M) else [field.M, rows.A]
+        self._curvature = None
         if rows.m:
             w = torch.cat([field.anchor, field.anchor.new_ones(items, rows.m)], 1)
             self._curvature = Jacobians(Function(rows.curved, is_in_torch=True), (w, None))
-            matrices.append(self._curvature.pattern if n + rows.m > LARGEST_SMALL else None)
         self.is_listed = all(cone.rank <= LARGEST_LISTED_CONE for cone in rows.cones)
-        entries = sum(cone.rank * (span.stop - span.start) for cone, span in zip(rows.cones, rows.spans, strict=True))
-        entries = self.is_listed * entries + sum(_count(matrix, n) for matrix in matrices)
-        height = rows.spans[-1].stop
-        is_thin = entries < DENSEST_SPARSE * n * height or not fits_dense(items, int((n * height) ** 0.5))
-        self.is_sparse = n > LARGEST_SMALL and is_thin
+        self.is_sparse = n > LARGEST_SMALL and self._has_few_entries()
 
         offset = rows.offset
         is_tiny = items == 1 and n <= LARGEST_SMALL
@@ -127,13 +79,25 @@ class Program:
         self._A = rows.A if self.is_sparse else as_dense(rows.A)
         self.A = self._linear(self._A)
         self.first_model = self.with_jacobian(Model(None, None, self.A), field.M)
-        self.root = max(n, height - n) ** 0.5  # of about the number of cones that are smoothed
-        self.steepness = 0 * self.offset + _CONSTANT_SHARE
-        self.steepness[:, rows.curved_span] = 1  # where c is flat, as at a ball's centre, its value tells of its slope
+
+        self.root = max(n, rows.height - n) ** 0.5  # of about the number of cones that are smoothed
         self.slack: Array = None  # for each row: it yields by so many times a y
         self.is_off_centre = self.pooled(abs(self.offset)) > 0 if self.offset.any() else None
         has_function = rows.m > 0 or any(isinstance(cone, Projected) for cone in rows.cones)
         self.is_wide = field.anchor.dtype is torch.float64 or not has_function  # whether g is known in float64
+
+    def _has_few_entries(self) -> bool:
+        """Those of F's Jacobian, the rows, the slopes of c and the cones' vectors, beside a dense g'."""
+        rows = self.rows
+        entries = sum(_count(matrix) for matrix in (self.field.M, rows.A) if not callable(matrix))
+        if self._curvature:
+            entries += len(self._curvature.pattern.rows) if self._curvature.pattern else rows.n**2
+        if self.is_listed:
+            entries += sum(
+                cone.rank * (span.stop - span.start) for cone, span in zip(rows.cones, rows.spans, strict=True)
+            )
+        dense = rows.n * rows.height
+        return entries < DENSEST_SPARSE * dense or not fits_dense(len(rows.offset), math.isqrt(dense))
 
     def with_anchor(self, anchor: Tensor) -> "Program":
         twin = copy.copy(self)
@@ -199,19 +163,18 @@ class Program:
         ones = namespace(self.offset).ones_like(self.offset[:, : self.rows.n])
         if not callable(jacobian):
             M = self._linear(jacobian)
-            return Model(M, _stiffness(M, ones), model.G, model.H)
-        like = self.field.anchor
-        gains = (
-            jacobian(probe_vectors(like, 1).expand_as(like)).square().mean(1, keepdim=True).sqrt().nan_to_num(0, 0, 0)
-        )
-        identity = selection(torch.arange(self.rows.n, device=like.device), like)
-        M = self._linear(identity._replace(values=gains * identity.values))
-        products = functools.partial(_in_arrays, jacobian, like)
-        return Model(M, self.array(gains) * ones, model.G, model.H, products)
+            return Model(M, stiffness_of(M, ones), model.G, model.H)
+
+        def products(u: Array, like: Tensor = self.field.anchor) -> Array:
+            return cast_array(jacobian(cast(as_tensor(u), like)), u)
+
+        gain = length(namespace(ones).nan_to_num(products(probes_like(ones, 1) * ones))) / length(ones) * ones
+        identity = selection(torch.arange(self.rows.n, device=as_tensor(gain).device), as_tensor(gain))
+        return Model(self._linear(identity._replace(values=as_tensor(gain))), gain, model.G, model.H, products)
 
     def with_curvature(self, model: Model, x: Array, y: Array) -> Model:
         """With the slopes of c at this point."""
-        both = self._curvature and self._curvature.matrix((self._with_multipliers(x, y), None))
+        both = self._curvature.matrix((self._with_multipliers(x, y), None)) if self._curvature else None
         if both is None:
             return model
         H, C = _split(both, self.rows.n)
@@ -232,25 +195,8 @@ class Program:
         return g + self.offset, normal + values.curved[:, :n]
 
 
-def _in_arrays(product: Map, like: Tensor, u: Array) -> Array:
-    return cast_array(product(cast(as_tensor(u), like)), u)
-
-
-def _count(matrix: object, n: int) -> int:
-    """The entries of a matrix or of a pattern. None stands for a full one."""
-    if isinstance(matrix, Tensor):
-        return matrix.shape[-2] * n
-    return n * n if matrix is None else len(matrix.rows)
-
-
-def _stiffness(M: Linear, ones: Array) -> Array:
-    """k for which the rows and columns of M / sqrt(k k') have norms near one. It is zero where they are empty."""
-    squares = M * M
-    squares = (squares + transposed(squares)) / 2
-    k = times(squares, ones) ** 0.5
-    for _ in range(_BALANCING_ROUNDS):
-        k = (k * times(squares, (k > 0) / (k + TINY))) ** 0.5
-    return k
+def _count(matrix: Matrix) -> int:
+    return len(matrix.rows) if isinstance(matrix, Entries) else matrix.shape[-2] * matrix.shape[-1]
 
 
 def _split(both: Matrix, n: int) -> tuple[Matrix, Matrix]:

@@ -1,6 +1,5 @@
 """The projection onto a form is Newton's method on F(x) = x - v."""
 
-import functools
 import math
 
 import numpy as np
@@ -8,11 +7,12 @@ import torch
 from torch import Tensor
 
 from .._core import Transforms, are_transforms_active, has_derivative, is_late, no_derivatives
-from .._lcp import LIMITS, Limits
-from .._linalg import TINY, Array, as_tensor, length, namespace, selection, total
+from .._lcp import LIMITS
+from .._linalg import TINY, Array, as_numpy, as_tensor, length, namespace, selection, total
 from ._certificates import is_empty
 from ._derivatives import implicit_on_cones, lifted
 from ._form import Form, lowered_form
+from ._maps import chosen
 from ._newton import Run, finished, start
 from ._program import Field, Program
 from ._rows import Rows
@@ -28,7 +28,7 @@ class ConicProjector:
     def __init__(self, form: Form) -> None:
         self._form = form
         self._last: Run | None = None
-        self._is_empty: Array | None = None  # once a projection has failed
+        self._is_empty: np.ndarray | None = None  # once a projection has failed
 
     def project(self, v: Tensor) -> Tensor:
         """The projection, or NaN for an item that has none."""
@@ -39,7 +39,7 @@ class ConicProjector:
             plain = ConicProjector(lowered_form(self._form, transforms)) if transforms.is_active else self
             run = plain.nearest(transforms.lower(v).detach().flatten(0, -2))
             is_sound = run.holds
-            found = namespace(is_sound).where(is_sound, run.x, 0.0)
+            found = chosen(is_sound, run.x, 0.0)
         x = lifted(found, v, transforms)
         if is_followed or has_derivative(*parameters):
             root = implicit_on_cones(run.point, x, lambda z: z - v, None, Rows.of(self._form), is_sound, transforms)
@@ -62,38 +62,41 @@ class ConicProjector:
     def nearest(self, v: Tensor) -> Run:
         """For plain tensors, without derivatives."""
         last = self._last
-        field = Field(v, torch.zeros_like(v), selection(torch.arange(v.shape[1], device=v.device), v))
-        program = last.point.program.with_anchor(v) if last else Program(self._form, field)
-        limits = LIMITS[v.dtype]
-        limits = limits._replace(aim=limits.aim / _NEARER) if program.is_wide else limits
+        program = last.point.program.with_anchor(v) if last else Program(self._form, _distance_from(v))
         target = program.array(v)
-        xp = namespace(target)
-        is_wanted = (
-            xp.isfinite(total(target)) if self._is_empty is None else xp.isfinite(total(target)) & ~self._is_empty
-        )
-        cold = program.within_bounds(xp.nan_to_num(target))
-        solved = functools.partial(self._solved, program, limits, is_wanted)
+        is_wanted = np.isfinite(as_numpy(total(target)))
+        if self._is_empty is not None:
+            is_wanted = is_wanted & ~self._is_empty
+        cold = program.within_bounds(namespace(target).nan_to_num(target))
 
-        run = solved(*_warm_start(last, target, cold)) if last else solved(cold, None)
-        if last and (is_wanted & ~run.holds).any() and not is_late(_GRACE):
-            run = solved(xp.where(run.holds, run.point.x, cold), xp.where(run.holds, run.point.pair.y, 0.0))
-        if self._is_empty is None and (is_wanted & ~run.holds).any() and not is_late(_GRACE):
+        def has_failed(run: Run) -> bool:
+            return bool((is_wanted & ~run.holds).any()) and not is_late(_GRACE)
+
+        run = _solved(program, is_wanted, *(_warm_start(last, target, cold) if last else (cold, None)))
+        if last and has_failed(run):
+            x, y = chosen(run.holds, run.point.x, cold), chosen(run.holds, run.point.pair.y, 0.0)
+            run = _solved(program, is_wanted, x, y)
+        if self._is_empty is None and has_failed(run):
             self._is_empty = ~run.holds & is_empty(program, cold, _GRACE)
         self._last = run
         return run
 
-    @staticmethod
-    def _solved(program: Program, limits: Limits, is_wanted: Array, x: Array, y: Array | None) -> Run:
-        run = start(program, limits, x, y)
-        error = namespace(x).where(is_wanted, run.error, math.inf)
-        return finished(run._replace(active=run.active & is_wanted, error=error), _GRACE)
+
+def _distance_from(v: Tensor) -> Field:
+    return Field(v, torch.zeros_like(v), selection(torch.arange(v.shape[1], device=v.device), v))
+
+
+def _solved(program: Program, is_wanted: np.ndarray, x: Array, y: Array | None) -> Run:
+    limits = LIMITS[program.field.anchor.dtype]
+    run = start(program, limits._replace(aim=limits.aim / _NEARER) if program.is_wide else limits, x, y)
+    error = np.where(is_wanted, run.error, math.inf)
+    return finished(run._replace(active=run.active & is_wanted, error=error), _GRACE)
 
 
 def _warm_start(last: Run, v: Array, cold: Array) -> tuple[Array, Array]:
     """The last answer, for the items whose v lies along its normal. The multipliers grow with the distance."""
-    where = namespace(v).where
     x = last.point.x
     normal = -last.point.f
     distance = length(v - x)
-    is_warm = last.holds & (total(normal * (v - x)) > _ALIGNED * distance * length(normal))
-    return where(is_warm, x, cold), where(is_warm, last.point.pair.y * distance / (length(normal) + TINY), 0.0)
+    is_warm = last.holds & as_numpy(total(normal * (v - x)) > _ALIGNED * distance * length(normal))
+    return chosen(is_warm, x, cold), chosen(is_warm, last.point.pair.y * distance / (length(normal) + TINY), 0.0)

@@ -59,6 +59,10 @@ class Rows(NamedTuple):
         )
 
     @property
+    def height(self) -> int:
+        return self.spans[-1].stop
+
+    @property
     def curved_span(self) -> slice:
         return slice(self.n, self.n + self.m)
 

@@ -2,12 +2,14 @@
 
 from typing import NamedTuple
 
-from .._linalg import TINY, Array, namespace, total
+from .._linalg import TINY, Array, length, namespace, total
 from ._maps import times
-from ._program import Model, Program
+from ._model import Model
+from ._program import Program
 
 _BORROWED = 0.1  # of the mean force, for an unknown that has none
 _SLOWEST_FALL = 0.15  # of the sizes in one update. Scales that followed x to zero would never see it arrive
+_VALUE_SHARE = 1e-5  # of a row's value, that counts as a slope. It keeps the rounding of a huge one out of the merit
 _LONGEST_NORMAL = 30.0  # times a cone's point: with a longer a y, the cone would look like a corner
 _LEAST_STEP = 1e-4  # the share of its step that this leaves a cone
 
@@ -16,24 +18,29 @@ class Scales(NamedTuple):
     stiffness: Array  # k: F per x, for each unknown
     sizes: Array  # of the unknowns. One at zero borrows from the others
     step: Array  # a: g per y, for each row. The rows of one cone share it
+    root_step: Array
     size: Array  # of the whole problem: what a residual is compared with
 
     @classmethod
     def of(cls, stiffness: Array, sizes: Array, step: Array) -> "Scales":
-        return cls(stiffness, sizes, step, total(stiffness * sizes * sizes) ** 0.5 + TINY)
+        return cls(stiffness, sizes, step, step**0.5, total(stiffness * sizes * sizes) ** 0.5 + TINY)
 
     def norm(self, dual: Array, primal: Array) -> Array:
-        return (total(dual * dual / self.stiffness) + total(primal * primal / self.step)) ** 0.5
+        return namespace(dual).hypot(length(dual / self.stiffness**0.5), length(primal / self.root_step))
 
 
-def scales_at(program: Program, model: Model, x: Array, f: Array, g: Array, y: Array, last_sizes: Array) -> Scales:
+def scales_at(
+    program: Program, model: Model, x: Array, f: Array, g: Array, y: Array, last_sizes: Array | None
+) -> Scales:
     """An unknown is as stiff as F and the curvature of c make it, or as the forces on it are beside its size."""
     xp = namespace(x)
     n = program.rows.n
     forces = abs(f) + model.columns_times(abs(y), model.magnitudes)
     forces = forces + _BORROWED * total(forces) / n
-    typical = xp.maximum(total(abs(x)), _SLOWEST_FALL * total(last_sizes)) / n
-    if not (typical > 0).all():
+    typical = total(abs(x)) / n
+    if last_sizes is not None:
+        typical = xp.maximum(typical, _SLOWEST_FALL / n * total(last_sizes))
+    else:
         stiffness = total(model.stiffness)
         guess = xp.where(stiffness * total(forces) > 0, total(forces) / (stiffness + TINY), 1.0)
         typical = xp.where(typical > 0, typical, guess)
@@ -44,7 +51,9 @@ def scales_at(program: Program, model: Model, x: Array, f: Array, g: Array, y: A
     k = xp.where(k > 0, k, 1.0)
 
     step = model.rows_times(1 / k, model.squares)
-    step = step + (program.steepness * g) ** 2 / (total(k * sizes * sizes) + TINY**0.5)
+    values = _VALUE_SHARE * g
+    values[:, program.rows.curved_span] /= _VALUE_SHARE  # where c is flat, as at a ball's centre, that is all one knows
+    step = step + values * values / (total(k * sizes * sizes) + TINY**0.5)
     if program.form.l1_weights is not None:  # so that a step does not jump across the range where x is zero
         step = step + sizes / (forces + k * sizes * _LEAST_STEP)
     step = program.pooled(step)

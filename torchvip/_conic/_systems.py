@@ -2,8 +2,8 @@
 
     J dx + g'' (I - W) dv / a = dual,     g' dx - W dv = primal
 
-Slight proximal terms in x and y make them regular, whatever the ranks of J and g'. Eliminating dv then leaves one matrix
-of the size of x: J + g'' T g' / a, with T = (I - W) (W + shift (I - W))^-1.
+Slight proximal terms in x and y make them regular, whatever the ranks of J and g'. Eliminating dv then leaves one
+matrix of the size of x: J + g'' T g' / a, with T = (I - W) (W + shift (I - W))^-1.
 """
 
 import functools
@@ -26,7 +26,7 @@ from .._linalg import (
     refined,
 )
 from ._cones import Slope
-from ._maps import Linear, flat, sparse_blocks, times, transposed
+from ._maps import Linear, chosen, flat, sent, sparse_blocks, times, transposed
 from ._point import Point
 
 SHIFT = 1e-8  # a step errs by this, and by the rounding error over this
@@ -37,16 +37,15 @@ _WITHOUT_FACTORS = (3e-2, 300)
 _USEFUL = 0.1  # with more of the residual left, the whole Jacobian is worth its cost
 
 
-def newton_direction(point: Point, dt: Array, damping: Array, wanted: Array) -> Array:
+def newton_direction(point: Point, dt: np.ndarray, damping: Array, wanted: np.ndarray) -> Array:
     """dv, for this change of t. x follows from v."""
     step = point.scales.step
-    drift = flat([cone.drift for cone in point.pair.cones]) * step**0.5 * dt
+    drift = flat([cone.drift for cone in point.pair.cones]) * point.scales.root_step * sent(dt, step)
     dual = point.model.columns_times(drift / step) - point.dual
     primal = (1 - _shift(point)) * drift - point.primal
     if point.program.is_listed and point.model.products is None:
         return Factors(point, damping).solve(dual, primal)[1]
-    xp = namespace(dual)
-    return _by_krylov(point, damping, xp.where(wanted, xp.concatenate([dual, primal], 1), 0.0))
+    return _by_krylov(point, damping, chosen(wanted, flat([dual, primal]), 0.0))
 
 
 def _shift(point: Point) -> Array:
@@ -112,7 +111,7 @@ def _weighted_rows(point: Point, T: Sequence[Slope]) -> tuple[Array, list[Linear
         if point.program.is_sparse:
             cone, vector, entry = np.indices((cones, count, size)).reshape(3, -1)
             places = cone * count + vector, span.start - n + cone * size + entry
-            shape = cones * count, rows.spans[-1].stop - n
+            shape = cones * count, rows.height - n
             blocks.append(sparse_blocks(*places, np.nan_to_num(vectors).reshape(items, -1), shape, items) @ G)
         else:
             own = G[:, span.start - n : span.stop - n].reshape(len(G), cones, size, n)
@@ -163,9 +162,10 @@ class Equations:
     def __init__(self, point: Point) -> None:
         self._point = point
         concatenate = namespace(point.x).concatenate
-        k, _, step, _ = point.scales
+        k = point.scales.stiffness
+        root = point.scales.root_step
         # With this sign, the matrix of a monotone F is monotone too, which GMRES needs.
-        self.scales = concatenate([k**-0.5, step**0.5], 1), concatenate([k**-0.5, -(step**-0.5)], 1)
+        self.scales = concatenate([k**-0.5, root], 1), concatenate([k**-0.5, -1 / root], 1)
 
     @functools.cached_property
     def _slopes(self) -> list[Solver]:

@@ -55,7 +55,7 @@ class SecondOrderCone(ConvexSet):
         def form() -> Form:
             """(slope x[0], x[1:]) lies in the cone of slope one. A slope of zero needs the bound x[0] >= 0 too."""
             zeros = flat_items(like, batched)
-            items, n = zeros.shape
+            n = zeros.shape[1]
             size = like.shape[-1]
             is_first = torch.arange(size, device=like.device) == 0
             factors = torch.where(is_first, slope, 1).to(zeros.dtype)

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 from torch import Tensor
 
-from ..._linalg import TINY, Array
+from ..._linalg import TINY, Array, namespace
 
 
 class Slope(NamedTuple):
@@ -59,6 +59,6 @@ class Cone(Protocol):
 
 def lift(eigenvalues: Array, t: Array) -> tuple[Array, Array]:
     """p(e) - max(e, 0), in a form without cancellation, and the root in p. The slope of p is (1 + e / root) / 2."""
-    square = 4 * t * t
-    root = (eigenvalues * eigenvalues + square) ** 0.5 + TINY
-    return square / (2 * (root + abs(eigenvalues))), root
+    width = t + t
+    root = namespace(t).hypot(eigenvalues, width + TINY)
+    return width * t / (root + abs(eigenvalues)), root

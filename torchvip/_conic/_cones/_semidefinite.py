@@ -1,4 +1,4 @@
-"""The semidefinite matrices, with all their entries. Between two eigenvectors the slope is (p_i + p_j) / (r_i + r_j)."""
+"""The semidefinite matrices, with all their entries. Between eigenvectors the slope is (p_i + p_j) / (r_i + r_j)."""
 
 import math
 from dataclasses import dataclass

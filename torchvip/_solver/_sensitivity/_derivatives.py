@@ -93,7 +93,7 @@ def _has_kink(solved: Solved) -> bool:
             return False
         if solved.primal_dual and not may_be_kinked(solved.primal_dual, outcome.x, outcome.fx):
             return False
-        if outcome.on_cones and solved.set.relaxed and not outcome.on_cones.point.may_be_kinked(WIDTH[outcome.x.dtype]):
+        if outcome.on_cones and not outcome.on_cones.point.may_be_kinked(WIDTH[outcome.x.dtype]):
             return False
         step, _ = solved.measured_step
         return is_kinked(solved.flat, outcome.x - step * outcome.fx, step, on_device(solved.is_sound, outcome.x))

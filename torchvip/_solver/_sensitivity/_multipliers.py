@@ -11,7 +11,7 @@ from torch import Tensor
 from ..._conic import Inequalities, Rows, lifted
 from ..._core import Point, Transforms, cast, has_derivative, no_derivatives
 from ..._lcp import LIMITS, Facets, System, implicit_on_face, lowered_facets, solve_system
-from ..._linalg import Array, as_numpy, as_tensor, product
+from ..._linalg import Array, as_tensor, product
 from .._problem import Packing, unpacked
 from .._termination import on_device
 from ._solved import Solved
@@ -140,7 +140,7 @@ def _conic_source(solved: Solved, x: Tensor, v: Tensor | None) -> ConicSource | 
         return None
     with transforms.outside():
         run, step = solved.on_cones
-        is_sound = torch.from_numpy(solved.is_sound[:, None] & as_numpy(run.holds)).to(step.device)
+        is_sound = torch.from_numpy(solved.is_sound[:, None] & run.holds).to(step.device)
         plain = run.point.pair.v, run.point.scales.step, torch.where(is_sound, 1 / step, math.nan)
     rows = solved.rows if is_followed else run.point.program.rows
     known, steps, factor = (lifted(part, rows.offset, transforms) for part in plain)
@@ -150,7 +150,7 @@ def _conic_source(solved: Solved, x: Tensor, v: Tensor | None) -> ConicSource | 
 
 
 def multiplier_source(solved: Solved, x: Tensor, v: Tensor | None) -> MultiplierSource | ConicSource | None:
-    """`x` is the flat answer and `v` the standard form's, with their derivatives. None if the set has no multipliers."""
+    """`x` is the flat answer and `v` the standard form's, with derivatives. None if the set has no multipliers."""
     problem = solved.problem
     flat = solved.flat
     if flat.layout.total:

@@ -77,14 +77,14 @@ def is_solved_on_cones(problem: Flat, candidate: Candidate, found: Run, trail: T
     limits = LIMITS[candidate.x.dtype]
     growing, constants = point.terms(limits)
     sizes = abs(point.x)
-    holds = found.holds & (point.backward_error(limits) <= limits.accepted)
+    holds = point.backward_error(limits) <= limits.accepted
     needed = namespace(sizes).maximum(limits.eps / limits.noise * growing, abs(point.dual) / limits.imbalance)
     holds = holds & (total(sizes * needed) <= total(sizes * constants))
     if not problem.structure.coefficients:
         terms = sum(point.terms(limits, found.peak.clip(0, 1)))
         first_value = abs(point.program.array(trail.first_value)).reshape(sizes.shape)
         holds = holds & (total(terms < limits.eps**0.5 * first_value) == 0)
-    return as_numpy(holds)[:, 0]
+    return (found.holds & as_numpy(holds))[:, 0]
 
 
 def is_solved(

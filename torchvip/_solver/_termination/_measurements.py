@@ -66,6 +66,8 @@ def _measure(
     solved = is_solved(problem, point, report.primal_dual, history.trail, running)
     if report.on_cones and problem.structure.tol is None:
         solved = is_solved_on_cones(problem, point, report.on_cones, history.trail)
+        peak = report.on_cones.point.program.tensor(report.on_cones.peak).reshape(point.x.shape)
+        history = history._replace(peak=torch.fmax(history.trail.peak, peak))
     unfinished = solved & False
     if report.primal_dual and not problem.structure.coefficients and solved.any():
         solved, unfinished, point, history = _at_own_sizes(problem, history, point, report.primal_dual, solved, running)

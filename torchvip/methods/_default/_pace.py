@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from ..._linalg import quotient
-from ._stages import FEWEST_STEPS, Plan
+from ._costs import FEWEST_STEPS
+from ._stages import Plan
 
 _DIGITS = 12  # that a solve without `tol` has to gain
 _DIVERGING = 1e3  # times the first residual

@@ -10,12 +10,13 @@ from torch import Tensor
 
 from ..._linalg import LARGEST_UNBLOCKED, Array, probe_vectors, typical_size
 from .._parts import VI, Feedback, Method, Report, State, first_step, natural_residual, relaxed
+from ._costs import FEWEST_STEPS
 from ._descent import Descent
 from ._hopeless import has_way_out, is_monotone_between
 from ._newton import ConicNewton, Handover, Iterate, JosephyNewton, Origin, Progress, Stage, per_item
 from ._pace import Pace, has_waited_enough, is_diverging, is_flat, remaining_steps
 from ._spectral import Spectral
-from ._stages import FEWEST_STEPS, Plan, affine_opening, finish, opening, retries
+from ._stages import Plan, affine_opening, finish, opening, retries
 from ._stochastic import Stochastic, noise_at
 from ._visits import Visit, has_run, visit
 

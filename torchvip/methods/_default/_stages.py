@@ -1,20 +1,20 @@
-"""The stages of the default method, their order, and what each costs.
+"""Which stages of the default method a problem gets, and in what order.
 
     Affine on a polyhedron:    active-set, interior-point, lemke
     any F on a polyhedron:     newton, interior-newton, fischer-burmeister, homotopy, restart
-    any F on any set:          newton-krylov
+    any other set or penalty:  conic-newton
 
-A line opens the solve if it costs no more than a few first-order steps. Otherwise these come first (spectral-gradient,
-then first-order), and the line gets its turn once their measured rate shows that it pays. A stage runs only on the
-items that those before it have left.
+That line opens the solve if it is cheap, or if a projection costs as much. Otherwise first-order steps come first, and
+the line and newton-krylov get their turns once the measured rate shows that they pay. A stage runs only on the items
+that those before it have left.
 """
 
 import math
 from typing import NamedTuple
 
-from ..._lcp import System
-from ..._linalg import LARGEST_PIVOTED, LARGEST_UNBLOCKED, Entries, Jacobians, fits_dense
+from ..._linalg import LARGEST_PIVOTED, LARGEST_UNBLOCKED, Entries, Jacobians
 from .._parts import VI
+from ._costs import CHEAP, FEWEST_STEPS, factoring_cost, is_cheap, krylov_cost, newton_cost
 from ._newton import (
     ConicNewton,
     Direct,
@@ -36,17 +36,6 @@ from ._newton import (
 )
 from ._spectral import Spectral
 
-# Costs are counted in first-order steps. One step has a fixed cost, and takes twice as long with so many entries.
-_ENTRIES_PER_STEP = 7000
-_WORK_PER_STEP = 3e7  # size^3 of dense factors, or the operations of an envelope solver, that cost as much as that
-_JACOBIAN_ENTRIES_PER_STEP = 2e4  # that autograd makes in that time
-_NEWTON_STEPS = 5  # in a usual solve
-FEWEST_STEPS = 8  # an easy problem is over before anything has been paid for
-_CHEAP = 8 * FEWEST_STEPS  # no more than even a fast first-order solve
-_BEST_REUSE = 10  # items that share a matrix take a step up to so much faster each, since it is read only once
-_KRYLOV_COST = 128
-_MULTIGRID_COST = 128
-_PATTERN_COST = 128  # a few hundred products
 _MARGINS = (0.1, 0.4)  # unless F is monotone the interior-point method may jam, but seldom from both starts
 _PATIENCE_AFTER_HOMOTOPY = 500
 _PATIENCE_AFTER_KRYLOV = 5000
@@ -60,73 +49,66 @@ class Plan(NamedTuple):
     patience: float = _PATIENCE_AFTER_KRYLOV  # if they have failed: the steps without any gain that show a stall
 
 
+_CHEAP_STEPS = Plan((Spectral(),), patience=math.inf)
+
+
 def affine_opening(vi: VI) -> Plan:
     """What runs first for an affine F on a polyhedron. It is empty if first-order steps may be cheaper."""
     system = affine_system(vi)
-    if _factoring_cost(vi, system) <= FEWEST_STEPS:
+    if factoring_cost(vi, system) <= FEWEST_STEPS:
         return Plan((Direct(system),))
     return Plan(())
 
 
 def opening(vi: VI, start: Iterate) -> Plan:
     """What runs first for any other problem."""
-    jacobians = jacobians_at(vi, start)
-    if vi._structure.facets:
-        return _opening_on_polyhedron(vi, start, jacobians)
-    if vi._structure.relaxed:  # a projection costs as much as the whole solve
-        is_known_sparse = jacobians.is_given and isinstance(jacobians.matrix(start), Entries)
-        return Plan((ConicNewton(jacobians, tries_products=not (is_known_sparse or _is_cheap(vi, start, jacobians))),))
-    if not _is_cheap(vi, start, jacobians):
-        return _cheap_steps(vi, jacobians)
-    if vi._structure.is_gradient and not jacobians.is_definite:
-        return Plan(())
-    if vi._structure.is_gradient or vi._structure.coefficients:
-        return Plan((ConicNewton(jacobians),))
-    return Plan((Spectral(), ConicNewton(jacobians)))
-
-
-def _opening_on_polyhedron(vi: VI, start: Iterate, jacobians: Jacobians) -> Plan:
     structure = vi._structure
-    if structure.coefficients:
-        return Plan((Spectral(),), patience=math.inf)
-    if structure.is_projection_costly or structure.jacobian:
-        return _newton_with_safeguards(vi, jacobians)
-    if structure.is_gradient:
-        return Plan(())
-    if suits_full_steps(vi, start.x):
-        return _after(FullSteps(jacobians), _newton_with_safeguards(vi, jacobians))
-    if _is_cheap(vi, start, jacobians):
-        return _newton_with_safeguards(vi, jacobians)
+    jacobians = jacobians_at(vi, start)
+    if structure.facets and structure.coefficients:
+        return _CHEAP_STEPS
+    if structure.is_projection_costly or (structure.facets and structure.jacobian):
+        return _newton(vi, start, jacobians)
+    if structure.is_gradient:  # momentum keeps away from the maxima that Newton's method would find
+        is_convex = not structure.facets and is_cheap(vi, start, jacobians) and jacobians.is_definite
+        return _newton(vi, start, jacobians) if is_convex else Plan(())
+    if is_cheap(vi, start, jacobians):
+        return _after(_first_try(vi, start, jacobians), _newton(vi, start, jacobians))
     if structure.is_box and (slopes := jacobians.diagonal) is not None:
         return Plan((Separable(slopes),))
-    return _cheap_steps(vi, jacobians)
+    # A black box's evaluations are its cost, and Anderson's steps need the fewest.
+    return Plan(()) if jacobians.is_black_box else _CHEAP_STEPS
 
 
-def _cheap_steps(vi: VI, jacobians: Jacobians) -> Plan:
-    """Momentum keeps a gradient away from maxima. A black box's evaluations are its cost, and Anderson needs fewest."""
-    if vi._structure.is_gradient or jacobians.is_black_box:
-        return Plan(())
-    return Plan((Spectral(),), patience=math.inf)
+def _first_try(vi: VI, start: Iterate, jacobians: Jacobians) -> tuple[Stage, ...]:
+    """A stage without safeguards, which ends at its first setback."""
+    if vi._structure.facets:
+        return (FullSteps(jacobians),) if suits_full_steps(vi, start.x) else ()
+    return () if vi._structure.coefficients else (Spectral(),)
+
+
+def _newton(vi: VI, point: Iterate, jacobians: Jacobians, origin: Origin = Origin.START) -> Plan:
+    if vi._structure.facets:
+        return _newton_with_safeguards(vi, jacobians, origin)
+    if vi._structure.relaxed is None or is_cheap(vi, point, jacobians):
+        return Plan((ConicNewton(jacobians),))
+    is_known_sparse = jacobians.is_given and isinstance(jacobians.matrix(point), Entries)
+    return Plan((ConicNewton(jacobians, tries_products=not is_known_sparse),))
 
 
 def retries(vi: VI, point: Iterate, has_opened: bool) -> tuple[Plan, ...]:
     """What to try in turn while first-order steps are slow. `has_opened` says that second-order stages have failed."""
     structure = vi._structure
     jacobians = jacobians_at(vi, point)
-    krylov = Plan((NewtonKrylov(jacobians),), _krylov_cost(vi, jacobians))
-    if structure.facets is None:
-        plans = [Plan((ConicNewton(jacobians),), _newton_cost(vi, point, jacobians)), krylov]
-        if plans[0].cost > max(krylov.cost, _CHEAP):
-            plans.reverse()
-    elif structure.coefficients:
+    krylov = Plan((NewtonKrylov(jacobians),), krylov_cost(vi, jacobians))
+    if structure.facets and structure.coefficients:
         system = affine_system(vi)
-        cost = _factoring_cost(vi, system)
-        plans = [Plan((Direct(system),), cost), _newton_with_safeguards(vi, jacobians)._replace(cost=cost), krylov]
-        plans = plans[has_opened:]
+        cost = factoring_cost(vi, system)
+        plans = [Plan((Direct(system),), cost), _newton(vi, point, jacobians)._replace(cost=cost), krylov][has_opened:]
     else:
-        newton = _newton_with_safeguards(vi, jacobians, Origin.BEST if has_opened else Origin.START)
-        plans = [newton._replace(cost=_newton_cost(vi, point, jacobians)), krylov]
-        if jacobians.is_symmetric and plans[0].cost > _CHEAP:  # conjugate gradients are cheaper
+        newton = _newton(vi, point, jacobians, Origin.BEST if has_opened else Origin.START)
+        plans = [newton._replace(cost=newton_cost(vi, point, jacobians)), krylov]
+        is_krylov_cheaper = jacobians.is_symmetric if structure.facets else plans[0].cost > krylov.cost
+        if is_krylov_cheaper and plans[0].cost > CHEAP:
             plans.reverse()
     if structure.is_projection_costly:  # a Krylov step takes many projections
         return tuple(plan._replace(cost=0) for plan in plans if plan is not krylov)
@@ -138,11 +120,11 @@ def finish(vi: VI, progress: Progress) -> Stage:
     return JosephyNewton(jacobians_at(vi, progress.point), name=progress.stage.name, origin=Origin.LAST)
 
 
-def _after(first: Stage, plan: Plan) -> Plan:
-    return plan._replace(stages=(first, *plan.stages))
+def _after(first: tuple[Stage, ...], plan: Plan) -> Plan:
+    return plan._replace(stages=first + plan.stages)
 
 
-def _newton_with_safeguards(vi: VI, jacobians: Jacobians, origin: Origin = Origin.START) -> Plan:
+def _newton_with_safeguards(vi: VI, jacobians: Jacobians, origin: Origin) -> Plan:
     """The safeguards start from `origin`, and Newton's method finishes from where each of them ends."""
     safeguards: list[Stage] = [FischerBurmeister(jacobians, origin), Homotopy(jacobians, origin)]
     if origin is Origin.START:
@@ -157,63 +139,3 @@ def _newton_with_safeguards(vi: VI, jacobians: Jacobians, origin: Origin = Origi
     for safeguard in safeguards:
         stages += [safeguard, JosephyNewton(jacobians, name=safeguard.name, origin=Origin.LAST)]
     return Plan(tuple(stages), patience=_PATIENCE_AFTER_HOMOTOPY)
-
-
-def _is_cheap(vi: VI, point: Iterate, jacobians: Jacobians) -> bool:
-    """Whether dense Newton steps cost no more than a fast first-order solve. The first test needs no look at F."""
-    return _dense_cost(vi, point, is_exact=True) <= _CHEAP and _dense_cost(vi, point, jacobians.is_exact) <= 4 * _CHEAP
-
-
-def _step_cost(entries: int) -> float:
-    return 1 + entries / _ENTRIES_PER_STEP
-
-
-def _dense_cost(vi: VI, point: Iterate, is_exact: bool) -> float:
-    """Of a solve by Newton steps with dense Jacobians."""
-    structure = vi._structure
-    n = structure.size
-    items = point.x.numel() // n
-    size = n + (structure.facets.equal.shape[0] if structure.facets else 0)
-    if not fits_dense(items, size):
-        return math.inf
-    work = items * (size**3 / _WORK_PER_STEP + n**2 / _JACOBIAN_ENTRIES_PER_STEP)
-    # A difference costs an evaluation, where a step costs two, and Broyden's update saves some Jacobians.
-    differences = 0 if is_exact else 2 * n
-    return FEWEST_STEPS + _NEWTON_STEPS * work / _step_cost(items * n) + differences
-
-
-def _newton_cost(vi: VI, point: Iterate, jacobians: Jacobians) -> float:
-    """Of a solve by Newton steps on a polyhedron."""
-    structure = vi._structure
-    dense_cost = _dense_cost(vi, point, jacobians.is_exact)
-    if structure.size <= LARGEST_UNBLOCKED or (structure.jacobian is None and not jacobians.may_be_sparse):
-        return dense_cost
-    return min(dense_cost, _PATTERN_COST * (1 if jacobians.is_exact else 4))
-
-
-def _factoring_cost(vi: VI, system: System) -> float:
-    """Of a solve by factors of this system."""
-    size = system.constraints.size
-    if vi._structure.is_projection_costly or size <= LARGEST_UNBLOCKED:
-        return 0
-    if not system.is_sparse:
-        if not fits_dense(1, size):
-            return math.inf
-        # A cube over a step's square. On a device a step costs its launches, which do not shrink with the size.
-        if not system.constraints.is_on_host:
-            return size / 400
-        sharing = min(system.constraints.items // len(system.dense_M), _BEST_REUSE)
-        return sharing * size / 50
-    matrix = system.sparse_matrix()
-    if matrix.suits_multigrid:
-        return _MULTIGRID_COST
-    return _NEWTON_STEPS * matrix.band_work() / (_WORK_PER_STEP * _step_cost(size))
-
-
-def _krylov_cost(vi: VI, jacobians: Jacobians) -> float:
-    if vi._structure.is_gradient:
-        return FEWEST_STEPS
-    if vi._structure.coefficients:
-        return _KRYLOV_COST
-    cost = min(vi._structure.size + FEWEST_STEPS, _KRYLOV_COST)
-    return cost if jacobians.is_exact else 8 * cost
