@@ -81,7 +81,26 @@ def _ball_and_box(n: int) -> Region:
     )
 
 
-REGIONS = (_whole_space, _orthant, _box, _own_projection, _ball, _simplex, _cone, _ordered_pairs, _lasso, _ball_and_box)
+def _sublevel_set(n: int) -> Region:
+    return _ball(n)._replace(stated=lambda unit, _: vip.sets.SublevelSet(lambda x: (x / unit).square().sum() - n / 4))
+
+
+def _intersection(n: int) -> Region:
+    ball = _ball(n)
+    return Region(lambda v: ball.project(v.relu()), lambda *units: ball.stated(*units) & vip.sets.Orthant())
+
+
+def _preimage(n: int) -> Region:
+    """Of a cone, under a reflection."""
+    cone = _cone(n)
+    A = torch.eye(n).double() - 2 / n
+    return Region(lambda v: A @ cone.project(A @ v), lambda *units: vip.sets.Preimage(A, cone.stated(*units)))
+
+
+REGIONS = (
+    *(_whole_space, _orthant, _box, _own_projection, _ball, _simplex, _cone, _ordered_pairs, _lasso, _ball_and_box),
+    *(_sublevel_set, _intersection, _preimage),
+)
 KINDS = ("affine", "smooth", "switching", "gradient", "with its jacobian", "partly detached", "in numpy")
 
 

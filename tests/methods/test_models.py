@@ -82,7 +82,7 @@ def test_an_equilibrium_layer_takes_cheap_steps_forward_and_backward():
 
 
 @pytest.mark.parametrize("is_declared", [False, True])
-def test_a_lasso_is_solved_on_its_orthant(is_declared):
+def test_a_lasso_is_solved_by_newton_steps(is_declared):
     A, b = randn(30, 60), randn(4, 30)
     F = operators.Affine(A.T @ A, -b @ A)
     result = vip.solve(F if is_declared else F.__call__, penalties.L1(0.1), 0 * b @ A, batched=True)

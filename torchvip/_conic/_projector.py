@@ -77,7 +77,7 @@ class ConicProjector:
             x, y = chosen(run.holds, run.point.x, cold), chosen(run.holds, run.point.pair.y, 0.0)
             run = _solved(program, is_wanted, x, y)
         if self._is_empty is None and has_failed(run):
-            self._is_empty = ~run.holds & is_empty(program, cold, _GRACE)
+            self._is_empty = ~run.holds & is_empty(program, run.x, _GRACE)
         self._last = run
         return run
 

@@ -52,7 +52,9 @@ def scales_at(
 
     step = model.rows_times(1 / k, model.squares)
     values = _VALUE_SHARE * g
-    values[:, program.rows.curved_span] /= _VALUE_SHARE  # where c is flat, as at a ball's centre, that is all one knows
+    if program.rows.m:  # where c is flat, as at a ball's centre, its value tells how steep it will be at the boundary
+        own = program.rows.curved_span
+        values[:, own] += g[:, own].clip(None, 0)
     step = step + values * values / (total(k * sizes * sizes) + TINY**0.5)
     if program.form.l1_weights is not None:  # so that a step does not jump across the range where x is zero
         step = step + sizes / (forces + k * sizes * _LEAST_STEP)

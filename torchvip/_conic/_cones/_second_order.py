@@ -33,7 +33,7 @@ class SecondOrder:
 
         def slope() -> Slope:
             sides = xp.stack([-direction, direction], -2)
-            vectors = xp.concatenate([xp.ones_like(sides[..., :1]), sides], -1) / 2**0.5
+            vectors = xp.concatenate([xp.ones_like(values)[..., None], sides], -1) / 2**0.5
             return Slope(0.5 + v[..., :1] / total(roots), vectors, (1 + values / roots) / 2)
 
         return Smoothed(point, normal, drift, slope)

@@ -28,8 +28,8 @@ ADVICE = {
     "or try {other}",
     "nonfinite": "F or the projection gave NaN or infinity. Start at a point where F is finite, check that C is not "
     "empty, or try {other}",
-    "infeasible": "the set is empty, or it has a recession direction d with <F(x), d> < 0 everywhere. Check that the "
-    "problem has a solution: a constraint may be missing, or too tight",
+    "infeasible": "the set is empty (a SublevelSet's, if c is convex), or it has a recession direction d with "
+    "<F(x), d> < 0 everywhere. Check that the problem has a solution: a constraint may be missing, or too tight",
     "time_limit": "the time ran out, and x is the best point so far. Raise time_limit, or loosen tol",
     "noisy": "F gives different values at one point, so x is the mean of stochastic extragradient steps. Its error "
     "falls like 1 / sqrt(iterations): raise max_iter, or make F less noisy",
