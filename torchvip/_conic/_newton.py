@@ -22,6 +22,7 @@ from ._systems import newton_direction
 
 _MOST_STEPS = 200
 _PATIENCE = 40  # steps without a gain of a tenth
+_PATIENCE_AT_ROUNDING = 4  # a row without a constant may be all rounding, and then no step meets it
 _STAGNANT = 0.7  # of the error. Without multipliers, as where two balls touch, each step only halves it
 _STEEP = 3  # a start is halved for as long as that divides a violated c by more than this
 
@@ -220,11 +221,12 @@ def _rescaled(run: Run, is_short: np.ndarray, is_slow: np.ndarray) -> Run:
 
 
 def _judged(run: Run) -> Run:
-    """An accepted error that a step hardly lowers is all that rounding allows."""
+    """An error that a step hardly lowers is all that rounding allows, if it is accepted or the merit is rounding."""
     limits = run.limits
     error = np.where(run.active, math.inf, run.error)
     is_due = run.active & (run.t == 0) & (run.residual <= 10 * limits.accepted * run.size)
     if is_due.any():
         error = np.where(is_due, as_numpy(run.point.backward_error(limits, run.least_sizes)), error)
-    is_done = (error <= limits.aim) | ((error <= limits.accepted) & (error > _STAGNANT * run.error))
+    is_rounding = (run.residual <= limits.eps * run.size) & (run.stall_count >= _PATIENCE_AT_ROUNDING)
+    is_done = (error <= limits.aim) | (((error <= limits.accepted) | is_rounding) & (error > _STAGNANT * run.error))
     return run._replace(active=run.active & ~is_done, error=error)

@@ -44,7 +44,7 @@ class Reshaped(ConvexSet):
         return lower.expand(shape).reshape(like.shape), upper.expand(shape).reshape(like.shape)
 
     def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
-        shaped = like.reshape(*like.shape[:-1], *self._shape)
+        shaped = like.reshape((*like.shape[:-1], *self._shape))
         prepared = prepare(self._inner, shaped, batched)
         form = functools.partial(form_of, prepared, shaped, batched)
         return reshaped(prepared, shaped.shape)._replace(facets=prepared.facets and (lambda: form().facets), form=form)
