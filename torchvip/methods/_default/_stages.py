@@ -135,6 +135,8 @@ def _newton_with_safeguards(vi: VI, jacobians: Jacobians, origin: Origin) -> Pla
     assert vi._structure.facets
     is_large = vi._structure.size + vi._structure.facets.equal.shape[0] > LARGEST_PIVOTED
     effort = Effort.PIVOTS if origin is Origin.START and is_jacobian_cheap and is_large else Effort.FULL
+    if origin is Origin.START and jacobians.is_exact and is_large and vi._structure.facets.equal.shape[0]:
+        safeguards.insert(0, ConicNewton(jacobians))  # one factorisation a step, where pivots would take many
     stages: list[Stage] = [JosephyNewton(jacobians, effort=effort)]
     for safeguard in safeguards:
         stages += [safeguard, JosephyNewton(jacobians, name=safeguard.name, origin=Origin.LAST)]

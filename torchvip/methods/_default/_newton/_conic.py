@@ -9,7 +9,7 @@ from torch import Tensor
 from .... import _conic as conic
 from ...._core import Map
 from ...._lcp import LIMITS, Facets, nearest_inside
-from ...._linalg import Jacobians, Matrix, entry_sizes, length, probe_vectors
+from ...._linalg import Jacobians, Matrix, entry_sizes, length, namespace, probe_vectors
 from ..._parts import VI, relaxed
 from ._stage import Handover, Iterate, Origin, Progress, Stage, per_item
 
@@ -75,6 +75,9 @@ class ConicNewton(Stage):
             stage = ConicNewton(self.jacobians)
             return Progress(stage, given.point, stage.start(vi, given))
         x = point.program.tensor(run.x).reshape(first.shape)
+        if vi._structure.facets:  # a safeguard: the polyhedral path finishes, on the face that it has found
+            guess = namespace(run.x).concatenate([run.x, point.pair.y[:, point.program.rows.n :]], 1)
+            return Progress(self, Iterate(x, None), None, True, guess=guess, is_worth_finishing=bool(run.holds.any()))
         if not run.holds.all():
             x = x.where(per_item(run.error <= _NEAR, x) | (vi.norm(x) <= _FAR * vi.norm(first)), first)
             return Progress(self, Iterate(x, None), None, is_over=True, on_cones=run)
