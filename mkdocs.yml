@@ -68,6 +68,7 @@ nav:
       - reference/kernels.md
   - Background:
       - benchmarks.md
+      - picture-benchmarks.md
       - papers.md
       - training.md
       - code.md

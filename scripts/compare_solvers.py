@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 import torch
 from _benchmarks import programs
+from _benchmarks.cones import torsion
 from _benchmarks.layers import layers
 from _benchmarks.models import models
 from _benchmarks.nonlinear import nonlinear
@@ -275,6 +276,7 @@ def main() -> None:
         nonlinear,
         complementarity,
         constraints,
+        torsion,
         overhead,
         obstacle,
         grids,

@@ -8,13 +8,14 @@ import torch
 from torch import Tensor
 
 import torchvip as vip
-from _benchmarks.reporting import Row, installed, timed
+from _benchmarks.reporting import Row, installed, releases, timed
 from torchvip import sets
 from torchvip.operators import Affine
 
 Layer = Callable[[Tensor], Tensor]
 _REPEATS = 5
 _DEQ_TOLERANCE = 1e-6
+_RISK = 0.25  # of a portfolio: between that of an even one and that of a single asset
 
 
 class Contest(NamedTuple):
@@ -47,7 +48,7 @@ def _equilibrium(n: int, items: int) -> Contest:
         f"z = tanh(W z + u), {items} of n = {n}",
         _normal(items, n),
         lambda u: _solved(lambda z: z - cell(z, u), sets.Reals(), u),
-        "TorchDEQ",
+        releases("torchdeq"),
         lambda u: deq(lambda z: cell(z, u), torch.zeros_like(u))[0][-1],
     )
 
@@ -59,8 +60,7 @@ def _convex_layers() -> Iterator[Contest]:
     def contest(name: str, inputs: Tensor, ours: Layer, objective: Any, constraints: list[Any]) -> Contest:
         problem = cp.Problem(cp.Minimize(objective), constraints)
         layer = CvxpyLayer(problem, problem.parameters(), problem.variables())
-        jobs = {"n_jobs_forward": torch.get_num_threads(), "n_jobs_backward": torch.get_num_threads()}
-        return Contest(name, inputs, ours, "cvxpylayers", lambda y: layer(y, solver_args=jobs)[0])
+        return Contest(name, inputs, ours, releases("cvxpylayers", "moreau"), lambda y: layer(y)[0])
 
     n = 40
     x = cp.Variable(n)
@@ -88,6 +88,32 @@ def _convex_layers() -> Iterator[Contest]:
             lambda y: _solved(Affine(M.to(y), -y), sets.Ball(), y),
             cp.sum_squares(A.numpy() @ x) / 2 - y @ x,
             [cp.norm(x) <= 1],
+        )
+    yield contest(
+        "Ten cones of 4 entries, 32 of them",
+        _normal(32, n),
+        lambda y: _solved(Affine(M.to(y), -y), sets.Product([sets.SecondOrderCone()] * 10, [4] * 10), y),
+        cp.sum_squares(A.numpy() @ x) / 2 - y @ x,
+        [cp.norm(x[i + 1 : i + 4]) <= x[i] for i in range(0, n, 4)],
+    )
+    yield contest(
+        "A ball in a box, 64 of n = 40",
+        _normal(64, n),
+        lambda y: _solved(lambda x: x - y, sets.Ball() & sets.Box(-0.2, 0.2), y),
+        cp.sum_squares(x - y),
+        [cp.norm(x) <= 1, cp.abs(x) <= 0.2],
+    )
+    risks = {
+        "a cone": lambda A: sets.Preimage(A, sets.Ball(radius=_RISK)),
+        "a function": lambda A: sets.SublevelSet(lambda x: (x @ A.T).square().sum(-1) - _RISK**2),
+    }
+    for kind, risk in risks.items():
+        yield contest(
+            f"A portfolio whose risk is {kind}, 32 of n = 40",
+            _normal(32, n),
+            lambda y, risk=risk: _solved(Affine(0 * M.to(y), -y), sets.Simplex() & risk(A.to(y)), y),  # type: ignore[misc]
+            -y @ x,
+            [cp.sum(x) == 1, x >= 0, cp.norm(A.numpy() @ x) <= _RISK],
         )
     X = cp.Variable((6, 6), PSD=True)
     is_diagonal = torch.eye(6, dtype=torch.bool)

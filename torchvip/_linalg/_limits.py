@@ -1,4 +1,4 @@
-"""Every limit on a size. Those of memory decide what can run. The others only choose the linear algebra."""
+"""Shared limits on sizes. Those of memory decide what can run, and the others only what is tried first."""
 
 MOST_DENSE_ENTRIES = 2**27  # of all the matrices of a batch: a gigabyte in float64
 MOST_SPARSE_ENTRIES = 2**25  # of a Jacobian whose pattern is being sought, each with two indices and their copies

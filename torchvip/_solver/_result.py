@@ -39,8 +39,8 @@ class Result(Generic[X]):
         history: With `history=True`, the residual at the start and after each update, along the first axis.
         stages: The stages of the default method that ran, each named once, in the order of their last turns.
         stage: The last of them, which found the answer if there is one. None if no stage ran.
-        multipliers: On a polyhedral set, a `SublevelSet` or an intersection of these, the `Multipliers` of its
-            constraints. Otherwise None.
+        multipliers: The `Multipliers` of the constraints, if the set is polyhedral, or is made of polyhedra, balls and
+            `SublevelSet`s and has no closed projection. Otherwise None.
 
     In a batch, `converged`, `residual` and `iterations` are tensors and `status` is a tuple, with one entry per item.
     """

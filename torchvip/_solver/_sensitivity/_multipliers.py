@@ -30,7 +30,7 @@ class Multipliers:
             `Intersection`, the parts' rows follow each other.
         lower: One for each entry of x, in its shape.
         upper: Likewise.
-        nonlinear: One for each entry of a `SublevelSet`'s c. In an `Intersection`, a `Ball` adds one for
+        nonlinear: One for each entry of a `SublevelSet`'s c. Beside other constraints, a `Ball` adds one for
             c(x) = |x - center|^2 - radius^2. On a polyhedron it is None.
 
     >>> import torchvip as vip

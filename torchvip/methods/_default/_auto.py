@@ -21,10 +21,13 @@ class Newton(Anderson):
         find x+ in C with <F(x) + J(x) (x+ - x), z - x+> >= 0 for all z in C
 
     For `Affine` and `MatrixGame` that one step is the whole solve. Where Newton's method fails, an interior-point
-    method, a merit function and a homotopy follow. Where the Jacobian is costly, cheap steps run for as long as they
-    contract fast. A stage's point is kept only if it halves the residual, so the guarantee of `Anderson` for monotone F
-    stands. F is called only in C. The Jacobian, dense or sparse, comes from `solve`'s `jacobian`, from autograd, or
-    from differences. The options are those of the `Anderson` steps.
+    method, a merit function and a homotopy follow. On any other set, and with a penalty, it takes smoothed Newton steps
+    on the constraints and their multipliers (Qi, Sun and Zhou, 2000).
+
+    Where the Jacobian is costly, cheap steps run for as long as they contract fast. A stage's point is kept only if it
+    halves the residual, so the guarantee of `Anderson` for monotone F stands. F is called only in C, unless C is curved
+    and has no closed projection. The Jacobian, dense or sparse, comes from `solve`'s `jacobian`, from autograd, or from
+    differences. The options are those of the `Anderson` steps.
 
     >>> import torch, torchvip as vip
     >>> F = vip.operators.Affine([[2.0, 1.0], [-1.0, 2.0]], [-2.0, 3.0])
