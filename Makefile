@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+ON_SIMULATED_DEVICE := tests/solver/test_multipliers.py tests/solver/test_short_path.py tests/imaging/test_blur.py
+ON_DEVICE := $(ON_SIMULATED_DEVICE) tests/solver/test_solve.py tests/solver/test_gradients.py \
+	tests/conic/test_smoothing_newton.py tests/imaging/test_restoration.py
 
-.PHONY: demo test docs floors
+.PHONY: demo test test-gpu docs floors
 
 demo: .venv/installed
 	$(BIN)/python apps/deblur/run.py
@@ -11,6 +14,12 @@ test: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --device simulated $(ON_SIMULATED_DEVICE)
+
+# The same test code, with its tensors on the GPU.
+test-gpu: .venv/installed
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --device cuda $(ON_DEVICE)
+	$(BIN)/pytest tests/solver/test_devices.py
 
 # The manual as a site, in build/site. A broken link or docstring is an error.
 docs: .venv/docs-installed

@@ -1,4 +1,5 @@
 import itertools
+import os
 import warnings
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import torchvip as vip
 
 ROOT = Path(__file__).parents[1]
 RUN = str(ROOT / "apps" / "deblur" / "run.py")
+WITH_HELPERS = os.environ | {"PYTHONPATH": str(ROOT / "tests")}  # for a script of the tests
 with_new_precision_switches = pytest.mark.skipif(torch.__version__ < "2.9", reason="they came with torch 2.9")
 with_whole_graphs = pytest.mark.skipif(torch.__version__ < "2.9", reason="a named tuple breaks older graphs")
 NAMES = vip.methods.names()
@@ -29,7 +31,8 @@ def randn(*shape):
 
 
 def close(actual, expected, atol=1e-8):
-    torch.testing.assert_close(actual, torch.as_tensor(expected, dtype=actual.dtype), atol=atol, rtol=0)
+    expected = torch.as_tensor(expected, dtype=actual.dtype)
+    torch.testing.assert_close(actual, expected, atol=atol, rtol=0, check_device=False)
 
 
 def residual(F, C, x):

@@ -54,6 +54,7 @@ def test_a_positive_angle_rises_to_the_right():
     assert kernel[1, -2] > 0 == kernel[1, 1]
 
 
+@pytest.mark.on_host
 def test_noise_has_its_deviation_and_follows_the_seed():
     one, two = (
         imaging.degrade(torch.zeros(200, 200), [[1]], noise=0.1, generator=torch.Generator().manual_seed(3))

@@ -1,9 +1,11 @@
 import json
 
+import benchmark_gpu
 import fit_judge
 import pytest
 import reproduce
 import torch
+from _benchmarks import gpu_work
 
 
 @pytest.mark.parametrize("paper", reproduce.PAPERS)
@@ -25,3 +27,17 @@ def test_the_ranking_fit_finds_the_feature_that_tells_the_error():
     for table in tables:
         table[:, -1] = 0.2 * table[:, 2]
     assert fit_judge.fitted(tables) == pytest.approx(0.4 * torch.eye(len(fit_judge.FEATURES))[2], abs=0.03)
+
+
+def test_the_gpu_benchmark_checks_every_row_and_prints_no_figure_of_a_missing_gpu(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    benchmark_gpu.main(["--small", "--no-peers", "--out", str(tmp_path)])
+    rows = json.loads((tmp_path / "results.json").read_text())["rows"]
+    assert [row for row in rows if not isinstance(row["CPU seconds"], float) or "GPU seconds" in row] == []
+    assert "finds no GPU" in capsys.readouterr().out and (tmp_path / "times.png").exists()
+
+
+def test_a_wrong_answer_gets_no_time():
+    task = next(gpu_work.tasks(True, {}))
+    wrong = task._replace(make=lambda device: task.make(device)._replace(run=lambda: torch.zeros(64, 30)))
+    assert benchmark_gpu.measured(wrong, task, torch.device("cpu")) == "wrong answer"

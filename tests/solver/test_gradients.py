@@ -97,6 +97,7 @@ def test_a_gradient_that_does_not_exist_is_warned_of():
 
 
 @pytest.mark.parametrize("F", [lambda x: torch.from_numpy(x.numpy() - 1), lambda x: x.detach() - 1])
+@pytest.mark.on_host
 def test_an_opaque_operator_solves_but_refuses_a_gradient(F):
     x = vip.solve(F, sets.Ball(radius=leaves(0.5)[0]), ZERO).x
     close(x.detach(), [0.5 / 3**0.5] * 3)

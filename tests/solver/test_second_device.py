@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from helpers import WITH_HELPERS
 from torch.utils import backend_registration
 
 
@@ -16,7 +17,7 @@ from torch.utils import backend_registration
 @pytest.mark.parametrize(("flags", "accuracy"), [([], 1e-9), (["--no-float64"], 1e-4)])
 def test_solves_give_the_answers_of_the_cpu_with_few_reads(flags, accuracy):
     script = Path(__file__).with_name("second_device.py")
-    done = subprocess.run([sys.executable, script, *flags], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, script, *flags], capture_output=True, text=True, env=WITH_HELPERS)
     assert done.returncode == 0, done.stderr
     reports = json.loads(done.stdout)
     assert "mixes" in reports.pop("mixing")["error"]

@@ -41,6 +41,7 @@ def test_the_scale_of_f_does_not_matter(name, scale, dtype, accuracy):
     ("name", "n", "ceiling"),
     [("harker-pang-simplex", 60, 350), ("obstacle", 32, 200), ("matrix-game", 20, 1200), ("rotation", 30, 600)],
 )
+@pytest.mark.on_host
 def test_a_numpy_black_box_takes_few_evaluations_and_all_are_counted(name, n, ceiling):
     p, calls = problems.get(name, n=n, seed=3), []
 
@@ -156,6 +157,7 @@ def test_a_solution_as_start_takes_no_iterations(tol):
 
 
 @pytest.mark.parametrize("x0", [tensor([9, -9]), torch.tensor([0, 1]), [0, 1], np.zeros(2)])
+@pytest.mark.on_host
 def test_any_kind_of_start(x0):
     close(vip.solve(lambda x: x @ tensor([[2, 0], [0, 2]]) - 1, BOX, x0).x, [0.5, 0.5])
 
@@ -192,6 +194,7 @@ def test_batches_on_every_set(C):
     close(vip.solve(lambda x: x - target, C, 0 * target, batched=True).x, C.project(target, batched=True))
 
 
+@pytest.mark.on_host
 def test_f_may_overwrite_its_argument_or_reuse_a_buffer():
     p, buffer = problems.a2(), np.zeros(3)
 
@@ -223,6 +226,7 @@ def test_a_callback_can_stop_the_solve():
 
 
 @with_new_precision_switches
+@pytest.mark.on_host
 def test_reduced_precision_does_not_reach_f(request):
     matmul = torch.backends.mkldnn.matmul
     request.addfinalizer(lambda before=matmul.fp32_precision: setattr(matmul, "fp32_precision", before))

@@ -13,6 +13,7 @@ from ._model import Model
 from ._program import Program, Values
 from ._scales import Scales
 
+_ROUNDING = 30 * 2.0**-52
 _KINKED = 1e-2  # a point that moves so fast with t has an eigenvalue near zero
 
 
@@ -65,7 +66,10 @@ class Point(NamedTuple):
         """The sizes of what cancels in each dual row: the part of F that grows with x, and the rest."""
         model = self.model
         y = self.pair.y
-        multipliers = abs(y) + limits.vanishing * self.program.pooled(y * y) ** 0.5  # a cone mixes its rows
+        pulls = self.program.pooled(y * y) ** 0.5
+        rounding = _ROUNDING / limits.accepted * self.program.pooled(self.pair.v**2) ** 0.5 / self.scales.step
+        # A cone mixes its rows, and an active one's y is a difference that has the rounding error of v.
+        multipliers = abs(y) + limits.vanishing * pulls + (pulls > 0) * rounding
         forces = abs(self.f - model.times(self.x)) + model.columns_times(multipliers, model.magnitudes)
         sizes = abs(self.x) + least
         return model.terms(sizes), forces if model.H is None else forces + times(abs(model.H), sizes)

@@ -28,6 +28,8 @@ from ._transforms import (
     are_transforms_active,
     has_derivative,
     is_constant,
+    is_forward_mode_on,
+    is_legacy_batched,
     may_be_differentiated,
     no_derivatives,
 )
@@ -61,7 +63,9 @@ __all__ = [
     "implicit_root",
     "is_any",
     "is_constant",
+    "is_forward_mode_on",
     "is_late",
+    "is_legacy_batched",
     "is_moderate",
     "is_on_host",
     "is_out_of_memory",

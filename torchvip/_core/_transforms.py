@@ -20,6 +20,7 @@ _innermost_transform = getattr(_functorch, "peek_interpreter_stack", lambda: Non
 _is_legacy_batched = getattr(_functorch, "is_legacy_batchedtensor", lambda tensor: False)
 _is_forward_grad_enabled = getattr(forward_ad, "_is_fwd_grad_enabled", lambda: False)
 _set_forward_grad_enabled = getattr(forward_ad, "_set_fwd_grad_enabled", contextlib.nullcontext)
+_LEGACY_LEVELS = 64  # all that the older vmap has
 _NOTHING = contextlib.nullcontext()
 
 
@@ -57,8 +58,10 @@ def is_legacy_batched(tensor: Tensor) -> bool:
 def without_legacy_batch(tensor: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
     """The tensor with the items of that vmap along its first axis, and the function that hides this axis again."""
     private: Any = torch
-    level = private._C._vmapmode_increment_nesting() - 1
-    private._C._vmapmode_decrement_nesting()
+    # A device's backward pass runs on a thread that does not know the caller's level, so the tensor must show it.
+    level = next(
+        k for k in range(1, _LEGACY_LEVELS) if not _is_legacy_batched(private._remove_batch_dim(tensor, k, 1, 0))
+    )
     return private._remove_batch_dim(tensor, level, 1, 0), lambda whole: private._add_batch_dim(whole, 0, level)
 
 

@@ -7,8 +7,9 @@ from ._accuracy import LIMITS, Limits, kkt_residual, least_sizes, violations
 from ._barrier import interior_step
 from ._compiled import IS_BUILT, LARGEST_COMPILED
 from ._constraints import Constraints
-from ._derivatives import implicit_on_face
+from ._derivatives import adjoint_on_face, implicit_on_face
 from ._facets import Facets, box_facets, intersected, lowered_facets, lowered_rows, side_by_side
+from ._one_call import LARGEST_IN_ONE_CALL, Exact, in_one_call
 from ._solve import (
     Solution,
     by_active_set,
@@ -23,16 +24,20 @@ from ._solve import (
     with_certificate,
 )
 from ._system import System
+from ._triton import is_available as has_triton
 
 __all__ = [
     "IS_BUILT",
     "LARGEST_COMPILED",
+    "LARGEST_IN_ONE_CALL",
     "LIMITS",
     "Constraints",
+    "Exact",
     "Facets",
     "Limits",
     "Solution",
     "System",
+    "adjoint_on_face",
     "box_facets",
     "by_active_set",
     "by_interior_point",
@@ -40,7 +45,9 @@ __all__ = [
     "certificate_of",
     "error_at",
     "error_of",
+    "has_triton",
     "implicit_on_face",
+    "in_one_call",
     "interior_step",
     "intersected",
     "is_infeasible",

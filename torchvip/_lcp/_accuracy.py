@@ -45,26 +45,32 @@ def kkt_residual(value: Array, w: Array, lower: Array, upper: Array) -> Array:
     return length(violations(value, w, lower, upper))
 
 
-def backward_error(problem: Lcp, w: Array, limits: Limits, sizes: Array | None = None) -> Array:
+def backward_error(
+    problem: Lcp, w: Array, limits: Limits, sizes: Array | None = None, value: Array | None = None
+) -> Array:
     """The least relative change of each entry of K and c that makes w a solution (Oettli and Prager, 1964):
 
         max over the rows of  violation / (|K| |w| + |c|)
 
     A row that is nothing but rounding counts as met. The error is infinite if rounding has drowned the constants.
-    `sizes` may stand in for |w|.
+    `sizes` may stand in for |w|, and `value` is K w + c if that is known.
     """
-    value = problem.value(w)
+    value = problem.value(w) if value is None else value
     terms = problem.terms(w if sizes is None else sizes) + TINY
     errors = violations(value, w, problem.lower, problem.upper) / terms
     if not (errors <= limits.aim).all():
         errors = errors * ~_is_void(problem, w, terms, errors, limits)
     error = largest(errors)
-    is_lost = ~(error < math.inf)
-    if (error <= limits.accepted).any():
-        is_tight = (abs(value) <= limits.accepted * terms) & (error <= limits.accepted)
-        needed = (errors / limits.imbalance).clip(limits.eps / limits.noise) * (is_tight & (problem.c != 0))
-        is_lost = is_lost | _is_drowned(problem, w, terms, needed)
-    return namespace(w).where(is_lost, math.inf, error)
+    xp = namespace(w)
+    error = xp.nan_to_num(error, nan=math.inf, posinf=math.inf)
+    is_accepted = error <= limits.accepted
+    if not is_accepted.any():
+        return error
+    needed = (errors / limits.imbalance).clip(limits.eps / limits.noise) * (problem.c != 0)
+    if not (abs(problem.c) < needed * terms).any():
+        return error
+    is_tight = (abs(value) <= limits.accepted * terms) & is_accepted
+    return xp.where(_is_drowned(problem, w, terms, xp.where(is_tight, needed, 0.0)), math.inf, error)
 
 
 def _constants(problem: Lcp, w: Array, is_free: Array) -> Array:

@@ -22,14 +22,19 @@ from .._linalg import (
     product,
     quotient,
     refined,
+    stack_times,
 )
 from . import _compiled
-from ._active_set import FACE_SHIFT
+from ._active_set import FACE_SHIFT, Face
+from ._constraints import Constraints
 from ._facets import Facets
+from ._one_call import Exact
 from ._problem import Lcp
 from ._system import System
 
 _REFINEMENTS = 30
+_ROUGH_REFINEMENTS = 3
+_NEAR_ROUGH = 10  # times less than the residual that would warn: one more refinement reaches the aim
 _NEAR_AIM = 1e3  # times the aim: exact factors that come so near need no second try
 _ROUNDING = 1e-15
 
@@ -47,9 +52,7 @@ def implicit_on_face(
     with transforms.outside():
         values = constraints.array(w)
         sound = like_array(is_sound, values)
-        # Rounding to the point's dtype may have moved an entry off its bound.
-        at_lower = (values <= _rounded(constraints.lower, w.dtype)) & sound
-        at_upper = (values >= _rounded(constraints.upper, w.dtype)) & sound & ~at_lower
+        at_lower, at_upper = (flags & sound for flags in _face_at(constraints, values, w.dtype))
         free = sound & ~at_lower & ~at_upper
         shape = (*transforms.shape, -1, w.shape[-1])
         shaped = [as_tensor(part).to(w.device).reshape(shape) for part in (w, free, at_lower, at_upper)]
@@ -76,17 +79,30 @@ def implicit_on_face(
     return implicit_root(solution, residual, inverse, transforms)
 
 
-def _rounded(bound: Array, dtype: torch.dtype) -> Array:
-    return like_array(as_tensor(bound).to(dtype).double(), bound)
+def adjoint_on_face(system: System, exact: Exact, gradient: Array, dtype: torch.dtype) -> tuple[Array, Array, Face]:
+    """u with J' u = (gradient, 0), for the Jacobian J of the face's equations. Also its free entries, and the face."""
+    face = _face_at(system.constraints, exact.w, dtype)
+    free = face.free
+    inverse = _FaceInverse(system, free, dtype, exact.inverse)
+    return like_array(inverse(as_tensor(system.constraints.padded(gradient))[None], True)[0], gradient), free, face
+
+
+def _face_at(constraints: Constraints, w: Array, dtype: torch.dtype) -> Face:
+    """Rounding to the point's dtype may have moved an entry off its bound."""
+    lower, upper = (like_array(as_tensor(bound).to(dtype), w) for bound in (constraints.lower, constraints.upper))
+    at_lower = w <= lower
+    return Face(at_lower, (w >= upper) & ~at_lower)
 
 
 class _FaceInverse(CheckedInverse):
     """The Jacobian has K's rows for the free entries, and the identity's for the others."""
 
-    def __init__(self, system: System, free: Array, dtype: torch.dtype) -> None:
+    def __init__(self, system: System, free: Array, dtype: torch.dtype, rough: Tensor | None = None) -> None:
+        """`rough` is the inverse, if a kernel has left it."""
         super().__init__(system.constraints.items, system.constraints.n, dtype)
         self._system = System(system.M, system.constraints)  # without the factors, which the graph would keep alive
         self._free = free
+        self._rough = rough
         self._solvers: dict[tuple[int, bool], _FaceSolver] = {}
 
     def attempt(self, rights: Tensor, is_transposed: bool) -> Attempt:
@@ -111,6 +127,8 @@ class _FaceInverse(CheckedInverse):
             answer, size, residual = _compiled.solve_on_face(system.compiled_data(), self._free, right, is_transposed)
             if (residual <= _NEAR_AIM * self._limits.aim * size).all():
                 return answer, size, residual
+        if self._rough is not None and (found := self._by_rough_inverse(self._rough, right, is_transposed)):
+            return found
         parts = itertools.count()
 
         def work(problem: Lcp, free: Array, right: Array) -> tuple[Array, Array, Array]:
@@ -120,6 +138,27 @@ class _FaceInverse(CheckedInverse):
             return self._solvers[key](right)
 
         return tuple(system.each(work, right[:, : system.constraints.n], self._free, right))
+
+    def _by_rough_inverse(self, rough: Tensor, right: Tensor, is_transposed: bool) -> tuple[Tensor, ...] | None:
+        """None if refinement does not reach the aim, as where the kernel has ended on another face."""
+        K = self._system.matrices[0]
+        free = self._free
+
+        def times(u: Tensor) -> Tensor:
+            return (
+                K.transposed().times(u * free) + u.masked_fill(free, 0) if is_transposed else K.times(u).where(free, u)
+            )
+
+        inverse = rough.mT if is_transposed else rough
+        size = length(right)
+        answer = stack_times(inverse, right)
+        for _ in range(_ROUGH_REFINEMENTS):
+            rest = right - times(answer)
+            answer = answer + stack_times(inverse, rest)
+            residual = length(rest)  # the step has about squared it
+            if (residual <= self._limits.residual / _NEAR_ROUGH * size).all():
+                return answer, size, residual
+        return None
 
 
 class _FaceSolver:

@@ -21,7 +21,7 @@ from .._linalg import (
     namespace,
     places_of,
 )
-from . import _compiled
+from . import _compiled, _triton
 from ._accuracy import LIMITS, Limits, backward_error, least_sizes
 from ._active_set import Face, block_pivoting, face_by_elimination, face_of, first_face, polished
 from ._certificates import find_certificate, is_certificate
@@ -47,7 +47,6 @@ class Solution(NamedTuple):
     w: Array  # the point, then the rows' multipliers
     error: Array  # (items, 1): its backward error
     certificate: Array | None = None  # per item: zeros, or a direction that shows that there is no solution
-    value: Array | None = None  # K w + c, from the compiled path
     algorithms: tuple[str, ...] = ("active-set",)  # that it took
 
     def is_open(self, bound: float) -> Array:
@@ -84,8 +83,8 @@ def by_active_set(system: System, q: Array, start: Array, limits: Limits, is_war
     """`is_warm` says that `start` has the multipliers of a like problem's solution, so that its face is known."""
     start = system.constraints.padded(start)
     if system.is_compiled:
-        w, error, value = _compiled.solve(system.compiled_data(), system.constant(q), start, is_warm, limits)
-        return Solution(w, error, value=value)
+        w, error, _ = _compiled.solve(system.compiled_data(), system.constant(q), start, is_warm, limits)
+        return Solution(w, error)
 
     def work(problem: Lcp, w: Array) -> tuple[Array, Array]:
         xp = namespace(w)
@@ -103,7 +102,22 @@ def by_active_set(system: System, q: Array, start: Array, limits: Limits, is_war
             return _polished_from(problem, w, face, limits)
         return w, xp.full_like(w[:, :1], math.inf)
 
-    return Solution(*system.each(work, q, start))
+    proposed = _by_triton(system, q, limits)
+    if proposed is None:
+        return Solution(*system.each(work, q, start))
+    return _improved(proposed, proposed.is_open(limits.aim), system, work, q, start)
+
+
+def _by_triton(system: System, q: Array, limits: Limits) -> Solution | None:
+    dtype = torch.float32 if limits.eps >= LIMITS[torch.float32].eps else torch.float64
+    if not system.suits_triton(dtype):
+        return None
+    problem = system.problem(q)
+    proposal = _triton.propose(problem, dtype)
+    if proposal is None:
+        return None
+    w = problem.clipped(proposal.w.nan_to_num(0.0, 0.0, 0.0))
+    return Solution(w, backward_error(problem, w, limits))
 
 
 def _polished_from(problem: Lcp, w: Array, face: Face, limits: Limits) -> tuple[Array, Array]:

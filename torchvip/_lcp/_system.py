@@ -30,7 +30,7 @@ from .._linalg import (
     places_of,
     stack_times,
 )
-from . import _compiled
+from . import _compiled, _triton
 from ._constraints import Constraints
 from ._facets import Facets
 from ._problem import Lcp
@@ -77,6 +77,12 @@ class System:
         if not isinstance(self.M, Entries):
             return self.M
         return self.constraints.dense(self.M)
+
+    def suits_triton(self, dtype: torch.dtype) -> bool:
+        """With a tableau in this dtype."""
+        constraints = self.constraints
+        is_small = constraints.size <= _triton.LARGEST[dtype]
+        return not constraints.is_on_host and is_small and _triton.is_available(constraints.lower.device)
 
     def compiled_data(self) -> _compiled.Data:
         constraints = self.constraints
@@ -125,6 +131,10 @@ class System:
         if not self.constraints.m:
             return q
         return namespace(q).concatenate([q, self.constraints.sides], 1)
+
+    def problem(self, q: Array) -> Lcp:
+        """Of a system that lies on a device."""
+        return Lcp(self.matrices[0], self.constant(q), self.constraints.lower, self.constraints.upper)
 
     def each(
         self, work: Callable[..., Sequence[Array]], q: Array, *vectors: Array, wanted: Array | None = None

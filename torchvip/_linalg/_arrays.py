@@ -39,6 +39,16 @@ def length(values: Array) -> Array:
     return np.sqrt(np.einsum("...i,...i", values, values)[..., None])  # a reduction over short rows is slower
 
 
+def median(values: Array) -> Array:
+    """The lower one, along the last axis."""
+    middle = (values.shape[-1] - 1) // 2
+    if not isinstance(values, Tensor):
+        return np.partition(values, middle)[..., [middle]]
+    if values.is_cpu:
+        return values.median(-1, keepdim=True).values
+    return values.sort(-1).values[..., middle, None]  # in deterministic mode, CUDA refuses a median along an axis
+
+
 def copied(values: Array) -> Array:
     if isinstance(values, Tensor):
         return values.clone()

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from .._core import Linearised, Map
+from ._arrays import median
 from ._differences import entry_sizes
 from ._vectors import dot, norm, probe_vectors, quotient
 
@@ -85,7 +86,7 @@ def _is_missed(function: Map, graph: Linearised, ends: Callable[[int], Tensor], 
 def _weights(change: Tensor, rounding: Tensor) -> Tensor:
     """They give the rows a like say, whatever their units. One that hardly changes is not blown up."""
     sizes = change.abs()
-    scale = sizes + sizes.median(-1, keepdim=True).values + rounding / torch.finfo(change.dtype).eps ** _SHARE
+    scale = sizes + median(sizes) + rounding / torch.finfo(change.dtype).eps ** _SHARE
     return quotient(change.sign(), scale)
 
 

@@ -57,18 +57,20 @@ class CheckedInverse:
         rights = stack.reshape(len(stack), self._items, -1)
         sizes = norm(rights)
         found = self.attempt(rights, is_transposed)
-        counts = sizes.isfinite() & ~(self._is_only_rounding(sizes, is_transposed) & found.errors.isfinite())
-        is_unsolved = counts & ~(found.errors <= self._limits.residual)
-        is_doubtful = counts & (norm(found.noise[..., : self._unknowns]) > self._limits.doubt * sizes)
+        largest_right = torch.fmax(sizes.amax(0), self._largest_right.get(is_transposed, sizes[0]))
+        self._largest_right[is_transposed] = largest_right
+        is_solved = found.errors <= self._limits.residual
+        slack = self._limits.doubt * sizes - norm(found.noise[..., : self._unknowns])
+        if (is_solved & (slack >= 0) & (sizes < math.inf)).all():
+            return found.answers.reshape(stack.shape)
+        # A right side may be no more than what an earlier solve has left.
+        is_only_rounding = (sizes <= self._limits.residual * largest_right) & found.errors.isfinite()
+        counts = sizes.isfinite() & ~is_only_rounding
+        is_unsolved = counts & ~is_solved
+        is_doubtful = counts & (slack < 0)
         if (is_unsolved | is_doubtful).any():
             self._warn_if_due(found, is_unsolved, is_doubtful, is_transposed)
         return torch.where(sizes.isfinite(), found.answers, math.nan).reshape(stack.shape)
-
-    def _is_only_rounding(self, sizes: Tensor, is_transposed: bool) -> Tensor:
-        """Whether a right side is no more than what an earlier solve may have left."""
-        largest_right = torch.fmax(sizes.amax(0), self._largest_right.get(is_transposed, sizes[0]))
-        self._largest_right[is_transposed] = largest_right
-        return sizes <= self._limits.residual * largest_right
 
     def _warn_if_due(self, found: Attempt, is_unsolved: Tensor, is_doubtful: Tensor, is_transposed: bool) -> None:
         if is_unsolved.any():

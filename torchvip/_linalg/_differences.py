@@ -1,13 +1,15 @@
 """Products with a Jacobian, by differences."""
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from .._core import Map
-from ._arrays import Array, namespace, total
-from ._vectors import norm, quotient
+from ._arrays import Array, median, namespace, total
+from ._vectors import norm, probe_vectors, quotient
 
+_REACH = 1e-2  # of each entry's size: the move that shows the size of F's terms
+_PROBES = 3  # along one alone, a row's terms may cancel
+_JITTER = 16  # times the rounding error of those terms
 _BORROWED = 1e-2  # of the typical size
 
 
@@ -16,9 +18,7 @@ def typical_size(x: Array) -> Array:
     xp = namespace(x)
     sizes = abs(x)
     mean = total(sizes) / x.shape[-1]
-    middle = (x.shape[-1] - 1) // 2
-    median = sizes.median(-1, True).values if isinstance(sizes, Tensor) else np.partition(sizes, middle)[..., [middle]]
-    return xp.where(mean > 0, xp.maximum(median, xp.where(mean < 1, mean, 1.0)), 1.0)
+    return xp.where(mean > 0, xp.maximum(median(sizes), xp.where(mean < 1, mean, 1.0)), 1.0)
 
 
 def entry_sizes(x: Array) -> Array:
@@ -36,3 +36,13 @@ def directional_difference(function: Map, x: Tensor, value: Tensor) -> Map:
         return (function(x + length * v) - value) / length
 
     return times
+
+
+def jitter_of(F: Map, x: Tensor, fx: Tensor) -> Tensor | None:
+    """How far each row may differ between calls at x, as sums in no fixed order do on a GPU. None if F repeats."""
+    difference = (F(x) - fx).abs()
+    if not (difference > 0).any():
+        return None
+    changes = torch.stack([F(x + _REACH * entry_sizes(x) * probe) - fx for probe in probe_vectors(x, _PROBES)])
+    terms = changes.abs().nan_to_num(0, 0, 0).amax(0) / _REACH + fx.abs()
+    return _JITTER * torch.maximum(torch.finfo(x.dtype).eps * terms, difference)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from .._core import Linearised, Map, SparseCopies, cast, is_late, widest
 from ._audits import has_forward_products
-from ._differences import directional_difference, entry_sizes
+from ._differences import directional_difference, entry_sizes, jitter_of
 from ._entries import Entries, Matrix, product
 from ._limits import LARGEST_UNBLOCKED, fits_dense
 from ._sparse import Pattern, Product, find_pattern, has_sparse_columns, values_on
@@ -171,8 +171,11 @@ class Jacobians:
         up, down = (F.project(x + side * reach) - x for side in (1, -1))
         steps = torch.where(up >= -down, up, down)
 
+        jitter = jitter_of(lambda y: F.evaluate(F.project(y)), x, fx)
+
         def changes(stack: Tensor) -> Tensor:
-            return torch.stack([F.evaluate(F.project(x + v * steps)) for v in stack]) - fx
+            found = torch.stack([F.evaluate(F.project(x + v * steps)) for v in stack]) - fx
+            return found if jitter is None else found * (found.abs() > jitter)  # or it would pass for an entry
 
         return _Sweeps(_on_host(changes, x), None, steps)
 

@@ -96,7 +96,7 @@ def solve(
     with no_derivatives():
         problem = canonical(F, C, x0, batched, previous, fixed_point, jacobian)
     with options.time_limit:
-        if has_stages(chosen) and has_shortcut(problem, options) and (result := by_shortcut(problem)):
+        if has_stages(chosen) and has_shortcut(problem, options) and (result := by_shortcut(problem, options.tol)):
             return result
     with full_precision(problem.start.device):
         answer = answer_to(problem, chosen, options)

@@ -115,6 +115,8 @@ class _Run(NamedTuple):
     def measured(self, problem: Problem, make: Callable[[], Problem], is_drawn: bool) -> tuple[Row, Curve | None]:
         device = problem.x0.device
         warm_up = self._seconds_for(problem, _COMPILER_WARM_UP) if self.settings.compile else None
+        if warm_up is None:  # the first call of a device's libraries takes seconds, which no time limit should count
+            self._seconds_for(make(), min(self.settings.max_iter, 1))
         trace, scores = self._traced(problem, is_scored=is_drawn)
         last = trace.last
         row: Row = {"status": trace.status, "iterations": last.k}

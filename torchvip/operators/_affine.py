@@ -26,7 +26,7 @@ class AffineOperator(Operator):
         raise NotImplementedError
 
     def _coefficients(self, like: Tensor) -> tuple[Matrix, Tensor]:
-        """M and q of M x + q, in the dtype and on the device of `like`. Callers have autograd off."""
+        """M and q of M x + q, in the dtype and on the device of `like`."""
         raise NotImplementedError
 
     def _matrix(self) -> Tensor:

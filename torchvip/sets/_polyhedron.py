@@ -1,5 +1,6 @@
 """Polyhedra, as users state them."""
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from .._core import (
     as_parameter,
     broadcasts_to,
     cast,
+    is_any,
     is_moderate,
     no_derivatives,
     refuse,
@@ -110,12 +112,27 @@ class Polyhedron(ConvexSet):
             raise ValueError("A_ub, A_eq and the bounds disagree on the number of variables or of items") from None
         if is_large(sum(b.shape[-1] for _, b, _ in blocks), shape[-1]) or are_transforms_active():
             return  # looking for a point would cost as much as the solve
-        given = [*bounds, *(part for A, b, _ in blocks for part in (A, b))]
-        like = next((tensor for tensor in given if not tensor.is_cpu), bounds[0])
+        if any(part.is_meta for part in (*bounds, *(part for A, b, _ in blocks for part in (A, b)))):
+            return
+        if self._first_item()._is_empty(shape[-1:]) and self._is_empty(shape):
+            raise ValueError("the set is empty: no point satisfies all its constraints")
+
+    def _first_item(self) -> "Polyhedron":
+        """On the host. One point shows that a batch is not all empty."""
+        twin = copy.copy(self)
+        for name, part in vars(self).items():
+            if isinstance(part, Tensor):
+                item_axes = max(part.ndim - (2 if name.startswith("_A") else 1), 0)
+                setattr(twin, name, (part.detach()[(0,) * item_axes] if item_axes else part.detach()).cpu())
+        return twin
+
+    def _is_empty(self, shape: Sequence[int]) -> bool:
+        """For every item."""
+        given = [part for part in vars(self).values() if isinstance(part, Tensor)]
+        like = next((tensor for tensor in given if not tensor.is_cpu), given[0])
         with no_derivatives():
-            origin = torch.zeros(shape, dtype=widest(like), device=like.device)
-            if empty := self._prepare(origin, len(shape) > 1).empty:
-                refuse(empty().all(), "the set is empty: no point satisfies all its constraints")
+            empty = self._prepare(torch.zeros(shape, dtype=widest(like), device=like.device), len(shape) > 1).empty
+            return empty is not None and is_any(empty().all())
 
     def _prepare(self, like: Tensor, batched: bool) -> PreparedSet:
         blocks = self._blocks()

@@ -88,15 +88,22 @@ def _followed_inputs(solved: Solved, x: Tensor) -> list[Tensor]:
 
 def _has_kink(solved: Solved) -> bool:
     outcome = solved.outcome
+    flat = solved.flat
+    x = outcome.x
     with solved.transforms.outside(), no_derivatives():
-        if not can_show_kinks(solved.flat, outcome.x):
+        if not can_show_kinks(flat.set.coupled, x):
             return False
-        if solved.primal_dual and not may_be_kinked(solved.primal_dual, outcome.x, outcome.fx):
-            return False
-        if outcome.on_cones and not outcome.on_cones.point.may_be_kinked(WIDTH[outcome.x.dtype]):
+        if found := solved.primal_dual:
+            constraints = found.system.constraints
+            value = constraints.kkt_value(found.w, constraints.vectors(outcome.fx))
+            if not may_be_kinked(found.system, found.w, value, x.dtype):
+                return False
+        if outcome.on_cones and not outcome.on_cones.point.may_be_kinked(WIDTH[x.dtype]):
             return False
         step, _ = solved.measured_step
-        return is_kinked(solved.flat, outcome.x - step * outcome.fx, step, on_device(solved.is_sound, outcome.x))
+        coupled = torch.as_tensor(flat.set.coupled, device=x.device).expand(flat.layout.shape).reshape(x.shape)
+        is_bent = is_kinked(lambda v: flat.vi.prox(v, step), coupled, x - step * outcome.fx)
+        return bool((is_bent & on_device(solved.is_sound, x)).any())
 
 
 def _with_latest_jacobian(solved: Solved) -> PrimalDual | None:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..._conic import ConicProjector, Form, Rows, Run
-from ..._core import Transforms, no_derivatives
+from ..._core import Map, Transforms, no_derivatives
 from ..._linalg import as_numpy, entry_sizes, norm, probe_vectors, quotient
 from ...methods import PrimalDual, relaxed
 from ...sets import PreparedSet, form_of, prepare
@@ -16,6 +16,16 @@ from .._termination import History, Outcome, on_device
 
 _REACH = 1e-3  # of each entry's size
 _LONGEST = 100  # times x: where F is nearly constant, a longer s F(x) would drown x
+
+
+def step_along_probe(F: Map, project: Map, x: Tensor, fx: Tensor) -> tuple[Tensor, bool]:
+    """About 1 / L, and whether F varies at all."""
+    sizes = entry_sizes(x)
+    y = project(x + _REACH * sizes * probe_vectors(x, 1)[0])
+    change = norm(F(y) - fx)
+    longest = quotient(_LONGEST * norm(sizes), norm(fx), torch.inf)
+    step = torch.minimum(quotient(norm(y - x), change, torch.inf), longest)
+    return torch.where((step > 0) & step.isfinite(), step, 1), bool((change > 0).any())
 
 
 class Solved:
@@ -77,16 +87,10 @@ class Solved:
 
     @functools.cached_property
     def measured_step(self) -> tuple[Tensor, bool]:
-        """From `outside`: about 1 / L, measured along a probe vector, and whether F varies at all."""
+        """From `outside`."""
         vi = self.flat.vi
-        x = self.outcome.x
-        sizes = entry_sizes(x)
         with no_derivatives():
-            y = relaxed(vi).project(x + _REACH * sizes * probe_vectors(x, 1)[0])
-            change = norm(vi.operator(y) - self.outcome.fx)
-        longest = quotient(_LONGEST * norm(sizes), norm(self.outcome.fx), torch.inf)
-        step = torch.minimum(quotient(norm(y - x), change, torch.inf), longest)
-        return torch.where((step > 0) & step.isfinite(), step, 1), bool((change > 0).any())
+            return step_along_probe(vi.operator, relaxed(vi).project, self.outcome.x, self.outcome.fx)
 
     def lifted(self, plain: Tensor) -> Tensor:
         """From `outside`: flat points, or numbers per item, as the caller's transforms see them."""

@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..._linalg import median
+
 _FLAT = 0.012  # the range of a bar's values after compression
 _RINGING = 3  # rows beside a bar that compression may have spoilt
 _ABRUPT = 0.5  # the first row has this share of the contrast that rows further in have with the bar
@@ -37,7 +39,7 @@ def _flat_rows(view: Tensor) -> int:
 
 def _bar_width(view: Tensor, flat: int) -> int:
     """Zero if the flat rows fade into the picture, as a plain ground does."""
-    gaps = (view[:, flat : flat + _LEAST_INSIDE] - view[:, :1, :1]).abs().amax(0).median(1)[0]
+    gaps = median((view[:, flat : flat + _LEAST_INSIDE] - view[:, :1, :1]).abs().amax(0))[:, 0]
     full = gaps[_RINGING + 1 :].median()
     first = int((gaps > full / 10).int().argmax())
     is_bar = (

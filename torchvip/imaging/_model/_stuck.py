@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..._core import is_out_of_memory
+from ..._linalg import median
 from .._blur import fast_size, filtered, gradient_power, power, transfer_function
 from ._misfit import continued
 
@@ -54,7 +55,7 @@ def _errors(band: Tensor, kernel: Tensor, noise: float, contrast: float) -> Tens
         near = torch.arange(-2, 3, device=band.device)
         around = size[(rows + near[:, None]).clamp(0, len(size) - 1), (columns + near).clamp(0, size.shape[1] - 1)]
         is_stuck = around[:, 2, 2] >= torch.maximum(
-            around.amax((1, 2)), _OVER_NEIGHBOURS * around.flatten(1).median(1)[0]
+            around.amax((1, 2)), _OVER_NEIGHBOURS * median(around.flatten(1))[:, 0]
         )
         found[rows[is_stuck], columns[is_stuck]] = error[rows[is_stuck], columns[is_stuck]]
     return errors

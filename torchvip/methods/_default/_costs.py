@@ -2,12 +2,15 @@
 
 import math
 
+from torch import Tensor
+
 from ..._lcp import System
 from ..._linalg import LARGEST_UNBLOCKED, Jacobians, fits_dense
 from .._parts import VI
 from ._newton import Iterate
 
 _ENTRIES_PER_STEP = 7000  # one step has a fixed cost, and takes twice as long with so many entries
+_DEVICE_SPEED = 100  # a GPU has about that fixed cost, and takes so many times more entries in the same time
 _WORK_PER_STEP = 3e7  # size^3 of dense factors, or the operations of an envelope solver, that cost as much as that
 _JACOBIAN_ENTRIES_PER_STEP = 2e4  # that autograd makes in that time
 _NEWTON_STEPS = 5  # in a usual solve
@@ -24,8 +27,15 @@ def is_cheap(vi: VI, point: Iterate, jacobians: Jacobians) -> bool:
     return _dense_cost(vi, point, is_exact=True) <= CHEAP and _dense_cost(vi, point, jacobians.is_exact) <= 4 * CHEAP
 
 
-def _step_cost(entries: int) -> float:
+def _step_cost(entries: float) -> float:
     return 1 + entries / _ENTRIES_PER_STEP
+
+
+def host_penalty(x: Tensor) -> float:
+    """How many times more steps work on the host costs, its transfers included, if the steps run on a device."""
+    if x.is_cpu:
+        return 1
+    return _step_cost(x.numel()) / _step_cost(x.numel() / _DEVICE_SPEED)
 
 
 def _dense_cost(vi: VI, point: Iterate, is_exact: bool) -> float:
@@ -48,7 +58,7 @@ def newton_cost(vi: VI, point: Iterate, jacobians: Jacobians) -> float:
     dense_cost = _dense_cost(vi, point, jacobians.is_exact)
     if structure.size <= LARGEST_UNBLOCKED or (structure.jacobian is None and not jacobians.may_be_sparse):
         return dense_cost
-    return min(dense_cost, _PATTERN_COST * (1 if jacobians.is_exact else 4))
+    return min(dense_cost, _PATTERN_COST * (1 if jacobians.is_exact else 4) * host_penalty(point.x))
 
 
 def factoring_cost(vi: VI, system: System) -> float:
@@ -65,9 +75,10 @@ def factoring_cost(vi: VI, system: System) -> float:
         sharing = min(system.constraints.items // len(system.dense_M), _BEST_REUSE)
         return sharing * size / 50
     matrix = system.sparse_matrix()
+    penalty = host_penalty(system.constraints.facets.lower)
     if matrix.suits_multigrid:
-        return _MULTIGRID_COST
-    return _NEWTON_STEPS * matrix.band_work() / (_WORK_PER_STEP * _step_cost(size))
+        return penalty * _MULTIGRID_COST
+    return penalty * _NEWTON_STEPS * matrix.band_work() / (_WORK_PER_STEP * _step_cost(size))
 
 
 def krylov_cost(vi: VI, jacobians: Jacobians) -> float:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from ..._linalg import LARGEST_PIVOTED, LARGEST_UNBLOCKED, Entries, Jacobians
 from .._parts import VI
-from ._costs import CHEAP, FEWEST_STEPS, factoring_cost, is_cheap, krylov_cost, newton_cost
+from ._costs import CHEAP, FEWEST_STEPS, factoring_cost, host_penalty, is_cheap, krylov_cost, newton_cost
 from ._newton import (
     ConicNewton,
     Direct,
@@ -37,6 +37,7 @@ from ._newton import (
 from ._spectral import Spectral
 
 _MARGINS = (0.1, 0.4)  # unless F is monotone the interior-point method may jam, but seldom from both starts
+_DEAREST = 100  # times the cost of Krylov steps: no plan is worth more
 _PATIENCE_AFTER_HOMOTOPY = 500
 _PATIENCE_AFTER_KRYLOV = 5000
 
@@ -99,7 +100,7 @@ def retries(vi: VI, point: Iterate, has_opened: bool) -> tuple[Plan, ...]:
     """What to try in turn while first-order steps are slow. `has_opened` says that second-order stages have failed."""
     structure = vi._structure
     jacobians = jacobians_at(vi, point)
-    krylov = Plan((NewtonKrylov(jacobians),), krylov_cost(vi, jacobians))
+    krylov = Plan((NewtonKrylov(jacobians, host_penalty(point.x)),), krylov_cost(vi, jacobians))
     if structure.facets and structure.coefficients:
         system = affine_system(vi)
         cost = factoring_cost(vi, system)
@@ -112,7 +113,7 @@ def retries(vi: VI, point: Iterate, has_opened: bool) -> tuple[Plan, ...]:
             plans.reverse()
     if structure.is_projection_costly:  # a Krylov step takes many projections
         return tuple(plan._replace(cost=0) for plan in plans if plan is not krylov)
-    return tuple(plan for plan in plans if plan.cost <= 100 * krylov.cost)
+    return tuple(plan for plan in plans if plan.cost <= _DEAREST * krylov.cost * host_penalty(point.x))
 
 
 def finish(vi: VI, progress: Progress) -> Stage:

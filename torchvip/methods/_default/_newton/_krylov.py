@@ -95,8 +95,14 @@ class _Trial(NamedTuple):
 @dataclass(frozen=True)
 class NewtonKrylov(Stage):
     jacobians: Jacobians
+    host_penalty: float = 1  # on the cost of a sparse solve
     name = "newton-krylov"
     origin = Origin.BEST
+
+    @property
+    def sparse_cost(self) -> float:
+        """In products. A solve that runs out of them is worth it on any device."""
+        return min(_SPARSE_COST * self.host_penalty, _MOST_PRODUCTS - 1)
 
     def start(self, vi: VI, given: Handover) -> _Memory:
         point = given.point
@@ -127,7 +133,7 @@ class NewtonKrylov(Stage):
             active=memory.active & ~_is_solved(vi, best, subproblem.step),
             point=point,
             best=best,
-            is_direct=memory.is_direct or (products > _SPARSE_COST and _has_sparse_solves(vi, self.jacobians, z)),
+            is_direct=memory.is_direct or (products > self.sparse_cost and _has_sparse_solves(vi, self.jacobians, z)),
         )
         memory = _recentred(memory, trial, has_moved, residual, is_gradient)
         return Progress(

@@ -1,0 +1,43 @@
+"""Runs a test that is written for the CPU on a device. Only its own calls are changed, and not the library's."""
+
+import sys
+from pathlib import Path
+
+import torch
+from torch.overrides import TorchFunctionMode
+
+_HERE = Path(__file__).parent
+_LIBRARY = _HERE.parent / "torchvip"
+_PLACES = (str(_HERE), str(_LIBRARY / "problems"))
+_MODES = ("on_device.py", "simulated_device.py")
+_FACTORIES = {
+    *(torch.tensor, torch.as_tensor, torch.zeros, torch.ones, torch.full, torch.empty, torch.eye),
+    *(torch.arange, torch.linspace, torch.logspace, torch.rand, torch.randn, torch.randint, torch.randperm),
+}
+_READS = {torch.Tensor.numpy, torch.Tensor.__array__}
+
+
+def _caller():
+    frame = sys._getframe(1)
+    while frame.f_code.co_filename.endswith(_MODES):
+        frame = frame.f_back
+    return frame.f_code.co_filename
+
+
+class OnDevice(TorchFunctionMode):
+    """New tensors are made on the CPU and then moved, so that a seed gives the same numbers on every device."""
+
+    def __init__(self, device):
+        super().__init__()
+        self.device = device
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        kwargs = kwargs or {}
+        if function in _FACTORIES and kwargs.get("device") is None and _caller().startswith(_PLACES):
+            if args and isinstance(args[0], torch.Tensor):
+                return function(*args, **kwargs).to(self.device)
+            made = function(*args, **kwargs | {"device": "cpu"})
+            return made.detach().to(self.device).requires_grad_(made.requires_grad)
+        if function in _READS and not _caller().startswith(str(_LIBRARY)):
+            return function(args[0].cpu(), *args[1:], **kwargs)
+        return function(*args, **kwargs)
