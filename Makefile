@@ -1,8 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-ON_SIMULATED_DEVICE := tests/solver/test_multipliers.py tests/solver/test_short_path.py tests/imaging/test_blur.py
+ON_SIMULATED_DEVICE := tests/solver/test_multipliers.py tests/solver/test_short_path.py
 ON_DEVICE := $(ON_SIMULATED_DEVICE) tests/solver/test_solve.py tests/solver/test_gradients.py \
-	tests/conic/test_smoothing_newton.py tests/imaging/test_restoration.py
+	tests/conic/test_smoothing_newton.py tests/imaging/test_blur.py tests/imaging/test_restoration.py
 
 .PHONY: demo test test-gpu docs floors
 

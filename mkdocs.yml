@@ -50,6 +50,7 @@ nav:
       - tutorial.md
       - gradients.md
       - examples.md
+      - pyomo.md
       - scaling.md
   - Pictures:
       - deblurring.md
@@ -63,6 +64,7 @@ nav:
       - reference/operators.md
       - reference/methods.md
       - reference/problems.md
+      - reference/pyomo.md
       - reference/benchmarks.md
       - reference/imaging.md
       - reference/kernels.md

@@ -20,6 +20,7 @@ import numpy as np
 import torch
 from _benchmarks import programs
 from _benchmarks.cones import torsion
+from _benchmarks.ipopt import nonconvex
 from _benchmarks.layers import layers
 from _benchmarks.models import models
 from _benchmarks.nonlinear import nonlinear
@@ -277,6 +278,7 @@ def main() -> None:
         complementarity,
         constraints,
         torsion,
+        nonconvex,
         overhead,
         obstacle,
         grids,

@@ -12,12 +12,13 @@ from pathlib import Path
 from unittest import mock
 
 import torchvip as vip
+import torchvip.pyomo
 from torchvip_deblur.cli import main
 
 RELEASED = Path(__file__).with_name("released")
 SCRIPTS = Path(__file__).parents[1] / "scripts"
 MODULES = [vip, vip.sets, vip.penalties, vip.operators, vip.methods, vip.problems, vip.imaging, vip.imaging.kernels]
-MODULES.append(vip.benchmarks)
+MODULES += [vip.benchmarks, torchvip.pyomo]
 
 
 def parameters(function):
@@ -55,6 +56,7 @@ def described():
             )
             if inspect.isclass(value) and value.__module__.startswith("torchvip"):
                 members = inspect.getmembers(value, lambda m: inspect.isfunction(m) or inspect.ismethod(m))
+                members = [pair for pair in members if pair[1].__module__.startswith("torchvip")]
                 found |= {f"{label}.{name}": parameters(member) for name, member in members if not name.startswith("_")}
                 if dataclasses.is_dataclass(value):
                     found[f"{label} fields"] = [

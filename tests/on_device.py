@@ -31,6 +31,20 @@ class OnDevice(TorchFunctionMode):
         super().__init__()
         self.device = device
 
+    def __enter__(self):
+        """No mode sees `from_numpy`."""
+        self._from_numpy = torch.from_numpy
+        torch.from_numpy = self._sent
+        return super().__enter__()
+
+    def __exit__(self, *error):
+        torch.from_numpy = self._from_numpy
+        return super().__exit__(*error)
+
+    def _sent(self, array):
+        tensor = self._from_numpy(array)
+        return tensor.to(self.device) if _caller().startswith(_PLACES) else tensor
+
     def __torch_function__(self, function, types, args=(), kwargs=None):
         kwargs = kwargs or {}
         if function in _FACTORIES and kwargs.get("device") is None and _caller().startswith(_PLACES):

@@ -2,7 +2,7 @@
 
 from ._lcp import IS_BUILT
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 
 def version_line() -> str:

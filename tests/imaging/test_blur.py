@@ -42,6 +42,7 @@ def test_the_gaussian_is_scipys():
         (kernels.motion(21, 90), ((21**2 - 1) / 12, 0)),
     ],
 )
+@pytest.mark.on_host
 def test_kernels_have_their_shapes_moments(kernel, variances):
     close(kernel.sum(), 1, 1e-6)
     close(kernel, kernel.flip(0, 1), 1e-7)

@@ -14,8 +14,9 @@ pytestmark = pytest.mark.skipif(not IS_BUILT, reason="the install had no C compi
 
 
 @pytest.fixture
-def without_the_loop(monkeypatch):
-    monkeypatch.setattr(_api, "answer_to", None)
+def without_the_loop(monkeypatch, pytestconfig):
+    if pytestconfig.getoption("device") == "cpu":  # a device may have no kernel
+        monkeypatch.setattr(_api, "answer_to", None)
 
 
 def layer(M, q, A, b, E, lower, upper):

@@ -104,6 +104,7 @@ def test_it_backs_off_where_f_is_not_finite(method):
 @pytest.mark.parametrize("F", [lambda x: 0 * x - 1, lambda x: -1 / (1 + x.sqrt()) - 0.1, operators.Affine([[0.0]], -1)])
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 @pytest.mark.parametrize("tol", [None, 1e-6])
+@pytest.mark.on_host
 def test_no_solution_is_no_success(F, dtype, tol):
     with pytest.warns(vip.ConvergenceWarning, match="has a solution"):
         result = vip.solve(F, sets.Orthant(), torch.ones(1, dtype=dtype), tol=tol, max_iter=2000)

@@ -5,7 +5,8 @@ from ._derivatives import implicit_on_cones, lifted
 from ._form import (
     Block,
     Form,
-    Inequalities,
+    Functions,
+    Piece,
     intersection_of,
     lowered_form,
     on_all_entries,
@@ -14,6 +15,7 @@ from ._form import (
     row_by_row,
     whole_space,
 )
+from ._moving import moving
 from ._newton import Run, start, step
 from ._program import Field, Program
 from ._projector import ConicProjector
@@ -24,7 +26,8 @@ __all__ = [
     "ConicProjector",
     "Field",
     "Form",
-    "Inequalities",
+    "Functions",
+    "Piece",
     "PositiveSemidefinite",
     "Program",
     "Projected",
@@ -35,6 +38,7 @@ __all__ = [
     "intersection_of",
     "lifted",
     "lowered_form",
+    "moving",
     "on_all_entries",
     "onto_cone",
     "preimage_of",

@@ -1,8 +1,9 @@
 """The standard form of a set, for points (items, n), in tensors that autograd may follow:
 
-    lower <= x <= upper,   linear rows,   c(x) <= 0,   G x + h in K
+    lower <= x <= upper,   linear rows,   functions,   G x + h in K
 
-A set without the last two is a polyhedron, and `facets` is then the whole of it.
+A set without the last two is a polyhedron, and `facets` is then the whole of it. A function c(z, x) constrains the
+points z of the set that belongs to x. Unless the set moves, it ignores x.
 """
 
 import functools
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._core import Map, Transforms, are_transforms_active, cast, is_any
+from .._core import Transforms, are_transforms_active, cast, is_any
 from .._lcp import Facets, box_facets, intersected, lowered_facets, lowered_rows, side_by_side
 from .._linalg import Matrix, as_entries, block_diagonal, composed, product, selection, stacked_rows, values_of
 from ._cones import Cone, Projected
@@ -28,24 +29,60 @@ class Block(NamedTuple):
     is_ball: bool = False  # each cone's first entry is then a radius
 
 
-class Inequalities(NamedTuple):
-    """c(x) <= 0, for a smooth c that is not affine."""
+class Piece(NamedTuple):
+    """Successive entries of a function. They lie in `cone`, or else are at most zero, or zero if their name says so."""
 
-    c: Map  # from points in the solve's dtype to (items, m)
+    name: str  # of their multipliers in `Multipliers`, or "ball" or "cone"
     m: int
+    places: Tensor | None = None  # for bounds: the entries of x that they are of
+    cone: Cone | None = None
+
+    @property
+    def is_equation(self) -> bool:
+        return self.name.endswith("eq")
+
+
+class Functions(NamedTuple):
+    """Constraints that are smooth, and not affine."""
+
+    c: Callable[[Tensor, Tensor], Tensor]  # from z and x in the solve's dtype to (items, m)
+    pieces: tuple[Piece, ...]
+    is_moving: bool = False
+
+    def of_image(self, A: Matrix, renamed: Callable[[Piece], Piece]) -> "Functions":
+        """The same constraints, on A x."""
+        return Functions(functools.partial(_of_image, self.c, A), tuple(map(renamed, self.pieces)), self.is_moving)
 
 
 class Form(NamedTuple):
     facets: Facets
-    parts: tuple[Block | Inequalities, ...] = ()  # in the order in which they were stated
+    parts: tuple[Block | Functions, ...] = ()  # in the order in which they were stated
     l1_weights: Tensor | None = None  # of that penalty, in place of the bounds
+
+    @property
+    def irregular_kind(self) -> str | None:
+        """The name of the part, if there is one, that keeps this from being one fixed convex set."""
+        functions = [part for part in self.parts if isinstance(part, Functions)]
+        if any(part.is_moving for part in functions):
+            return "Moving"
+        return "LevelSet" if any(piece.is_equation for part in functions for piece in part.pieces) else None
+
+    @property
+    def has_functions(self) -> bool:
+        return any(isinstance(part, Functions) for part in self.parts)
+
+    @property
+    def has_cones(self) -> bool:
+        """Other than balls."""
+        names = (piece.name for part in self.parts if isinstance(part, Functions) for piece in part.pieces)
+        return "cone" in names or any(isinstance(part, Block) and not part.is_ball for part in self.parts)
 
     def tensors(self, x: Tensor) -> list[Tensor]:
         """Values at x that depend on every parameter."""
         tensors = [*self.facets.tensors(), *([] if self.l1_weights is None else [self.l1_weights])]
         for part in self.parts:
-            if isinstance(part, Inequalities):
-                tensors.append(part.c(x))
+            if isinstance(part, Functions):
+                tensors.append(part.c(x, x))
                 continue
             tensors += [values_of(part.rows), part.offset]
             if isinstance(part.cone, Projected):
@@ -53,7 +90,7 @@ class Form(NamedTuple):
         return tensors
 
 
-def whole_space(zeros: Tensor, *parts: Block | Inequalities) -> Form:
+def whole_space(zeros: Tensor, *parts: Block | Functions) -> Form:
     """With no constraint but these parts. `zeros` has shape (items, n), and the widest dtype."""
     return Form(box_facets(zeros - math.inf, zeros + math.inf), parts)
 
@@ -73,11 +110,11 @@ def product_of(forms: Sequence[Form], places: Sequence[Tensor]) -> Form:
     order = torch.cat(list(places))
     rows = as_entries(facets.rows)
     lower, upper = (bound.index_select(1, order.argsort()) for bound in (facets.lower, facets.upper))
-    parts: list[Block | Inequalities] = []
+    parts: list[Block | Functions] = []
     for form, own in zip(forms, places, strict=True):
         for part in form.parts:
-            if isinstance(part, Inequalities):
-                parts.append(part._replace(c=functools.partial(_of_image, part.c, selection(own, lower))))
+            if isinstance(part, Functions):
+                parts.append(part.of_image(selection(own, lower), functools.partial(_placed, own)))
             else:
                 block = as_entries(part.rows)
                 block = block._replace(columns=own[block.columns], shape=(block.shape[0], len(order)))
@@ -119,16 +156,26 @@ def preimage_of(form: Form, A: Matrix, eps: float) -> Form:
         eps=max(eps, form.facets.eps),
     )
     parts = [
-        part._replace(rows=composed(part.rows, A))
-        if isinstance(part, Block)
-        else part._replace(c=functools.partial(_of_image, part.c, A))
+        part._replace(rows=composed(part.rows, A)) if isinstance(part, Block) else part.of_image(A, _as_row)
         for part in form.parts
     ]
     return Form(facets, tuple(parts))
 
 
-def _of_image(c: Map, A: Matrix, x: Tensor) -> Tensor:
-    return c(product(A, x.to(values_of(A).dtype)).to(x.dtype))
+def _of_image(c: Callable[[Tensor, Tensor], Tensor], A: Matrix, z: Tensor, x: Tensor) -> Tensor:
+    def image(point: Tensor) -> Tensor:
+        return product(A, point.to(values_of(A).dtype)).to(point.dtype)
+
+    own = image(z)
+    return c(own, own if x is z else image(x))
+
+
+def _placed(places: Tensor, piece: Piece) -> Piece:
+    return piece if piece.places is None else piece._replace(places=places[piece.places])
+
+
+def _as_row(piece: Piece) -> Piece:
+    return piece if piece.places is None else Piece("ub", piece.m)
 
 
 def lowered_form(form: Form, transforms: Transforms) -> Form:
@@ -141,8 +188,8 @@ def lowered_form(form: Form, transforms: Transforms) -> Form:
         call = transforms.lowered(function)
         return lambda *flat: call(*(part.reshape(*transforms.shape, items, -1) for part in flat)).flatten(0, -2)
 
-    def lowered_part(part: Block | Inequalities) -> Block | Inequalities:
-        if isinstance(part, Inequalities):
+    def lowered_part(part: Block | Functions) -> Block | Functions:
+        if isinstance(part, Functions):
             return part._replace(c=lowered(part.c))
         cone = part.cone
         if isinstance(cone, Projected):

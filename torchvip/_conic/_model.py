@@ -19,6 +19,17 @@ class Model:
     G: Linear
     H: Linear = None  # the Hessian of <y, c>
     products: Solver | None = None
+    N: Linear = None  # where the set moves: the slopes of g in the set's own point, which give the normals
+
+    @property
+    def normals(self) -> Linear:
+        return self.G if self.N is None else self.N
+
+    @functools.cached_property
+    def adjoint(self) -> "Model":
+        """That of the transposed equations."""
+        H = None if self.H is None else transposed(self.H)
+        return Model(transposed(self.M), self.stiffness, self.normals, H, None, None if self.N is None else self.G)
 
     def times(self, x: Array) -> Array:
         """With F's Jacobian."""
@@ -35,9 +46,9 @@ class Model:
         return namespace(x).concatenate([x, times(self.G if G is None else G, x)], 1)
 
     def columns_times(self, y: Array, G: Linear = None) -> Array:
-        """The product with the transpose."""
+        """The sum of the normals with weights y, or the same with another matrix."""
         n = self.stiffness.shape[1]
-        return y[:, :n] + times(transposed(self.G if G is None else G), y[:, n:])
+        return y[:, :n] + times(transposed(self.normals if G is None else G), y[:, n:])
 
     @functools.cached_property
     def jacobian(self) -> Linear:
@@ -46,11 +57,11 @@ class Model:
 
     @functools.cached_property
     def magnitudes(self) -> Linear:
-        return abs(self.G)
+        return abs(self.G) if self.N is None else (abs(self.G) + abs(self.N)) / 2
 
     @functools.cached_property
     def squares(self) -> Linear:
-        return self.G * self.G
+        return self.G * self.G if self.N is None else (self.G * self.G + self.N * self.N) / 2
 
 
 def probes_like(x: Array, count: int) -> Array:

@@ -14,7 +14,9 @@ import numpy as np
 from .._core import is_late
 from .._lcp import Limits, least_sizes
 from .._linalg import Array, as_numpy, largest, length, namespace, total
+from ._convexity import negative_curvature
 from ._maps import chosen, read, sent
+from ._model import probes_like
 from ._point import Point, pair_at, point_at
 from ._program import Program, Values
 from ._scales import Scales, scales_at
@@ -37,6 +39,7 @@ _SHORT = 0.3  # after a shorter step, t is too small for the residual or the Jac
 _RISE = 0.5  # of the merit, that a short step may add: it must get past a kink for the next one to see it
 _JUMP = 1e3  # times the merit. Unless F is monotone it has local minima, which only a jump leaves
 _JUMP_EVERY = 3  # steps without a gain
+_KICK = 1e-2  # of the unknowns' sizes
 _ROUNDING = 30  # times eps and the problem's size
 
 _MODEL_ERROR = 0.05  # of the residual: F's Jacobian serves again for as long as it errs by less
@@ -112,7 +115,8 @@ def _within_reach(program: Program, x: Array, y: Array) -> Array:
     """Far out on a steep c, Newton's steps would crawl: one for each unit of an exponent."""
 
     def violation(x: Array) -> np.ndarray:
-        return as_numpy(largest(program.with_curved(program.first_values(), x, y).curved[:, program.rows.n :]))
+        c = program.with_curved(program.first_values(), x, y).curved[:, program.rows.n :]
+        return as_numpy(largest(namespace(c).where(program.is_inequality, c, 0.0)))
 
     c = violation(x)
     while (c > 0).any():
@@ -130,16 +134,18 @@ def step(run: Run) -> Run:
     share = _SMOOTHING * (nearness / _QUADRATIC).clip(0, 1) * (nearness > _SMOOTH_NO_MORE)
     dt = np.where(run.active, share * run.merit / point.program.root - run.t, 0.0)
     weight = _LEAST_DAMPING + _DAMPING * (1 + 2 * run.stall_count) * nearness.clip(0, 1)
-    damping = sent(weight, point.x) * point.scales.stiffness
+    curvature = negative_curvature(point, (nearness < _SMOOTH_NO_MORE) | (run.steps > _MOST_STEPS // 2))
+    damping = sent(weight + 2 * curvature, point.x) * point.scales.stiffness
     moved, fraction = _search(run, newton_direction(point, dt, damping, run.active), dt, damping)
 
     has_gained = (nearness < 0.9 * run.least) & (run.least > run.limits.aim / 100)
+    has_gained |= curvature > 0  # on the way down from a saddle the residual rises
     stall_count = (run.stall_count + 1) * ~has_gained
     moved = moved._replace(
         peak=namespace(point.x).maximum(run.peak, abs(moved.point.x)),
         best=chosen(has_gained, point.x, run.best),
         active=moved.active & (stall_count < _PATIENCE),
-        least=np.where(has_gained, nearness, run.least),
+        least=np.where(curvature > 0, math.inf, np.where(has_gained, nearness, run.least)),
         stall_count=stall_count,
         steps=run.steps + 1,
     )
@@ -211,7 +217,8 @@ def _rescaled(run: Run, is_short: np.ndarray, is_slow: np.ndarray) -> Run:
     if program.rows.m:
         xp = namespace(x)
         own = program.rows.curved_span
-        v[:, own] += xp.where(g[:, own] < 0, g[:, own], xp.maximum(pair.s[:, own], -g[:, own])) - pair.s[:, own]
+        slack = xp.where(g[:, own] < 0, g[:, own], xp.maximum(pair.s[:, own], -g[:, own]))
+        v[:, own] += program.is_inequality * (slack - pair.s[:, own])
     v = chosen(is_due, v, pair.v)
     t = np.where(is_short, np.maximum(run.t, _SMOOTHING * run.residual / program.root), run.t)
     if (t > run.t).any():
@@ -229,4 +236,15 @@ def _judged(run: Run) -> Run:
         error = np.where(is_due, as_numpy(run.point.backward_error(limits, run.least_sizes)), error)
     is_rounding = (run.residual <= limits.eps * run.size) & (run.stall_count >= _PATIENCE_AT_ROUNDING)
     is_done = (error <= limits.aim) | (((error <= limits.accepted) | is_rounding) & (error > _STAGNANT * run.error))
+    is_done = is_done & run.active
+    if is_done.any() and (is_saddle := is_done & (negative_curvature(run.point, is_done) > 0)).any():
+        return _kicked(run._replace(active=run.active & (is_saddle | ~is_done), error=error), is_saddle)
     return run._replace(active=run.active & ~is_done, error=error)
+
+
+def _kicked(run: Run, is_saddle: np.ndarray) -> Run:
+    """Steps that keep a symmetry of the start never leave its saddles."""
+    point = run.point
+    v = point.pair.v * 1.0
+    v[:, : point.program.rows.n] += sent(_KICK * is_saddle, v) * point.scales.sizes * probes_like(point.x, 1)
+    return run.at(_moved(point, v, run.t))._replace(error=np.where(is_saddle, math.inf, run.error))

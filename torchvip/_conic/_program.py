@@ -25,6 +25,7 @@ from .._linalg import (
     cast_array,
     fits_dense,
     length,
+    like_array,
     namespace,
     selection,
     stacked_rows,
@@ -45,6 +46,7 @@ class Field(NamedTuple):
     M: Matrix | Map  # or only its products
     evaluate: Callable[[Tensor], tuple[Tensor, Tensor]] | None = None  # the nearest point that F takes, and F there
     jacobian: Callable[[Tensor, Tensor], Matrix | Map | None] | None = None  # at such a point
+    players: np.ndarray | None = None  # if F is made of gradients: for each unknown, whose it is
 
 
 class Values(NamedTuple):
@@ -75,6 +77,7 @@ class Program:
         is_tiny = items == 1 and n <= LARGEST_SMALL
         is_on_host = offset.is_cpu or self.is_sparse or is_tiny or widest(offset) != torch.float64
         self.offset = cast_array(offset, np.empty(0) if is_on_host else offset)
+        self.is_inequality = like_array(np.array(rows.is_inequality, bool), self.offset) if rows.m else None
         self.cones = (self._with_arrays(rows.cones[0]), *rows.cones[1:])
         self._A = rows.A if self.is_sparse else as_dense(rows.A)
         self.A = self._linear(self._A)
@@ -163,14 +166,14 @@ class Program:
         ones = namespace(self.offset).ones_like(self.offset[:, : self.rows.n])
         if not callable(jacobian):
             M = self._linear(jacobian)
-            return Model(M, stiffness_of(M, ones), model.G, model.H)
+            return Model(M, stiffness_of(M, ones), model.G, model.H, None, model.N)
 
         def products(u: Array, like: Tensor = self.field.anchor) -> Array:
             return cast_array(jacobian(cast(as_tensor(u), like)), u)
 
         gain = length(namespace(ones).nan_to_num(products(probes_like(ones, 1) * ones))) / length(ones) * ones
         identity = selection(torch.arange(self.rows.n, device=as_tensor(gain).device), as_tensor(gain))
-        return Model(self._linear(identity._replace(values=as_tensor(gain))), gain, model.G, model.H, products)
+        return Model(self._linear(identity._replace(values=as_tensor(gain))), gain, model.G, model.H, products, model.N)
 
     def with_curvature(self, model: Model, x: Array, y: Array) -> Model:
         """With the slopes of c at this point."""
@@ -178,8 +181,12 @@ class Program:
         if both is None:
             return model
         H, C = _split(both, self.rows.n)
-        G = stacked_rows([cast(C, self._A) if isinstance(C, Tensor) and isinstance(self._A, Tensor) else C, self._A])
-        return dataclasses.replace(model, G=self._linear(G), H=self._linear(H))
+        N = self._above_rows(_split(both.mT, self.rows.n)[1]) if self.rows.is_moving else None
+        return dataclasses.replace(model, G=self._above_rows(C), H=self._linear(H), N=N)
+
+    def _above_rows(self, C: Matrix) -> Linear:
+        is_dense = isinstance(C, Tensor) and isinstance(self._A, Tensor)
+        return self._linear(stacked_rows([cast(C, self._A) if is_dense else C, self._A]))  # type: ignore[arg-type]
 
     def operator(self, model: Model, values: Values, x: Array) -> Array:
         """F(x). Away from the anchor it goes on linearly."""

@@ -76,7 +76,7 @@ class ConicProjector:
         if last and has_failed(run):
             x, y = chosen(run.holds, run.point.x, cold), chosen(run.holds, run.point.pair.y, 0.0)
             run = _solved(program, is_wanted, x, y)
-        if self._is_empty is None and has_failed(run):
+        if self._is_empty is None and has_failed(run) and not self._form.irregular_kind:
             self._is_empty = ~run.holds & is_empty(program, run.x, _GRACE)
         self._last = run
         return run

@@ -54,7 +54,7 @@ def scales_at(
     values = _VALUE_SHARE * g
     if program.rows.m:  # where c is flat, as at a ball's centre, its value tells how steep it will be at the boundary
         own = program.rows.curved_span
-        values[:, own] += g[:, own].clip(None, 0)
+        values[:, own] += program.is_inequality * g[:, own].clip(None, 0)
     step = step + values * values / (total(k * sizes * sizes) + TINY**0.5)
     if program.form.l1_weights is not None:  # so that a step does not jump across the range where x is zero
         step = step + sizes / (forces + k * sizes * _LEAST_STEP)

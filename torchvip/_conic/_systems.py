@@ -13,7 +13,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._linalg import (
-    LARGEST_SMALL,
     Array,
     Solver,
     SparseMatrix,
@@ -25,12 +24,12 @@ from .._linalg import (
     namespace,
     refined,
 )
+from ._condensed import WeightedRows, dense_matrix, sparse_matrix
 from ._cones import Slope
-from ._maps import Linear, chosen, flat, sent, sparse_blocks, times, transposed
+from ._maps import Linear, chosen, flat, sent, sparse_blocks, times
 from ._point import Point
 
 SHIFT = 1e-8  # a step errs by this, and by the rounding error over this
-_LONG_ROW = 40  # entries, from which a row borders a sparse matrix and does not fill it
 _REFINEMENTS = 3
 _WITH_FACTORS = (3e-3, 60)  # the share of the residual that GMRES may leave, and its most products
 _WITHOUT_FACTORS = (3e-2, 300)
@@ -58,20 +57,25 @@ def _eliminated(shift: Array, w: Array) -> Array:
     return across / (w + shift * across)
 
 
+def eliminated_slopes(point: Point) -> list[Slope]:
+    """T, for each kind of cone."""
+    shifts = [SHIFT] * len(point.pair.cones)
+    if point.program.slack is not None:
+        shifts = [piece[..., :1] for piece in point.program.rows.pieces(_shift(point))]
+    pairs = zip(point.pair.cones, shifts, strict=True)
+    return [cone.slope().mapped(functools.partial(_eliminated, shift)) for cone, shift in pairs]
+
+
 class Factors:
     def __init__(self, point: Point, damping: Array, is_transposed: bool = False) -> None:
-        self._point = point
+        self._point = point = point._replace(model=point.model.adjoint) if is_transposed else point
         self._shift = _shift(point)
-        shifts = [SHIFT] * len(point.pair.cones)
-        if point.program.slack is not None:
-            shifts = [piece[..., :1] for piece in point.program.rows.pieces(self._shift)]
-        slopes = [cone.slope() for cone in point.pair.cones]
-        self._T = [
-            slope.mapped(functools.partial(_eliminated, shift)) for slope, shift in zip(slopes, shifts, strict=True)
-        ]
-        J = transposed(point.model.jacobian) if is_transposed else point.model.jacobian
+        self._T = eliminated_slopes(point)
+        model = point.model
+        rows = weighted_rows(point, self._T, model.G)
+        normals = rows if model.N is None else weighted_rows(point, self._T, model.N)
         factored = _sparse_solver if point.program.is_sparse else _dense_solver
-        self._solve = factored(J, damping, *_weighted_rows(point, self._T))
+        self._solve = factored(model.jacobian, damping, normals, rows)
 
     def _weighted(self, u: Array) -> Array:
         return _by_cones(self._point, [T.times for T in self._T], u)
@@ -93,12 +97,11 @@ def _by_cones(point: Point, maps: Sequence[Callable[[Array], Array]], u: Array) 
     return flat([times(piece) for times, piece in zip(maps, point.program.rows.pieces(u), strict=True)])
 
 
-def _weighted_rows(point: Point, T: Sequence[Slope]) -> tuple[Array, list[Linear], list[Array]]:
-    """g'' T g' / a, as a diagonal and a sum of B' diag(c) B. The first B is G, and the others are along T's vectors."""
+def weighted_rows(point: Point, T: Sequence[Slope], G: Linear) -> WeightedRows:
+    """g'' T g' / a. The first block is G, and the others are along T's vectors."""
     rows = point.program.rows
     n = rows.n
     items = len(point.x)
-    G = point.model.G
     steps = rows.pieces(point.scales.step)
     across = flat([own.base / step for own, step in zip(T, steps, strict=True)])
     blocks = [G]
@@ -116,41 +119,22 @@ def _weighted_rows(point: Point, T: Sequence[Slope]) -> tuple[Array, list[Linear
         else:
             own = G[:, span.start - n : span.stop - n].reshape(len(G), cones, size, n)
             blocks.append((vectors @ own).reshape(items, -1, n))
-    return across[:, :n], blocks, weights
+    return WeightedRows(across[:, :n], blocks, weights)
 
 
-def _dense_solver(J: Array, damping: Array, diagonal: Array, blocks: list[Array], weights: list[Array]) -> Solver:
-    like = as_tensor(damping) if J.shape[1] > LARGEST_SMALL // 2 else damping  # NumPy's calls cost less, its work more
-    J = like_array(J, like)
-    for block, c in zip(blocks, weights, strict=True):
-        B = like_array(block, like)
-        J = B.swapaxes(1, 2) @ (like_array(c, like)[..., None] * B) + J
-    own = namespace(J).einsum("ijj->ij", J)  # a view
-    own += like_array(diagonal + damping, like)
-    solve = lu_solver(as_tensor(J))
+def _dense_solver(J: Array, damping: Array, normals: WeightedRows, rows: WeightedRows) -> Solver:
+    solve = lu_solver(dense_matrix(J, damping, normals, rows))
     return lambda right: like_array(solve(as_tensor(right)), right)
 
 
-def _sparse_solver(J: Linear, damping: Array, diagonal: Array, blocks: list[Linear], weights: list[Array]) -> Solver:
-    """The long rows border the matrix. Those of negative weight come first, so that it stays quasi-definite."""
-    from scipy import sparse
-
-    B = sparse.csr_array(sparse.vstack(blocks))
-    c = np.nan_to_num(np.concatenate(weights, None), posinf=0, neginf=0)  # one failed item must not spoil the others
-    is_long = np.diff(B.indptr) > _LONG_ROW
-    K = J + sparse.diags_array(np.nan_to_num(diagonal + damping, nan=1, posinf=1).ravel())
-    K = K + B.T @ (sparse.diags_array(c * ~is_long) @ B)
-    long = np.flatnonzero(is_long)[c[is_long].argsort()]
-    if len(long):
-        border = sparse.diags_array(abs(c[long]) ** 0.5) @ B[long]
-        K = sparse.bmat([[K, border.T], [sparse.diags_array(-np.sign(c[long])) @ border, sparse.eye_array(len(long))]])
-    K = K.tocoo()
-    matrix = SparseMatrix.of(K.row, K.col, K.data, K.shape[0], damping.size + int((c[long] < 0).sum()))
+def _sparse_solver(J: Linear, damping: Array, normals: WeightedRows, rows: WeightedRows) -> Solver:
+    K, signs = sparse_matrix(J, damping, normals, rows)
+    matrix = SparseMatrix.of(K.row, K.col, K.data, K.shape[0], damping.size + int((signs < 0).sum()))
     factors = matrix.factor(None)
 
     def solve(right: np.ndarray) -> np.ndarray:
-        padded = np.concatenate([np.nan_to_num(right, posinf=0, neginf=0), np.zeros(len(long))], None)[None]
-        answer, _ = refined(matrix.times, factors, padded, SHIFT**2 * length(padded), _REFINEMENTS if len(long) else 1)
+        padded = np.concatenate([np.nan_to_num(right, posinf=0, neginf=0), np.zeros(len(signs))], None)[None]
+        answer, _ = refined(matrix.times, factors, padded, SHIFT**2 * length(padded), _REFINEMENTS if len(signs) else 1)
         return answer[0, : right.size].reshape(right.shape)
 
     return solve
@@ -174,6 +158,7 @@ class Equations:
     def times(self, F_times: Solver, is_transposed: bool, u: Array, shift: Array = 0) -> Array:
         """`F_times` is the product with F's Jacobian, or with its transpose."""
         _, model, scales, *_ = self._point
+        model = model.adjoint if is_transposed else model
         before, after = self.scales[::-1] if is_transposed else self.scales
         first, second = self._parts(u * before)
         top = F_times(first) if model.H is None else F_times(first) + times(model.H, first)

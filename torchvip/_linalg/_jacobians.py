@@ -202,11 +202,19 @@ class Jacobians:
             entries = self._on_pattern(self.pattern, sweeps, x)
             if entries is not None:
                 return entries
+        if n > LARGEST_UNBLOCKED and self.is_black_box and self._is_constant(point):
+            places = torch.arange(n, device=x.device)
+            return Entries(places, places, torch.zeros_like(x), (n, n))
         if not fits_dense(x.numel() // n, n):
             return None
         if graph := self._graph(x):
             return graph.matrix()
         return _by_differences(self._F, point)
+
+    def _is_constant(self, point: Point) -> bool:
+        """Near the point, as the gradient of a linear function is. Autograd then sees nothing of it."""
+        x, fx = point
+        return fx is not None and torch.equal(self._F.evaluate(self._nearby(x, _GENERIC)), fx)
 
     def _on_pattern(self, pattern: Pattern, sweeps: _Sweeps, x: Tensor) -> Entries | None:
         """The pattern grows where F switches, as a maximum does. None if the matrix has turned dense."""

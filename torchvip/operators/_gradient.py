@@ -1,8 +1,10 @@
 """Operators that come from differentiating a function."""
 
 import functools
+import math
 from collections.abc import Callable, Iterable, Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -90,6 +92,13 @@ class Nash(Operator):
         if cost.numel() not in (1, x[..., 0].numel()):
             raise ValueError(f"costs[{player}] must return one number per point, not shape {tuple(cost.shape)}")
         return cost
+
+
+def players_of(F: object, shape: Sequence[int]) -> np.ndarray | None:
+    """For each entry of a point of this shape, the player who minimises in it. None unless F is made of gradients."""
+    if isinstance(F, Nash):
+        return np.broadcast_to(np.repeat(np.arange(len(F._sizes)), F._sizes), shape).ravel()
+    return np.zeros(math.prod(shape), int) if isinstance(F, GradientField) else None
 
 
 def quotient_gradient(top: Tensor, top_gradient: Tensor, bottom: Tensor, bottom_gradient: Tensor | float) -> Tensor:

@@ -4,7 +4,7 @@ from ._base import Problem
 from ._classic import harker_pang, matrix_game, obstacle, rotation, sparse_recovery
 from ._complementarity import cournot, josephy, kanzow, kojima_shindo, mathiesen
 from ._equations import billups, freudenstein_roth, helical_valley, powell_singular, rosenbrock
-from ._models import traffic, water_network
+from ._models import harker_game, power_grid, traffic, water_network
 from ._papers import a1, a2, a3, b1, braess, disc, fractional, l2_integral, l2_positive_part, pseudomonotone
 from ._papers import quadrature as quadrature
 from ._suite import get, names
@@ -22,6 +22,7 @@ __all__ = [
     "fractional",
     "freudenstein_roth",
     "get",
+    "harker_game",
     "harker_pang",
     "helical_valley",
     "josephy",
@@ -34,6 +35,7 @@ __all__ = [
     "names",
     "obstacle",
     "powell_singular",
+    "power_grid",
     "pseudomonotone",
     "rosenbrock",
     "rotation",

@@ -1,10 +1,11 @@
-"""Sparse nonlinear models of any size, of the kind that modellers bring to PATH. Neither F is declared monotone."""
+"""Sparse nonlinear models of any size, of the kind that modellers bring to PATH. No F is declared monotone."""
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..sets import Box
+from ..operators import Affine
+from ..sets import Box, Moving
 from ._base import Device, Maker, Problem
 
 _HAZEN_WILLIAMS = 1.852  # the exponent of the flow in a pipe's loss of head
@@ -95,3 +96,59 @@ def traffic(n: int = 5, *, seed: int = 0, dtype: torch.dtype = torch.float64, de
 
     upper = np.r_[np.full(n * roads, np.inf), np.where(is_destination, 0, np.inf).ravel()]
     return Problem(F, Box(0, make(upper)), make(np.zeros(len(upper))))
+
+
+def power_grid(n: int = 12, *, seed: int = 0, dtype: torch.dtype = torch.float64, device: Device = None) -> Problem:
+    """AC power flow on an n x n grid of buses, with limits on reactive power (Rosehart, Roman and Schellenberg, 2005).
+
+    The unknowns are each bus's angle and voltage, and each generator's reactive power q. With V = voltage e^(i angle)
+    and the admittances Y, the power V conj(Y V) that leaves a bus is its supply less its demand, and
+
+        least <= q <= most,  with  voltage = its set point  between these bounds
+
+    Every seventh bus has a generator. The first has a fixed angle and voltage, and covers the losses. x0 is flat.
+
+    >>> power_grid(3).x0.shape
+    torch.Size([19])
+    """
+    make = Maker(dtype, device, n, seed)
+    buses = n**2
+    tails, heads = (torch.tensor(ends, device=device) for ends in _grid_links(n))
+    line = 1 / ((0.2 + 1j) * make.random.uniform(0.02, 0.06, len(tails)))
+    conductance, susceptance = make(line.real), make(line.imag)
+    demand = make.random.uniform(0.05, 0.15, buses)
+    generators = np.arange(7, buses, 7)
+    supply = demand.sum() / (len(generators) + 1) * np.isin(np.arange(buses), generators)
+    active, reactive = make(supply - demand), make(-0.4 * demand)
+    set_points = make(make.random.uniform(1, 1.02, len(generators)))
+    at = torch.tensor(generators, device=device)
+
+    def F(x: Tensor) -> Tensor:
+        angle, voltage, q = x.split_with_sizes([buses, buses, len(generators)], -1)
+        P, Q = -active.expand_as(angle), -reactive.expand_as(angle).index_add(-1, at, q)
+        for here, there in (tails, heads), (heads, tails):
+            turn = angle[..., here] - angle[..., there]
+            along = voltage[..., here] * (voltage[..., here] - voltage[..., there] * turn.cos())
+            across = voltage[..., here] * voltage[..., there] * turn.sin()
+            P = P.index_add(-1, here, conductance * along - susceptance * across)
+            Q = Q.index_add(-1, here, -susceptance * along - conductance * across)
+        return torch.cat([P, Q, voltage[..., at] - set_points], -1)
+
+    start = np.r_[np.zeros(buses), np.ones(buses), np.zeros(len(generators))]
+    room = np.r_[np.tile(np.where(np.arange(buses) == 0, 0, np.inf), 2), np.full(len(generators), 0.5)]
+    return Problem(F, Box(make(start - room), make(start + room)), make(start))
+
+
+def harker_game(*, dtype: torch.dtype = torch.float64, device: Device = None) -> Problem:
+    """The quasi-variational inequality of Harker (1991). Two players pick from 0 to 10, and together at most 15.
+
+    F = (2 x1 + 8 x2 / 3 - 34, 5 x1 / 4 + 2 x2 - 24.25). The solutions are (5, 9), and (t, 15 - t) for t from 9 to 10.
+
+    >>> import torchvip as vip
+    >>> p = harker_game()
+    >>> vip.solve(p.F, p.C, p.x0).x.round(decimals=6).tolist()
+    [5.0, 9.0]
+    """
+    make = Maker(dtype, device)
+    F = Affine(make([[2, 8 / 3], [5 / 4, 2]]), make([-34, -24.25]))
+    return Problem(F, Box(0, 10) & Moving(lambda x: Box(None, 15 - x.flip(-1))), make([0, 0]))

@@ -40,6 +40,7 @@ _SUITE: dict[str, Callable[..., Problem]] = {
     "sparse-recovery": _classic.sparse_recovery,
     "water-network": _models.water_network,
     "traffic": _models.traffic,
+    "power-grid": _models.power_grid,
 }
 
 

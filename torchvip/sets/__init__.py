@@ -10,6 +10,7 @@ from ._blocks import Reshaped as Reshaped
 from ._box import Box, Orthant, Reals
 from ._closed_form import Ball, HalfSpace
 from ._cones import SecondOrderCone, Semidefinite
+from ._moving import Moving
 from ._polyhedron import Polyhedron
 from ._preimage import Preimage
 from ._prepared import Constraint as Constraint
@@ -18,7 +19,7 @@ from ._prepared import ProxMap as ProxMap
 from ._prepared import form_of as form_of
 from ._product import Product
 from ._simplex import Simplex, Simplices
-from ._sublevel import SublevelSet
+from ._sublevel import LevelSet, SublevelSet
 
 __all__ = [
     "Ball",
@@ -26,6 +27,8 @@ __all__ = [
     "ConvexSet",
     "HalfSpace",
     "Intersection",
+    "LevelSet",
+    "Moving",
     "Orthant",
     "Polyhedron",
     "Preimage",

@@ -29,6 +29,8 @@ class ConvexSet:
         for fault in self._faults():
             refuse(fault.where, f"the set is empty: {fault.cause}")
         prepared = self._prepare(x, batched)
+        if prepared.irregular_kind:
+            raise TypeError(f"a {prepared.irregular_kind} is no fixed convex set, so it has no projection")
         if prepared.known_empty is not None:
             refuse(prepared.known_empty, "the set is empty: a lower bound exceeds an upper bound")
         return prepared.project(x)
@@ -97,6 +99,14 @@ class Projection(ConvexSet):
             return checked_output(self._function(x.clone()), x, "C")  # the copy allows `x.clamp_()`
 
         return PreparedSet(project)
+
+
+class Unprojectable(ConvexSet):
+    """A set that only the default method takes."""
+
+    @property
+    def project(self) -> Any:  # type: ignore[override]
+        raise AttributeError(f"a {type(self).__name__} is no fixed convex set, so it has no projection")
 
 
 def as_set(candidate: object) -> ConvexSet:

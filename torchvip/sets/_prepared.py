@@ -28,6 +28,7 @@ class PreparedSet(NamedTuple):
     known_empty: Tensor | None = None  # the same, where the parameters show it at once
     coupled: Tensor | bool = True  # the entries to which the projection passes other entries' rounding errors
     is_costly: bool = False  # whether a projection costs as much as solving an affine problem
+    irregular_kind: str | None = None  # the name of a part that keeps it from being one fixed convex set
     prox: ProxMap | None = None  # where it stands for a penalty
     l1_weights: Tensor | None = None  # in the shape of the point, where that penalty is `L1`
 

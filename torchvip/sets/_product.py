@@ -82,6 +82,7 @@ class Product(ConvexSet):
             known_empty=any_of([prepared.known_empty for prepared in factors]),
             coupled=whole([flag.expand(size) for flag, size in zip(flags, sizes, strict=True)]),
             is_costly=any(prepared.is_costly for prepared in factors),
+            irregular_kind=next((prepared.irregular_kind for prepared in factors if prepared.irregular_kind), None),
         )
 
     def _bounds(self, like: Tensor, batched: bool) -> tuple[Tensor, Tensor]:

@@ -11,7 +11,7 @@ from ..._lcp import Facets
 from ..._linalg import dot
 from ..._names import METHOD_CLASSES
 from ...methods import VI, Counts, Method, Structure, as_method, has_stages, resolved
-from ...operators import AffineOperator, GradientField, prepare_affine
+from ...operators import AffineOperator, GradientField, players_of, prepare_affine
 from ...sets import Constraint, PreparedSet, ProxMap, form_of, prepare
 from ._canonical import Canonical
 from ._layout import Layout, layout_of
@@ -38,6 +38,12 @@ def flattened(problem: Canonical, method: Method, tol: float | None = None, comp
     if prepared.prox is not None:
         _require(method, "takes_penalty", "has no form for a penalty")
 
+    if prepared.irregular_kind and not (has_stages(method) and problem.Q is None):
+        who = type(method).__name__ if problem.Q is None else "fixed_point"
+        raise ValueError(
+            f"{who} needs a fixed convex set, and a {prepared.irregular_kind} is none: use method='auto' alone"
+        )
+
     jacobian = problem.jacobian
     operator: Map = problem.operator
     coefficients = None
@@ -61,6 +67,7 @@ def flattened(problem: Canonical, method: Method, tol: float | None = None, comp
         tol=tol,
         compile=compile,
         objective=_flat_objective(problem.objective, prepared, layout, counts) if has_stages(method) else None,
+        players=functools.partial(players_of, problem.F, layout.like.shape[problem.batched :]),
     )
     vi = VI(layout.wrap(operator), layout.wrap(prepared.project), structure, layout.total, counts)
     start = layout.flatten(problem.start)
@@ -84,7 +91,7 @@ def _facets(prepared: PreparedSet, layout: Layout) -> Facets | None:
 def _flat_objective(f: Map | None, prepared: PreparedSet, layout: Layout, counts: Counts) -> Map | None:
     """With the penalty, unless only its proximal map is known. One sum for a whole batch stands for each item."""
     weights = prepared.l1_weights
-    if f is None or layout.total or (prepared.prox and weights is None):
+    if f is None or layout.total or prepared.irregular_kind or (prepared.prox and weights is None):
         return None
     items = math.prod(layout.items)
 

@@ -107,7 +107,10 @@ def user_jacobian(
     """The function gets the point in the form of x0, arrays included. Entries that are not finite count as zero."""
     point = packing.unpack(x.clone()) if packing else x.clone()
     with recording():  # it may use autograd
-        value = as_parameter(function(mapped(Tensor.numpy, point) if has_arrays else point), "what jacobian returns")
+        value = function(mapped(Tensor.numpy, point) if has_arrays else point)
+    if isinstance(value, Entries):  # from a model that torchvip has read itself
+        return value._replace(values=value.values.nan_to_num(0, 0, 0))
+    value = as_parameter(value, "what jacobian returns")
     n = x[0].numel() if batched else x.numel()
     shapes = [(n, n), (len(x), n, n)] if batched and value.layout == torch.strided else [(n, n)]
     if tuple(value.shape) not in shapes:

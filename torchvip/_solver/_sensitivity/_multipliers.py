@@ -1,14 +1,14 @@
 """The multipliers of a set's constraints at a solution."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..._conic import Inequalities, Rows, lifted
+from ..._conic import Rows, lifted
 from ..._core import Point, Transforms, cast, has_derivative, no_derivatives
 from ..._lcp import LIMITS, Facets, System, implicit_on_face, lowered_facets, solve_system
 from ..._linalg import Array, as_tensor, product
@@ -21,8 +21,8 @@ from ._solved import Solved
 class Multipliers:
     """The Lagrange multipliers: F(x) + A_ub' ub + A_eq' eq - lower + upper + c'(x)' nonlinear = 0.
 
-    All but `eq` are nonnegative, and zero where their constraint is slack or infinite. They are differentiable like
-    `x`. Where rows are dependent they are not unique, and for an item without a solution they are NaN.
+    All but those of equations are nonnegative, and zero where their constraint is slack or infinite. They are
+    differentiable like `x`. Where rows are dependent they are not unique, and without a solution they are NaN.
 
     Attributes:
         ub: One for each row of `A_ub`, or for a `HalfSpace`. In a batch there is one row of them per item.
@@ -31,7 +31,8 @@ class Multipliers:
         lower: One for each entry of x, in its shape.
         upper: Likewise.
         nonlinear: One for each entry of a `SublevelSet`'s c. Beside other constraints, a `Ball` adds one for
-            c(x) = |x - center|^2 - radius^2. On a polyhedron it is None.
+            c(x) = |x - center|^2 - radius^2. Without such constraints it is None.
+        nonlinear_eq: One for each entry of a `LevelSet`'s h, which adds h'(x)' nonlinear_eq to the sum. Or None.
 
     >>> import torchvip as vip
     >>> vip.solve(lambda x: x - torch.tensor([-2.0, 4.0]), vip.sets.Box(0, 1), torch.zeros(2)).multipliers.upper
@@ -43,6 +44,7 @@ class Multipliers:
     lower: Point
     upper: Point
     nonlinear: Tensor | None = None
+    nonlinear_eq: Tensor | None = None
 
 
 class MultiplierSource(NamedTuple):
@@ -102,7 +104,6 @@ class ConicSource(NamedTuple):
     """The same for a set with nonlinear constraints. Its multipliers are (v - P(v)) / a, over the s of s F."""
 
     rows: Rows
-    balls: tuple[int, ...]  # for each of the form's parts: the entries of its cones, or zero for those of a c
     equal: Tensor
     x: Tensor
     v: Tensor
@@ -113,19 +114,30 @@ class ConicSource(NamedTuple):
 
     def multipliers(self) -> Multipliers:
         rows = self.rows
-        y = self.factor * (self.v - rows.project(self.v, self.step)) / self.step
-        nonlinear = [
-            y[:, place][:, ::size] / (-2 * rows.offset[:, place][:, ::size]) if size else y[:, place]
-            for place, size in zip(rows.places, self.balls, strict=True)
-        ]
-        parts = y[:, rows.n + rows.m : rows.spans[0].stop], (-y[:, : rows.n]).relu(), y[:, : rows.n].relu()
-        found = _shaped(self, self.equal, *(part.to(self.x.dtype) for part in parts))
-        return replace(found, nonlinear=torch.cat(nonlinear, 1).to(self.x.dtype).reshape(*found.ub.shape[:-1], -1))
+        s = rows.project(self.v, self.step)
+        y = self.factor * (self.v - s) / self.step
+        linear = y[:, rows.linear_span]
+        bounds = {"lower": (-y[:, : rows.n]).relu(), "upper": y[:, : rows.n].relu()}
+        by_name: dict[str, list[Tensor]] = {"ub": [linear[:, ~self.equal]], "eq": [linear[:, self.equal]]}
+        for piece, span in rows.places:
+            if piece.places is not None:
+                bounds[piece.name] = bounds[piece.name].index_add(1, piece.places, y[:, span])
+            elif piece.cone:  # a ball, whose first entry is its radius
+                firsts = slice(span.start, span.stop, piece.cone.size)
+                by_name.setdefault("nonlinear", []).append(y[:, firsts] / (-2 * s[:, firsts]))
+            else:
+                by_name.setdefault(piece.name, []).append(y[:, span])
+        like = self.x
+        items = like.shape[: self.batched]
+        found: dict[str, Any] = {name: torch.cat(parts, 1).to(like.dtype) for name, parts in by_name.items()}
+        found = {name: part.reshape(*items, part.shape[1]) for name, part in found.items()}
+        found |= {
+            name: unpacked(self.packing, part.to(like.dtype).reshape(like.shape)) for name, part in bounds.items()
+        }
+        return Multipliers(**found)
 
 
-def _shaped(
-    source: MultiplierSource | ConicSource, equal: Tensor, y: Tensor, lower: Tensor, upper: Tensor
-) -> Multipliers:
+def _shaped(source: MultiplierSource, equal: Tensor, y: Tensor, lower: Tensor, upper: Tensor) -> Multipliers:
     shape = source.x.shape
     items = shape[: source.batched] if math.prod(shape[: source.batched]) == len(y) else shape[:-1]
     ub, eq = (y[:, kind].reshape(*items, int(kind.sum())) for kind in (~equal, equal))
@@ -136,7 +148,7 @@ def _conic_source(solved: Solved, x: Tensor, v: Tensor | None) -> ConicSource | 
     transforms = solved.transforms
     is_followed = transforms.is_active or v is not None
     form = solved.form if is_followed else solved.flat.structure.form()
-    if not all(isinstance(part, Inequalities) or part.is_ball for part in form.parts):
+    if form.has_cones:
         return None
     with transforms.outside():
         run, step = solved.on_cones
@@ -144,9 +156,8 @@ def _conic_source(solved: Solved, x: Tensor, v: Tensor | None) -> ConicSource | 
         plain = run.point.pair.v, run.point.scales.step, torch.where(is_sound, 1 / step, math.nan)
     rows = solved.rows if is_followed else run.point.program.rows
     known, steps, factor = (lifted(part, rows.offset, transforms) for part in plain)
-    balls = tuple(0 if isinstance(part, Inequalities) else part.cone.size for part in form.parts)
     rest = x, known if v is None else v, steps, factor, solved.problem.batched, solved.problem.packing
-    return ConicSource(rows._replace(inequalities=()), balls, form.facets.equal, *rest)  # a function cannot be pickled
+    return ConicSource(rows._replace(c=None), form.facets.equal, *rest)  # a function cannot be pickled
 
 
 def multiplier_source(solved: Solved, x: Tensor, v: Tensor | None) -> MultiplierSource | ConicSource | None:

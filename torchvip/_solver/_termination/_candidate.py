@@ -32,10 +32,11 @@ def candidate(problem: Flat, state: State, found: PrimalDual | Run | None) -> Ca
 def candidate_at(problem: Flat, x: Tensor, fx: Tensor, found: PrimalDual | Run | None) -> Candidate:
     vi = problem.vi
     structure = problem.structure
-    if found and structure.tol is None and found.holds.all():
-        if isinstance(found, Run) and structure.relaxed:
+    if found and found.holds.all():
+        # Where a set is not convex, a whole step along -F may project to another part of it.
+        if isinstance(found, Run) and structure.relaxed and (structure.tol is None or found.point.program.rows.m):
             return _by_cones(found, x, fx)
-        if isinstance(found, PrimalDual) and found.system.constraints.m:
+        if isinstance(found, PrimalDual) and structure.tol is None and found.system.constraints.m:
             return _by_multipliers(found, x, fx)
     residuals = natural_residuals(vi, x, fx)
     residual = vi.norm(residuals)

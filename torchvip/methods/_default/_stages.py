@@ -12,6 +12,7 @@ that those before it have left.
 import math
 from typing import NamedTuple
 
+from ..._lcp import Facets
 from ..._linalg import LARGEST_PIVOTED, LARGEST_UNBLOCKED, Entries, Jacobians
 from .._parts import VI
 from ._costs import CHEAP, FEWEST_STEPS, factoring_cost, host_penalty, is_cheap, krylov_cost, newton_cost
@@ -90,7 +91,8 @@ def _first_try(vi: VI, start: Iterate, jacobians: Jacobians) -> tuple[Stage, ...
 def _newton(vi: VI, point: Iterate, jacobians: Jacobians, origin: Origin = Origin.START) -> Plan:
     if vi._structure.facets:
         return _newton_with_safeguards(vi, jacobians, origin)
-    if vi._structure.relaxed is None or is_cheap(vi, point, jacobians):
+    needs_curvature = vi._structure.players() is not None and vi._structure.form().has_functions
+    if vi._structure.relaxed is None or needs_curvature or is_cheap(vi, point, jacobians):
         return Plan((ConicNewton(jacobians),))
     is_known_sparse = jacobians.is_given and isinstance(jacobians.matrix(point), Entries)
     return Plan((ConicNewton(jacobians, tries_products=not is_known_sparse),))
@@ -125,6 +127,12 @@ def _after(first: tuple[Stage, ...], plan: Plan) -> Plan:
     return plan._replace(stages=first + plan.stages)
 
 
+def _has_few_bounds(facets: Facets) -> bool:
+    """As on a power grid. The first steps then press unknowns against bounds that the solution hardly feels."""
+    is_bounded = (facets.lower.isfinite() | facets.upper.isfinite()) & (facets.lower < facets.upper)
+    return not len(facets.equal) and 0 < int(is_bounded.sum()) <= is_bounded.numel() / 2
+
+
 def _newton_with_safeguards(vi: VI, jacobians: Jacobians, origin: Origin) -> Plan:
     """The safeguards start from `origin`, and Newton's method finishes from where each of them ends."""
     safeguards: list[Stage] = [FischerBurmeister(jacobians, origin), Homotopy(jacobians, origin)]
@@ -138,6 +146,8 @@ def _newton_with_safeguards(vi: VI, jacobians: Jacobians, origin: Origin) -> Pla
     effort = Effort.PIVOTS if origin is Origin.START and is_jacobian_cheap and is_large else Effort.FULL
     if origin is Origin.START and jacobians.is_exact and is_large and vi._structure.facets.equal.shape[0]:
         safeguards.insert(0, ConicNewton(jacobians))  # one factorisation a step, where pivots would take many
+    if origin is Origin.START and is_large and _has_few_bounds(vi._structure.facets):
+        safeguards.insert(0, ConicNewton(jacobians, drops_bounds=True, origin=origin, name="unbounded-newton"))
     stages: list[Stage] = [JosephyNewton(jacobians, effort=effort)]
     for safeguard in safeguards:
         stages += [safeguard, JosephyNewton(jacobians, name=safeguard.name, origin=Origin.LAST)]

@@ -33,6 +33,7 @@ class Structure(NamedTuple):
     tol: float | None
     compile: bool
     objective: Map | None = None  # f per item, if F is its gradient and the method is one that uses this
+    players: Callable[[], np.ndarray | None] = lambda: None  # whose each unknown is, if F is made of their gradients
 
     @property
     def is_box(self) -> bool:

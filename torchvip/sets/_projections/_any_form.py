@@ -25,6 +25,7 @@ def prepared_form(form: Form, like: Tensor, batched: bool) -> PreparedSet:
         empty=lambda: projector.empty(like.reshape(shape)),
         known_empty=polyhedron.known_empty,
         is_costly=True,
+        irregular_kind=form.irregular_kind,
     )
 
 

@@ -1,6 +1,7 @@
 """Newton's method on the standard form, for any set that is no polyhedron, and for penalties."""
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +9,13 @@ from torch import Tensor
 
 from .... import _conic as conic
 from ...._core import Map
-from ...._lcp import LIMITS, Facets, nearest_inside
+from ...._lcp import LIMITS, Facets, box_facets, nearest_inside
 from ...._linalg import Jacobians, Matrix, entry_sizes, length, namespace, probe_vectors
 from ..._parts import VI, relaxed
 from ._stage import Handover, Iterate, Origin, Progress, Stage, per_item
 
 _NEAR = 1e-3  # a point with a larger backward error may have run off, and is not worth its projection
+_UNBOUNDED_STEPS = 15  # a root that takes more is not near
 _FAR = 1e3  # times the unknowns' sizes: the projection of a point so far off lies on some bounds
 
 
@@ -21,8 +23,14 @@ _FAR = 1e3  # times the unknowns' sizes: the projection of a point so far off li
 class ConicNewton(Stage):
     jacobians: Jacobians
     tries_products: bool = False  # in place of F's Jacobian, until they fail
-    name = "conic-newton"
-    origin = Origin.BEST
+    drops_bounds: bool = False  # of a box. F is still called within them, and goes on linearly beyond
+    origin: Origin = Origin.BEST
+
+    name: str = "conic-newton"
+
+    @property
+    def kind(self) -> object:
+        return self.name
 
     @np.errstate(all="ignore")
     def start(self, vi: VI, given: Handover) -> tuple[conic.Run | None, Handover]:
@@ -33,7 +41,11 @@ class ConicNewton(Stage):
         field = self._field(vi, form.facets, point)
         if field is None:
             return None, given
-        program = conic.Program(form, field)
+        if self.drops_bounds:
+            lower, upper, *_ = form.facets
+            is_open = lower < upper
+            form = conic.Form(box_facets(lower.masked_fill(is_open, -math.inf), upper.masked_fill(is_open, math.inf)))
+        program = conic.Program(form, field._replace(players=vi._structure.players()))
         return conic.start(program, LIMITS[point.x.dtype], program.array(_as_rows(point.x))), given
 
     def _field(self, vi: VI, facets: Facets, point: Iterate) -> conic.Field | None:
@@ -66,15 +78,19 @@ class ConicNewton(Stage):
         run = run if run.is_over else conic.step(run)
         point = run.point
         first = given.point.x
-        if not run.is_over:
+        if not (run.is_over or (self.drops_bounds and run.steps >= _UNBOUNDED_STEPS)):
             tol = vi._structure.tol
-            is_check_due = tol is not None and bool((length(point.dual) + length(point.primal) <= tol).all())
+            may_stop_early = tol is not None and not point.program.rows.m  # the check needs a convex set
+            is_check_due = may_stop_early and bool((length(point.dual) + length(point.primal) <= tol).all())
             x = point.program.tensor(point.x).reshape(first.shape)
             return Progress(self, Iterate(x, None), (run, given), is_check_due=is_check_due)
         if self.tries_products and not run.holds.all():
             stage = ConicNewton(self.jacobians)
             return Progress(stage, given.point, stage.start(vi, given))
         x = point.program.tensor(run.x).reshape(first.shape)
+        if self.drops_bounds:
+            is_near = bool((run.residual <= _NEAR * run.size).any())
+            return Progress(self, Iterate(x, None), None, True, may_have_solved=False, is_worth_finishing=is_near)
         if vi._structure.facets:  # a safeguard: the polyhedral path finishes, on the face that it has found
             guess = namespace(run.x).concatenate([run.x, point.pair.y[:, point.program.rows.n :]], 1)
             return Progress(self, Iterate(x, None), None, True, guess=guess, is_worth_finishing=bool(run.holds.any()))
