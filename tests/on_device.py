@@ -8,7 +8,7 @@ from torch.overrides import TorchFunctionMode
 
 _HERE = Path(__file__).parent
 _LIBRARY = _HERE.parent / "torchvip"
-_PLACES = (str(_HERE), str(_LIBRARY / "problems"))
+_PLACES = (str(_HERE), str(_LIBRARY / "problems"), str(_HERE.parent / "scripts"))
 _MODES = ("on_device.py", "simulated_device.py")
 _FACTORIES = {
     *(torch.tensor, torch.as_tensor, torch.zeros, torch.ones, torch.full, torch.empty, torch.eye),

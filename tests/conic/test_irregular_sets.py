@@ -93,7 +93,7 @@ def test_hock_and_schittkowskis_problem_71_has_the_answer_of_slsqp():
 
 def test_an_equation_without_a_root_is_no_proof_and_no_success():
     result = quietly(vip.solve, lambda x: x, sets.LevelSet(lambda x: x @ x + 1), tensor([1, 2]))
-    assert result.status == "nonfinite"
+    assert result.status == "stalled"
 
 
 @pytest.mark.parametrize("C", [SPHERE, sets.Moving(lambda x: sets.Ball(x))], ids=["LevelSet", "Moving"])

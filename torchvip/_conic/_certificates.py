@@ -9,15 +9,13 @@ import torch
 
 from .._lcp import LIMITS
 from .._linalg import Array, as_numpy, total
+from ._convexity import may_be_convex
 from ._maps import times
-from ._model import probes_like
 from ._newton import finished, start
-from ._point import Point
 from ._program import Program
 
 _ROUNDING = 30  # times eps: what rounding may leave of a sum that is zero
 _EXACT = LIMITS[torch.float64]._replace(aim=1e-14, accepted=1e-12)
-_PROBES = 4
 
 
 def is_empty(program: Program, x: Array, grace: float) -> np.ndarray:
@@ -35,16 +33,4 @@ def is_empty(program: Program, x: Array, grace: float) -> np.ndarray:
         allowed = allowed + (run.limits.accepted * gap * times(abs(model.H), 0 * x + 1)) ** 0.5
     is_normal = total(~(abs(normal) <= allowed)) == 0
     has_gap = gap > _ROUNDING * eps * total(abs(y) * terms)
-    return run.holds & as_numpy(is_normal & has_gap & _may_be_convex(run.point, eps))
-
-
-def _may_be_convex(point: Point, eps: float) -> Array:
-    """Whether <y, c> shows no negative curvature, along a few directions."""
-    H = point.model.H
-    is_convex = point.scales.size > 0
-    if H is None:
-        return is_convex
-    for probe in probes_like(point.x, _PROBES):
-        d = probe * point.scales.sizes
-        is_convex = is_convex & (total(d * times(H, d)) >= -_ROUNDING * eps * total(abs(d) * times(abs(H), abs(d))))
-    return is_convex
+    return run.holds & as_numpy(is_normal & has_gap & may_be_convex(run.point, eps))

@@ -8,13 +8,29 @@ from typing import Any
 import numpy as np
 import torch
 
-from .._linalg import as_numpy, as_tensor
+from .._linalg import Array, as_numpy, as_tensor, total
 from ._condensed import WeightedRows, dense_matrix, sparse_matrix
+from ._maps import times
+from ._model import probes_like
 from ._point import Point
 from ._systems import eliminated_slopes, weighted_rows
 
 _FLAT = {torch.float32: 1e-4, torch.float64: 1e-6}  # of the stiffness: a lesser curvature may be rounding
+_PROBES = 4
+_ROUNDING = 30  # times eps: what rounding may leave of a sum that is zero
 _LADDER = 4.0 ** np.arange(12)  # times that: the shifts that are tried on a sparse matrix
+
+
+def may_be_convex(point: Point, eps: float) -> Array:
+    """Whether <y, c> shows no negative curvature, along a few directions."""
+    H = point.model.H
+    is_convex = point.scales.size > 0
+    if H is None:
+        return is_convex
+    for probe in probes_like(point.x, _PROBES):
+        d = probe * point.scales.sizes
+        is_convex = is_convex & (total(d * times(H, d)) >= -_ROUNDING * eps * total(abs(d) * times(abs(H), abs(d))))
+    return is_convex
 
 
 def negative_curvature(point: Point, is_each_alone: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ import numpy as np
 from .._core import is_late
 from .._lcp import Limits, least_sizes
 from .._linalg import Array, as_numpy, largest, length, namespace, total
-from ._convexity import negative_curvature
+from ._convexity import may_be_convex, negative_curvature
 from ._maps import chosen, read, sent
 from ._model import probes_like
 from ._point import Point, pair_at, point_at
@@ -70,6 +70,14 @@ class Run(NamedTuple):
     @property
     def holds(self) -> np.ndarray:
         return self.error <= self.limits.accepted
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the set is known not to be one fixed convex set, so that projections tell nothing of the answer."""
+        program = self.point.program
+        if not program.rows.m:
+            return False
+        return bool(program.form.irregular_kind) or not may_be_convex(self.point, self.limits.eps).all()
 
     @property
     def merit(self) -> np.ndarray:

@@ -54,6 +54,7 @@ class Point(NamedTuple):
         dx = x - self.x
         f = self.f + model.times(dx) if f is None else f
         normal = self.dual - self.f + model.columns_times(pair.y - self.pair.y)
+        normal = normal if model.H is None else normal + times(model.H, dx)
         return _point(self.program, model, scales, x, pair, self.values, f, self.g + model.rows_times(dx), normal)
 
     def at(self, rounded: Tensor, value: Tensor) -> "Point":

@@ -69,9 +69,12 @@ def _is_variable(expression: Any) -> bool:
 
 
 def _has_fixed_variable(condition: Any) -> bool:
-    bodies = [part for side in condition._args for part in (side.args if _is_relation(side) else [side])]
-    is_free = [not body.fixed for body in bodies if _is_variable(body)]
-    return bool(is_free) and not any(is_free)
+    """Whether one of its sides bounds nothing but a fixed variable."""
+    for side in condition._args:
+        parts = [part for part in (side.args if _is_relation(side) else [side]) if pyo.is_potentially_variable(part)]
+        if len(parts) == 1 and _is_variable(parts[0]) and parts[0].fixed:
+            return True
+    return False
 
 
 def _is_relation(side: Any) -> bool:

@@ -32,11 +32,12 @@ def candidate(problem: Flat, state: State, found: PrimalDual | Run | None) -> Ca
 def candidate_at(problem: Flat, x: Tensor, fx: Tensor, found: PrimalDual | Run | None) -> Candidate:
     vi = problem.vi
     structure = problem.structure
-    if found and found.holds.all():
-        # Where a set is not convex, a whole step along -F may project to another part of it.
-        if isinstance(found, Run) and structure.relaxed and (structure.tol is None or found.point.program.rows.m):
+    if isinstance(found, Run) and found.is_local:
+        return _by_cones(found, x, fx)
+    if found and structure.tol is None and found.holds.all():
+        if isinstance(found, Run) and structure.relaxed:
             return _by_cones(found, x, fx)
-        if isinstance(found, PrimalDual) and structure.tol is None and found.system.constraints.m:
+        if isinstance(found, PrimalDual) and found.system.constraints.m:
             return _by_multipliers(found, x, fx)
     residuals = natural_residuals(vi, x, fx)
     residual = vi.norm(residuals)
@@ -81,7 +82,7 @@ def is_solved_on_cones(problem: Flat, candidate: Candidate, found: Run, trail: T
     holds = point.backward_error(limits) <= limits.accepted
     needed = namespace(sizes).maximum(limits.eps / limits.noise * growing, abs(point.dual) / limits.imbalance)
     holds = holds & (total(sizes * needed) <= total(sizes * constants))
-    if not problem.structure.coefficients:
+    if not (problem.structure.coefficients or found.is_local):
         terms = sum(point.terms(limits, found.peak.clip(0, 1)))
         first_value = abs(point.program.array(trail.first_value)).reshape(sizes.shape)
         holds = holds & (total(terms < limits.eps**0.5 * first_value) == 0)

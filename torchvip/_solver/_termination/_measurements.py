@@ -130,6 +130,9 @@ def _accuracy(
     if report.noise is not None:
         is_accurate = check.is_open & (check.residual + read(report.noise)[0] <= (tol or 0))
         return Accuracy.of(is_accurate), check.point, history
+    if report.on_cones and report.on_cones.is_local:
+        is_accurate = solved if tol is None else report.on_cones.holds[:, 0] & (check.residual <= tol)
+        return Accuracy.of(is_accurate), check.point, history
     if tol is not None:
         accuracy, history = against_tol(check, history, tol)
         return accuracy, check.point, history

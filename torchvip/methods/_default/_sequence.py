@@ -272,6 +272,8 @@ def report(state: State) -> Report:
         is_check_due = progress.is_check_due or (progress.is_over and progress.may_have_solved)
         if progress.noise is not None:
             return Report(run.stages, is_check_due, noise=progress.noise, is_noise_averaged_out=progress.is_over)
+        if progress.on_cones and progress.on_cones.is_local:  # all other stages need projections
+            return Report(run.stages, is_check_due, patience=0, on_cones=progress.on_cones)
         return Report(
             run.stages, is_check_due, has_stages_left=True, primal_dual=progress.primal_dual, on_cones=progress.on_cones
         )

@@ -96,7 +96,8 @@ class ConicNewton(Stage):
             return Progress(self, Iterate(x, None), None, True, guess=guess, is_worth_finishing=bool(run.holds.any()))
         if not run.holds.all():
             x = x.where(per_item(run.error <= _NEAR, x) | (vi.norm(x) <= _FAR * vi.norm(first)), first)
-            return Progress(self, Iterate(x, None), None, is_over=True, on_cones=run)
+            best = Iterate(x, None)
+            return Progress(self, best.evaluated(relaxed(vi)) if run.is_local else best, None, True, on_cones=run)
         if point.program.field.evaluate is None:
             return Progress(self, Iterate(x, None).evaluated(relaxed(vi)), None, is_over=True, on_cones=run)
         found = point.values.called if (run.x == point.x).all() else point.program.field.evaluate(x)
