@@ -6,6 +6,7 @@ projection of the last iterate, which is zero only at a solution.
 
 import argparse
 import csv
+import dataclasses
 import functools
 import multiprocessing
 import os
@@ -20,7 +21,9 @@ from _benchmarks.photos import degraded, photograph
 from _benchmarks.reporting import Row, print_table, write_json
 from tqdm import tqdm
 
-from torchvip import ConvergenceWarning, imaging, methods
+from torchvip import ConvergenceWarning, benchmarks, imaging, methods, problems
+
+_FIXED_BUDGET = "tan-sunthrayuth"
 
 
 @functools.cache
@@ -78,6 +81,20 @@ def deblurring() -> list[Row]:
     return rows
 
 
+def fixed_budget() -> list[Row]:
+    """Table 2 of Tan, Sunthrayuth, Cholamjiak and Cho (2023): |x| after 50 steps of their Algorithm 3.1."""
+    p = problems.l2_integral()
+    t, root = map(torch.from_numpy, problems.quadrature(len(p.x0)))
+    starts = {"5 t^3": 5 * t**3, "4 sin 2t": 4 * (2 * t).sin(), "8 log t": 8 * t.log(), "3 exp t": 3 * t.exp()}
+    cases = {name: dataclasses.replace(p, x0=root * start) for name, start in starts.items()}
+    rows = benchmarks.compare({"Algorithm 3.1": methods.TanSunthrayuth.paper()}, cases, tol=0, max_iter=50).rows
+    return [
+        {"paper": _FIXED_BUDGET, "table": "2", "case": row["problem"], "method": row["method"]}
+        | {"reported distance": printed, "distance": row["distance"], "residual": row["residual"]}
+        for row, printed in zip(rows, (8.44e-21, 8.80e-21, 1.83e-21, 3.27e-17), strict=True)
+    ]
+
+
 def shown(paper: str, rows: list[Row]) -> list[Row]:
     """Prints a paper's tables, and returns all their rows."""
     compared = [row["reported"] == row["measured"] for row in rows if row["reported"]]
@@ -91,7 +108,7 @@ def shown(paper: str, rows: list[Row]) -> list[Row]:
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--papers", nargs="+", choices=list(PAPERS), default=list(PAPERS))
+    parser.add_argument("--papers", nargs="+", choices=[*PAPERS, _FIXED_BUDGET], default=[*PAPERS, _FIXED_BUDGET])
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the rows here")
     parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 8), metavar="N", help="processes to use")
     options = parser.parse_args(arguments)
@@ -101,7 +118,11 @@ def main(arguments: list[str] | None = None) -> None:
     torch.set_num_threads(1)
     with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
         for paper in options.papers:
-            everything += shown(paper, counts(paper, pool.map if options.jobs > 1 else map))
+            if paper == _FIXED_BUDGET:
+                print_table(rows := fixed_budget(), str(fixed_budget.__doc__))
+            else:
+                rows = shown(paper, counts(paper, pool.map if options.jobs > 1 else map))
+            everything += rows
     if options.json:
         write_json(options.json, everything)
 

@@ -19,6 +19,7 @@ NAMES = vip.methods.names()
 COCOERCIVE_ONLY = {"irpm", "halpern-irpm", "projected-gradient", "noor-two-step", "accelerated"}
 ANCHORED = {"halpern-irpm", "double-inertial-tsem", "fixed-point-tseng", "alakoya-mewomo", "muangchoo"}
 ANCHORED |= {"tan-sunthrayuth", "tan-zhou-li", "tian-xu"}
+SUBLINEAR = {"anchored-extragradient", "fast-extragradient", "fast-optimistic", "accelerated-reflected"}
 LINE_SEARCHING = {"double-inertial-pc", "thong-hieu", "gibali", "tian-xu"}
 
 

@@ -13,7 +13,8 @@ from PIL import Image
 import torchvip as vip
 from torchvip import benchmarks, imaging, methods, problems
 from torchvip.benchmarks._figures import figures, performance_ratios
-from torchvip.benchmarks._tables import latex, markdown
+from torchvip.benchmarks._tables import Style
+from torchvip.benchmarks._typeset import latex, markdown
 from torchvip.methods import Method, State
 
 ODD_LABELS = ["=R&D_1 50% $x^{$", "_[a]|<b>*~#\\", "\N{GREEK SMALL LETTER LAMDA}--1"]
@@ -52,7 +53,7 @@ def test_the_timed_run_has_a_new_problem_and_makes_no_check():
 
     for tol in (2.0**-5, 2.0**-15):
         benchmarks.compare([Halving()], [counted], tol=tol)
-    assert len(calls[3]) - len(calls[1]) == 10
+    assert len(calls[5]) - len(calls[2]) == 10
 
 
 def test_an_outside_method_may_take_a_penalty_or_a_fixed_point():
@@ -63,7 +64,8 @@ def test_an_outside_method_may_take_a_penalty_or_a_fixed_point():
 
 
 def test_seeds_and_sizes_draw_other_problems_and_a_fixed_size_appears_once():
-    rows = benchmarks.compare(["tseng"], ["harker-pang-orthant", "a2"], seeds=2, sizes=[4, 6], max_iter=5).rows
+    with pytest.warns(UserWarning, match="a2 ignores sizes"):
+        rows = benchmarks.compare(["tseng"], ["harker-pang-orthant", "a2"], seeds=2, sizes=[4, 6], max_iter=5).rows
     assert [(row["n"], row["seed"]) for row in rows] == [(n, seed) for n in (4, 6, 3) for seed in (0, 1)]
     assert rows[0]["residual"] != rows[1]["residual"]
 
@@ -71,10 +73,12 @@ def test_seeds_and_sizes_draw_other_problems_and_a_fixed_size_appears_once():
 def test_each_way_to_fail_is_a_row():
     free = problems.Problem(lambda x: x, vip.sets.Reals(), torch.ones(1))
     chosen = {"raises": Method(), "grows": methods.ProjectedGradient(step_size=1e20), "slow": Halving()}
-    rows = benchmarks.compare(chosen, [free], max_iter=5).rows
+    with pytest.warns(UserWarning, match="raises raised on Problem: NotImplementedError"):
+        rows = benchmarks.compare(chosen, [free], max_iter=5).rows
     assert [row["status"] for row in rows] == ["error", "nonfinite", "max_iter"]
     assert benchmarks.compare([Halving()], [free], time_limit=0).rows[0]["status"] == "time_limit"
-    assert "solution" in benchmarks.compare([Halving()], [free], stop="error").rows[0]["error"]
+    with pytest.warns(UserWarning, match="needs the problem's solution"):
+        assert benchmarks.compare([Halving()], [free], stop="error").rows[0]["status"] == "error"
 
 
 @pytest.mark.parametrize(
@@ -143,6 +147,7 @@ def test_all_files_are_written_and_labels_stay_text(odd, tmp_path):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
 def test_latex_compiles_the_table(odd, tmp_path):
-    (tmp_path / "a.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{latex(odd.rows)}\end{{document}}")
+    tables = latex(odd.rows) + latex(odd.rows, Style(side_by_side=True))
+    (tmp_path / "a.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{tables}\end{{document}}")
     done = subprocess.run(["pdflatex", "-halt-on-error", "a.tex"], cwd=tmp_path, capture_output=True, input=b"")
     assert done.returncode == 0, done.stdout[-500:]

@@ -63,6 +63,7 @@ def test_a_priors_gradient_is_that_of_its_value_and_is_monotone(kind, shape):
     close(at(torch.ones_like(w))[1], 0 * w, 1e-12)
 
 
+@pytest.mark.on_host
 def test_the_inequalitys_solution_is_the_minimiser_that_scipy_finds():
     y = degraded(GREY[None, 30:46, 50:66].double(), kernels.box(3), 0.2)
     start = torch.full_like(y, 0.5)

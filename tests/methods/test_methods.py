@@ -2,13 +2,25 @@ import dataclasses
 
 import pytest
 import torch
-from helpers import ANCHORED, COCOERCIVE_ONLY, NAMES, close, first, monotone_matrix, quietly, randn, tensor, turn
+from helpers import (
+    ANCHORED,
+    COCOERCIVE_ONLY,
+    NAMES,
+    SUBLINEAR,
+    close,
+    first,
+    monotone_matrix,
+    quietly,
+    randn,
+    tensor,
+    turn,
+)
 
 import torchvip as vip
 from torchvip import methods, problems, sets
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in SUBLINEAR])
 def test_defaults_solve_a_symmetric_problem_in_float32_at_any_scale(name):
     p, scales = problems.a2(dtype=torch.float32), torch.tensor([[1.0], [1e-9], [1e9]])
     M, q = torch.tensor([[4.0, 1, 1], [1, 3, 0], [1, 0, 2]]), torch.tensor([-1, 2, 0.5])
@@ -17,7 +29,7 @@ def test_defaults_solve_a_symmetric_problem_in_float32_at_any_scale(name):
     close(result.x, p.solution.expand(3, 3), 2e-5)
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name not in COCOERCIVE_ONLY])
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in COCOERCIVE_ONLY | SUBLINEAR])
 def test_defaults_solve_a_rotation(name):
     p = problems.rotation()
     result = vip.solve(p.F, p.C, p.x0, method=name, tol=1e-4)

@@ -6,12 +6,16 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor
 
-from .._core import full_precision, no_derivatives
-from ..methods import Method, State
+from .._core import full_precision, is_any, no_derivatives
+from ..methods import Method, State, may_refuse
 from ._problem import Canonical, Flat, flattened
 from ._termination import candidate
+
+_MOST_TRIALS = 200  # each shortens the step
+_SAMPLES = 8  # of a noisy F
 
 
 class Judged(NamedTuple):
@@ -25,6 +29,7 @@ class Update(NamedTuple):
     evaluations: int  # by the method itself, up to here
     projections: int
     judged: Callable[[], Judged]  # its work is not counted
+    noise: Callable[[], float]  # how far F's values at the iterate differ. Nor is this
 
 
 def iterates_of(
@@ -33,25 +38,50 @@ def iterates_of(
     """The start, and then each update, without end. Bad arguments are refused at once."""
     with no_derivatives():
         flat = flattened(problem, method, tol, compile)
-    return _updates(problem, flat)
+    return _updates(problem, flat, may_refuse(method))
 
 
-def _updates(problem: Canonical, flat: Flat) -> Iterator[Update]:
+def _updates(problem: Canonical, flat: Flat, has_trials: bool) -> Iterator[Update]:
     counts = flat.counts
     evaluations = 0
     projections = 0
     state = State(flat.start, flat.previous)
+    calls = itertools.count(1)
     for k in itertools.count():
         before = dataclasses.replace(counts)  # the caller may have judged the last update
         with no_derivatives(), full_precision(flat.start.device):
             if k == 0:
                 state = flat.method.init(flat.vi, flat.start, flat.previous)
             else:
-                state = flat.method.step(flat.vi, state, k)
+                for _ in range(_MOST_TRIALS):
+                    old, state = state, flat.method.step(flat.vi, state, next(calls))
+                    if not (has_trials and _was_refused(flat, old, state)):
+                        break
             x = problem.unpack(flat.layout.unflatten(state.x.clone()))
         evaluations += counts.evaluations - before.evaluations
         projections += counts.projections - before.projections
-        yield Update(k, x, evaluations, projections, functools.partial(_judged, flat, state))
+        yield Update(k, x, evaluations, projections, *(functools.partial(f, flat, state) for f in (_judged, _noise)))
+
+
+def _was_refused(flat: Flat, old: State, new: State) -> bool:
+    """Such a trial costs evaluations, and is no update. A stage that only holds its best point makes none either."""
+    if new.x.is_meta or is_any(new.x != old.x):
+        return False
+    if new.step is not None:
+        return is_any(new.step < old.step)
+    counts = dataclasses.replace(flat.counts)
+    point = candidate(flat, new, None)
+    vars(flat.counts).update(vars(counts))
+    return is_any(point.residual > torch.finfo(new.x.dtype).eps ** 0.5 * (1 + flat.vi.norm(point.x)))
+
+
+def _noise(flat: Flat, state: State) -> float:
+    with no_derivatives(), full_precision(flat.start.device):
+        x = state.x if state.fx is not None else flat.vi.project(state.x)
+        first = flat.vi.operator(x)
+        if not is_any(flat.vi.operator(x) != first):
+            return 0.0
+        return max(float(flat.vi.norm(flat.vi.operator(x) - first).max()) for _ in range(_SAMPLES))
 
 
 def _judged(flat: Flat, state: State) -> Judged:

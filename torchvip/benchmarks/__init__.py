@@ -11,7 +11,7 @@ from ._records import write_json as write_json
 from ._stopping import Limits as Limits
 from ._stopping import run_until as run_until
 from ._stopping import updates_on as updates_on
-from ._tables import print_table as print_table
 from ._timing import timed as timed
+from ._typeset import print_table as print_table
 
 __all__ = ["Comparison", "compare", "deblurring"]

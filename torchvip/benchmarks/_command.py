@@ -18,12 +18,13 @@ from .._core import chosen_device
 from .._names import is_in_file
 from .._version import version_line
 from ._cases import Case, NotAProblem, checked_source, problem_names
-from ._compare import Comparison, Curves, checked_settings, curves_of, save_rows, stored_settings
+from ._compare import Comparison, check_stop, checked_settings, curves_of, save_rows, stored_settings
+from ._measures import STOPS
 from ._outside import method_in_file, object_in_file
 from ._records import Row, print_hardware
-from ._runs import Entry, Settings, measured_all
-from ._stopping import STOPS
-from ._tables import print_table, printable
+from ._runs import Contestant, Curves, Entry, Run, Settings, measured_all
+from ._tables import Style
+from ._typeset import print_table, printable
 
 _USUAL: dict[str, list] = {
     "methods": [
@@ -73,8 +74,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--batches", nargs="+", type=int, metavar="B", help="starts that are solved at once (default: 1)")
     add("--dtypes", nargs="+", choices=list(_TOLERANCES), help="default: float64")
     add("--device", nargs="+", default=["cpu"], help="cpu, cuda, cuda:N or mps")
-    add("--stop", choices=STOPS, default="residual", help="the error that --tol bounds (default: residual)")
-    add("--tol", type=float, help="default: 1e-6, or 1e-2 if float32 takes part")
+    add("--stop", default="residual", help=f"what --tol bounds: {', '.join(STOPS)} or a score (default: residual)")
+    add("--tol", type=float, help="default: 1e-6, or 1e-2 if float32 takes part. 0 runs for --max-iter updates")
+    add("--side-by-side", action="store_true", help="one table, with a group of columns for each problem and size")
+    add("--formulas", action="store_true", help="a label's text between dollar signs is TeX")
+    add("--log-log", action=argparse.BooleanOptionalAction, help="whether costs have a logarithmic axis")
     add("--max-iter", type=int, default=2500)
     add(
         "--time-limit", type=float, metavar="SECONDS", help=f"of one run (default: none; {_SWEEP_SECONDS:g} in a sweep)"
@@ -103,10 +107,7 @@ def _with_defaults(given: argparse.Namespace) -> argparse.Namespace:
 
 
 def _run(options: argparse.Namespace) -> None:
-    chosen = {
-        label: method_in_file(word) if is_in_file(word) else methods.as_method(word)
-        for label, word in _labels(options.methods, methods.names()).items()
-    }
+    chosen = {label: _method(word) for label, word in _labels(options.methods, methods.names()).items()}
     sources = {
         label: checked_source(word, object_in_file(word) if is_in_file(word) else word)
         for label, word in _labels(options.problems, problem_names()).items()
@@ -114,26 +115,33 @@ def _run(options: argparse.Namespace) -> None:
     settings = checked_settings(Settings(*(getattr(options, name) for name in Settings._fields)))
     stored = stored_settings(settings, options.seed)
     entries = _entries(options, list(sources), list(chosen))
-    rows = _earlier_rows(options.out / "results.json", stored) if options.resume else {}
+    check_stop(options.stop, sources, [entry.case for entry in entries])
+    rows, stored["scores"] = _earlier_rows(options.out / "results.json", stored) if options.resume else ({}, [])
     options.out.mkdir(parents=True, exist_ok=True)
 
     print_hardware()
     waiting = tqdm([entry for entry in entries if entry.name not in rows], leave=False, disable=None)
     results = []
     for result in measured_all(waiting, chosen, sources, settings, done=list(rows.values())):
-        results.append(result)
-        rows[result.name] = _as_stored(result.row) | {"run": result.name}
+        results.append(result._replace(run=Run(None, {})))  # the answers of a sweep would fill the device
+        stored["scores"] = list(dict.fromkeys([*stored["scores"], *result.scores]))
+        rows[result.name] = result.row | {"run": result.name}
         save_rows(options.out, list(rows.values()), stored)
-    title = f"To {options.stop} {options.tol:g}, in at most {options.max_iter} iterations."
-    print_table([row | {"run": None} for row in rows.values()], title)
-    Comparison(list(rows.values()), _shortened(curves_of(results), options.plot_iter), stored).save(options.out)
+    goal = f"To {options.stop} {options.tol:g}, in at most" if options.tol else "After"
+    title = f"{goal} {options.max_iter} iterations."
+    print_table([row | {"run": None, "first_residual": None} for row in rows.values()], title)
+    curves = _shortened(curves_of(results), options.plot_iter)
+    style = Style(options.tol, tuple(stored["scores"]), options.side_by_side, options.formulas)
+    Comparison(list(rows.values()), [], curves, stored, style).save(options.out, log_log=options.log_log)
     print(f"\nWrote {printable(options.out)}")
 
 
-def _as_stored(row: Row) -> Row:
-    """Format 1 has a word of its own for a restoration that ran out of iterations."""
-    is_unconverged = (row["problem"], row["status"]) == ("deblur", "max_iter")
-    return row | {"status": "unconverged"} if is_unconverged else row
+def _method(word: str) -> Contestant:
+    """A function in a file makes the method from the problem."""
+    if not is_in_file(word):
+        return methods.as_method(word)
+    found = object_in_file(word)
+    return found if callable(found) and not isinstance(found, type) else method_in_file(word)
 
 
 def _labels(words: list[str], every: list[str]) -> dict[str, str]:
@@ -160,17 +168,17 @@ def _is_too_large_for_a_sweep(case: Case) -> bool:
     return case.problem == "deblur" and case.batch * (case.n or 0) ** 2 > _LARGEST_SWEPT_PICTURE
 
 
-def _earlier_rows(path: Path, settings: Row) -> dict[str, Row]:
-    """By the names of their runs. A file of an earlier release has no `stop`, and one seed for all its rows."""
+def _earlier_rows(path: Path, settings: Row) -> tuple[dict[str, Row], list[str]]:
+    """By the names of their runs, and the scores in them. A file may have no `stop`, and one seed for all rows."""
     if not path.exists():
-        return {}
+        return {}, []
     try:
         report = {"stop": "residual"} | json.loads(path.read_text(encoding="utf-8"))
         if changed := [name for name, value in settings.items() if report.get(name) != value]:
             raise ValueError(f"it was run with another {changed[0]}")
         seed = report["seed"]
         rows = [row if "seed" in row else row | {"seed": seed, "run": f"{row['run']} {seed}"} for row in report["rows"]]
-        return {row["run"]: row for row in rows}
+        return {row["run"]: row for row in rows}, report.get("scores", [])
     except (ValueError, KeyError, TypeError) as error:
         cause = "its rows do not name their runs" if isinstance(error, KeyError) else error
         raise SystemExit(f"error: cannot resume {printable(path)}: {cause}") from None

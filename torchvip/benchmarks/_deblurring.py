@@ -19,7 +19,7 @@ _USUAL_BLUR = 1.5  # a Gaussian's deviation
 class Deblurring(Problem):
     sharp: Tensor
     blurred: Tensor
-    tol: float  # the residual at which `deblur` stops
+    tol: float | None  # the residual at which `deblur` stops
 
 
 class _ForEachItem(GradientField):
@@ -69,6 +69,27 @@ def deblurring(
     blurred = imaging.degrade(sharp, kernel, noise=noise, boundary="periodic", generator=generator).to(device)
     F, tol = imaging.total_variation_operator(blurred, kernel)
     return Deblurring(_ForEachItem(F), Box(0, 1), blurred.clamp(0, 1), sharp=sharp.to(device), blurred=blurred, tol=tol)
+
+
+def least_squares_deblurring(
+    *, n: int | None = None, seed: int = 0, dtype: torch.dtype = torch.float64, device: torch.device | str | None = None
+) -> Problem:
+    """As in Tan and Qin (2024): minimise |K x - y|^2 / 2 on [0, 1], from y, with no prior. Its score is `snr`.
+
+    K is a periodic 9 x 9 Gaussian of deviation 2, so that L = 1, and the noise is 1e-4. They take 200 steps.
+    """
+    sharp = _camera(n or _USUAL_SIDE).to(dtype)
+    kernel = imaging.kernels.gaussian(2, dtype=dtype)[4:-4, 4:-4]
+    generator = torch.Generator().manual_seed(seed)
+    blurred = imaging.degrade(sharp, kernel, noise=1e-4, boundary="periodic", generator=generator).to(device)
+    sharp, kernel = sharp.to(device), kernel.to(device)
+
+    def F(x: Tensor) -> Tensor:  # the blur is its own adjoint
+        return imaging.blur(imaging.blur(x, kernel, boundary="periodic") - blurred, kernel, boundary="periodic")
+
+    scores = {"snr": lambda x: imaging.snr(x, sharp)}
+    start = blurred.clamp(0, 1)
+    return Deblurring(F, Box(0, 1), start, scores=scores, data={"L": 1.0}, sharp=sharp, blurred=blurred, tol=None)
 
 
 def _camera(side: int) -> Tensor:

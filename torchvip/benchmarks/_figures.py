@@ -4,19 +4,19 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from torch import Tensor
 
-from ._compare import Curves
 from ._deblurring import scores_of
 from ._records import Row
-from ._runs import Curve, Pictures
-from ._tables import printable
+from ._runs import Curve, Curves, Pictures
+from ._typeset import printable
 
 _ERRORS = {
     "residual": r"residual $\|x - P(x - F(x))\|$",
@@ -36,13 +36,30 @@ _WIDEST_LINEAR = 20  # times the shortest run: beyond it, that one would vanish 
 Styles = dict[str, dict[str, Any]]
 
 
-def figures(rows: list[Row], curves: Curves, stop: str) -> Iterator[tuple[str, Figure]]:
+class Look(NamedTuple):
+    log_log: bool | None = None  # None leaves it to the lengths of the runs
+    formulas: bool = False
+
+
+_PLAIN = Look()
+
+
+def figures(rows: list[Row], curves: Curves, stop: str, look: Look = _PLAIN) -> Iterator[tuple[str, Figure]]:
     """Each with its file's name."""
+    for name, figure in _figures(rows, curves, stop, look.log_log):
+        for text in figure.findobj(Text) if look.formulas else ():
+            text.set_parse_math(True)
+        yield name, figure
+
+
+def _figures(rows: list[Row], curves: Curves, stop: str, log_log: bool | None) -> Iterator[tuple[str, Figure]]:
     styles = _styles(dict.fromkeys(row["method"] for row in rows))
     if curves:
         for cost, name in _FILES.items():
-            yield name, _convergence(curves, cost, _ERRORS[stop], styles)
-    if rows:
+            yield name, _convergence(curves, cost, stop, styles, log_log)
+    if signals := {title: runs for title, runs in curves.items() if any(curve.answer for curve in runs.values())}:
+        yield "answers", _answers(signals, styles)
+    if any(row["status"] == "converged" for row in rows):
         yield "profile", _profile(rows, styles)
     pictures = {
         title: {method: curve.pictures for method, curve in runs.items() if curve.pictures}
@@ -90,8 +107,8 @@ def _set_title(axes: Axes, *lines: str) -> None:
     axes.set_title("\n".join(map(printable, lines)), fontsize=10, parse_math=False)
 
 
-def _set_cost_scale(axes: Axes, ends: Sequence[float]) -> None:
-    if max(ends) > _WIDEST_LINEAR * min(ends):
+def _set_cost_scale(axes: Axes, ends: Sequence[float], is_log: bool | None = None) -> None:
+    if max(ends) > _WIDEST_LINEAR * min(ends) if is_log is None else is_log:
         axes.set_xscale("log", nonpositive="mask")
 
 
@@ -99,7 +116,7 @@ def _costs(curve: Curve, cost: str) -> Sequence[float]:
     return range(len(curve.errors)) if cost == "iterations" else getattr(curve, cost)
 
 
-def _convergence(curves: Curves, cost: str, error: str, styles: Styles) -> Figure:
+def _convergence(curves: Curves, cost: str, stop: str, styles: Styles, log_log: bool | None) -> Figure:
     figure, panels = _with_legend(len(curves), min(len(curves), _MOST_COLUMNS), styles)
     for axes, (title, runs) in zip(panels, curves.items(), strict=True):
         tol = next(iter(runs.values())).tol
@@ -109,9 +126,24 @@ def _convergence(curves: Curves, cost: str, error: str, styles: Styles) -> Figur
             axes.plot(_costs(curve, cost), shown, **styles[method])
         if tol > 0:
             axes.axhline(tol, color="grey", linewidth=0.6)
-        axes.set(yscale="log", xlabel=cost, ylabel=error)
-        _set_cost_scale(axes, [_costs(curve, cost)[-1] or 1 for curve in runs.values()])
+        axes.set(yscale="log", xlabel=cost)
+        axes.set_ylabel(_ERRORS.get(stop, printable(stop)), parse_math=stop in _ERRORS)
+        _set_cost_scale(axes, [_costs(curve, cost)[-1] or 1 for curve in runs.values()], log_log)
         _set_title(axes, title)
+    return figure
+
+
+def _answers(curves: Curves, styles: Styles) -> Figure:
+    """A row for each problem, and a panel for each method, with the truth behind it in grey."""
+    figure = Figure(figsize=(_PANEL[0] * len(styles), 0.75 * _PANEL[1] * len(curves)), layout="constrained")
+    grid = figure.subplots(len(curves), len(styles), squeeze=False, sharey="row")
+    for panels, (title, runs) in zip(grid, curves.items(), strict=True):
+        for axes, method in zip(panels, styles, strict=True):
+            _set_title(axes, title, method)
+            if method in runs and (answer := runs[method].answer):
+                axes.plot(answer[0], color="0.75", linewidth=3)
+                axes.plot(answer[1], color=styles[method]["color"], linewidth=1)
+                axes.set_xlabel("entry (grey: the truth)")
     return figure
 
 

@@ -1,7 +1,7 @@
 """Runs a method until a stopping rule is met. The rule is tested at every update, and its cost is not counted."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
@@ -11,14 +11,12 @@ from .._core import TimeLimit, is_late, no_derivatives
 from .._solver import Update, canonical, iterates_of
 from ..methods import Method
 from ..problems import Problem
+from ._measures import Rule, flat
 from ._timing import timed
-
-Rule = Callable[[Update, Tensor], float]  # the error of an update, given the iterate before it
-STOPS = ("residual", "step", "error")
 
 
 class Limits(NamedTuple):
-    tol: float
+    tol: float  # zero for a fixed budget
     max_iter: int
     seconds: float | None = None
 
@@ -43,25 +41,10 @@ def updates_on(
     compile: bool = False,
 ) -> Iterator[Update]:
     """The set-up is part of the first item, so that it is timed with it."""
+    previous = problem.previous if previous is None else previous
     with no_derivatives():
         stated = canonical(problem.F, problem.C, problem.x0, batched, previous, problem.fixed_point)
     yield from iterates_of(stated, method, tol, compile)
-
-
-def rule_for(stop: str, problem: Problem, items: int) -> Rule:
-    """In a batch, the worst item counts."""
-
-    def length(difference: Tensor) -> float:
-        return float(difference.reshape(items, -1).norm(dim=1).max())
-
-    if stop == "residual":
-        return lambda update, before: float(update.judged().residual.max())
-    if stop == "step":
-        return lambda update, before: length(update.x - before) if update.k else math.inf
-    solution = problem.solution
-    if solution is None:
-        raise ValueError("stop='error' needs the problem's solution, and this one has none")
-    return lambda update, before: length(update.x - solution)
 
 
 def run_until(updates: Iterator[Update], rule: Rule, limits: Limits, device: torch.device | None = None) -> Trace:
@@ -74,8 +57,10 @@ def run_until(updates: Iterator[Update], rule: Rule, limits: Limits, device: tor
         while True:
             update, taken = timed(updates.__next__, device=device)
             spent += taken
-            is_finite = bool(update.x.norm().isfinite())
+            is_finite = bool(flat(update.x).norm().isfinite())
             errors.append(rule(update, update.x if before is None else before) if is_finite else math.inf)
+            if errors[-1] <= limits.tol:  # one sample of a noisy F may be small by luck
+                errors[-1] += update.noise()
             evaluations.append(update.evaluations)
             seconds.append(spent)
             if status := _status(is_finite, errors[-1], update.k, limits):
@@ -84,10 +69,10 @@ def run_until(updates: Iterator[Update], rule: Rule, limits: Limits, device: tor
 
 
 def _status(is_finite: bool, error: float, k: int, limits: Limits) -> str | None:
-    if not is_finite:
+    if not is_finite or math.isnan(error):
         return "nonfinite"
     if is_late():  # the error may rest on a projection that was cut short
         return "time_limit"
-    if error <= limits.tol:
+    if error <= limits.tol and limits.tol > 0:
         return "converged"
     return "max_iter" if k >= limits.max_iter else None

@@ -1,28 +1,24 @@
-"""Tables in Markdown and LaTeX. Labels stay text in both."""
+"""What a comparison's tables hold."""
 
 import math
-import re
 import statistics
-import unicodedata
 from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ._records import Row, columns_of
+from ._records import Row
 
-_COSTS = {"iterations": "iterations", "evaluations": "evaluations", "seconds": "seconds"}
-_SCORES = {"psnr": "PSNR (dB)", "ssim": "SSIM"}
-_LEGEND = "Median (least to most) over the seeds. Costs are of the runs that met the stopping rule."
-_LATEX_SIGNS = {sign: "\\" + sign for sign in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # after a row's end, these two would be its options
-    "*": "{*}",
-}
+_COUNTS = ("iterations", "evaluations", "projections")
+_PICTURE_SCORES = {"psnr": "PSNR (dB)", "ssim": "SSIM"}
+_NEAR = 1e-2  # of the residual at the start: a run that leaves more is not near a solution
+Runs = dict[str, list[Row]]  # by method
+
+
+class Style(NamedTuple):
+    tol: float | None = None  # zero for a fixed budget
+    scores: tuple[str, ...] = ()
+    side_by_side: bool = False
+    formulas: bool = False
 
 
 class Cell(NamedTuple):
@@ -33,116 +29,69 @@ class Cell(NamedTuple):
 
 class Table(NamedTuple):
     title: str
-    header: list[str]
-    lines: dict[str, list[Cell]]  # by method
+    columns: dict[tuple[str, str], dict[str, Cell]]  # by group and heading, and then by method
+    methods: list[str]
 
 
-def printable(text: object) -> str:
-    """On one line, with control characters spelt out."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+def legend_of(style: Style) -> str:
+    which = "All are after the last update." if style.tol == 0 else "Costs are of the runs that met the stopping rule."
+    return f"Median (least to most) over the seeds. {which}"
 
 
-def print_table(rows: list[Row], title: str = "") -> None:
-    """Plain rows, for a terminal, without the columns that are empty."""
-    columns = [name for name in columns_of(rows) if any(row.get(name) is not None for row in rows)]
-    lines = [columns, *([_plain(row.get(name)) for name in columns] for row in rows)]
-    print(f"\n{title}\n" if title else "")
-    print(_aligned(lines), flush=True)
-
-
-def _plain(value: object) -> str:
-    if not isinstance(value, float):
-        return "" if value is None else printable(value).replace("|", "\\|")
-    if value and not 1e-3 <= abs(value) < 1e5:
-        return f"{value:.1e}"
-    return f"{value:.4g}" if value < 1e4 else f"{value:.0f}"
-
-
-def _aligned(lines: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    ruled = [lines[0], ["-" * width for width in widths], *lines[1:]]
-    return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in ruled)
-
-
-def markdown(rows: list[Row]) -> str:
-    parts = []
-    for title, header, lines in _tables(rows):
-        body = [
-            [_in_markdown(method), *(_shown(cell, "**{}**", " to ") for cell in cells)]
-            for method, cells in lines.items()
-        ]
-        parts += [f"### {_in_markdown(title)}", _aligned([header, *body])]
-    return "\n\n".join([*parts, _LEGEND])
-
-
-def latex(rows: list[Row]) -> str:
-    """It needs no package."""
-    parts = []
-    for title, header, lines in _tables(rows):
-        parts += [r"\begin{table}[htbp]", r"\centering\footnotesize", rf"\caption{{{_in_latex(title)}. {_LEGEND}}}"]
-        parts += [rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\hline", " & ".join(header) + r" \\ \hline"]
-        for method, cells in lines.items():
-            shown = (_shown(cell, r"\textbf{{{}}}", "--") for cell in cells)
-            parts.append(" & ".join([_in_latex(method), *shown]) + r" \\")
-        parts += [r"\hline", r"\end{tabular}", r"\end{table}", ""]
-    return "\n".join(parts).rstrip()
-
-
-def _shown(cell: Cell, bold: str, dash: str) -> str:
-    middle = bold.format(cell.middle) if cell.is_best else cell.middle
-    return f"{middle} ({dash.join(cell.spread)})" if cell.spread else middle
-
-
-def _in_markdown(text: str) -> str:
-    return re.sub(r"[\\`*_\[\]<>|&~$#]", r"\\\g<0>", printable(text))
-
-
-def _in_latex(text: str) -> str:
-    return re.sub("-(?=-)", "-{}", "".join(map(_letter_in_latex, printable(text))))
-
-
-def _letter_in_latex(letter: str) -> str:
-    """pdfLaTeX has Greek letters only in formulas."""
-    found = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(letter, ""))
-    if not found:
-        return _LATEX_SIGNS.get(letter, letter)
-    name = found[2].lower().replace("lamda", "lambda")
-    if found[1] == "SMALL":
-        return "o" if name == "omicron" else f"$\\{name}$"
-    has_command = name in ("gamma", "delta", "theta", "lambda", "xi", "pi", "sigma", "upsilon", "phi", "psi", "omega")
-    return f"$\\{name.capitalize()}$" if has_command else name.capitalize()
-
-
-def _tables(rows: list[Row]) -> list[Table]:
-    """One for each problem, size, batch, precision and device."""
+def tables_of(rows: list[Row], style: Style) -> list[Table]:
+    """One for each problem, size, batch, precision and device, or one for them all."""
     varying = [name for name in ("batch", "dtype", "device") if len({row[name] for row in rows}) > 1]
-    groups: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
+    has_sizes = len({(row["problem"], row["n"]) for row in rows}) > len({row["problem"] for row in rows})
+    names = ["n"] * (has_sizes or not style.side_by_side) + varying
+    groups: dict[str, Runs] = defaultdict(lambda: defaultdict(list))
     for row in rows:
-        details = [f"{name} = {row[name]}" for name in ("n", *varying) if row[name] is not None]
+        details = [f"{name} = {row[name]}" for name in names if row[name] is not None]
         groups[", ".join([row["problem"], *details])][row["method"]].append(row)
+    if style.side_by_side and rows:
+        methods = list(dict.fromkeys(row["method"] for row in rows))
+        columns = {
+            (title, heading): dict.fromkeys(methods, Cell("-")) | cells
+            for title, runs in groups.items()
+            for heading, cells in (_columns(runs, style) | _picture_scores(runs)).items()
+        }
+        return [Table("The problems side by side", columns, methods)]
     tables = []
-    for title, runs in groups.items():
-        tables.append(_costs(title, runs))
-        if any("psnr" in row for own in runs.values() for row in own):  # in one table they would outgrow a page
-            scores = {heading: _column(runs, name, list(runs), max) for name, heading in _SCORES.items()}
-            tables.append(_table(f"{title}: the last iterate", scores))
+    for title, runs in groups.items():  # in one table, a picture's scores would outgrow a page
+        for name, own in (title, _columns(runs, style)), (f"{title}: the last iterate", _picture_scores(runs)):
+            tables += [Table(name, {("", heading): cells for heading, cells in own.items()}, list(runs))] * bool(own)
     return tables
 
 
-def _costs(title: str, runs: dict[str, list[Row]]) -> Table:
+def _columns(runs: Runs, style: Style) -> dict[str, dict[str, Cell]]:
+    errors = ["residual", *(name for name in ("distance", *style.scores) if _has(runs, name))]
+    near = [method for method, own in runs.items() if all(_is_near(row, style) for row in own)]
+    if style.tol == 0:
+        columns = {name: _column(runs, name, near if name not in style.scores else [], min) for name in errors}
+        costs = ("projections", "seconds") if style.side_by_side else (*_COUNTS, "seconds")
+        return columns | {name: _column(runs, name, [], min) for name in costs}
     solved = {method: [row for row in own if row["status"] == "converged"] for method, own in runs.items()}
-    most = max(map(len, solved.values()))
-    rivals = [method for method in runs if len(solved[method]) == most]
+    counts = {method: sum(_is_near(row, style) for row in own) for method, own in solved.items()}
+    rivals = [method for method in runs if len(solved[method]) == counts[method] == max(counts.values())]
     columns = {"solved": {method: Cell(_solved(own)) for method, own in runs.items()}}
-    for name, heading in _COSTS.items():
-        columns[heading] = _column(solved, name, rivals, min)
-    return _table(title, columns)
+    columns |= {name: _column(solved, name, rivals, min) for name in (*_COUNTS, "seconds")}
+    if style.side_by_side:
+        del columns["evaluations"]
+    return columns | {name: _column(runs, name, [], min) for name in errors}
 
 
-def _table(title: str, columns: dict[str, dict[str, Cell]]) -> Table:
-    methods = next(iter(columns.values()))
-    lines = {method: [column[method] for column in columns.values()] for method in methods}
-    return Table(title, ["method", *columns], lines)
+def _is_near(row: Row, style: Style) -> bool:
+    """A stored row may have no first residual."""
+    residual = row.get("residual", 0.0 if row["status"] == "converged" else None)
+    return residual is not None and residual <= max(_NEAR * (row.get("first_residual") or math.inf), style.tol or 0)
+
+
+def _has(runs: Runs, name: str) -> bool:
+    return any(name in row for own in runs.values() for row in own)
+
+
+def _picture_scores(runs: Runs) -> dict[str, dict[str, Cell]]:
+    names = [name for name in _PICTURE_SCORES if _has(runs, name)]
+    return {_PICTURE_SCORES[name]: _column(runs, name, list(runs), max) for name in names}
 
 
 def _solved(rows: list[Row]) -> str:
@@ -150,7 +99,7 @@ def _solved(rows: list[Row]) -> str:
     return "error" if set(statuses) == {"error"} else f"{statuses.count('converged')}/{len(rows)}"
 
 
-def _column(runs: dict[str, list[Row]], name: str, rivals: list[str], best: Callable[..., float]) -> dict[str, Cell]:
+def _column(runs: Runs, name: str, rivals: list[str], best: Callable[..., float]) -> dict[str, Cell]:
     """Only the `rivals` can be best. So are all of them that look the same in print."""
     values = {method: [row[name] for row in own if row.get(name) is not None] for method, own in runs.items()}
     medians = {method: statistics.median(own) for method, own in values.items() if own}
@@ -166,6 +115,8 @@ def _column(runs: dict[str, list[Row]], name: str, rivals: list[str], best: Call
 def _number(value: float, name: str) -> str:
     if name == "seconds":  # two digits
         return f"{value:.{max(1 - math.floor(math.log10(max(value, 1e-9))), 0)}f}"
-    if name in _SCORES:
+    if name in _PICTURE_SCORES:
         return f"{value:.2f}" if name == "psnr" else f"{value:.3f}"
-    return f"{value:.1f}".removesuffix(".0")
+    if name in _COUNTS:
+        return f"{value:.1f}".removesuffix(".0")
+    return f"{value:.3g}" if 0.1 <= abs(value) < 1000 else f"{value:.2e}"

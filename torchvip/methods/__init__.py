@@ -1,5 +1,12 @@
 """Solution methods. Each is an immutable record of options with a start and a step."""
 
+from ._anchored import (
+    AcceleratedReflected,
+    AnchoredExtragradient,
+    FastExtragradient,
+    FastOptimistic,
+    ProjectedReflected,
+)
 from ._contraction import DoubleInertialPC, Jolaoso, TanSunthrayuth, TianXu
 from ._default import Accelerated, Anderson, Auto, Newton
 from ._extragradient import Extragradient, RestartedExtragradient, SubgradientExtragradient, Tseng
@@ -8,7 +15,7 @@ from ._inertial_tseng import Gibali, InertialTseng, ThongHieu
 from ._irpm import IRPM, HalpernIRPM, NoorTwoStep, ProjectedGradient
 from ._names import as_method as as_method
 from ._names import names
-from ._parts import VI, Method, State
+from ._parts import VI, Method, State, Trial, armijo, bounded_inertia, half_space
 from ._parts import Counts as Counts
 from ._parts import Feedback as Feedback
 from ._parts import PrimalDual as PrimalDual
@@ -17,6 +24,7 @@ from ._parts import Structure as Structure
 from ._parts import has_stages as has_stages
 from ._parts import informed as informed
 from ._parts import local_step as local_step
+from ._parts import may_refuse as may_refuse
 from ._parts import natural_residual as natural_residual
 from ._parts import natural_residuals as natural_residuals
 from ._parts import relaxed as relaxed
@@ -29,12 +37,16 @@ __all__ = [
     "IRPM",
     "VI",
     "Accelerated",
+    "AcceleratedReflected",
     "AlakoyaMewomo",
+    "AnchoredExtragradient",
     "Anderson",
     "Auto",
     "DoubleInertialPC",
     "DoubleInertialTSEM",
     "Extragradient",
+    "FastExtragradient",
+    "FastOptimistic",
     "FixedPointTseng",
     "ForwardReflected",
     "Gibali",
@@ -48,6 +60,7 @@ __all__ = [
     "NoorTwoStep",
     "Optimistic",
     "ProjectedGradient",
+    "ProjectedReflected",
     "RestartedExtragradient",
     "State",
     "SubgradientExtragradient",
@@ -55,7 +68,11 @@ __all__ = [
     "TanZhouLi",
     "ThongHieu",
     "TianXu",
+    "Trial",
     "Tseng",
     "TwoSubgradientExtragradient",
+    "armijo",
+    "bounded_inertia",
+    "half_space",
     "names",
 ]

@@ -32,11 +32,21 @@ from ._parts import (
 class Backtracking(Stepped):
     """With a `step_size` the step is fixed. Without one, an unsafe trial leaves x as it is and shortens the step."""
 
+    _may_refuse: ClassVar[bool] = True
+
+    def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:
+        state = super().init(vi, x, previous)
+        return state if self.step_size is not None else state._replace(memory=vi.project(x))
+
     def _settle(self, vi: VI, state: State, trial: Trial, x: Tensor) -> State:
+        """An iterate that has left F's domain goes back to the last trial point that was accepted, which lies in C."""
         if self.step_size is not None:
             return State(x, state.x, state.step)
         accepted, step = backtrack(vi, trial)
-        return State(torch.where(accepted, x, state.x), state.x, step)
+        if state.memory is None:
+            return State(torch.where(accepted, x, state.x), state.x, step)
+        kept = torch.where(vi.norm(trial.fw).isfinite(), state.x, state.memory)
+        return State(torch.where(accepted, x, kept), state.x, step, memory=torch.where(accepted, trial.y, state.memory))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -159,6 +169,7 @@ class RestartedExtragradient(Stepped):
     tensor([1.])
     """
 
+    _may_refuse: ClassVar[bool] = True
     takes_penalty: ClassVar[bool] = True
 
     def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:

@@ -130,7 +130,11 @@ class TanZhouLi(_TowardFixedPoint):
 
     @classmethod
     def paper(cls, *, algorithm: int = 1) -> Self:
-        """The settings of the comparison in the fixed-point Tseng paper."""
+        """The settings of the comparison in the fixed-point Tseng paper.
+
+        They are not its own authors', who take an inertia of 0.3, a first step of 1, a safety of 0.5 and a contraction
+        of 1 / 2.
+        """
         settings = _printed(algorithm, inertia=0.56, contraction=1 / 3)
         if algorithm == 2:
             settings["mixing"] = Ratio(0, 3, 2, growth=1)

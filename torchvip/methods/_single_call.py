@@ -38,6 +38,7 @@ class GoldenRatio(Stepped):
     tensor([1.])
     """
 
+    _may_refuse: ClassVar[bool] = True
     takes_penalty: ClassVar[bool] = True
 
     ratio: float = number(1.5, "(1, 1.6180339887498949]")
@@ -77,6 +78,7 @@ class ForwardReflected(_LooksBack):
     tensor([1.])
     """
 
+    _may_refuse: ClassVar[bool] = True
     takes_penalty: ClassVar[bool] = True
 
     safety: float = number(0.45, "(0, 0.5)")

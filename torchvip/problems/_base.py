@@ -1,6 +1,7 @@
 """The record of a problem, and the making of its data."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,6 +19,10 @@ Device: TypeAlias = torch.device | str | None
 class Problem:
     """What `solve(p.F, p.C, p.x0, fixed_point=p.fixed_point)` needs. `solution` is None unless it is known and unique.
 
+    The rest is for `benchmarks.compare`. `previous` is the point before `x0`, for inertial methods. `scores` maps names
+    to functions of x, each of which becomes a column, a curve and a stopping rule. `data` holds whatever a method may
+    be made from, and under "truth" the signal that a figure shows the answers beside.
+
     >>> import torchvip as vip
     >>> p = vip.problems.a1()
     >>> torch.allclose(vip.solve(p.F, p.C, p.x0).x, p.solution)
@@ -29,6 +34,9 @@ class Problem:
     x0: Tensor
     solution: Tensor | None = None
     fixed_point: Map | None = None
+    previous: Tensor | None = None
+    scores: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
+    data: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Maker:

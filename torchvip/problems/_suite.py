@@ -7,7 +7,7 @@ from functools import partial
 import torch
 
 from .._names import unknown
-from . import _classic, _complementarity, _equations, _models, _papers
+from . import _classic, _complementarity, _equations, _literature, _models, _papers
 from ._base import Device, Problem
 
 _SUITE: dict[str, Callable[..., Problem]] = {
@@ -41,6 +41,15 @@ _SUITE: dict[str, Callable[..., Problem]] = {
     "water-network": _models.water_network,
     "traffic": _models.traffic,
     "power-grid": _models.power_grid,
+    "oscillator": _literature.oscillator,
+    "rocket-car": _literature.rocket_car,
+    "double-integrator": _literature.double_integrator,
+    "pseudomonotone-ball": _literature.pseudomonotone_ball,
+    "pseudomonotone-box": _literature.pseudomonotone_box,
+    "spikes": _literature.spikes,
+    "cournot-market": _literature.cournot_market,
+    "forsaken": _literature.forsaken,
+    "polar-game": _literature.polar_game,
 }
 
 

@@ -10,6 +10,7 @@ from ._blocks import Reshaped as Reshaped
 from ._box import Box, Orthant, Reals
 from ._closed_form import Ball, HalfSpace
 from ._cones import SecondOrderCone, Semidefinite
+from ._l1_ball import L1Ball
 from ._moving import Moving
 from ._polyhedron import Polyhedron
 from ._preimage import Preimage
@@ -27,6 +28,7 @@ __all__ = [
     "ConvexSet",
     "HalfSpace",
     "Intersection",
+    "L1Ball",
     "LevelSet",
     "Moving",
     "Orthant",

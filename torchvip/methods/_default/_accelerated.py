@@ -25,6 +25,7 @@ class Accelerated(Stepped):
     tensor([1.])
     """
 
+    _may_refuse: ClassVar[bool] = True
     takes_penalty: ClassVar[bool] = True
 
     def init(self, vi: VI, x: Tensor, previous: Tensor) -> State:

@@ -80,6 +80,7 @@ class Anderson(Stepped):
     tensor([1.])
     """
 
+    _may_refuse: ClassVar[bool] = True
     takes_penalty: ClassVar[bool] = True
 
     memory: int = 30

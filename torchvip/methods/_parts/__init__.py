@@ -1,7 +1,7 @@
 """What methods are built from: the base class, steps, step rules, inertia, averages and secants."""
 
 from ._averages import Average, average_step, new_average, trial_residual
-from ._base import Method, State, has_stages, informed, report_of
+from ._base import Method, State, has_stages, informed, may_refuse, report_of
 from ._fields import choice, number, schedule
 from ._inertia import BoundedInertial, bounded_inertia, extrapolated, toward
 from ._schedules import Ratio, Schedule, at, fading, slowly_summable, summable
@@ -18,6 +18,7 @@ from ._step_rules import (
     first_step,
     local_step,
     move_if_defined,
+    ratio_rule,
     shrinkage,
     stiffness,
 )
@@ -69,12 +70,14 @@ __all__ = [
     "has_stages",
     "informed",
     "local_step",
+    "may_refuse",
     "move_if_defined",
     "natural_residual",
     "natural_residuals",
     "new_average",
     "no_secants",
     "number",
+    "ratio_rule",
     "relaxed",
     "report_of",
     "resolved",

@@ -45,6 +45,7 @@ class Method:
     takes_fixed_point: ClassVar[bool] = False
     takes_penalty: ClassVar[bool] = False
     _has_stages: ClassVar[bool] = False
+    _may_refuse: ClassVar[bool] = False  # its search is spread over the steps: one may only shorten the next
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -82,6 +83,10 @@ def report_of(method: Method, state: State) -> Report:
 
 def informed(method: Method, state: State, feedback: Feedback) -> State:
     return method._informed(state, feedback)
+
+
+def may_refuse(method: Method) -> bool:
+    return (method._may_refuse or method._has_stages) and not callable(getattr(method, "step_size", None))
 
 
 def has_stages(method: Method) -> bool:

@@ -18,7 +18,15 @@ def extrapolated(state: State, weight: Tensor | float) -> Tensor:
 
 
 def bounded_inertia(vi: VI, move: Tensor, cap: float, budget: float) -> Tensor:
-    """min(cap, budget / |move|) move."""
+    """min(cap, budget / |move|) move: inertia whose sum is finite if that of the budgets is.
+
+    >>> import torch, torchvip as vip
+    >>> class Mine(vip.methods.Method):
+    ...     def step(self, vi, state, k):
+    ...         return vip.methods.State(state.x + bounded_inertia(vi, state.x - state.previous, 0.5, 0.25), state.x)
+    >>> next(vip.iterate(lambda x: x, vip.sets.Reals(), torch.ones(1), method=Mine(), previous=[0]))
+    tensor([1.2500])
+    """
     return quotient(budget, vi.norm(move)).clamp_max(cap) * move
 
 

@@ -75,7 +75,19 @@ def cocoercive_rule(vi: VI, step: Tensor, x: Tensor, move: Tensor, change: Tenso
 
 
 def armijo(vi: VI, w: Tensor, step: Tensor, shrink: float, safety: float) -> Trial:
-    """The first of step, step shrink, ... whose trial has stiffness at most `safety`. It reads from the device."""
+    """Armijo's search: the trial y = P(w - s F(w)) for the first s of step, step shrink, step shrink^2, ... with
+
+        s |F(w) - F(y)| <= safety |w - y|
+
+    `step` has one number per item, as `vi.norm` does. It reads from the device.
+
+    >>> import torch, torchvip as vip
+    >>> class Mine(vip.methods.Method):
+    ...     def step(self, vi, state, k):
+    ...         return vip.methods.State(armijo(vi, state.x, vi.norm(state.x), 0.5, 0.9).y, state.x)
+    >>> next(vip.iterate(lambda x: 2 * x, vip.sets.Reals(), torch.ones(1), method=Mine()))
+    tensor([0.5000])
+    """
     trial = forward(vi, w, step)
     hopeless = ~vi.norm(trial.fw).isfinite()
     for _ in range(math.ceil(math.log(1e-30) / math.log(shrink))):

@@ -10,7 +10,7 @@ from ._vi import VI, descend, forward_backward
 
 
 class Trial(NamedTuple):
-    """y = P(w - step F(w)), with F at both ends."""
+    """y = P(w - step F(w)), with F at both ends. `armijo` returns one."""
 
     w: Tensor
     fw: Tensor
@@ -43,7 +43,15 @@ def tseng(trial: Trial) -> Tensor:
 
 
 def half_space(vi: VI, v: Tensor, normal: Tensor, base: Tensor, value: Tensor | float = 0.0) -> Tensor:
-    """The projection of v onto {z : value + <normal, z - base> <= 0}."""
+    """The projection of v onto `{z : value + <normal, z - base> <= 0}`. With a zero normal it is v.
+
+    >>> import torch, torchvip as vip
+    >>> class Mine(vip.methods.Method):
+    ...     def step(self, vi, state, k):
+    ...         return vip.methods.State(half_space(vi, state.x, state.x, state.x / 4), state.x)
+    >>> next(vip.iterate(lambda x: x, vip.sets.Reals(), torch.ones(1), method=Mine()))
+    tensor([0.2500])
+    """
     return descend(v, quotient((value + vi.dot(normal, v - base)).relu(), vi.dot(normal, normal)), normal)
 
 
