@@ -20,7 +20,7 @@ class Program(NamedTuple):
     """Each function takes the point, and `total`, which sums a vector. So it serves torch and CasADi alike."""
 
     name: str
-    costs: list[Callable[[Any, Callable], Any]]  # one for each player. Their sum is a potential
+    costs: list[Callable[..., Any]]  # one for each player. Their sum is a potential
     constraints: Callable[[Any, Callable], list[Any]]
     is_equation: bool
     start: np.ndarray

@@ -111,3 +111,8 @@ def test_a_power_grid_is_solved_from_a_flat_start_with_some_generators_at_their_
     x = vip.solve(p.F, p.C, p.x0).x
     assert x[400:800].min() > 0.9 and 0 < (x[800:].abs() == 0.5).sum() < len(x[800:])
     close(p.F(x)[1:400], torch.zeros(399))
+
+
+def test_a_root_within_bounds_needs_no_f():
+    C = sets.Box(0, 2) & sets.LevelSet(lambda x: torch.stack([x @ x - 2, x[0] - x[1]]))
+    close(vip.solve(torch.zeros_like, C, tensor([0.3, 0.1])).x, [1, 1])

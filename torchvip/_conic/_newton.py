@@ -110,7 +110,8 @@ def start(program: Program, limits: Limits, x: Array, y: Array | None = None) ->
     zeros = np.zeros((len(x), 1))
     point = point_at(program, model, scales, x, pair_at(program, scales, g + scales.step * y, zeros), values)
     residual, size = read(point.residual, scales.size)
-    run = Run(point, limits, abs(x), x, residual, size, zeros, residual < math.inf, *[zeros + math.inf] * 2, zeros)
+    unknown = zeros + math.inf
+    run = Run(point, limits, abs(x), x, residual, size, zeros, residual < math.inf, unknown, unknown, zeros)
     if program.slack is None:  # c'(x)' y is that of the given y, which is the pair's only at a solution
         run = _judged(run)
     if run.is_over and program.field.evaluate is None:

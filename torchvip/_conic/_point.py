@@ -68,8 +68,9 @@ class Point(NamedTuple):
         model = self.model
         y = self.pair.y
         pulls = self.program.pooled(y * y) ** 0.5
-        rounding = _ROUNDING / limits.accepted * self.program.pooled(self.pair.v**2) ** 0.5 / self.scales.step
-        # A cone mixes its rows, and an active one's y is a difference that has the rounding error of v.
+        reach = abs(self.pair.v) + model.rows_times(abs(self.x), model.magnitudes)
+        rounding = _ROUNDING / limits.accepted * self.program.pooled(reach * reach) ** 0.5 / self.scales.step
+        # A cone mixes its rows, and an active one's y is a difference that has the rounding error of v and g.
         multipliers = abs(y) + limits.vanishing * pulls + (pulls > 0) * rounding
         forces = abs(self.f - model.times(self.x)) + model.columns_times(multipliers, model.magnitudes)
         sizes = abs(self.x) + least

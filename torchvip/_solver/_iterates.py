@@ -60,7 +60,8 @@ def _updates(problem: Canonical, flat: Flat, has_trials: bool) -> Iterator[Updat
             x = problem.unpack(flat.layout.unflatten(state.x.clone()))
         evaluations += counts.evaluations - before.evaluations
         projections += counts.projections - before.projections
-        yield Update(k, x, evaluations, projections, *(functools.partial(f, flat, state) for f in (_judged, _noise)))
+        judged, noise = functools.partial(_judged, flat, state), functools.partial(_noise, flat, state)
+        yield Update(k, x, evaluations, projections, judged, noise)
 
 
 def _was_refused(flat: Flat, old: State, new: State) -> bool:

@@ -119,7 +119,7 @@ def cournot_market(
     [1.0, 1.0, 1.0]
     """
     make = Maker(dtype, device, n, seed)
-    c, L, beta = (make(make.random.uniform(*ends, n)) for ends in ((1, 100), (0.5, 5), (0.3, 4)))
+    c, L, beta = (make(make.random.uniform(low, high, n)) for low, high in ((1, 100), (0.5, 5), (0.3, 4)))
     elasticity = 1.5
 
     def F(q: Tensor) -> Tensor:

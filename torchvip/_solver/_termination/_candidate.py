@@ -81,8 +81,7 @@ def is_solved_on_cones(problem: Flat, candidate: Candidate, found: Run, trail: T
     sizes = abs(point.x)
     holds = point.backward_error(limits) <= limits.accepted
     needed = namespace(sizes).maximum(limits.eps / limits.noise * growing, abs(point.dual) / limits.imbalance)
-    is_only_feasibility = (total(abs(point.f) + growing) == 0) & found.is_local
-    holds = holds & ((total(sizes * needed) <= total(sizes * constants)) | is_only_feasibility)
+    holds = holds & (total(sizes * needed) <= total(sizes * constants))
     if not (problem.structure.coefficients or found.is_local):
         terms = sum(point.terms(limits, found.peak.clip(0, 1)))
         first_value = abs(point.program.array(trail.first_value)).reshape(sizes.shape)
