@@ -151,3 +151,15 @@ def test_latex_compiles_the_table(odd, tmp_path):
     (tmp_path / "a.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{tables}\end{{document}}")
     done = subprocess.run(["pdflatex", "-halt-on-error", "a.tex"], cwd=tmp_path, capture_output=True, input=b"")
     assert done.returncode == 0, done.stdout[-500:]
+
+
+def test_a_slow_first_call_does_not_count_against_the_time_limit(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr("torchvip._core._deadline.time.monotonic", lambda: clock[0])
+
+    def F(x):
+        clock[0] = 5.0
+        return x
+
+    free = problems.Problem(F, vip.sets.Reals(), torch.ones(1))
+    assert benchmarks.compare([Halving()], [free], time_limit=1).rows[0]["status"] == "converged"

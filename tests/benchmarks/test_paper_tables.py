@@ -62,7 +62,7 @@ def test_a_fixed_budget_side_by_side_with_scores_and_formulas(tmp_path):
     close(tensor(found.runs[1].curves["twice"]), [8, 4, 2])
     found.save(tmp_path, log_log=True)
     text = (tmp_path / "table.tex").read_text("utf-8")
-    assert r"\multicolumn{5}{|c}{$2^2$ \& co}" in text and r"$\alpha$ & 0.25 & 0.25 & 0.5 & 2 &" in text
+    assert r"\multicolumn{5}{c}{$2^2$ \& co}" in text and r"$\alpha$ & 0.25 & 0.25 & 0.5 & 2 &" in text
 
 
 def test_a_score_stops_a_run_and_a_second_start_is_used():

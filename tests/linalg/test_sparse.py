@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from torchvip._core import TimeLimit
-from torchvip._linalg import SparseMatrix, find_pattern, gmres, has_sparse_columns, values_on
+from torchvip._linalg import Function, Jacobians, SparseMatrix, find_pattern, gmres, has_sparse_columns, values_on
 from torchvip._linalg._sparse import _multigrid
 
 
@@ -96,3 +96,23 @@ def test_gmres_stops_at_the_time_limit():
     with TimeLimit(-1):
         _, error = gmres(lambda v: calls.append(1) or v.roll(1, -1), torch.eye(50)[:1], 1e-6)
     assert (len(calls), error.item()) == (0, 1)
+
+
+def test_sums_in_no_fixed_order_do_not_fill_a_black_boxs_pattern():
+    n = 400
+    rows, weights = torch.arange(n).repeat(5), torch.rand(5 * n, dtype=torch.float64)
+
+    def F(x):
+        order = torch.randperm(len(rows))
+        return (0 * x).index_add(0, rows[order], (weights * x[rows])[order]).detach()
+
+    x = 1 + torch.rand(n, dtype=torch.float64)
+    pattern = Jacobians(Function(F), (x, F(x))).pattern
+    assert len(pattern.rows) == n
+
+
+def test_a_large_constant_function_needs_no_difference_for_each_unknown():
+    calls = []
+    x = torch.zeros(5000, dtype=torch.float64)
+    F = Function(lambda x: calls.append(1) or torch.ones_like(x), is_on_box=False)
+    assert not Jacobians(F, (x, x + 1)).matrix((x, x + 1)).values.any() and len(calls) < 5

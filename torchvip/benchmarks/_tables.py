@@ -108,7 +108,8 @@ def _column(runs: Runs, name: str, rivals: list[str], best: Callable[..., float]
     cells = dict.fromkeys(runs, Cell("-"))
     for method, median in medians.items():
         low, middle, high = (_number(value, name) for value in (min(values[method]), median, max(values[method])))
-        cells[method] = Cell(middle, () if low == high else (low, high), method in rivals and middle == winner)
+        has_spread = low != high and name in (*_COUNTS, "seconds", *_PICTURE_SCORES)  # an error's would be too wide
+        cells[method] = Cell(middle, (low, high) if has_spread else (), method in rivals and middle == winner)
     return cells
 
 

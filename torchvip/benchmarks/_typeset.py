@@ -24,6 +24,8 @@ _FITTED = (
     r"\ifdim\wd0>\linewidth\ifdefined\resizebox\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi"
     r"\makebox[\linewidth]{\usebox0}"
 )
+_BOLD = r"\textbf{{{}}}"
+_MOST_COLUMNS = 10  # of numbers, across a page
 _PLAIN = Style()
 
 
@@ -82,18 +84,24 @@ def _latex_table(table: Table, style: Style) -> str:
         return " & ".join(cells) + r" \\"
 
     title, columns, methods = table
-    groups = Counter(group for group, _ in columns)
+    sizes = Counter(group for group, _ in columns)
+    groups = list(sizes)
+    count = max(_MOST_COLUMNS // max(sizes.values()), 1)  # further groups go below, or the type would be too small
+    width = max(sum(sizes[group] for group in groups[i : i + count]) for i in range(0, len(groups), count))
     lines = [r"\begin{table}[htbp]", r"\centering\footnotesize\setlength{\tabcolsep}{4pt}"]
-    lines += [rf"\caption{{{text(title)}. {legend_of(style)}}}", rf"\sbox0{{\begin{{tabular}}{{l{'r' * len(columns)}}}"]
-    lines.append(r"\hline")
-    if any(groups):
-        lines.append(
-            line(["", *(rf"\multicolumn{{{count}}}{{|c}}{{{text(group)}}}" for group, count in groups.items())])
-        )
-    lines.append(line(["method", *(text(name) for _, name in columns)]) + r" \hline")
-    for method in methods:
-        shown = (_shown(cells[method], r"\textbf{{{}}}", "--") for cells in columns.values())
-        lines.append(line([text(method), *shown]))
+    lines += [
+        rf"\caption{{{text(title)}. {legend_of(style)}}}\smallskip",
+        rf"\sbox0{{\begin{{tabular}}{{l{'r' * width}}}",
+    ]
+    for first in range(0, len(groups), count):
+        own = groups[first : first + count]
+        shown = {key: cells for key, cells in columns.items() if key[0] in own}
+        lines.append(r"\hline")
+        if any(own):
+            lines.append(line(["", *(rf"\multicolumn{{{sizes[group]}}}{{c}}{{{text(group)}}}" for group in own)]))
+        lines.append(line(["method", *(text(name) for _, name in shown)]) + r" \hline")
+        for method in methods:
+            lines.append(line([text(method), *(_shown(cells[method], _BOLD, "--") for cells in shown.values())]))
     return "\n".join([*lines, r"\hline", r"\end{tabular}}", _FITTED, r"\end{table}"])
 
 
