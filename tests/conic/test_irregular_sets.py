@@ -116,3 +116,10 @@ def test_a_power_grid_is_solved_from_a_flat_start_with_some_generators_at_their_
 def test_a_root_within_bounds_needs_no_f():
     C = sets.Box(0, 2) & sets.LevelSet(lambda x: torch.stack([x @ x - 2, x[0] - x[1]]))
     close(vip.solve(torch.zeros_like, C, tensor([0.3, 0.1])).x, [1, 1])
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("tol", [None, 1e-3])
+def test_a_set_that_always_lies_ahead_is_never_reached(dtype, tol):
+    ahead = sets.Moving(lambda x: sets.Box(x + 1, None))
+    assert not quietly(vip.solve, lambda x: x - 5, ahead, torch.zeros(2, dtype=dtype), tol=tol).converged

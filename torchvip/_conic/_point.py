@@ -1,5 +1,6 @@
 """An iterate, its residuals, and how nearly it solves the problem."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ._program import Program, Values
 from ._scales import Scales
 
 _ROUNDING = 30 * 2.0**-52
+_FAR = 1e3
 _KINKED = 1e-2  # a point that moves so fast with t has an eigenvalue near zero
 
 
@@ -91,6 +93,17 @@ class Point(NamedTuple):
         terms = model.rows_times(abs(self.x) + least, model.magnitudes) + xp.where(constants > 0, constants, unseen)
         primal_errors = (pooled(self.primal**2) / (pooled(terms * terms) + TINY)) ** 0.5
         return xp.maximum(largest(abs(self.dual) / (dual_terms + TINY)), largest(primal_errors))
+
+    def is_chasing_its_set(self, first: Array) -> Array:
+        """Whether x has run far from `first` after a constraint that moves as fast, until rounding hid their gap."""
+        model = self.model
+        if model.N is None:
+            return total(self.x) > math.inf
+        own, whole, at_first = (
+            times(abs(A), abs(x)) for A, x in ((model.N, self.x), (model.G, self.x), (model.N, first))
+        )
+        is_active = self.pair.y[:, self.program.rows.n :] != 0
+        return total(is_active & (_FAR * whole < own) & (own > _FAR * (1 + at_first))) > 0
 
     def may_be_kinked(self, width: float) -> bool:
         """Whether some eigenvalue is within about this share of the point's size from zero."""

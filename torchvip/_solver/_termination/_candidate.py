@@ -82,7 +82,9 @@ def is_solved_on_cones(problem: Flat, candidate: Candidate, found: Run, trail: T
     holds = point.backward_error(limits) <= limits.accepted
     needed = namespace(sizes).maximum(limits.eps / limits.noise * growing, abs(point.dual) / limits.imbalance)
     holds = holds & (total(sizes * needed) <= total(sizes * constants))
-    if not (problem.structure.coefficients or found.is_local):
+    if found.is_local:
+        holds = holds & ~point.is_chasing_its_set(point.program.array(problem.start).reshape(sizes.shape))
+    elif not problem.structure.coefficients:
         terms = sum(point.terms(limits, found.peak.clip(0, 1)))
         first_value = abs(point.program.array(trail.first_value)).reshape(sizes.shape)
         holds = holds & (total(terms < limits.eps**0.5 * first_value) == 0)

@@ -64,8 +64,10 @@ def _measure(
 ) -> tuple[Measurements, History]:
     infeasible = _is_shown_infeasible(problem, point, report, running)
     solved = is_solved(problem, point, report.primal_dual, history.trail, running)
-    if report.on_cones and problem.structure.tol is None:
+    if report.on_cones and (problem.structure.tol is None or report.on_cones.is_local):
         solved = is_solved_on_cones(problem, point, report.on_cones, history.trail)
+        if problem.structure.tol is not None:
+            solved = solved & (read(point.residual)[0] <= problem.structure.tol)
         peak = report.on_cones.point.program.tensor(report.on_cones.peak).reshape(point.x.shape)
         history = history._replace(peak=torch.fmax(history.trail.peak, peak))
     unfinished = solved & False
@@ -131,8 +133,7 @@ def _accuracy(
         is_accurate = check.is_open & (check.residual + read(report.noise)[0] <= (tol or 0))
         return Accuracy.of(is_accurate), check.point, history
     if report.on_cones and report.on_cones.is_local:
-        is_accurate = solved if tol is None else report.on_cones.holds[:, 0] & (check.residual <= tol)
-        return Accuracy.of(is_accurate), check.point, history
+        return Accuracy.of(solved), check.point, history
     if tol is not None:
         accuracy, history = against_tol(check, history, tol)
         return accuracy, check.point, history
