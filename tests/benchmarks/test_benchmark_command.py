@@ -89,7 +89,7 @@ def test_bad_usage_is_named(flags, message, capsys):
 
 def test_it_resumes_after_the_rows_that_it_wrote(without_figures, monkeypatch):
     flags = ["--methods", "auto", "tseng", "--problems", "a2", "--sizes", "5", "6"]
-    measured = _runs._Run.measured
+    measured = _runs._Runner.measured
     runs = []
 
     def interrupted_once(run, *rest, **options):
@@ -98,7 +98,7 @@ def test_it_resumes_after_the_rows_that_it_wrote(without_figures, monkeypatch):
             raise KeyboardInterrupt
         return measured(run, *rest, **options)
 
-    monkeypatch.setattr(_runs._Run, "measured", interrupted_once)
+    monkeypatch.setattr(_runs._Runner, "measured", interrupted_once)
     assert (main(flags), main([*flags, "--resume"])) == (130, 0)
     assert (runs, len(stored()["rows"])) == (["Auto", "Tseng", "Tseng"], 2)
 

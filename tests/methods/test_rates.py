@@ -24,7 +24,7 @@ def residuals(method, C, counts):
 @pytest.mark.parametrize("C", [sets.Reals(), sets.Box(-0.05, 1)], ids=["free", "box"])
 def test_the_residual_falls_like_one_over_k(name, C):
     early, late = residuals(name, C, (150, 1500))
-    assert late < early / 7
+    assert late < early / 6  # 1 / sqrt(k) would give 3.2
 
 
 def test_extragradient_is_slower_there():

@@ -221,9 +221,10 @@ def test_watching_does_not_change_the_answer(capsys):
 
 def test_a_callback_can_stop_the_solve():
     p = problems.a2()
-    result = vip.solve(p.F, p.C, p.x0, method="tseng", callback=lambda k, x, r: k == 9)
+    method = vip.methods.Tseng(step_size=0.1)
+    result = vip.solve(p.F, p.C, p.x0, method=method, callback=lambda k, x, r: k == 9)
     assert (result.status, result.iterations) == ("stopped", 9)
-    close(result.x, p.C.project(first(vip.iterate(p.F, p.C, p.x0, method="tseng"), 9)[-1]))
+    close(result.x, p.C.project(first(vip.iterate(p.F, p.C, p.x0, method=method), 9)[-1]))
 
 
 @with_new_precision_switches

@@ -18,7 +18,7 @@ def moving(form_at: Callable[[Tensor], Form | None], first: Form) -> Functions:
     everywhere = torch.arange(lower.shape[1], device=lower.device)
     has_bounds = is_any(lower > -math.inf), is_any(upper < math.inf)
     with Transforms().outside():
-        kinds = [(Transforms.plain(equal) == kind).nonzero()[:, 0] for kind in (False, True)]
+        kinds = [(Transforms.plain(equal).flatten() == kind).nonzero()[:, 0] for kind in (False, True)]
     bounds = [Piece(name, len(everywhere), everywhere) for name in ("lower", "upper")]
     pieces = [piece for piece, is_there in zip(bounds, has_bounds, strict=True) if is_there]
     pieces += [Piece(name, len(rows)) for name, rows in zip(("ub", "eq"), kinds, strict=True)]
@@ -32,7 +32,7 @@ def moving(form_at: Callable[[Tensor], Form | None], first: Form) -> Functions:
         lower, upper, rows, sides, *_ = form.facets
         wide = z.to(lower.dtype)
         gaps = [gap for gap, is_there in zip((lower - wide, wide - upper), has_bounds, strict=True) if is_there]
-        if len(equal):
+        if sides.shape[1]:
             gaps += [(product(rows, wide) - sides).index_select(1, places) for places in kinds]
         values = [torch.where(gap == -math.inf, -1, gap) for gap in gaps]  # an infinite side constrains nothing
         for part in form.parts:

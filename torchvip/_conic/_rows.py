@@ -55,9 +55,14 @@ class Rows(NamedTuple):
         blocks = list(itertools.chain(*alike.values()))
         heights = [piece.m for piece in in_cones] + [sum(map(_height, group)) for group in alike.values()]
         end = lower.shape[1]
-        linear_span = slice(end - len(equal), end)
+        linear_span = slice(end - sides.shape[1], end)
         m = (end + sum(piece.m for piece in in_cones) if in_cones else linear_span.start) - n
-        lengths = [*(piece.m for piece in signed), len(equal), *(piece.m for piece in in_cones), *map(_height, blocks)]
+        lengths = [
+            *(piece.m for piece in signed),
+            sides.shape[1],
+            *(piece.m for piece in in_cones),
+            *map(_height, blocks),
+        ]
         spans = dict(zip(map(id, (*signed, linear, *in_cones, *blocks)), _slices(n, lengths), strict=True))
         is_inequality = [not piece.is_equation for piece in signed for _ in range(piece.m)]
         return cls(

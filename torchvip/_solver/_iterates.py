@@ -65,15 +65,18 @@ def _updates(problem: Canonical, flat: Flat, has_trials: bool) -> Iterator[Updat
 
 
 def _was_refused(flat: Flat, old: State, new: State) -> bool:
-    """Such a trial costs evaluations, and is no update. A stage that only holds its best point makes none either."""
-    if new.x.is_meta or is_any(new.x != old.x):
+    """Such a trial costs evaluations, and is no update. Nor is a stage's step that stays put, far from a solution."""
+    if new.x.is_meta:
         return False
     if new.step is not None:
-        return is_any(new.step < old.step)
+        return not is_any(new.x != old.x) and is_any(new.step < old.step)
+    slight = torch.finfo(new.x.dtype).eps ** 0.5 * (1 + flat.vi.norm(new.x))
+    if is_any(flat.vi.norm(new.x - old.x) > slight):
+        return False
     counts = dataclasses.replace(flat.counts)
-    point = candidate(flat, new, None)
+    residual = candidate(flat, new, None).residual
     vars(flat.counts).update(vars(counts))
-    return is_any(point.residual > torch.finfo(new.x.dtype).eps ** 0.5 * (1 + flat.vi.norm(point.x)))
+    return is_any(residual > slight)
 
 
 def _noise(flat: Flat, state: State) -> float:

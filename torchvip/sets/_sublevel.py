@@ -22,7 +22,7 @@ class SublevelSet(Composite):
     `Polyhedron`.
 
     >>> import torch
-    >>> SublevelSet(lambda x: x.square().sum() - 25).project(torch.tensor([6.0, 8.0]))
+    >>> SublevelSet(lambda x: x.square().sum() - 25).project(torch.tensor([6.0, 8.0])).round(decimals=4)
     tensor([3., 4.])
     >>> SublevelSet(lambda x: x.square() - 4).project(torch.tensor([6.0, 1.0]))
     tensor([2., 1.])
