@@ -94,6 +94,8 @@ def refuse_nonfinite(tensor: Tensor, name: str) -> None:
 
 
 def broadcasts_to(shape: Sequence[int], target: Sequence[int]) -> bool:
+    if shape == target:
+        return True
     if len(shape) > len(target):
         return False
     return all(size in (1, wanted) for size, wanted in zip(reversed(shape), reversed(target), strict=False))

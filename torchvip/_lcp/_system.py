@@ -72,10 +72,12 @@ class System:
         places = torch.arange(n)
         return cls.of(Entries(places, places, torch.ones(n, dtype=torch.float64), (n, n)), facets)
 
-    @functools.cached_property
+    @property
     def dense_M(self) -> Array:
-        if not isinstance(self.M, Entries):
-            return self.M
+        return self._made_dense if isinstance(self.M, Entries) else self.M  # a cache costs more than this test
+
+    @functools.cached_property
+    def _made_dense(self) -> Array:
         return self.constraints.dense(self.M)
 
     def suits_triton(self, dtype: torch.dtype) -> bool:

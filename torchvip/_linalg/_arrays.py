@@ -36,6 +36,8 @@ def length(values: Array) -> Array:
     """The Euclidean norm."""
     if isinstance(values, Tensor):
         return torch.linalg.vector_norm(values, dim=-1, keepdim=True)
+    if len(values) == 1:
+        return np.sqrt(np.add.reduce(values * values, -1, keepdims=True))
     return np.sqrt(np.einsum("...i,...i", values, values)[..., None])  # a reduction over short rows is slower
 
 

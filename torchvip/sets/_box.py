@@ -1,5 +1,6 @@
 """Sets that bound each coordinate by itself."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -28,6 +29,7 @@ from ._base import ConvexSet
 from ._prepared import Fault, PreparedSet, flat_shape, stacked
 
 Bound: TypeAlias = Tensor | float  # a number stays one: it needs no checks at each use, and is faster to clamp to
+_LARGEST_REMEMBERED = 256  # entries: making the tensors of so small a box takes as long as solving on it
 _PLAIN = (torch.float32, torch.float64)
 
 
@@ -118,10 +120,18 @@ def _between_numbers(lower: float, upper: float, like: Tensor, batched: bool) ->
 
     def facets() -> Facets:
         shape = flat_shape(like, batched)
+        if is_on_host(like) and like.numel() <= _LARGEST_REMEMBERED:
+            return _small_box(lower, upper, shape)
         dtype = widest(like)
         return box_facets(like.new_full(shape, lower, dtype=dtype), like.new_full(shape, upper, dtype=dtype))
 
     return PreparedSet(lambda x: x.clamp(lower, upper), facets=facets, coupled=False)
+
+
+@functools.lru_cache(64)
+@torch.inference_mode(False)
+def _small_box(lower: float, upper: float, shape: tuple[int, int]) -> Facets:
+    return box_facets(*(torch.from_numpy(np.full(shape, bound)) for bound in (lower, upper)))
 
 
 class Box(ConvexSet):

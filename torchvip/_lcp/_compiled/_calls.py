@@ -34,7 +34,7 @@ class Data(NamedTuple):
 def solve(data: Data, c: np.ndarray, start: np.ndarray, is_warm: bool, limits: Limits) -> tuple[np.ndarray, ...]:
     """Each item's point, its backward error, and K w + c. The error is large where block pivoting has not settled."""
     w = np.array(start, order="C")
-    value = np.zeros_like(w)
+    value = np.zeros(w.shape)
     error = np.full((len(w), 1), np.inf)
     _in_chunks(_kernels.solve, w.shape, (*data, c, w, value, error, is_warm, limits), is_late)
     return w, error, value
