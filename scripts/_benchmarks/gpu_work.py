@@ -172,4 +172,4 @@ def tasks(is_small: bool, peers: dict[str, Layer]) -> Iterator[Task]:
     for method in PAPERS:
         yield Task("The same, to a hundredth", method, partial(_grid, side, method))
     for height, width in ((96, 96), (128, 128)) if is_small else ((1000, 1000), (3000, 4000)):
-        yield Task(f"deblur, {height * width / 1e6:.2g} megapixels", "torchvip", partial(_picture, height, width))
+        yield Task(f"deblur, {height * width / 1e6:.2g} MP", "torchvip", partial(_picture, height, width))

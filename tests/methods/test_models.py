@@ -16,7 +16,7 @@ def test_a_model_is_solved_by_autograd_and_by_differences(p):
     opaque = vip.solve(lambda x: p.F(torch.from_numpy(x.numpy())), p.C, p.x0)
     assert max(residual(p.F, p.C, result.x) for result in (traced, opaque)) < 1e-8
     close(traced.x[-125:], opaque.x[-125:], 1e-6)  # deliveries and travel times are unique
-    assert traced.stage == ("unbounded-newton" if len(p.x0) > 1500 else "interior-newton")
+    assert traced.stage == "interior-newton"
     assert opaque.evaluations < 3 * len(p.x0)
 
 

@@ -38,6 +38,7 @@ from ._newton import (
 from ._spectral import Spectral
 
 _MARGINS = (0.1, 0.4)  # unless F is monotone the interior-point method may jam, but seldom from both starts
+_ONE_SIDED = 0.1  # of the unknowns with two bounds: so many more may have only one
 _DEAREST = 100  # times the cost of Krylov steps: no plan is worth more
 _PATIENCE_AFTER_HOMOTOPY = 500
 _PATIENCE_AFTER_KRYLOV = 5000
@@ -127,10 +128,15 @@ def _after(first: tuple[Stage, ...], plan: Plan) -> Plan:
     return plan._replace(stages=first + plan.stages)
 
 
-def _has_few_bounds(facets: Facets) -> bool:
-    """As on a power grid. The first steps then press unknowns against bounds that the solution hardly feels."""
-    is_bounded = (facets.lower.isfinite() | facets.upper.isfinite()) & (facets.lower < facets.upper)
-    return not len(facets.equal) and 0 < int(is_bounded.sum()) <= is_bounded.numel() / 2
+def _has_few_limits(facets: Facets) -> bool:
+    """As on a power grid, where the first steps press unknowns against limits that the solution hardly feels.
+
+    A bound on one side alone is mostly that of a price or a multiplier, and the problem is another without it.
+    """
+    has_lower, has_upper = facets.lower.isfinite(), facets.upper.isfinite()
+    limits = int((has_lower & has_upper & (facets.lower < facets.upper)).sum())
+    is_few = 0 < limits <= has_lower.numel() / 2
+    return not len(facets.equal) and is_few and int((has_lower != has_upper).sum()) <= _ONE_SIDED * limits
 
 
 def _newton_with_safeguards(vi: VI, jacobians: Jacobians, origin: Origin) -> Plan:
@@ -146,7 +152,7 @@ def _newton_with_safeguards(vi: VI, jacobians: Jacobians, origin: Origin) -> Pla
     effort = Effort.PIVOTS if origin is Origin.START and is_jacobian_cheap and is_large else Effort.FULL
     if origin is Origin.START and jacobians.is_exact and is_large and vi._structure.facets.equal.shape[0]:
         safeguards.insert(0, ConicNewton(jacobians))  # one factorisation a step, where pivots would take many
-    if origin is Origin.START and is_large and _has_few_bounds(vi._structure.facets):
+    if origin is Origin.START and is_large and _has_few_limits(vi._structure.facets):
         safeguards.insert(0, ConicNewton(jacobians, drops_bounds=True, origin=origin, name="unbounded-newton"))
     stages: list[Stage] = [JosephyNewton(jacobians, effort=effort)]
     for safeguard in safeguards:
