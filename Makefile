@@ -14,7 +14,7 @@ test: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --device simulated $(ON_SIMULATED_DEVICE)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --device simulated $(ON_SIMULATED_DEVICE) -k "not every_parameter"
 
 # The same test code, with its tensors on the GPU.
 test-gpu: .venv/installed

@@ -26,7 +26,9 @@ class Layer(torch.nn.Module):
         parameters: Mutable `Param`s. A call takes a tensor for each: a number for a scalar one, or else a vector in the
             order of its index. Any of them may have a batch axis in front.
         variables: `Var`s. A call returns a tuple with a tensor for each, in the same form.
-        options: `tol`, `max_iter` and `time_limit`, as in `torchvip.solve`.
+        tol: As in `torchvip.solve`.
+        max_iter: Likewise.
+        time_limit: Likewise.
 
     >>> from pyomo.mpec import Complementarity, complements
     >>> m = pyo.ConcreteModel()
@@ -36,7 +38,16 @@ class Layer(torch.nn.Module):
     (tensor([3., 0.]),)
     """
 
-    def __init__(self, model: Any, *, parameters: Sequence[Any], variables: Sequence[Any], **options: Any) -> None:
+    def __init__(
+        self,
+        model: Any,
+        *,
+        parameters: Sequence[Any],
+        variables: Sequence[Any],
+        tol: float | None = None,
+        max_iter: int = 100_000,
+        time_limit: float | None = None,
+    ) -> None:
         super().__init__()
         for one in parameters:
             if getattr(one, "ctype", None) is not pyo.Param or not one.parent_component().mutable:
@@ -44,7 +55,7 @@ class Layer(torch.nn.Module):
         for one in variables:
             if getattr(one, "ctype", None) is not pyo.Var:
                 raise ValueError(f"{getattr(one, 'name', one)} must be a Var")
-        self._options = options
+        self._options = {"tol": tol, "max_iter": max_iter, "time_limit": time_limit}
         self._inputs = [(one.name, _shape_of(one)) for one in parameters]
         self._system = System(model, [part for one in parameters for part in parts_of(one)])
         self._shapes = [_shape_of(one) for one in variables]
