@@ -5,7 +5,7 @@ Both the default method and the projection onto a polyhedron stand on this packa
 
 from ._accuracy import LIMITS, Limits, kkt_residual, least_sizes, violations
 from ._barrier import interior_step
-from ._compiled import IS_BUILT, LARGEST_COMPILED
+from ._compiled import IS_BUILT
 from ._constraints import Constraints
 from ._derivatives import adjoint_on_face, implicit_on_face
 from ._facets import Facets, box_facets, intersected, lowered_facets, lowered_rows, side_by_side
@@ -28,7 +28,6 @@ from ._triton import is_available as has_triton
 
 __all__ = [
     "IS_BUILT",
-    "LARGEST_COMPILED",
     "LARGEST_IN_ONE_CALL",
     "LIMITS",
     "Constraints",

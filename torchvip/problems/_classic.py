@@ -95,6 +95,15 @@ def obstacle(n: int = 32, *, dtype: torch.dtype = torch.float64, device: Device 
     return Problem(F, Box(dome, None), dome.relu())
 
 
+def measured_spikes(random: np.random.Generator, n: int, m: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A signal of n / 25 spikes of size one, m orthonormal rows, and their measurements with noise of 0.01."""
+    count = max(n // 25, 1)
+    signal = np.zeros(n)
+    signal[random.choice(n, count, replace=False)] = random.choice([-1.0, 1.0], count)
+    A = np.linalg.qr(random.normal(size=(n, m)))[0].T
+    return signal, A, A @ signal + 0.01 * random.normal(size=m)
+
+
 def sparse_recovery(
     n: int = 512, *, seed: int = 0, dtype: torch.dtype = torch.float64, device: Device = None
 ) -> Problem:
@@ -107,12 +116,7 @@ def sparse_recovery(
     torch.Size([100])
     """
     make = Maker(dtype, device, n, seed)
-    random = make.random
-    spikes = max(n // 25, 1)
-    signal = np.zeros(n)
-    signal[random.choice(n, spikes, replace=False)] = random.choice([-1.0, 1.0], spikes)
-    A = np.linalg.qr(random.normal(size=(n, max(n // 4, 1))))[0].T
-    b = A @ signal + 0.01 * random.normal(size=len(A))
+    _, A, b = measured_spikes(make.random, n, max(n // 4, 1))
     rows = make(A)
     data = make(b)
     return Problem(lambda x: (x @ rows.T - data) @ rows, L1(0.1 * abs(A.T @ b).max()), make(np.zeros(n)))

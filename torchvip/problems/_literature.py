@@ -11,6 +11,7 @@ from .._linalg import norm
 from ..operators import Affine
 from ..sets import Ball, Box, L1Ball, Orthant
 from ._base import Device, Maker, Problem
+from ._classic import measured_spikes
 from ._papers import quadrature
 
 _ROLLING = [[0, 1], [0, 0]]  # x1' = x2, and the control alone drives x2
@@ -95,12 +96,8 @@ def spikes(n: int = 512, *, seed: int = 0, dtype: torch.dtype = torch.float64, d
     0.04
     """
     make = Maker(dtype, device, n, seed)
-    random = make.random
-    count = max(n // 25, 1)
-    signal = np.zeros(n)
-    signal[random.choice(n, count, replace=False)] = random.choice([-1.0, 1.0], count)
-    A = np.linalg.qr(random.normal(size=(n, max(n // 2, 1))))[0].T
-    rows, b, truth = map(make, (A, A @ signal + 0.01 * random.normal(size=len(A)), signal))
+    truth, rows, b = map(make, measured_spikes(make.random, n, max(n // 2, 1)))
+    count = int(truth.count_nonzero())
     scores = {"mse": lambda x: (x - truth).square().mean()}
     data = {"truth": truth, "L": 1.0}
     return Problem(lambda x: (x @ rows.T - b) @ rows, L1Ball(count), 0 * truth, scores=scores, data=data)
