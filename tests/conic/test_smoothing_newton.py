@@ -162,3 +162,29 @@ def test_a_set_that_is_hard_to_project_onto_is_not_called_empty(c):
 def test_one_constraint_that_is_positive_everywhere_is_empty_for_a_convex_c():
     with pytest.warns(vip.ConvergenceWarning, match="infeasible.*if c is convex"):
         vip.solve(lambda x: x, sets.SublevelSet(lambda x: (x - 3).square().sum() + 1), tensor([0, 0]))
+
+
+@both_dtypes
+def test_a_steep_row_at_a_far_start_excuses_no_error(dtype):
+    def brown(x):  # the almost linear function of More, Garbow and Hillstrom
+        return torch.cat([x[:-1] + x.sum() - 11, x.prod()[None] - 1])
+
+    result = vip.solve(brown, sets.Box(-1e9, 1e9) & sets.Ball(0, 1e8), torch.full((10,), 50, dtype=dtype))
+    assert result.converged and brown(result.x).norm() < 1e3 * torch.finfo(dtype).eps
+
+
+def test_a_singular_root_at_zero_converges_in_an_intersection():
+    def F(x):
+        return torch.stack([-x[1] * x[2], -x[0] * x[2], -x[0] * x[1], 72 - x.sum()])
+
+    result = vip.solve(F, sets.Orthant() & sets.Ball(0, 1e8), tensor([1e-160, 0, 0, 0]), max_iter=0)
+    assert result.converged
+
+
+def test_an_idle_ball_loses_no_root_that_takes_the_safeguards():
+    def chebyquad(x):  # its root holds the nodes of Chebyshev's quadrature rule
+        t = 2 * x - 1
+        return torch.stack([(t**k).mean() - (k % 2 == 0) / (k + 1) for k in range(1, 6)])
+
+    result = vip.solve(chebyquad, sets.Box(-1e9, 1e9) & sets.Ball(0, 1e8), 10 * tensor(range(1, 6)) / 6)
+    close(2 * result.x.sort().values - 1, [-0.832497, -0.374541, 0, 0.374541, 0.832497], 1e-6)

@@ -64,3 +64,22 @@ print(*(switch.fp32_precision for switch in (b.mkldnn.matmul, b.cuda.matmul, b.c
     assert (
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "ieee ieee ieee tf32\n"
     )
+
+
+@pytest.mark.parametrize("has_equation", [False, True])
+def test_differences_on_a_large_polyhedron_stay_inside_and_share_one_projection(has_equation):
+    rng = np.random.default_rng(0)
+    n = 60
+    A, y = rng.normal(size=(2 * n, n)), rng.uniform(0.5, 1, n)
+    is_active = np.arange(2 * n) < 15
+    b = A @ y + ~is_active
+    rows = {"A_eq": np.ones((1, n)), "b_eq": [y.sum()]} if has_equation else {}
+
+    def F(x):
+        x = np.asarray(x)
+        assert (A @ x <= b + 1e-9).all() and x.min() >= 0 and not (has_equation and abs(x.sum() - y.sum()) > 1e-9)
+        return x - y + np.sinh(x - y) - 0.1 * is_active @ A
+
+    result = vip.solve(F, sets.Polyhedron(A_ub=A, b_ub=b, lower=0, **rows), torch.zeros(n, dtype=torch.float64))
+    close(result.x, y)
+    assert result.projections < n < result.evaluations

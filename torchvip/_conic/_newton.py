@@ -43,6 +43,7 @@ _KICK = 1e-2  # of the unknowns' sizes
 _ROUNDING = 30  # times eps and the problem's size
 
 _MODEL_ERROR = 0.05  # of the residual: F's Jacobian serves again for as long as it errs by less
+_OVERESTIMATE = 10.0  # of a row's slope, that a verdict may rest on
 _SETTLED = 1e-2  # of the problem's size: from this residual on the scales stay, for as long as the steps are fast
 _FAST = 0.2  # of the merit: what such a step leaves
 
@@ -159,6 +160,8 @@ def step(run: Run) -> Run:
         steps=run.steps + 1,
     )
     moved = _judged(_relinearised(moved, point.values, fraction < _SHORT))
+    if moved.is_over and point.program.field.jacobian and moved.holds.any():
+        return _confirmed(moved)
     return _rescaled(moved, moved.active & (fraction < _SHORT), ~(moved.residual < _FAST * run.merit))
 
 
@@ -249,6 +252,21 @@ def _judged(run: Run) -> Run:
     if is_done.any() and (is_saddle := is_done & (negative_curvature(run.point, is_done) > 0)).any():
         return _kicked(run._replace(active=run.active & (is_saddle | ~is_done), error=error), is_saddle)
     return run._replace(active=run.active & ~is_done, error=error)
+
+
+def _confirmed(run: Run) -> Run:
+    """An error that was measured with too steep a Jacobian may be far greater. Then those items go on."""
+    program, model, scales, x, pair, values, f, g, *_ = run.point
+    nearby = program.values_at(x * (1 + run.limits.eps ** (1 / 3) * probes_like(x, 1)[0]))
+    assert nearby and program.field.jacobian
+    if (abs(model.times(nearby.anchor - values.anchor)) <= _OVERESTIMATE * abs(nearby.value - values.value)).all():
+        return run
+    model = program.with_jacobian(model, program.field.jacobian(*values.called))
+    scales = scales_at(program, model, x, f, g, pair.y, scales.sizes)
+    pair = pair_at(program, scales, pair.s + scales.step * pair.y, run.t)
+    run = run.at(point_at(program, model, scales, x, pair, values))
+    error = np.where(run.holds, as_numpy(run.point.backward_error(run.limits, run.least_sizes)), run.error)
+    return run._replace(active=run.holds & (error > run.limits.accepted), error=error, least=run.least + math.inf)
 
 
 def _kicked(run: Run, is_saddle: np.ndarray) -> Run:

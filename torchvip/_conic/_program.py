@@ -37,6 +37,8 @@ from ._maps import Linear, flat, linear_of, times, transposed
 from ._model import Model, probes_like, stiffness_of
 from ._rows import Rows
 
+_SPARSE_OVERHEAD = 1e7  # multiplications of a dense step that take as long as SciPy's assembly of a sparse one
+
 
 class Field(NamedTuple):
     """F is value + M (x - anchor) near the anchor, and everywhere if it has no `evaluate`. Points are (items, n)."""
@@ -71,7 +73,8 @@ class Program:
             w = torch.cat([field.anchor, field.anchor.new_ones(items, rows.m)], 1)
             self._curvature = Jacobians(Function(rows.curved, is_in_torch=True), (w, None))
         self.is_listed = all(cone.rank <= LARGEST_LISTED_CONE for cone in rows.cones)
-        self.is_sparse = n > LARGEST_SMALL and self._has_few_entries()
+        dense_work = items * n**2 * (n / 3 + rows.height - n)
+        self.is_sparse = n > LARGEST_SMALL and dense_work > _SPARSE_OVERHEAD and self._has_few_entries()
 
         offset = rows.offset
         is_tiny = items == 1 and n <= LARGEST_SMALL

@@ -67,14 +67,14 @@ class ConicProjector:
         is_wanted = np.isfinite(as_numpy(total(target)))
         if self._is_empty is not None:
             is_wanted = is_wanted & ~self._is_empty
-        cold = program.within_bounds(namespace(target).nan_to_num(target))
+        cold = _cold_start(program, namespace(target).nan_to_num(target))
 
         def has_failed(run: Run) -> bool:
             return bool((is_wanted & ~run.holds).any()) and not is_late(_GRACE)
 
-        run = _solved(program, is_wanted, *(_warm_start(last, target, cold) if last else (cold, None)))
+        run = _solved(program, is_wanted, *(_warm_start(last, target, cold) if last else cold))
         if last and has_failed(run):
-            x, y = chosen(run.holds, run.point.x, cold), chosen(run.holds, run.point.pair.y, 0.0)
+            x, y = chosen(run.holds, run.point.x, cold[0]), chosen(run.holds, run.point.pair.y, cold[1])
             run = _solved(program, is_wanted, x, y)
         if self._is_empty is None and has_failed(run) and not self._form.irregular_kind:
             self._is_empty = ~run.holds & is_empty(program, run.x, _GRACE)
@@ -86,17 +86,26 @@ def _distance_from(v: Tensor) -> Field:
     return Field(v, torch.zeros_like(v), selection(torch.arange(v.shape[1], device=v.device), v))
 
 
-def _solved(program: Program, is_wanted: np.ndarray, x: Array, y: Array | None) -> Run:
+def _solved(program: Program, is_wanted: np.ndarray, x: Array, y: Array) -> Run:
     limits = LIMITS[program.field.anchor.dtype]
     run = start(program, limits._replace(aim=limits.aim / _NEARER) if program.is_wide else limits, x, y)
     error = np.where(is_wanted, run.error, math.inf)
     return finished(run._replace(active=run.active & is_wanted, error=error), _GRACE)
 
 
-def _warm_start(last: Run, v: Array, cold: Array) -> tuple[Array, Array]:
+def _cold_start(program: Program, v: Array) -> tuple[Array, Array]:
+    """The projection onto the bounds, and its multipliers. It is the answer if no other constraint is in the way."""
+    x = program.within_bounds(v)
+    y = namespace(v).zeros_like(program.offset)
+    y[:, : program.rows.n] = v - x
+    return x, y
+
+
+def _warm_start(last: Run, v: Array, cold: tuple[Array, Array]) -> tuple[Array, Array]:
     """The last answer, for the items whose v lies along its normal. The multipliers grow with the distance."""
     x = last.point.x
     normal = -last.point.f
     distance = length(v - x)
     is_warm = last.holds & as_numpy(total(normal * (v - x)) > _ALIGNED * distance * length(normal))
-    return chosen(is_warm, x, cold), chosen(is_warm, last.point.pair.y * distance / (length(normal) + TINY), 0.0)
+    y = last.point.pair.y * distance / (length(normal) + TINY)
+    return chosen(is_warm, x, cold[0]), chosen(is_warm, y, cold[1])

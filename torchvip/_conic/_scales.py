@@ -7,6 +7,7 @@ from ._maps import times
 from ._model import Model
 from ._program import Program
 
+_ZERO = 1e-100  # a smaller start gives no size, since its squares would underflow
 _BORROWED = 0.1  # of the mean force, for an unknown that has none
 _SLOWEST_FALL = 0.15  # of the sizes in one update. Scales that followed x to zero would never see it arrive
 _VALUE_SHARE = 1e-5  # of a row's value, that counts as a slope. It keeps the rounding of a huge one out of the merit
@@ -43,7 +44,7 @@ def scales_at(
     else:
         stiffness = total(model.stiffness)
         guess = xp.where(stiffness * total(forces) > 0, total(forces) / (stiffness + TINY), 1.0)
-        typical = xp.where(typical > 0, typical, guess)
+        typical = xp.where(typical > _ZERO, typical, guess)
     sizes = abs(x) + typical
     k = model.stiffness + forces / sizes
     if model.H is not None:

@@ -10,6 +10,7 @@ from ._constraints import Constraints
 from ._derivatives import adjoint_on_face, implicit_on_face
 from ._facets import Facets, box_facets, intersected, lowered_facets, lowered_rows, side_by_side
 from ._one_call import LARGEST_IN_ONE_CALL, Exact, in_one_call
+from ._room import stencil_inside
 from ._solve import (
     Solution,
     by_active_set,
@@ -57,6 +58,7 @@ __all__ = [
     "nearest_inside",
     "side_by_side",
     "solve_system",
+    "stencil_inside",
     "violations",
     "with_certificate",
 ]

@@ -21,6 +21,7 @@ Point: TypeAlias = tuple[Tensor, Any]  # x, and F there or None
 _FEW = 16  # unknowns, for which looking out for sparse matrices in F costs more than it can save
 _GENERIC = 1e-2  # of each entry's size: a move after which no term of F vanishes by chance
 _DIFFERENCE = 0.4  # eps to this power is a difference's share of an entry's size. F's rounding exceeds eps
+_SHORTENINGS = (1, 1e-3, 1e-6)  # a start at zero does not tell in which units F bends
 _MOST_VAIN_SEARCHES = 2  # that find no new entry: the mismatch that asks for them is then rounding or curvature
 
 
@@ -32,6 +33,7 @@ class Function(NamedTuple):
     is_on_box: bool = True
     jacobian: Callable[[Tensor], Matrix] | None = None
     is_in_torch: bool = False  # whether that is known, and needs no test
+    stencil: Callable[[Tensor, Tensor], Tensor | None] = lambda x, lengths: None  # saves the projection of each probe
 
 
 class _Sweeps(NamedTuple):
@@ -50,7 +52,7 @@ class Jacobians:
         self._F = F
         self.is_given = F.jacobian is not None
         self.point = point
-        self._x, self._fx = point
+        self._x = point[0]
         self._vain_searches = 0
         self._last: tuple[Tensor, Matrix | None] | None = None  # stages that follow each other ask at one point
 
@@ -74,20 +76,32 @@ class Jacobians:
 
     @functools.cached_property
     def is_traceable(self) -> bool:
-        """Whether autograd sees all of F, as one difference shows."""
+        """Whether autograd sees all of F, as differences show."""
         graph = self._first_graph
         if graph is None or self._F.is_in_torch:
             return graph is not None
-        x = self._x
-        fx = self._fx
+        return self._agrees(graph, self.point)
+
+    def _agrees(self, graph: Linearised, point: Point) -> bool:
+        """A part of F that autograd misses shows over any distance. Curvature does not, so shorter ones are tried."""
+        x, fx = point
         eps = torch.finfo(x.dtype).eps
-        y = self._nearby(x, eps ** (1 / 3))
-        change = self._F.evaluate(y) - fx
-        # Weighting by the change itself makes the comparison of one number tell of the whole vector.
-        predicted = dot(graph.transposed_times(change).nan_to_num(0, 0, 0), y - x)
-        actual = dot(change, change)
-        disagrees = (predicted - actual).abs() > 0.5 * actual + (100 * eps) ** 2 * dot(fx, fx)
-        return 2 * int(disagrees.sum()) <= disagrees.numel()
+        rounding = (100 * eps) ** 2 * dot(fx, fx)
+        disagrees = None
+        for shortening in _SHORTENINGS:
+            y = self._nearby(x, shortening * eps ** (1 / 3))
+            change = self._F.evaluate(y) - fx
+            # Weighting by the change itself makes the comparison of one number tell of the whole vector.
+            predicted = dot(graph.transposed_times(change).nan_to_num(0, 0, 0), y - x)
+            actual = dot(change, change)
+            miss = (predicted - actual).abs()
+            if disagrees is None:
+                disagrees = miss > 0.5 * actual + rounding
+            else:
+                disagrees = disagrees & ~(miss + rounding < 0.1 * actual)
+            if 2 * int(disagrees.sum()) <= disagrees.numel():
+                return True
+        return False
 
     @property
     def is_exact(self) -> bool:
@@ -209,6 +223,10 @@ class Jacobians:
             return None
         if graph := self._graph(x):
             return graph.matrix()
+        if self._first_graph and n > _FEW and x is not self._x:  # at a far start, autograd may only have overflowed
+            graph = Linearised.at(self._F.evaluate, x, self._first_graph.copies)
+            if graph and point[1] is not None and self._agrees(graph, point):
+                return graph.matrix()
         return _by_differences(self._F, point)
 
     def _is_constant(self, point: Point) -> bool:
@@ -264,20 +282,27 @@ def _on_host(times: Map, like: Tensor) -> Product:
     return on_host
 
 
+def _probe(F: Function, x: Tensor, nudge: Tensor) -> Tensor:
+    y = F.project(x + nudge)
+    if not (y - x < 0.4 * nudge).logical_and(nudge > 0).any():
+        return y
+    other = F.project(x - nudge)  # C is in the way
+    return torch.where(norm(other - x) > norm(y - x), other, y)
+
+
 def _by_differences(F: Function, point: Point) -> Tensor | None:
-    """Each probe is projected, so the matrix is right along C, which is all that matters."""
+    """Each probe lies in C, so the matrix is right along C, which is all that matters."""
     x, fx = point
-    fx = F.evaluate(x) if fx is None else fx
     lengths = torch.finfo(x.dtype).eps ** _DIFFERENCE * entry_sizes(x)
+    stencil = F.stencil(x, lengths)
+    if stencil is not None:
+        x, fx = stencil[0], None
+    fx = F.evaluate(x) if fx is None else fx
     probes = []
     values = []
-    for nudge in torch.diag_embed(lengths).unbind(-2):
-        y = F.project(x + nudge)
-        if (y - x < 0.4 * nudge).logical_and(nudge > 0).any():  # C is in the way
-            other = F.project(x - nudge)
-            y = torch.where(norm(other - x) > norm(y - x), other, y)
-        probes.append(y)
-        values.append(F.evaluate(y))
+    for place, nudge in enumerate(torch.diag_embed(lengths).unbind(-2), 1):
+        probes.append(_probe(F, x, nudge) if stencil is None else stencil[place])
+        values.append(F.evaluate(probes[-1]))
         if is_late():
             return None
     moves = torch.stack(probes, -1) - x[..., None]

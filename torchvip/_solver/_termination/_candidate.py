@@ -9,9 +9,10 @@ from torch import Tensor
 from ..._conic import Run
 from ..._lcp import LIMITS, error_at, error_of, is_infeasible, violations
 from ..._linalg import Array, as_numpy, largest, length, namespace, total
-from ...methods import PrimalDual, State, natural_residuals
+from ...methods import PrimalDual, State, natural_residuals, relaxed
 from .._problem import Flat
-from ._history import Trail
+from ._history import Trail, read
+from ._probes import probe_at
 
 
 class Candidate(NamedTuple):
@@ -74,7 +75,7 @@ def _by_cones(found: Run, x: Tensor, fx: Tensor) -> Candidate:
 
 
 def is_solved_on_cones(problem: Flat, candidate: Candidate, found: Run, trail: Trail) -> np.ndarray:
-    """Whether each row is met beside its own terms. An x that may have run off, or a faded F, is left to the probes."""
+    """Whether each row is met beside its own terms. An x that may have run off is left to the probes."""
     point = found.point.at(candidate.x, candidate.fx)
     limits = LIMITS[candidate.x.dtype]
     growing, constants = point.terms(limits)
@@ -87,8 +88,17 @@ def is_solved_on_cones(problem: Flat, candidate: Candidate, found: Run, trail: T
     elif not problem.structure.coefficients:
         terms = sum(point.terms(limits, found.peak.clip(0, 1)))
         first_value = abs(point.program.array(trail.first_value)).reshape(sizes.shape)
-        holds = holds & (total(terms < limits.eps**0.5 * first_value) == 0)
+        is_faint = as_numpy(total(terms < limits.eps**0.5 * first_value) > 0)[:, 0]
+        return _unless_faded(problem, candidate, trail, (found.holds & as_numpy(holds))[:, 0], is_faint)
     return (found.holds & as_numpy(holds))[:, 0]
+
+
+def _unless_faded(problem: Flat, point: Candidate, trail: Trail, holds: np.ndarray, is_faint: np.ndarray) -> np.ndarray:
+    """A row whose terms are faint beside its first value may have faded away. Or the start was far, and F is steep."""
+    if not (holds & is_faint).any():
+        return holds
+    probe = probe_at(relaxed(problem.vi), point.x, point.fx, torch.ones_like(point.residual), trail.peak, False)
+    return holds & ~(is_faint & (read(probe.has_faded(trail))[0] > 0))
 
 
 def is_solved(

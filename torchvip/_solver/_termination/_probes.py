@@ -53,7 +53,9 @@ class Probe(NamedTuple):
         value = torch.where(is_noise, self.fx.clamp(-allowed, allowed), self.fx)
         # From further off than this, a projection would keep less than two thirds of its digits.
         longest = quotient(vi.norm(self.sizes) / eps ** (1 / 3), vi.norm(self.coupled * value), math.inf)
-        step = vi.norm((own_steps / self.least_step).clamp_max(1 / eps)) * self.least_step
+        ratios = (own_steps / self.least_step).clamp(eps, eps**-3)
+        total = vi.dot(ratios, torch.ones_like(ratios))  # their squares would overflow
+        step = vi.norm(ratios / total) * total * self.least_step
         step = torch.maximum(torch.minimum(step, longest), self.least_step)
 
         v = self.x - step * value

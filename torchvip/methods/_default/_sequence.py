@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._linalg import LARGEST_UNBLOCKED, Array, probe_vectors, typical_size
+from ..._linalg import LARGEST_UNBLOCKED, Array, probe_vectors, quotient, typical_size
 from .._parts import VI, Feedback, Method, Report, State, first_step, natural_residual, relaxed
 from ._costs import FEWEST_STEPS
 from ._descent import Descent
@@ -120,9 +120,13 @@ def _guess(run: Run, stage: Stage) -> Array | None:
     return run.progress.guess if run.progress and stage.origin is Origin.LAST else None
 
 
+def _has_finish(queue: tuple[Stage, ...]) -> bool:
+    """Whether the next stage would begin where the one before it ends."""
+    return bool(queue) and queue[0].origin is Origin.LAST
+
+
 def _without_finish(queue: tuple[Stage, ...]) -> tuple[Stage, ...]:
-    """Without the stage that would begin where the one before it ends."""
-    return queue[1:] if queue and queue[0].origin is Origin.LAST else queue
+    return queue[1:] if _has_finish(queue) else queue
 
 
 def _after_stage(vi: VI, run: Run, progress: Progress) -> Run:
@@ -157,6 +161,8 @@ def _origin(vi: VI, origin: Origin, run: Run, state: State) -> Iterate:
 
 def _second_order_step(vi: VI, run: Run, stage: Stage, memory: object) -> State:
     progress = stage.step(vi, memory, _running(run))
+    if vi._structure.is_projection_costly and progress.is_worth_finishing and _has_finish(run.queue):
+        progress = progress._replace(may_have_solved=False)  # the finish has multipliers, and its check no projections
     return _state(progress.point, run._replace(progress=progress, stages=_noted(run.stages, progress.names)))
 
 
@@ -187,10 +193,12 @@ def _with_better_point(vi: VI, run: Run, progress: Progress) -> Run:
     """Keeps a finished stage's point if it is clearly better, and if the loop has not found it a false solution."""
     old = run.best.evaluated(vi)
     new = progress.point.evaluated(vi)
-    if run.first_order is None:
-        step = first_step(vi, old.x, None, fx=old.fx)
-    else:
+    if run.first_order is not None:
         step = run.first_order[1].step
+    elif vi._structure.is_projection_costly:  # the secant needs no projection
+        step = quotient(vi.norm(new.x - old.x), vi.norm(new.fx - old.fx), 1.0)
+    else:
+        step = first_step(vi, old.x, None, fx=old.fx)
     is_better = natural_residual(vi, *new, step) < _SUFFICIENT_DECREASE * natural_residual(vi, *old, step)
     if found := progress.primal_dual or progress.on_cones:
         is_better = is_better | per_item(found.holds, step)

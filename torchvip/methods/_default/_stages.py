@@ -2,7 +2,7 @@
 
     Affine on a polyhedron:    active-set, interior-point, lemke
     any F on a polyhedron:     newton, interior-newton, fischer-burmeister, homotopy, restart
-    any other set or penalty:  conic-newton
+    any other set or penalty:  conic-newton, and if that fails the lines above on its polyhedral part
 
 That line opens the solve if it is cheap, or if a projection costs as much. Otherwise first-order steps come first, and
 the line and newton-krylov get their turns once the measured rate shows that they pay. A stage runs only on the items
@@ -29,10 +29,12 @@ from ._newton import (
     NewtonKrylov,
     Origin,
     Progress,
+    Relaxed,
     Separable,
     Stage,
     affine_system,
     jacobians_at,
+    polyhedral_part,
     suits_full_steps,
 )
 from ._spectral import Spectral
@@ -103,6 +105,8 @@ def retries(vi: VI, point: Iterate, has_opened: bool) -> tuple[Plan, ...]:
     """What to try in turn while first-order steps are slow. `has_opened` says that second-order stages have failed."""
     structure = vi._structure
     jacobians = jacobians_at(vi, point)
+    if structure.relaxed:
+        return (_after(_newton(vi, point, jacobians).stages, _without_curved_parts(vi, point)),)
     krylov = Plan((NewtonKrylov(jacobians, host_penalty(point.x)),), krylov_cost(vi, jacobians))
     if structure.facets and structure.coefficients:
         system = affine_system(vi)
@@ -119,6 +123,14 @@ def retries(vi: VI, point: Iterate, has_opened: bool) -> tuple[Plan, ...]:
     return tuple(plan for plan in plans if plan.cost <= _DEAREST * krylov.cost * host_penalty(point.x))
 
 
+def _without_curved_parts(vi: VI, point: Iterate) -> Plan:
+    """Unless F is monotone, smoothing may fail where pivots and the safeguards do not."""
+    part = polyhedral_part(vi)
+    plan = _newton_with_safeguards(part, jacobians_at(part, point), Origin.START)
+    first = (Direct(affine_system(part)),) if vi._structure.coefficients else ()
+    return plan._replace(stages=tuple(Relaxed(part, stage) for stage in first + plan.stages))
+
+
 def finish(vi: VI, progress: Progress) -> Stage:
     """Further Newton steps from where a stage has ended, which measure each unknown by the size that it has there."""
     return JosephyNewton(jacobians_at(vi, progress.point), name=progress.stage.name, origin=Origin.LAST)
@@ -126,6 +138,10 @@ def finish(vi: VI, progress: Progress) -> Stage:
 
 def _after(first: tuple[Stage, ...], plan: Plan) -> Plan:
     return plan._replace(stages=first + plan.stages)
+
+
+def _has_faces(facets: Facets) -> bool:
+    return len(facets.equal) > 0 or bool((facets.lower.isfinite() | facets.upper.isfinite()).any())
 
 
 def _has_few_limits(facets: Facets) -> bool:
@@ -147,12 +163,13 @@ def _newton_with_safeguards(vi: VI, jacobians: Jacobians, origin: Origin) -> Pla
         safeguards = [*interior, *safeguards, FischerBurmeister(jacobians, Origin.UNIT, name="restart")]
     # The interior-point method takes a Jacobian for each step, which is dear at one difference for each unknown.
     is_jacobian_cheap = vi._structure.size <= LARGEST_UNBLOCKED or jacobians.is_exact or jacobians.may_be_sparse
-    assert vi._structure.facets
-    is_large = vi._structure.size + vi._structure.facets.equal.shape[0] > LARGEST_PIVOTED
-    effort = Effort.PIVOTS if origin is Origin.START and is_jacobian_cheap and is_large else Effort.FULL
-    if origin is Origin.START and jacobians.is_exact and is_large and vi._structure.facets.equal.shape[0]:
+    facets = vi._structure.facets
+    assert facets
+    is_large_opening = origin is Origin.START and vi._structure.size + len(facets.equal) > LARGEST_PIVOTED
+    effort = Effort.PIVOTS if is_large_opening and is_jacobian_cheap and _has_faces(facets) else Effort.FULL
+    if is_large_opening and jacobians.is_exact and len(facets.equal):
         safeguards.insert(0, ConicNewton(jacobians))  # one factorisation a step, where pivots would take many
-    if origin is Origin.START and is_large and _has_few_limits(vi._structure.facets):
+    if is_large_opening and _has_few_limits(facets):
         safeguards.insert(0, ConicNewton(jacobians, drops_bounds=True, origin=origin, name="unbounded-newton"))
     stages: list[Stage] = [JosephyNewton(jacobians, effort=effort)]
     for safeguard in safeguards:

@@ -8,6 +8,7 @@ from ._homotopy import Homotopy
 from ._interior import InteriorNewton
 from ._josephy import JosephyNewton
 from ._krylov import NewtonKrylov
+from ._relaxed import Relaxed, polyhedral_part
 from ._separable import Separable
 from ._stage import Handover, Iterate, Origin, Progress, Stage, jacobians_at, per_item
 from ._subproblem import Effort
@@ -26,10 +27,12 @@ __all__ = [
     "NewtonKrylov",
     "Origin",
     "Progress",
+    "Relaxed",
     "Separable",
     "Stage",
     "affine_system",
     "jacobians_at",
     "per_item",
+    "polyhedral_part",
     "suits_full_steps",
 ]

@@ -89,13 +89,14 @@ class ConicNewton(Stage):
             return Progress(stage, given.point, stage.start(vi, given))
         x = point.program.tensor(run.x).reshape(first.shape)
         if self.drops_bounds:
-            is_near = bool((run.residual <= _NEAR * run.size).any())
-            return Progress(self, Iterate(x, None), None, True, may_have_solved=False, is_worth_finishing=is_near)
+            has_root = bool((run.residual <= _NEAR * run.size).any())
+            return Progress(self, Iterate(x, None), None, True, may_have_solved=False, is_worth_finishing=has_root)
         if vi._structure.facets:  # a safeguard: the polyhedral path finishes, on the face that it has found
             guess = namespace(run.x).concatenate([run.x, point.pair.y[:, point.program.rows.n :]], 1)
             return Progress(self, Iterate(x, None), None, True, guess=guess, is_worth_finishing=bool(run.holds.any()))
         if not run.holds.all():
-            x = x.where(per_item(run.error <= _NEAR, x) | (vi.norm(x) <= _FAR * vi.norm(first)), first)
+            is_near = (run.error <= _NEAR) | (run.residual <= run.limits.eps * run.size)
+            x = x.where(per_item(is_near, x) | (vi.norm(x) <= _FAR * vi.norm(first)), first)
             best = Iterate(x, None)
             return Progress(self, best.evaluated(relaxed(vi)) if run.is_local else best, None, True, on_cones=run)
         if point.program.field.evaluate is None:

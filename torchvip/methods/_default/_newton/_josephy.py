@@ -121,7 +121,8 @@ class JosephyNewton(Stage):
             memory.certificate,
             memory.recession,
         )
-        return Progress(self, iterate, None, is_over=True, primal_dual=found)
+        is_setback = self.effort is Effort.PIVOTS and vi._structure.is_projection_costly and not holds.any()
+        return Progress(self, iterate, None, is_over=True, may_have_solved=not is_setback, primal_dual=found)
 
 
 class _Trial(NamedTuple):

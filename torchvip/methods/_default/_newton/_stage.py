@@ -1,6 +1,7 @@
 """What a stage is."""
 
 import enum
+import functools
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ...._conic import Run
+from ...._lcp import stencil_inside
 from ...._linalg import Array, Function, Jacobians, as_tensor
 from ..._parts import VI, PrimalDual, relaxed
 
@@ -97,7 +99,10 @@ def jacobians_at(vi: VI, point: Iterate) -> Jacobians:
     structure = vi._structure
     coefficients = structure.coefficients
     given = (lambda _: coefficients()[0]) if coefficients else structure.jacobian
-    return Jacobians(Function(vi.operator, relaxed(vi).project, structure.is_box, given), point)
+    F = Function(vi.operator, relaxed(vi).project, structure.is_box, given)
+    if structure.facets and structure.is_projection_costly:
+        F = F._replace(stencil=functools.partial(stencil_inside, structure.facets))
+    return Jacobians(F, point)
 
 
 def per_item(flags: Array, like: Tensor) -> Tensor:
