@@ -164,3 +164,17 @@ def test_multigrid_that_cannot_coarsen_factors_nothing_large(n=40_000):
     matrix = SparseMatrix.of(M.row, M.col, M.data, n, n)
     assert matrix.suits_multigrid
     np.testing.assert_allclose(matrix.times(matrix.factor(None)(np.ones((1, n)))), 1, 1e-2)
+
+
+@both_dtypes
+@pytest.mark.parametrize("unit", [1e-5, 1, 1e5])
+@pytest.mark.parametrize("has_ball", [False, True])
+def test_a_zero_whose_row_is_all_rounding_converges(has_ball, unit, dtype):
+    """The constants of such a row cancel inside F, and leave stairs on a slope."""
+    n = 24
+    y = (torch.arange(n) % 3 == 0).to(dtype)
+    c = torch.linspace(-1.3, 1.1, n, dtype=torch.float64)
+    q = (0.1 * y + (y + c).tanh() + 0.5 * has_ball * y).to(dtype) + torch.finfo(dtype).eps * c.sin().to(dtype)
+    C = sets.Orthant() & sets.Ball(0, unit * 8**0.5) if has_ball else sets.Orthant()
+    result = vip.solve(lambda x: 0.1 * x / unit + ((x / unit + c.to(dtype)).tanh() - q), C, 0 * y + unit, max_iter=100)
+    close(result.x / unit, y, 100 * torch.finfo(dtype).eps + 1e-10)

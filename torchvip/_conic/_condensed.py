@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from torch import Tensor
 
 from .._linalg import LARGEST_SMALL, Array, as_tensor, like_array, namespace
 from ._maps import Linear
@@ -19,14 +18,14 @@ class WeightedRows(NamedTuple):
     weights: list[Array]
 
 
-def dense_matrix(J: Array, damping: Array, normals: WeightedRows, rows: WeightedRows) -> Tensor:
+def dense_matrix(J: Array, damping: Array, normals: WeightedRows, rows: WeightedRows) -> Array:
     like = as_tensor(damping) if J.shape[1] > LARGEST_SMALL // 2 else damping  # NumPy's calls cost less, its work more
     J = like_array(J, like)
     for left, right, c in zip(normals.blocks, rows.blocks, rows.weights, strict=True):
         J = like_array(left, like).swapaxes(1, 2) @ (like_array(c, like)[..., None] * like_array(right, like)) + J
     own = namespace(J).einsum("ijj->ij", J)  # a view
     own += like_array(rows.diagonal + damping, like)
-    return as_tensor(J)
+    return J
 
 
 def sparse_matrix(J: Linear, damping: Array, normals: WeightedRows, rows: WeightedRows) -> tuple[Any, np.ndarray]:

@@ -43,7 +43,7 @@ def negative_curvature(point: Point, is_each_alone: np.ndarray) -> np.ndarray:
     flat = _FLAT[program.field.anchor.dtype]
     if program.is_sparse:
         return _by_pivots(point, rows, players, is_each_alone, flat)
-    K = dense_matrix(point.model.jacobian, 0 * point.x, rows, rows)
+    K = as_tensor(dense_matrix(point.model.jacobian, 0 * point.x, rows, rows))
     scale = as_tensor(point.scales.stiffness) ** -0.5
     K = ((K + K.mT) / 2 * scale[:, None] * scale[..., None]).nan_to_num(0, 0, 0)
     if players.any() and is_each_alone.any():

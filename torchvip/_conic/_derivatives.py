@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import Linearised, Map, Transforms, cast, implicit_root
+from .._core import Linearised, Map, Transforms, cast, implicit_root, postponed
 from .._linalg import (
     TINY,
     Array,
@@ -58,11 +58,15 @@ def implicit_on_cones(
     solution = torch.cat([cast(x, v), v], 1)
     is_kept = lifted(sound, x, transforms)
 
-    def residual(w: Tensor) -> Tensor:
-        z = cast(w[:, :n], x)
+    def of_set(w: Tensor) -> Tensor:
         s = rows.project(w[:, n:], step)
-        g, normal = rows.values(z, (w[:, n:] - s) / step)
-        return torch.where(is_kept, torch.cat([F(z) + normal, g - s], 1), 0)
+        g, normal = rows.values(cast(w[:, :n], x), (w[:, n:] - s) / step)
+        return torch.cat([normal, g - s], 1)
+
+    def residual(w: Tensor) -> Tensor:
+        value = torch.nn.functional.pad(F(cast(w[:, :n], x)), (0, rows.height))
+        is_set_constant = rows is point.program.rows
+        return torch.where(is_kept, value + (postponed(of_set, w) if is_set_constant else of_set(w)), 0)
 
     root = implicit_root(solution, residual, inverse, transforms)
     return cast(root[:, :n], x), root[:, n:]

@@ -73,6 +73,11 @@ class Run(NamedTuple):
         return self.error <= self.limits.accepted
 
     @property
+    def is_at_rounding(self) -> np.ndarray:
+        """Whether the residual is, beside the whole problem. A weak row may still be far from met."""
+        return self.residual <= self.limits.eps * self.size
+
+    @property
     def is_local(self) -> bool:
         """Whether the set is known not to be one fixed convex set, so that projections tell nothing of the answer."""
         program = self.point.program
@@ -92,7 +97,7 @@ class Run(NamedTuple):
     @property
     def x(self) -> Array:
         """The answer, with zeros for the unknowns that have come as near as the test asks. Or else the best point."""
-        x = chosen(self.holds, self.point.x, self.best)
+        x = chosen(self.holds | self.is_at_rounding, self.point.x, self.best)
         return self.point.program.within_bounds(x * (abs(x) > self.limits.accepted * self.least_sizes))
 
     def at(self, point: Point) -> "Run":
@@ -246,7 +251,7 @@ def _judged(run: Run) -> Run:
     is_due = run.active & (run.t == 0) & (run.residual <= 10 * limits.accepted * run.size)
     if is_due.any():
         error = np.where(is_due, as_numpy(run.point.backward_error(limits, run.least_sizes)), error)
-    is_rounding = (run.residual <= limits.eps * run.size) & (run.stall_count >= _PATIENCE_AT_ROUNDING)
+    is_rounding = run.is_at_rounding & (run.stall_count >= _PATIENCE_AT_ROUNDING)
     is_done = (error <= limits.aim) | (((error <= limits.accepted) | is_rounding) & (error > _STAGNANT * run.error))
     is_done = is_done & run.active
     if is_done.any() and (is_saddle := is_done & (negative_curvature(run.point, is_done) > 0)).any():

@@ -6,6 +6,7 @@ Slight proximal terms in x and y make them regular, whatever the ranks of J and 
 matrix of the size of x: J + g'' T g' / a, with T = (I - W) (W + shift (I - W))^-1.
 """
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -123,8 +124,16 @@ def weighted_rows(point: Point, T: Sequence[Slope], G: Linear) -> WeightedRows:
 
 
 def _dense_solver(J: Array, damping: Array, normals: WeightedRows, rows: WeightedRows) -> Solver:
-    solve = lu_solver(dense_matrix(J, damping, normals, rows))
-    return lambda right: like_array(solve(as_tensor(right)), right)
+    K = dense_matrix(J, damping, normals, rows)
+    factors = functools.cache(lambda: lu_solver(as_tensor(K)))
+
+    def solve(right: Array) -> Array:
+        if isinstance(K, np.ndarray):
+            with contextlib.suppress(np.linalg.LinAlgError):  # one singular item fails them all
+                return np.linalg.solve(K, right[..., None])[..., 0]
+        return like_array(factors()(as_tensor(right)), right)
+
+    return solve
 
 
 def _sparse_solver(J: Linear, damping: Array, normals: WeightedRows, rows: WeightedRows) -> Solver:

@@ -21,7 +21,7 @@ from ._autodiff import Linearised, SparseCopies, recording, value_and_gradient
 from ._deadline import TimeLimit, binding_limit, is_late
 from ._devices import cast, chosen_device, is_on_host, is_out_of_memory, is_sharded, on_one_device, possibly_any, widest
 from ._graphs import outside_graphs
-from ._implicit import implicit_root, up_to_second_order
+from ._implicit import implicit_root, postponed, up_to_second_order
 from ._precision import full_precision
 from ._transforms import (
     Transforms,
@@ -75,6 +75,7 @@ __all__ = [
     "on_one_device",
     "outside_graphs",
     "possibly_any",
+    "postponed",
     "recording",
     "refuse",
     "refuse_nonfinite",

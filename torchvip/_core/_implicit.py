@@ -14,7 +14,15 @@ import torch
 from torch import Tensor
 
 from ._precision import full_precision
-from ._transforms import Transforms, current_level, is_legacy_batched, without_forward_mode, without_legacy_batch
+from ._transforms import (
+    Transforms,
+    are_transforms_active,
+    current_level,
+    is_forward_mode_on,
+    is_legacy_batched,
+    without_forward_mode,
+    without_legacy_batch,
+)
 from ._types import Map
 
 # Applies S, or its transpose, to a stack of plain tensors, each shaped like the root outside all transforms.
@@ -42,15 +50,42 @@ class _Root:
 def implicit_root(solution: Tensor, residual: Map, inverse: Inverse, transforms: Transforms) -> Tensor:
     """`solution`, a constant that `transforms` has lifted, with the derivatives of the root of `residual`."""
     root = _Root(inverse, transforms.levels)
-    first_step = _SecondOrderOnly.apply(_NewtonStep.apply(residual(solution), solution, root, ()), root)
+    first_step = _NewtonStep.apply(residual(solution), solution, root, ())
     near = solution - first_step
-    second_step = _NewtonStep.apply(residual(near), solution, root, ())
-    return near - second_step + up_to_second_order(first_step)
+    second_step = _NewtonStep.apply(residual(_SecondOrderOnly.apply(near, root)), solution, root, ())
+    return near - _SecondOrderOnly.apply(second_step + up_to_second_order(first_step), root)
 
 
 def up_to_second_order(move: Tensor) -> Tensor:
     """Zeros whose first two derivatives are zero, and whose third raises. `move` must vary wherever the result does."""
     return _NoThirdDerivative.apply(move, 0)
+
+
+def postponed(term: Map, z: Tensor) -> Tensor:
+    """For a term of a residual that closes over constants alone. Only second derivatives need it, and then call it."""
+    if are_transforms_active() or is_forward_mode_on():
+        return term(z)
+    return _Postponed.apply(z, term) if z.requires_grad else torch.zeros_like(z)
+
+
+class _Postponed(torch.autograd.Function):
+    """Zero, with the term's derivatives."""
+
+    @staticmethod
+    def forward(ctx: Any, z: Tensor, term: Map) -> Tensor:
+        ctx.set_materialize_grads(False)
+        ctx.save_for_backward(z)
+        ctx.term = term
+        return torch.zeros_like(z)
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor | None) -> tuple:
+        if grad is None:
+            return None, None
+        is_followed = torch.is_grad_enabled()
+        with torch.enable_grad():
+            (z,) = ctx.saved_tensors
+            return *torch.autograd.grad(ctx.term(z), z, grad, create_graph=is_followed), None
 
 
 def _with_signature(forward: _Forward) -> _Forward:
@@ -143,7 +178,7 @@ class _LinearSolve(torch.autograd.Function):
 
 
 class _SecondOrderOnly(torch.autograd.Function):
-    """The identity. What a plain backward pass brings here is zero, so it stops, and saves the first step's solve."""
+    """The identity. The second step adds zero to a plain backward pass, which therefore stops at both its ends."""
 
     generate_vmap_rule = True
 
@@ -154,10 +189,12 @@ class _SecondOrderOnly(torch.autograd.Function):
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple, output: Tensor) -> None:
+        ctx.set_materialize_grads(False)
         ctx.root = inputs[1]
 
     @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple:
+    def backward(ctx: Any, grad: Tensor | None) -> tuple:
+        ctx.root.may_be_second_order |= torch.is_grad_enabled()
         if ctx.root.may_be_second_order:
             return grad, None
         return None, None
@@ -177,13 +214,14 @@ class _NoThirdDerivative(torch.autograd.Function):
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple, output: Tensor) -> None:
+        ctx.set_materialize_grads(False)
         ctx.save_for_backward(inputs[0])
         ctx.save_for_forward(inputs[0])
         ctx.order = inputs[1]
 
     @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple:
-        return _NoThirdDerivative.jvp(ctx, grad), None
+    def backward(ctx: Any, grad: Tensor | None) -> tuple:
+        return None if grad is None else _NoThirdDerivative.jvp(ctx, grad), None
 
     @staticmethod
     def jvp(ctx: Any, tangent: Tensor, *_: None) -> Tensor:

@@ -300,9 +300,20 @@ cdef double error_of(Work *p, Limits *limits, const double *sizes) noexcept nogi
     return INFINITY if error <= limits.accepted and is_drowned(p, limits) else error
 
 
+cdef inline double raise_peaks(
+    double *peaks, double *scaled, const double *row, const double *scale, double own_scale, Py_ssize_t size
+) noexcept nogil:
+    """The columns' peaks take in one scaled row, whose own is returned. Apart, the two loops are vectorised."""
+    cdef Py_ssize_t j
+    for j in range(size):
+        scaled[j] = fabs(row[j]) * own_scale * scale[j]
+        peaks[j] = max(peaks[j], scaled[j])
+    return largest_size(scaled, size)
+
+
 cdef void equilibrate(Work *p) noexcept nogil:
-    cdef Py_ssize_t i, j, _, size = p.size
-    cdef double entry
+    cdef Py_ssize_t i, _, size = p.size
+    cdef double peak
     cdef bint is_unbalanced
     for i in range(size):
         p.scale[i] = 1
@@ -310,10 +321,8 @@ cdef void equilibrate(Work *p) noexcept nogil:
         for i in range(size):
             p.right[i] = 0
         for i in range(size):
-            for j in range(size):
-                entry = fabs(p.K[i * size + j]) * p.scale[i] * p.scale[j]
-                p.right[i] = max(p.right[i], entry)
-                p.right[j] = max(p.right[j], entry)
+            peak = raise_peaks(p.right, p.sizes, p.K + i * size, p.scale, p.scale[i], size)
+            p.right[i] = max(p.right[i], peak)
         is_unbalanced = False
         for i in range(size):
             if p.right[i] == 0:

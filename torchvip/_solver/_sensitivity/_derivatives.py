@@ -23,8 +23,6 @@ from ..._lcp import Facets, System, implicit_on_face
 from ..._linalg import KrylovInverse, as_tensor, entry_sizes, quotient
 from ...methods import PrimalDual
 from ...operators import AffineOperator
-from ...penalties import Penalty
-from ...sets import ConvexSet
 from .._termination import on_device
 from ._alarms import refused, with_warning
 from ._kinks import KINKED, WIDTH, can_show_kinks, is_kinked, may_be_kinked
@@ -73,7 +71,7 @@ def _followed_inputs(solved: Solved, x: Tensor) -> list[Tensor]:
     problem = solved.problem
     if not may_be_differentiated():
         return []
-    is_set_constant = problem.Q is None and is_constant(problem.C, (ConvexSet, Penalty))
+    is_set_constant = problem.Q is None and solved.is_set_constant
     if is_set_constant and is_constant(problem.F, (AffineOperator,)):
         return []
     inputs = [solved.operator(x)]

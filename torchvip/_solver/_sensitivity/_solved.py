@@ -7,10 +7,11 @@ import torch
 from torch import Tensor
 
 from ..._conic import ConicProjector, Form, Rows, Run
-from ..._core import Map, Transforms, no_derivatives
+from ..._core import Map, Transforms, is_constant, no_derivatives
 from ..._linalg import as_numpy, entry_sizes, norm, probe_vectors, quotient
 from ...methods import PrimalDual, relaxed
-from ...sets import PreparedSet, form_of, prepare
+from ...penalties import Penalty
+from ...sets import ConvexSet, PreparedSet, form_of, prepare
 from .._problem import Canonical, Flat, layout_of
 from .._termination import History, Outcome, on_device
 
@@ -70,11 +71,18 @@ class Solved:
 
     @functools.cached_property
     def rows(self) -> Rows:
-        return Rows.of(self.form)
+        run = self.outcome.on_cones
+        return run.point.program.rows if run and self.set is self.flat.set else Rows.of(self.form)
+
+    @functools.cached_property
+    def is_set_constant(self) -> bool:
+        return is_constant(self.problem.C, (ConvexSet, Penalty))
 
     @functools.cached_property
     def set(self) -> PreparedSet:
-        """Prepared anew, so that autograd sees the set's parameters."""
+        """Prepared anew if autograd must see the set's parameters."""
+        if self.is_set_constant and not self.transforms.is_active:
+            return self.flat.set
         return prepare(self.problem.C, self.problem.start, self.problem.batched)
 
     @property

@@ -74,10 +74,11 @@ def _by_cones(found: Run, x: Tensor, fx: Tensor) -> Candidate:
     return Candidate(x, fx, tensor(point.dual).reshape(x.shape), residual)
 
 
-def is_solved_on_cones(problem: Flat, candidate: Candidate, found: Run, trail: Trail) -> np.ndarray:
+@np.errstate(all="ignore")
+def meets_cones(problem: Flat, found: Run, trail: Trail, x: Tensor, fx: Tensor) -> np.ndarray:
     """Whether each row is met beside its own terms. An x that may have run off is left to the probes."""
-    point = found.point.at(candidate.x, candidate.fx)
-    limits = LIMITS[candidate.x.dtype]
+    point = found.point.at(x, fx)
+    limits = LIMITS[x.dtype]
     growing, constants = point.terms(limits)
     sizes = abs(point.x)
     holds = point.backward_error(limits) <= limits.accepted
@@ -89,15 +90,17 @@ def is_solved_on_cones(problem: Flat, candidate: Candidate, found: Run, trail: T
         terms = sum(point.terms(limits, found.peak.clip(0, 1)))
         first_value = abs(point.program.array(trail.first_value)).reshape(sizes.shape)
         is_faint = as_numpy(total(terms < limits.eps**0.5 * first_value) > 0)[:, 0]
-        return _unless_faded(problem, candidate, trail, (found.holds & as_numpy(holds))[:, 0], is_faint)
-    return (found.holds & as_numpy(holds))[:, 0]
+        return _unless_faded(problem, x, fx, trail, as_numpy(holds)[:, 0], is_faint)
+    return as_numpy(holds)[:, 0]
 
 
-def _unless_faded(problem: Flat, point: Candidate, trail: Trail, holds: np.ndarray, is_faint: np.ndarray) -> np.ndarray:
+def _unless_faded(
+    problem: Flat, x: Tensor, fx: Tensor, trail: Trail, holds: np.ndarray, is_faint: np.ndarray
+) -> np.ndarray:
     """A row whose terms are faint beside its first value may have faded away. Or the start was far, and F is steep."""
     if not (holds & is_faint).any():
         return holds
-    probe = probe_at(relaxed(problem.vi), point.x, point.fx, torch.ones_like(point.residual), trail.peak, False)
+    probe = probe_at(relaxed(problem.vi), x, fx, torch.ones_like(x[..., :1]), trail.peak, False)
     return holds & ~(is_faint & (read(probe.has_faded(trail))[0] > 0))
 
 

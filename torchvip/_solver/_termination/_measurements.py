@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ...methods import PrimalDual, Report, State
+from ..._conic import Run
+from ...methods import PrimalDual, Report, State, relaxed
 from .._problem import Flat
 from ._accuracy import Accuracy, Check, against_own_terms, against_tol
 from ._candidate import (
@@ -14,8 +15,8 @@ from ._candidate import (
     candidate_at,
     has_certificate,
     is_solved,
-    is_solved_on_cones,
     meets_all_rows,
+    meets_cones,
     meets_rows,
 )
 from ._history import History, read
@@ -65,11 +66,7 @@ def _measure(
     infeasible = _is_shown_infeasible(problem, point, report, running)
     solved = is_solved(problem, point, report.primal_dual, history.trail, running)
     if report.on_cones and (problem.structure.tol is None or report.on_cones.is_local):
-        solved = is_solved_on_cones(problem, point, report.on_cones, history.trail)
-        if problem.structure.tol is not None:
-            solved = solved & (read(point.residual)[0] <= problem.structure.tol)
-        peak = report.on_cones.point.program.tensor(report.on_cones.peak).reshape(point.x.shape)
-        history = history._replace(peak=torch.fmax(history.trail.peak, peak))
+        solved, point, history = _on_cones(problem, history, point, report.on_cones, running)
     unfinished = solved & False
     if report.primal_dual and not problem.structure.coefficients and solved.any():
         solved, unfinished, point, history = _at_own_sizes(problem, history, point, report.primal_dual, solved, running)
@@ -106,6 +103,24 @@ def _measure(
         was_at_rounding=history.was_at_rounding,
         is_unfinished=unfinished,
     ), history
+
+
+def _on_cones(
+    problem: Flat, history: History, point: Candidate, found: Run, running: np.ndarray
+) -> tuple[np.ndarray, Candidate, History]:
+    """Which items Newton's method on the standard form has solved, and at which point."""
+    peak = found.point.program.tensor(found.peak).reshape(point.x.shape)
+    history = history._replace(peak=torch.fmax(history.trail.peak, peak))
+    passes = functools.partial(meets_cones, problem, found, history.trail)
+    holds = found.holds[:, 0]
+    solved = holds & passes(point.x, point.fx) if holds.any() else holds
+    if problem.structure.tol is not None:
+        return solved & (read(point.residual)[0] <= problem.structure.tol), point, history
+    is_doubtful = running & ~solved & (holds | found.is_at_rounding[:, 0])
+    if not is_doubtful.any() or found.is_local:
+        return solved, point, history
+    x, fx, is_rescued = rescued(relaxed(problem.vi), point.x, point.fx, history, is_doubtful, passes)
+    return solved | is_rescued, candidate_at(problem, x, fx, found) if is_rescued.any() else point, history
 
 
 def _at_own_sizes(

@@ -17,10 +17,12 @@ from ...methods import VI
 from ._history import History, on_device, read
 
 _SETTLED = 1e-3  # of its size: an unknown that has moved less since it was last refused does not tend to zero
-_WIDEST_STAIR = 1e4  # times eps and the size that an unknown has had: F's rounding is sought up to this move
-_RUNG = 8  # the ratio of two successive moves in that search
-_RUNGS = 16
-_STAIRS = 4  # a row that is no larger than so many of its least changes is at its rounding
+_BLURRED = 200  # times eps and the point's size: a smaller unknown may be all rounding, even if it was never larger
+_WIDEST_STAIR = 1e4  # likewise: F's rounding is sought up to this move
+_RUNG = 1.4  # the ratio of two successive moves in that search. Its square is under 2, so the first stair stands alone
+_RUNGS = 100
+_STAIRS = 4  # a row that is no larger than so many of its jumps is at its rounding
+_ALONE = 0.02  # of a jump, that its two sides may differ by. It is also a jump's least share of the change since x
 
 Test: TypeAlias = Callable[[Tensor, Tensor], np.ndarray]  # whether a point, with that value of F, is accurate
 
@@ -35,8 +37,11 @@ def rescued(vi: VI, x: Tensor, fx: Tensor, history: History, wanted: np.ndarray,
     """For the wanted items, which have failed the test as they are. The others keep their points."""
     floors = least_sizes(history.trail.peak, LIMITS[x.dtype])
     is_small = x.abs() < floors
+    rounding = torch.finfo(x.dtype).eps * history.trail.peak.clip(0, 1).maximum(vi.norm(x))
+    is_blurred = x.abs() < _BLURRED * rounding
+    reach = _WIDEST_STAIR * rounding * (is_small | is_blurred)
     found = Rescue(x, fx, wanted & False)
-    if not (wanted := wanted & _is_any(vi, is_small)).any():
+    if not (wanted := wanted & _is_any(vi, reach > 0)).any():
         return found
 
     # A regular root at zero is met to many digits. Only a singular one is still near the floor.
@@ -47,12 +52,16 @@ def rescued(vi: VI, x: Tensor, fx: Tensor, history: History, wanted: np.ndarray,
         if items.any():
             found = _with_zeros(vi, found, zeros, items, passes)
 
-    items = wanted & ~found.is_accurate
-    if items.any():
-        is_rounding = _is_at_rounding(vi, x, fx, is_small * history.trail.peak.clip(0, 1))
-        if (items := items & _is_any(vi, is_rounding)).any():
-            found = found._replace(is_accurate=found.is_accurate | (items & passes(x, fx.where(~is_rounding, 0))))
-    return found
+    def passes_but_for_rounding(x: Tensor, fx: Tensor) -> np.ndarray:
+        direction = probe_vectors(x, 2)[int(history.refused_x is not None)]  # along one, two stairs may coincide
+        is_rounding = _is_at_rounding(vi, x, fx, reach * direction * on_device(wanted & ~found.is_accurate, x))
+        items = wanted & _is_any(vi, is_rounding)
+        return items & passes(x, fx.where(~is_rounding, 0)) if items.any() else items
+
+    if (wanted & ~found.is_accurate).any():
+        found = found._replace(is_accurate=found.is_accurate | passes_but_for_rounding(x, fx))
+    items = wanted & ~found.is_accurate & _is_any(vi, is_blurred & (x != 0))
+    return _with_zeros(vi, found, is_blurred, items, passes_but_for_rounding) if items.any() else found
 
 
 def has_moved(vi: VI, x: Tensor, history: History) -> np.ndarray:
@@ -85,17 +94,24 @@ def _with_zeros(vi: VI, known: Rescue, zeros: Tensor, items: np.ndarray, passes:
     return Rescue(x.where(is_taken, known.x), fx.where(is_taken, known.fx), known.is_accurate | items)
 
 
-def _is_at_rounding(vi: VI, x: Tensor, fx: Tensor, sizes: Tensor) -> Tensor:
-    """The rows that change their sign close to x, in stairs of about their own size: short moves change nothing."""
-    move = _WIDEST_STAIR * torch.finfo(x.dtype).eps * sizes * probe_vectors(x, 1)[0]
-    ahead, behind = (vi.operator(vi.project(x + side * move)) for side in (1, -1))
-    is_open = (fx != 0) & ((ahead.sign() != fx.sign()) | (behind.sign() != fx.sign()))
+def _is_at_rounding(vi: VI, x: Tensor, fx: Tensor, move: Tensor) -> Tensor:
+    """The rows that change their sign within this move, and jump by about their own size, as no smooth F does."""
+    ahead, behind = (vi.project(x + side * move) for side in (1, -1))
+    is_open = (fx != 0) & ((vi.operator(ahead).sign() != fx.sign()) | (vi.operator(behind).sign() != fx.sign()))
     is_rounding = torch.zeros_like(is_open)
-    for rung in range(1, _RUNGS):
+    if not _is_any(vi, is_open).any():
+        return is_rounding
+    move = vi.project(torch.where((ahead - x).abs() >= (behind - x).abs(), ahead, behind)) - x
+    values: list[Tensor] = []
+    for rung in range(_RUNGS):
+        values = [*values[-3:], vi.operator(x + move / _RUNG**rung)]
+        if len(values) < 4:
+            continue
+        outer, middle, inner = (_RUNG ** (k - 1) * (values[k] - values[k + 1]) for k in range(3))
+        jump = (middle - inner).abs()
+        is_stair = ((outer - inner).abs() <= _ALONE * jump) & (jump >= _ALONE * (values[1] - fx).abs())
+        is_rounding = is_rounding | (is_open & is_stair & (_STAIRS * jump >= fx.abs()))
+        is_open = is_open & ~is_rounding & (_STAIRS * (values[2] - fx).abs() >= fx.abs())
         if not _is_any(vi, is_open).any():
             break
-        values = torch.stack([vi.operator(vi.project(x + side * move / _RUNG**rung)) for side in (1, -1)])
-        change = (values - fx).abs().amax(0)
-        is_rounding = is_rounding | (is_open & (change == 0))
-        is_open = is_open & (_STAIRS * change >= fx.abs())
     return is_rounding

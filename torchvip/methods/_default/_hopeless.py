@@ -13,8 +13,10 @@ _ROUNDING = 100  # times eps, and the sizes of the points and of F
 _FAR = 1e6  # times the point's size: a bound within this distance may yet hold a solution
 
 
-def is_monotone_between(vi: VI, a: Iterate, b: Iterate) -> Tensor:
-    rounding = _ROUNDING * torch.finfo(a.x.dtype).eps * vi.dot(a.x.abs() + b.x.abs(), a.fx.abs() + b.fx.abs())
+def is_monotone_between(vi: VI, a: Iterate, b: Iterate, step: Tensor) -> Tensor:
+    """`step` is about 1 / L. Far out along a ray, F is small beside the terms that cancel in it."""
+    sizes = a.x.abs() + b.x.abs()
+    rounding = _ROUNDING * torch.finfo(a.x.dtype).eps * vi.dot(sizes, a.fx.abs() + b.fx.abs() + sizes / step)
     return ~(vi.dot(a.fx - b.fx, a.x - b.x) < -rounding)
 
 

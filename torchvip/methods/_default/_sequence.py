@@ -206,7 +206,7 @@ def _with_better_point(vi: VI, run: Run, progress: Progress) -> Run:
         is_better = is_better & ~per_item(run.feedback.is_false_convergence, step)
 
     first = run.start.evaluated(vi)
-    is_monotone = run.is_monotone & is_monotone_between(vi, new, old) & is_monotone_between(vi, new, first)
+    is_monotone = run.is_monotone & is_monotone_between(vi, new, old, step) & is_monotone_between(vi, new, first, step)
     run = run._replace(start=first, best=new.where(is_better, old), is_monotone=is_monotone)
     if not vi._structure.is_projection_costly:
         run = run._replace(pace=run.pace.with_least(natural_residual(vi, *new)))
@@ -263,9 +263,9 @@ def _is_hopeless(vi: VI, run: Run, pace: Pace) -> bool:
         return False
     running = _running(run)
     is_over = False if running is None else ~per_item(running, run.best.x)
-    is_stuck = (
-        is_flat(pace, natural_residual(vi, *run.start)) & run.is_monotone & is_monotone_between(vi, run.best, run.start)
-    )
+    assert run.first_order
+    is_monotone = run.is_monotone & is_monotone_between(vi, run.best, run.start, run.first_order[1].step)
+    is_stuck = is_monotone & is_flat(pace, natural_residual(vi, *run.start))
     return bool((is_stuck | is_over).all()) and bool((has_way_out(vi, run.best) | is_over).all())
 
 

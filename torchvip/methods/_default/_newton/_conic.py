@@ -95,7 +95,7 @@ class ConicNewton(Stage):
             guess = namespace(run.x).concatenate([run.x, point.pair.y[:, point.program.rows.n :]], 1)
             return Progress(self, Iterate(x, None), None, True, guess=guess, is_worth_finishing=bool(run.holds.any()))
         if not run.holds.all():
-            is_near = (run.error <= _NEAR) | (run.residual <= run.limits.eps * run.size)
+            is_near = (run.error <= _NEAR) | run.is_at_rounding
             x = x.where(per_item(is_near, x) | (vi.norm(x) <= _FAR * vi.norm(first)), first)
             best = Iterate(x, None)
             return Progress(self, best.evaluated(relaxed(vi)) if run.is_local else best, None, True, on_cones=run)
