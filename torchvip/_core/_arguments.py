@@ -69,7 +69,7 @@ def refuse(faults: Tensor, message: str) -> None:
 
 def _is_all_finite(tensor: Tensor) -> bool:
     if is_on_host(tensor) and tensor.dtype in (torch.float32, torch.float64):
-        return bool(np.isfinite(tensor.numpy(force=True)).all())  # NumPy's calls cost less
+        return np.count_nonzero(np.isfinite(tensor.numpy(force=True))) == tensor.numel()  # the cheapest calls
     return not is_any(~(tensor.abs() < math.inf))
 
 

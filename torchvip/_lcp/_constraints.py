@@ -41,7 +41,7 @@ class Constraints:
         self.items, self.n = facets.lower.shape
         self.m = facets.equal.shape[0]
         self.size = self.n + self.m
-        self.is_sparse = self._is_sparse(entries_of_M)
+        self.is_sparse = entries_of_M is not None and self._is_sparse(entries_of_M)
         is_tiny = self.items == 1 and self.size <= LARGEST_SMALL
         self.is_on_host = facets.lower.is_cpu or self.is_sparse or is_tiny or widest(facets.lower) != torch.float64
         self.lower = self.array(facets.lower)
@@ -49,16 +49,18 @@ class Constraints:
         self.sides = self.lower[:, :0]
         if self.m:
             self._add_multipliers()
+        else:
+            self.dense_rows = self.lower[:1, None][:, :0]
 
     @functools.cached_property
     def ordering(self) -> Ordering:
         """For the sparse systems on these constraints."""
         return Ordering()
 
-    def _is_sparse(self, entries_of_M: int | None) -> bool:
+    def _is_sparse(self, entries_of_M: int) -> bool:
         rows = self.facets.rows
         has_sparse_rows = isinstance(rows, Entries) and self.m > 0
-        if entries_of_M is None or self.size <= max(LARGEST_SMALL, _compiled.LARGEST_COMPILED):
+        if self.size <= max(LARGEST_SMALL, _compiled.LARGEST_COMPILED):
             return False
         entries_of_rows = len(rows.rows) if isinstance(rows, Entries) else self.m * self.n
         if has_sparse_rows or not self.m or (self.items == 1 and self.size > LARGEST_UNBLOCKED):
@@ -102,8 +104,6 @@ class Constraints:
     @functools.cached_property
     def dense_rows(self) -> Array:
         """A, of shape (1 or items, m, n)."""
-        if not self.m:
-            return self.lower[:1, None, :][:, :0]
         return self.dense(self.facets.rows)
 
     def dense(self, matrix: Matrix) -> Array:

@@ -83,8 +83,8 @@ def by_active_set(system: System, q: Array, start: Array, limits: Limits, is_war
     """`is_warm` says that `start` has the multipliers of a like problem's solution, so that its face is known."""
     start = system.constraints.padded(start)
     if system.is_compiled:
-        w, error, _ = _compiled.solve(system.compiled_data(), system.constant(q), start, is_warm, limits)
-        return Solution(w, error)
+        w, _, summary = _compiled.solve(system.compiled_data(), system.constant(q), start, is_warm, limits)
+        return Solution(w, summary[:, :1])
 
     def work(problem: Lcp, w: Array) -> tuple[Array, Array]:
         xp = namespace(w)

@@ -52,7 +52,7 @@ class System:
     def of(cls, M: Matrix, facets: Facets) -> "System":
         if isinstance(M, Entries):
             return cls(M, Constraints(facets, len(M.rows)))
-        if M.ndim == 2 and len(M) + facets.equal.shape[0] > LARGEST_UNBLOCKED and M.is_cpu:
+        if M.shape[-1] + facets.equal.shape[0] > LARGEST_UNBLOCKED and M.ndim == 2 and M.is_cpu:
             return cls.on(M, Constraints(facets, int(M.count_nonzero())))
         return cls.on(M, Constraints(facets))
 

@@ -14,7 +14,6 @@ from .._core import (
     check_number,
     check_whole,
     full_precision,
-    no_derivatives,
     outside_graphs,
     warn,
 )
@@ -93,13 +92,12 @@ def solve(
     """
     options = _checked_options(tol, max_iter, time_limit, history, callback, progress, compile)
     chosen = _AUTO if method == "auto" else as_method(method)
-    with no_derivatives():
-        problem = canonical(F, C, x0, batched, previous, fixed_point, jacobian)
+    problem = canonical(F, C, x0, batched, previous, fixed_point, jacobian)
     with options.time_limit:
         if has_stages(chosen) and has_shortcut(problem, options) and (result := by_shortcut(problem, options.tol)):
             return result
     with full_precision(problem.start.device):
-        answer = answer_to(problem, chosen, options)
+        answer = answer_to(problem.owned(), chosen, options)
         if answer.failure and (message := complaint(problem, answer.failure, isinstance(chosen, Auto))):
             warn(message, stacklevel=3)
     if answer.are_items_tied:
@@ -147,7 +145,6 @@ def iterate(
     >>> next(points), next(points)
     (tensor([0.5000]), tensor([0.7500]))
     """
-    with no_derivatives():
-        problem = canonical(F, C, x0, False, previous, fixed_point)
+    problem = canonical(F, C, x0, False, previous, fixed_point)
     updates = iterates_of(problem, as_method(method))
     return (update.x for update in itertools.islice(updates, 1, None))

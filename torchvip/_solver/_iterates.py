@@ -37,7 +37,7 @@ def iterates_of(
 ) -> Iterator[Update]:
     """The start, and then each update, without end. Bad arguments are refused at once."""
     with no_derivatives():
-        flat = flattened(problem, method, tol, compile)
+        flat = flattened(problem.owned(), method, tol, compile)
     return _updates(problem, flat, may_refuse(method))
 
 

@@ -4,25 +4,57 @@ This is the default method's first stage by itself, judged by the same backward 
 the loop from the beginning.
 """
 
-import functools
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from .._core import are_transforms_active, cast, is_forward_mode_on
-from .._lcp import LARGEST_IN_ONE_CALL, LIMITS, Constraints, System, in_one_call
-from .._linalg import Array, as_tensor, length, stack_times
+from .._lcp import LARGEST_IN_ONE_CALL, Constraints, Facets, System, in_one_call
+from .._linalg import Array, as_tensor, copied, stack_times
 from ..operators import AffineOperator, coefficients_of
 from ..sets import prepare
-from ._log import is_logging, log_stage
+from ._log import log_stage
 from ._loop import Options
 from ._problem import Canonical, Packing, unpacked
 from ._result import Result
-from ._sensitivity import AffineProblem, MultiplierSource, ShortSolve, with_derivatives
+from ._sensitivity import AffineProblem, Multipliers, MultiplierSource, ShortSolve, with_derivatives
 
 _STAGE = "active-set"
+
+
+class _Found(NamedTuple):
+    """What the residuals and the multipliers need. Few callers ask, so the work waits for them."""
+
+    facets: Facets
+    w: Array
+    value: Array  # K w + c
+    x: Tensor  # only its shape, dtype and device count
+    batched: bool
+    packing: Packing | None
+    followed: tuple[Tensor, Tensor] | None = None  # the answer and F there, with their derivatives
+
+    def operator_value(self, constraints: Constraints) -> Array:
+        n = constraints.n
+        if not constraints.m:
+            return self.value
+        return self.value[:, :n] - stack_times(constraints.dense_rows.swapaxes(1, 2), self.w[:, n:])
+
+    def residuals(self) -> Any:
+        constraints = Constraints(self.facets)
+        entries = constraints.residuals(self.w, self.value)[:, : constraints.n]
+        return unpacked(self.packing, constraints.points(entries, self.x))
+
+    def multipliers(self) -> Multipliers:
+        constraints = Constraints(self.facets)
+        x, fx = self.followed or (
+            constraints.points(self.w[:, : constraints.n], self.x),
+            self.operator_value(constraints),
+        )
+        is_sound = np.ones(len(self.w), bool)
+        return MultiplierSource(self.facets, x, fx, None, is_sound, self.w, self.batched, self.packing).multipliers()
 
 
 def has_shortcut(problem: Canonical, options: Options) -> bool:
@@ -51,46 +83,26 @@ def by_shortcut(problem: Canonical, tol: float | None) -> Result | None:
         return None
     system = System.of(M, facets)
     constraints = system.constraints
-    start = constraints.vectors(like)
-    exact = in_one_call(system, constraints.vectors(q), start, like.dtype)
+    exact = in_one_call(system, constraints.vectors(q), constraints.vectors(like), like.dtype)
     if exact is None:
         return None
-    residuals = constraints.residuals(exact.w, exact.value)
-    residual = length(residuals)
-    if tol is not None and not (residual <= tol).all():
+    worst = exact.residual.max() if problem.batched else exact.residual.item()
+    if tol is not None and not worst <= tol:
         return None
-    if is_logging():
-        log_stage(_STAGE, residual, time.perf_counter() - began)
-    return _result(
-        problem, ShortSolve(AffineProblem(M, q, facets), prepared, system, exact), start, residuals, residual
-    )
+    log_stage(_STAGE, worst, time.perf_counter() - began)
 
-
-def _result(problem: Canonical, solve: ShortSolve, start: Array, residuals: Array, residual: Array) -> Result:
-    like = problem.start
-    constraints = solve.system.constraints
-    n = constraints.n
-    w, value, _ = solve.exact
-    x = w[:, :n]
-    fx = value[:, :n]
-    if constraints.m:
-        fx = fx - stack_times(constraints.dense_rows.swapaxes(1, 2), w[:, n:])
-    answer = constraints.points(x * 1.0, like)  # a copy, which the caller may change
-    if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in solve.problem.tensors()):
-        point, fx = answer, _ = with_derivatives(solve, answer, constraints.points(fx, like))
-    else:
-        point = constraints.points(x, like)
-    source = MultiplierSource(constraints.facets, point, fx, None, residual >= 0, w, problem.batched, problem.packing)
-    entries = functools.partial(_entries, problem.packing, residuals[:, :n], like)
-    has_moved = (abs(x - start) > LIMITS[like.dtype].aim * abs(x)).any(1)
-    work = (problem.evaluations + 1, 0, None, (_STAGE,), entries, source)
+    w = exact.w
+    answer = constraints.points(copied(w[:, : constraints.n]), like)  # the caller may change it
+    found = _Found(facets, w, exact.value, like, problem.batched, problem.packing)
+    affine = AffineProblem(M, q, facets)
+    if torch.is_grad_enabled() and [tensor for tensor in affine.tensors() if tensor.requires_grad]:
+        fx = constraints.points(found.operator_value(constraints), like)
+        answer, fx = with_derivatives(ShortSolve(affine, prepared, system, exact), answer, fx)
+        found = found._replace(followed=(answer, fx))
+    work = (problem.evaluations + 1, 0, None, (_STAGE,), found.residuals, found)
     if not problem.batched:
-        return Result(problem.unpack(answer), True, "converged", residual.item(), int(has_moved.item()), *work)
-    converged = torch.ones(len(x), dtype=torch.bool, device=like.device)
-    iterations = as_tensor(has_moved).to(like.device, torch.int64)
-    statuses = ("converged",) * len(x)
-    return Result(problem.unpack(answer), converged, statuses, cast(as_tensor(residual[:, 0]), like), iterations, *work)
-
-
-def _entries(packing: Packing | None, residuals: Array, like: Tensor) -> Any:
-    return unpacked(packing, Constraints.points(residuals, like))
+        return Result(problem.unpack(answer), True, "converged", worst, int(exact.has_moved.item()), *work)
+    converged = torch.ones(len(w), dtype=torch.bool, device=like.device)
+    iterations = as_tensor(exact.has_moved).to(like.device, torch.int64)
+    residual = cast(as_tensor(exact.residual), like).contiguous()
+    return Result(problem.unpack(answer), converged, ("converged",) * len(w), residual, iterations, *work)

@@ -102,9 +102,14 @@ class Affine(AffineOperator):
             raise ValueError(f"M has shape {tuple(self._M.shape)}, but q has shape {tuple(self._q.shape)}")
 
     def _check_fit(self, like: Tensor) -> None:
+        shape = like.shape
+        if (
+            like.ndim == 1 and self._M.shape == (*shape, *shape) and self._q.shape == shape
+        ):  # the usual case, at a third of the cost
+            return
         check_columns(self._M, like, "M")
-        if not (broadcasts_to(self._M.shape[:-1], like.shape) and broadcasts_to(self._q.shape, like.shape)):
-            raise ValueError(f"M and q hold a batch that does not fit x's shape {tuple(like.shape)}")
+        if not (broadcasts_to(self._M.shape[:-1], shape) and broadcasts_to(self._q.shape, shape)):
+            raise ValueError(f"M and q hold a batch that does not fit x's shape {tuple(shape)}")
 
     def _prepare(self, like: Tensor) -> Map:
         self._check_fit(like)

@@ -189,7 +189,7 @@ class Orthant(Box):
     """
 
     def __init__(self) -> None:
-        super().__init__(0.0, None)
+        self._lower, self._upper = 0.0, math.inf
 
     def __repr__(self) -> str:
         return "Orthant()"

@@ -32,12 +32,16 @@ class Data(NamedTuple):
 
 
 def solve(data: Data, c: np.ndarray, start: np.ndarray, is_warm: bool, limits: Limits) -> tuple[np.ndarray, ...]:
-    """Each item's point, its backward error, and K w + c. The error is large where block pivoting has not settled."""
-    w = np.array(start, order="C")
+    """Each item's point, K w + c, and three numbers: its backward error, its residual, and whether it has moved.
+
+    The error is large where block pivoting has not settled.
+    """
+    w = start.copy()
     value = np.zeros(w.shape)
-    error = np.full((len(w), 1), np.inf)
-    _in_chunks(_kernels.solve, w.shape, (*data, c, w, value, error, is_warm, limits), is_late)
-    return w, error, value
+    summary = np.empty((len(w), 3))
+    summary.fill(np.inf)
+    _in_chunks(_kernels.solve, w.shape, (*data, c, w, value, summary, is_warm, limits), is_late)
+    return w, value, summary
 
 
 def backward_error(data: Data, c: np.ndarray, w: np.ndarray, sizes: np.ndarray, limits: Limits) -> np.ndarray:

@@ -606,13 +606,15 @@ cdef double attempt(Work *p, Limits *limits, Py_ssize_t number, bint is_warm) no
 
 def solve(
     const double[:, :, :] M, const double[:, :, :] A, const double[:, :] lower, const double[:, :] upper,
-    const double[:, :] c, double[:, :] w, double[:, :] value, double[:, :] error, bint is_warm, limits,
+    const double[:, :] c, double[:, :] w, double[:, :] value, double[:, :] summary, bint is_warm, limits,
     Py_ssize_t first, Py_ssize_t last,
 ):
+    """`summary` gets the backward error, the norm of the natural residual, and whether the point has moved."""
     cdef Work p
     cdef Limits bounds = as_limits(limits)
     cdef Py_ssize_t i, item, number
-    cdef double found
+    cdef double found, residual
+    cdef bint has_moved
     allocate(&p, M.shape[1], A.shape[1])
     with nogil:
         for item in range(first, last):
@@ -627,11 +629,17 @@ def solve(
             p.has_shifted = False
             for number in range(3):
                 found = attempt(&p, &bounds, number, is_warm)
-                if number == 0 or found < min(error[item, 0], bounds.aim):
-                    error[item, 0] = found
+                if number == 0 or found < min(summary[item, 0], bounds.aim):
+                    residual = 0
+                    has_moved = number > 0
                     for i in range(p.size):
+                        residual += max(min(p.value[i], p.w[i] - p.lower[i]), p.w[i] - p.upper[i]) ** 2
+                        has_moved |= i < p.n and fabs(p.w[i] - w[item, i]) > bounds.aim * fabs(p.w[i])
                         w[item, i] = p.w[i]
                         value[item, i] = p.value[i]
+                    summary[item, 0] = found
+                    summary[item, 1] = sqrt(residual)
+                    summary[item, 2] = has_moved
                 if found <= bounds.aim or (number == 1 and not p.has_shifted):
                     break
     free(p.K)

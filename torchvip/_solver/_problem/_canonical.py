@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._core import Map, as_data, cast, refuse_nonfinite, widest
+from ..._core import Map, as_data, cast, no_derivatives, refuse_nonfinite, widest
 from ..._linalg import Matrix
 from ...operators import AffineOperator, GradientField, Operator, dtype_of
 from ...penalties import Penalty, PenaltySet
@@ -39,6 +39,11 @@ class Canonical(NamedTuple):
         if self.is_fixed is None:
             return value
         return torch.where(self.is_fixed & ~value.isfinite(), 0, value)
+
+    def owned(self) -> "Canonical":
+        """With a copy of the caller's start, which a user's function could change, or the caller later."""
+        start = self.start.clone(memory_format=torch.contiguous_format)
+        return self._replace(start=start, previous=start if self.previous is self.start else self.previous)
 
     def unpack(self, x: Tensor) -> Any:
         return unpacked(self.packing, x)
@@ -81,7 +86,8 @@ def canonical(
     x = _as_start(x0, batched)
     evaluations = 0
     if not _has_float_dtype(x0):
-        x, evaluations = _in_dtype_of_operator(x, F, feasible, batched)
+        with no_derivatives():
+            x, evaluations = _in_dtype_of_operator(x, F, feasible, batched)
     before = x if previous is None else _as_previous(previous, x)
     problem = Canonical(
         F, feasible, fixed_point, x, before, batched, packing, evaluations, isinstance(feasible, Projection)
@@ -107,7 +113,6 @@ def _as_feasible_set(C: Any, packing: Packing | None, has_arrays: bool) -> Conve
 
 
 def _as_start(x0: Any, batched: bool) -> Tensor:
-    """A floating-point copy."""
     x = as_data(x0, "x0").detach()
     if x.dtype not in (torch.float32, torch.float64):
         x = x.float()  # half precision cannot hold a solution
@@ -116,7 +121,7 @@ def _as_start(x0: Any, batched: bool) -> Tensor:
     if batched and x.ndim == 0:
         raise ValueError("with batched=True, x0 needs a first axis that counts the items")
     refuse_nonfinite(x, "x0")
-    return x.clone(memory_format=torch.contiguous_format)
+    return x
 
 
 def _has_float_dtype(x0: object) -> bool:

@@ -129,7 +129,7 @@ def _by_autograd(
 
 
 def _has_kink(solve: ShortSolve) -> bool:
-    problem, prepared, system, (w, value, _) = solve
+    problem, prepared, system, (w, value, *_) = solve
     like = problem.q
     if not (can_show_kinks(prepared.coupled, like) and may_be_kinked(system, w, value, like.dtype)):
         return False
