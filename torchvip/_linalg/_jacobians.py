@@ -101,12 +101,20 @@ class Jacobians:
                 disagrees = disagrees & ~(miss + rounding < 0.1 * actual)
             if 2 * int(disagrees.sum()) <= disagrees.numel():
                 return True
+            if not graph.column_sums.isfinite().all():
+                break
         return False
 
     @property
     def is_exact(self) -> bool:
         """Whether a Jacobian needs no differences."""
         return self.is_given or self.is_traceable
+
+    @property
+    def is_zero(self) -> bool:
+        """As autograd sees it at the first point."""
+        graph = self._first_graph
+        return graph is not None and not graph.transposed_times(probe_vectors(self._x, 1)[0].expand_as(self._x)).any()
 
     @functools.cached_property
     def is_symmetric(self) -> bool:
@@ -225,7 +233,7 @@ class Jacobians:
             return graph.matrix()
         if self._first_graph and n > _FEW and x is not self._x:  # at a far start, autograd may only have overflowed
             graph = Linearised.at(self._F.evaluate, x, self._first_graph.copies)
-            if graph and point[1] is not None and self._agrees(graph, point):
+            if graph and point[1] is not None and graph.column_sums.isfinite().all() and self._agrees(graph, point):
                 return graph.matrix()
         return _by_differences(self._F, point)
 

@@ -140,10 +140,6 @@ def _after(first: tuple[Stage, ...], plan: Plan) -> Plan:
     return plan._replace(stages=first + plan.stages)
 
 
-def _has_faces(facets: Facets) -> bool:
-    return len(facets.equal) > 0 or bool((facets.lower.isfinite() | facets.upper.isfinite()).any())
-
-
 def _has_few_limits(facets: Facets) -> bool:
     """As on a power grid, where the first steps press unknowns against limits that the solution hardly feels.
 
@@ -166,7 +162,9 @@ def _newton_with_safeguards(vi: VI, jacobians: Jacobians, origin: Origin) -> Pla
     facets = vi._structure.facets
     assert facets
     is_large_opening = origin is Origin.START and vi._structure.size + len(facets.equal) > LARGEST_PIVOTED
-    effort = Effort.PIVOTS if is_large_opening and is_jacobian_cheap and _has_faces(facets) else Effort.FULL
+    if is_large_opening and len(facets.equal) and jacobians.is_zero:
+        is_large_opening = False  # one whole subproblem settles a linear program
+    effort = Effort.PIVOTS if is_large_opening and is_jacobian_cheap else Effort.FULL
     if is_large_opening and jacobians.is_exact and len(facets.equal):
         safeguards.insert(0, ConicNewton(jacobians))  # one factorisation a step, where pivots would take many
     if is_large_opening and _has_few_limits(facets):
