@@ -110,6 +110,12 @@ def test_a_strong_coordinates_noise_does_not_hide_a_weak_ones_error(C, dtype):
     close(result.x, [2, 0, 1, 1], 1e-3)  # the weak coordinates have hardly begun to move
 
 
+@both_dtypes
+def test_nor_does_a_strong_row_that_is_exactly_met(dtype):
+    weights, x0 = torch.tensor([[1e-6, 1e-6, 1, 1e6], [2, 0, 1, 1]], dtype=dtype)
+    close(vip.solve(lambda x: weights * (x - 1), sets.Simplex(4), x0).x, [1, 1, 1, 1], 1e-5)
+
+
 @pytest.mark.parametrize(
     "C", [torch.nn.functional.softshrink, lambda x: x.softmax(0), lambda x: x / 2, lambda x: x.abs() / x.abs().sum()]
 )

@@ -18,7 +18,7 @@ from ._form import (
 from ._moving import moving
 from ._newton import Run, start, step
 from ._program import Field, Program
-from ._projector import ConicProjector
+from ._projector import ConicProjector, run_at
 from ._rows import Rows
 
 __all__ = [
@@ -44,6 +44,7 @@ __all__ = [
     "preimage_of",
     "product_of",
     "row_by_row",
+    "run_at",
     "start",
     "step",
     "whole_space",

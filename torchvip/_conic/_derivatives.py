@@ -8,14 +8,17 @@ from torch import Tensor
 
 from .._core import Linearised, Map, Transforms, cast, implicit_root, postponed
 from .._linalg import (
+    SOLVE_LIMITS,
     TINY,
     Array,
     Attempt,
     CheckedInverse,
+    KrylovInverse,
     Solver,
     as_tensor,
     gmres,
     has_forward_products,
+    largest,
     length,
     like_array,
     matvec,
@@ -27,7 +30,8 @@ from ._point import Point
 from ._rows import Rows
 from ._systems import SHIFT, Equations, Factors
 
-_REFINEMENTS = 2
+_ATTEMPTS = 3  # to improve an answer: one with the factors, and then by GMRES
+_IMBALANCE = 1e4  # of the squared norms of a row and its column
 _NEAR_AIM = 30  # times the aim: an answer that comes so near needs no GMRES
 
 
@@ -40,19 +44,28 @@ def lifted(array: Array, like: Tensor, transforms: Transforms) -> Tensor:
 
 
 def implicit_on_cones(
-    point: Point, x: Tensor, F: Map, graph: Linearised | None, rows: Rows, is_sound: Array, transforms: Transforms
+    point: Point,
+    x: Tensor,
+    F: Map,
+    graph: Linearised | None,
+    rows: Rows,
+    is_sound: Array,
+    transforms: Transforms,
+    has_own_matrix: bool = True,
 ) -> tuple[Tensor, Tensor] | None:
     """x and v, with derivatives in F and in `rows`. None if autograd cannot see a projection's slope.
 
     `point` is plain, and so is `graph`, F's own Jacobian. Without one, the point's M is exact. The rest lies inside the
-    transforms. The root is in the widest dtype, where v still shows which constraints are active.
+    transforms. The root is in the widest dtype, where v still shows which constraints are active. Unless the point
+    `has_own_matrix`, its M only stands in for that of F.
     """
     n = rows.n
     with transforms.outside():
         if _has_opaque_part(point):
             return None
         sound = like_array(is_sound, point.x)
-        inverse = _Inverse(point, graph, sound, x.dtype)
+        inverse: CheckedInverse = _Inverse(point, graph, sound, x.dtype)
+        has_scales = has_own_matrix and _is_balanced(point)
         known = [namespace(sound).where(sound, part, 1.0) for part in (point.scales.step, point.pair.v)]
     step, v = (lifted(part, rows.offset, transforms) for part in known)
     solution = torch.cat([cast(x, v), v], 1)
@@ -65,11 +78,24 @@ def implicit_on_cones(
 
     def residual(w: Tensor) -> Tensor:
         value = torch.nn.functional.pad(F(cast(w[:, :n], x)), (0, rows.height))
-        is_set_constant = rows is point.program.rows
-        return torch.where(is_kept, value + (postponed(of_set, w) if is_set_constant else of_set(w)), 0)
+        may_wait = has_scales and rows is point.program.rows  # the set is then constant
+        return torch.where(is_kept, value + (postponed(of_set, w) if may_wait else of_set(w)), w - solution)
 
+    if not has_scales:  # a norm would hide the weak rows, so each is judged by itself
+        with transforms.outside():
+            jacobian = Linearised.at(transforms.lowered(residual), transforms.lower(solution))
+        assert jacobian
+        inverse = KrylovInverse(jacobian, len(point.x), n, inverse, x.dtype, prefers_factors=True)
     root = implicit_root(solution, residual, inverse, transforms)
     return cast(root[:, :n], x), root[:, n:]
+
+
+def _is_balanced(point: Point) -> bool:
+    """Whether one scale for each unknown suits its row of F too, as it does if F is monotone."""
+    squares = point.model.M * point.model.M
+    weights = 1 / point.scales.stiffness
+    of_rows, of_columns = times(squares, weights), times(transposed(squares), weights)
+    return not ((of_rows > _IMBALANCE * of_columns) | (of_columns > _IMBALANCE * of_rows)).any()
 
 
 def _has_opaque_part(point: Point) -> bool:
@@ -82,6 +108,14 @@ def _has_opaque_part(point: Point) -> bool:
     )
 
 
+def _by_gmres(apply: Solver, rough: Solver, residual: Array, measure: Array, aim: float) -> Array:
+    """The correction that leaves each row well under `aim` times its measure."""
+    target = as_tensor(residual / measure)
+    tol = max(aim / _NEAR_AIM / float(length(target).nan_to_num(0).max() + TINY), SOLVE_LIMITS[torch.float64].aim)
+    found, _ = gmres(lambda z: as_tensor(apply(rough(measure * like_array(z, measure))) / measure), target, tol)
+    return rough(measure * like_array(found, measure))
+
+
 class _Inverse(CheckedInverse):
     """The factors err by their proximal terms, and by the age of M. They only precondition: F's own products decide."""
 
@@ -92,10 +126,18 @@ class _Inverse(CheckedInverse):
         self._is_sound = is_sound
         self._factors: dict[bool, Factors] = {}
 
+    def roughly(self, right: Tensor, is_transposed: bool) -> Tensor:
+        before, after = self._scales(right, is_transposed)
+        return self.attempt((right * before)[None], is_transposed).answers[0] * after
+
+    def _scales(self, like: Tensor, is_transposed: bool) -> tuple[Tensor, Tensor]:
+        """Of a right side, and of an answer."""
+        of_unknowns, of_rows = (cast(as_tensor(part), like) for part in Equations(self._point).scales)
+        return (of_unknowns, of_rows) if is_transposed else (of_rows, of_unknowns)
+
     def __call__(self, stack: Tensor, is_transposed: bool) -> Tensor:
         """The checks see unknowns and rows in the point's scales."""
-        of_unknowns, of_rows = (cast(as_tensor(part), stack) for part in Equations(self._point).scales)
-        before, after = (of_unknowns, of_rows) if is_transposed else (of_rows, of_unknowns)
+        before, after = self._scales(stack, is_transposed)
         is_sound = as_tensor(self._is_sound).to(stack.device)
         rights = torch.where(is_sound, stack.reshape(len(stack), *before.shape) * before, 0)
         return torch.where(is_sound, super().__call__(rights, is_transposed) * after, 0).reshape(stack.shape)
@@ -113,34 +155,44 @@ class _Inverse(CheckedInverse):
     def _solve(self, times: Solver, rough: Solver, right: Array) -> tuple[Array, Array, Array]:
         where = namespace(right).where
         size = length(right) + TINY
-        goal = _NEAR_AIM * self._limits.aim * size
+        aim = _NEAR_AIM * self._limits.aim
 
         def apply(u: Array) -> Array:
             return where(self._is_sound, times(u), 0.0)
 
-        u = 0 * right
-        residual = right
-        for _ in range(_REFINEMENTS):
-            u = u + rough(residual)
-            residual = right - apply(u)
-            if not (length(residual) > goal).any():
-                break
-        is_open = ~(length(residual) <= goal)
-        if is_open.any():
-            target = as_tensor(right * is_open)
-            found, _ = gmres(lambda w: as_tensor(apply(rough(like_array(w, right)))), target, self._limits.aim)
-            u = where(is_open, rough(like_array(found, right)), u)
-            residual = right - apply(u)
-        return u, length(residual) / size, abs(residual) + self._rounding(u)
+        def judged(u: Array) -> tuple[Array, Array, Array]:
+            """The residual, the terms of F in each row, and what each row's residual is measured by."""
+            terms = self._terms(u)
+            return right - apply(u), terms, namespace(u).minimum(terms, size) + self._floor * size
 
-    def _rounding(self, u: Array) -> Array:
+        u = rough(right)
+        residual, terms, measure = judged(u)
+        for attempt in range(_ATTEMPTS):
+            is_open = ~(largest(abs(residual) / measure) <= aim)
+            if not is_open.any():
+                break
+            target = residual * is_open
+            u = u + (rough(target) if attempt == 0 else _by_gmres(apply, rough, target, measure, aim))
+            residual, terms, measure = judged(u)
+        errors = namespace(u).maximum(length(residual) / size, largest(abs(residual) / measure))
+        return u, errors, abs(residual) + torch.finfo(self._dtype).eps / 2 * terms
+
+    @functools.cached_property
+    def _floor(self) -> float:
+        """Of the right side. Factors meet the constraints in float64, so only F's rounding hides a weak row."""
+        program = self._point.program
+        if not program.is_listed or program.form.has_bare_projection:
+            return 1 / program.root
+        return SOLVE_LIMITS[torch.float64].aim / self._limits.aim
+
+    def _terms(self, u: Array) -> Array:
         """Of F's rows, whose slopes are only known in the solve's dtype."""
         _, model, scales, *_ = self._point
         n = self._unknowns
         weights = scales.stiffness**-0.5
-        noise = 0 * u
-        noise[:, :n] = torch.finfo(self._dtype).eps / 2 * weights * times(abs(model.jacobian), abs(u[:, :n]) * weights)
-        return noise
+        terms = 0 * u
+        terms[:, :n] = weights * times(abs(model.jacobian), abs(u[:, :n]) * weights)
+        return terms
 
     def _preconditioner(self, equations: Equations, is_transposed: bool) -> Solver:
         point = self._point

@@ -72,6 +72,11 @@ class Form(NamedTuple):
         return any(isinstance(part, Functions) for part in self.parts)
 
     @property
+    def has_bare_projection(self) -> bool:
+        """Whether some part is known by its projection alone."""
+        return any(isinstance(part, Block) and isinstance(part.cone, Projected) for part in self.parts)
+
+    @property
     def has_cones(self) -> bool:
         """Other than balls."""
         names = (piece.name for part in self.parts if isinstance(part, Functions) for piece in part.pieces)

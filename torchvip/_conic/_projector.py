@@ -82,6 +82,15 @@ class ConicProjector:
         return run
 
 
+@np.errstate(all="ignore")
+def run_at(form: Form, x: Tensor, value: Tensor, stiffness: Tensor) -> Run:
+    """For a solution x at which F has that value. It solves value + stiffness (z - x) with the same multipliers."""
+    slopes = selection(torch.arange(x.shape[1], device=x.device), x)._replace(values=stiffness)
+    program = Program(form, Field(x, value.nan_to_num(0, 0, 0), slopes))
+    start = program.within_bounds(program.array(x))
+    return _solved(program, as_numpy(total(value).isfinite()), start, namespace(start).zeros_like(program.offset))
+
+
 def _distance_from(v: Tensor) -> Field:
     return Field(v, torch.zeros_like(v), selection(torch.arange(v.shape[1], device=v.device), v))
 

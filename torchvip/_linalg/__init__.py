@@ -18,7 +18,7 @@ from ._arrays import (
     total,
 )
 from ._audits import has_forward_products, has_hidden_term, undefined_rows
-from ._checked_inverse import Attempt, CheckedInverse, warn_of_derivative
+from ._checked_inverse import SOLVE_LIMITS, Attempt, CheckedInverse, warn_of_derivative
 from ._conjugate_gradients import conjugate_gradients
 from ._dense import DenseMatrix, lu_solver, solve_linear
 from ._differences import directional_difference, entry_sizes, typical_size
@@ -70,6 +70,7 @@ __all__ = [
     "LARGEST_PIVOTED",
     "LARGEST_SMALL",
     "LARGEST_UNBLOCKED",
+    "SOLVE_LIMITS",
     "TINY",
     "Array",
     "Attempt",

@@ -53,6 +53,10 @@ class CheckedInverse:
     def attempt(self, rights: Tensor, is_transposed: bool) -> Attempt:
         raise NotImplementedError
 
+    def roughly(self, right: Tensor, is_transposed: bool) -> Tensor:
+        """For one right side, without checks."""
+        return self.attempt(right[None], is_transposed).answers[0]
+
     def __call__(self, stack: Tensor, is_transposed: bool) -> Tensor:
         rights = stack.reshape(len(stack), self._items, -1)
         sizes = norm(rights)

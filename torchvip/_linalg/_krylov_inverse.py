@@ -16,6 +16,7 @@ from ._vectors import dot, matvec, norm, probe_vectors, quotient
 
 _FLOOR = {torch.float32: 1e-3, torch.float64: 1e-7}  # of an answer's largest entry, whose rounding reaches the others
 _FEW_UNKNOWNS = 16  # for so few, the whole Jacobian costs less than any iteration
+_LARGEST_PREFERRED = 1500  # unknowns and rows: factors that take under a second
 _WINDOW = 4  # products between two reads from the device
 _FAST = 0.5  # a window that leaves more of the residual ends the plain iteration
 _PRECONDITIONED_STEPS = 30  # factors that need more are no help
@@ -28,12 +29,19 @@ class KrylovInverse(CheckedInverse):
     """For a Jacobian with one block for each of `items` problems. `rough` solves with a stored one, and only helps."""
 
     def __init__(
-        self, jacobian: Linearised, items: int, unknowns: int | None = None, rough: CheckedInverse | None = None
+        self,
+        jacobian: Linearised,
+        items: int,
+        unknowns: int | None = None,
+        rough: CheckedInverse | None = None,
+        dtype: torch.dtype | None = None,  # of F's slopes, if it is narrower than the Jacobian's
+        prefers_factors: bool = False,
     ) -> None:
+        self._prefers_factors = prefers_factors
         self._jacobian = jacobian
         self._size = jacobian.leaf.numel() // items
         self._rough = rough
-        super().__init__(items, unknowns or self._size, jacobian.leaf.dtype)
+        super().__init__(items, unknowns or self._size, dtype or jacobian.leaf.dtype)
 
     def attempt(self, rights: Tensor, is_transposed: bool) -> Attempt:
         """Each way of solving works on the items whose rows the one before has not met."""
@@ -60,14 +68,13 @@ class KrylovInverse(CheckedInverse):
     def _ways(self, count: int, is_transposed: bool) -> list[_Way | None]:
         """From the cheapest to the surest. None stands for factors, which all right sides share."""
         ways: list[_Way | None] = []
-        if rough := self._rough:
-
-            def solve(right: Tensor) -> Tensor:
-                return rough.attempt(right[None], is_transposed).answers[0]
-
+        if self._rough:
+            solve = functools.partial(self._rough.roughly, is_transposed=is_transposed)
             ways = [lambda _, right, __: solve(right), functools.partial(_by_preconditioned_gmres, solve)]
         if not fits_dense(self._items, self._size):
             return [*ways, _by_iteration, _by_gmres, _by_scaled_gmres]
+        if self._prefers_factors and self._size <= _LARGEST_PREFERRED:
+            return [None, *ways, _by_gmres, _by_scaled_gmres]
         # Beyond the second size, the Jacobian alone takes more products than a few Krylov solves do.
         if self._size <= _FEW_UNKNOWNS or (count > 1 and self._size <= count * LARGEST_UNBLOCKED):
             return [*ways, None, _by_gmres, _by_scaled_gmres]

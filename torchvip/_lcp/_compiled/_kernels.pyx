@@ -689,7 +689,11 @@ def solve_on_face(
                     size += value_of(&p, i) ** 2
             residual = INFINITY
             is_regular = factor(&p, 0)
-            if is_regular or factor(&p, SHIFT):
+            if not is_regular:  # in the unknowns' own units, or the shift would outweigh the small ones' entries
+                equilibrate(&p)
+                for i in range(p.size):
+                    p.barrier[i] = SHIFT / p.scale[i] / p.scale[i]
+            if is_regular or factor(&p, TINY, True):
                 for _ in range(1 if is_regular else MOST_REFINEMENTS):
                     newton_step(&p)
                 residual = 0

@@ -29,6 +29,7 @@ from ._kinks import KINKED, WIDTH, can_show_kinks, is_kinked, may_be_kinked
 from ._slopes import Slopes, slopes_at
 from ._solved import Solved
 
+_ROUNDING = 200  # times eps and a row's terms
 _NOT_DIFFERENTIABLE = "cannot differentiate the solution, because autograd cannot differentiate F or C in x"
 
 
@@ -155,23 +156,32 @@ def _by_cones(solved: Solved, x: Tensor, slopes: Slopes) -> tuple[Tensor, Tensor
     operator = _operator(solved, slopes)
     shape = solved.outcome.x.shape
     with solved.transforms.outside():
-        run, plain_step = solved.on_cones
+        run = solved.on_cones
         is_sound = solved.is_sound[:, None]
         plain_point = solved.sound_points.reshape(len(is_sound), -1)
         graph = slopes.graph
         if solved.outcome.on_cones is None or (graph is None and run.point.model.products):  # its M is not that of F
             graph = Linearised.at(
-                lambda z: plain_step * solved.flat.vi.operator(z.reshape(shape)).reshape(z.shape) + 0 * z, plain_point
+                lambda z: solved.flat.vi.operator(z.reshape(shape)).reshape(z.shape) + 0 * z, plain_point
             )
-    point, step = (lifted(part, x, solved.transforms) for part in (plain_point, plain_step))
+    point = lifted(plain_point, x, solved.transforms)
 
     def F(z: Tensor) -> Tensor:
-        return step * operator(z.reshape(x.shape)).reshape(z.shape)
+        return operator(z.reshape(x.shape)).reshape(z.shape)
 
-    root = implicit_on_cones(run.point, point, F, graph, solved.rows, is_sound, solved.transforms)
+    is_own = solved.outcome.on_cones is not None
+    root = implicit_on_cones(run.point, point, F, graph, solved.rows, is_sound, solved.transforms, is_own)
     if root is None:
         return None
     return torch.where(lifted(is_sound, x, solved.transforms), root[0], x).reshape(x.shape), root[1]
+
+
+def _misleading_noise(solved: Solved, step: Tensor) -> Tensor:
+    """F in the rows where it is all rounding, if the step could make that a move onto another face. Else zeros."""
+    x, fx = solved.outcome.x, solved.outcome.fx
+    if not ((step * fx).abs() > x.abs() / 2).logical_and(x != 0).any():
+        return torch.zeros_like(fx)
+    return fx.where(fx.abs() <= _ROUNDING * torch.finfo(x.dtype).eps * solved.terms, 0)
 
 
 def _by_natural_map(solved: Solved, x: Tensor, slopes: Slopes) -> Tensor | None:
@@ -189,13 +199,14 @@ def _by_natural_map(solved: Solved, x: Tensor, slopes: Slopes) -> Tensor | None:
             plain_step = torch.where(is_pressed & own_steps.isfinite(), own_steps, plain_step)
         plain_sound = on_device(solved.is_sound, outcome.x)
         plain = solved.sound_points.reshape(shape)
-        point, step, is_sound = map(solved.lifted, (plain, plain_step, plain_sound))
+        noise = _misleading_noise(solved, plain_step)
+        point, step, is_sound, noise = map(solved.lifted, (plain, plain_step, plain_sound, noise))
 
         if not solved.set.facets and Linearised.at(transforms.lowered(solved.prox), plain) is None:
             return None
 
         def residual(z: Tensor) -> Tensor:
-            move = step * torch.where(is_sound, operator(z), 0)  # a NaN would reach the parameters through P's slope
+            move = step * torch.where(is_sound, operator(z) - noise, 0)  # a NaN would reach the parameters through P
             if solved.problem.is_fixed is not None:  # between bounds that meet, autograd would see a slope of one
                 is_fixed = solved.layout.flatten(solved.problem.is_fixed.expand(solved.layout.shape))
                 move = torch.where(is_fixed & (move == 0), 1 + point.abs(), move)

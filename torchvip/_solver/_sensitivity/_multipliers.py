@@ -101,14 +101,14 @@ class MultiplierSource(NamedTuple):
 
 
 class ConicSource(NamedTuple):
-    """The same for a set with nonlinear constraints. Its multipliers are (v - P(v)) / a, over the s of s F."""
+    """The same for a set with nonlinear constraints. Its multipliers are (v - P(v)) / a."""
 
     rows: Rows
     equal: Tensor
     x: Tensor
     v: Tensor
     step: Tensor
-    factor: Tensor  # 1 / s, or NaN for an item without a solution
+    factor: Tensor  # one, or NaN for an item without a solution
     batched: bool
     packing: Packing | None
 
@@ -151,9 +151,8 @@ def _conic_source(solved: Solved, x: Tensor, v: Tensor | None) -> ConicSource | 
     if form.has_cones:
         return None
     with transforms.outside():
-        run, step = solved.on_cones
-        is_sound = torch.from_numpy(solved.is_sound[:, None] & run.holds).to(step.device)
-        plain = run.point.pair.v, run.point.scales.step, torch.where(is_sound, 1 / step, math.nan)
+        run = solved.on_cones
+        plain = run.point.pair.v, run.point.scales.step, np.where(solved.is_sound[:, None] & run.holds, 1, math.nan)
     rows = solved.rows if is_followed else run.point.program.rows
     known, steps, factor = (lifted(part, rows.offset, transforms) for part in plain)
     rest = x, known if v is None else v, steps, factor, solved.problem.batched, solved.problem.packing

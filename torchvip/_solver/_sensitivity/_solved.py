@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._conic import ConicProjector, Form, Rows, Run
+from ..._conic import Form, Rows, Run, run_at
 from ..._core import Map, Transforms, is_constant, no_derivatives
-from ..._linalg import as_numpy, entry_sizes, norm, probe_vectors, quotient
+from ..._linalg import as_numpy, entry_sizes, norm, probe_vectors, quotient, typical_size
 from ...methods import PrimalDual, relaxed
 from ...penalties import Penalty
 from ...sets import ConvexSet, PreparedSet, form_of, prepare
@@ -52,18 +52,25 @@ class Solved:
         return found
 
     @functools.cached_property
-    def on_cones(self) -> tuple[Run, Tensor]:
-        """From `outside`: a run that holds the answer with the multipliers of s F, and s, of shape (items, 1).
-
-        If no stage has left one, it is the projection of x - s F(x).
-        """
+    def on_cones(self) -> Run:
+        """From `outside`: a run that holds the answer with its multipliers, whether or not a stage has left one."""
         outcome = self.outcome
-        x = outcome.x.reshape(len(outcome.status), -1)
         if outcome.on_cones:
-            return outcome.on_cones, torch.ones_like(x[:, :1])
-        step = self.measured_step[0].reshape(-1, 1)
+            return outcome.on_cones
         with no_derivatives():
-            return ConicProjector(self.flat.structure.form()).nearest(x - step * outcome.fx.reshape(x.shape)), step
+            stiffness = self.terms / entry_sizes(outcome.x)
+            stiffness = stiffness.where(stiffness > 0, typical_size(stiffness))
+            parts = (part.reshape(len(outcome.status), -1) for part in (outcome.x, outcome.fx, stiffness))
+            return run_at(self.flat.structure.form(), *parts)
+
+    @functools.cached_property
+    def terms(self) -> Tensor:
+        """From `outside`: about |J| |x| + |F|, the size of what cancels in each row."""
+        vi = relaxed(self.flat.vi)
+        x, fx = self.outcome.x, self.outcome.fx
+        with no_derivatives():
+            ends = [vi.operator(vi.project(x + _REACH * entry_sizes(x) * probe)) for probe in probe_vectors(x, 3)]
+            return (torch.stack(ends) - fx).abs().nan_to_num(0, 0, 0).amax(0) / _REACH + fx.abs().nan_to_num(0, 0, 0)
 
     @functools.cached_property
     def form(self) -> Form:

@@ -111,6 +111,8 @@ def _on_cones(
     """Which items Newton's method on the standard form has solved, and at which point."""
     peak = found.point.program.tensor(found.peak).reshape(point.x.shape)
     history = history._replace(peak=torch.fmax(history.trail.peak, peak))
+    if found.point.program.form.has_bare_projection and not found.is_local:  # only probes show which rows it mixes
+        return running & False, point, history
     passes = functools.partial(meets_cones, problem, found, history.trail)
     holds = found.holds[:, 0]
     solved = holds & passes(point.x, point.fx) if holds.any() else holds

@@ -15,6 +15,8 @@ _PROBES = 4  # in one direction a row's terms may cancel by chance, but hardly i
 _REACH = 2.0**-6  # of each unknown's size: far above rounding, and still local
 _ROUNDING = 16  # times eps: the error of a projection, or of F, that takes a few sums
 _FURTHER = 4  # times x. A power of two adds no rounding of its own
+_BALANCING_ROUNDS = 10
+_MARGIN = 4  # on what those rounds leave, which may reach the weak rows from all the others at once
 _TOWARD_ORIGIN = 2.0**-40  # F at this multiple of x is its constant part, and a logarithm is still finite
 
 
@@ -36,7 +38,17 @@ class Probe(NamedTuple):
         """Zero if no entry's residual is more than a relative change of the rows' terms by `tol` could cause."""
         move, room, _ = self.moves(tol)
         ratios = move.abs() / room.clamp_min(torch.finfo(move.dtype).tiny)
-        return self.vi.norm(ratios.sub(1).clamp(0, 1 / torch.finfo(move.dtype).eps))
+        excess = self.vi.norm(ratios.sub(1).clamp(0, 1 / torch.finfo(move.dtype).eps))
+        if self.coupled is False or self.vi._structure.prox or excess.all():
+            return excess
+        return excess + self._has_better_point(tol)
+
+    def _has_better_point(self, tol: float | Tensor) -> Tensor:
+        """Whether a z in C has <F(x), z - x> < 0. Each row takes its own step, so no weak one is missed."""
+        value = self.fx.where(self.fx.abs() > tol * self.terms, 0)
+        move = self.vi.project(self.x - quotient(self.sizes, self.terms) * value) - self.x
+        allowed = tol * (self.vi.dot(self.terms, move.abs()) + self.vi.dot(self.fx.abs(), (move != 0) * self.sizes))
+        return self.vi.dot(self.fx, move) < -_ROUNDING * allowed
 
     def moves(self, tol: float | Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """x - P(x - s F(x)) for a step s that moves the weakest row too, the room that `tol` gives it, and s."""
@@ -58,12 +70,26 @@ class Probe(NamedTuple):
         step = vi.norm(ratios / total) * total * self.least_step
         step = torch.maximum(torch.minimum(step, longest), self.least_step)
 
-        v = self.x - step * value
-        p = vi.prox(v, step)
-        change = step * allowed + _ROUNDING * eps * v.abs()
+        v, p, doubt = self._balanced(self.x - step * value, step, step * allowed, allowed < tol * self.terms)
+        change = doubt + _ROUNDING * eps * v.abs()
         changes = [change, *(change * direction.sign() for direction in self.directions[:2])]
         spread = torch.stack([vi.prox(v + side * change, step) - p for change in changes for side in (1, -1)])
         return self.x - p, spread.abs().amax(0) + tol * self.sizes, step
+
+    def _balanced(self, v: Tensor, step: Tensor, doubt: Tensor, is_cut: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """v, P(v) and the doubt in v, once the rows that were cut take the values that keep their own entries still.
+
+        Their whole doubt is as large as the weak rows, and would excuse any error in those.
+        """
+        vi = self.vi
+        p = vi.prox(v, step)
+        if not self.is_any(is_cut & (doubt > 0)).any():
+            return v, p, doubt
+        for _ in range(_BALANCING_ROUNDS):
+            v = torch.where(is_cut, (v + self.x - p).clamp(self.x - doubt, self.x + doubt), v)
+            p = vi.prox(v, step)
+        left = _MARGIN * vi._structure.size**0.5 * vi.norm(is_cut * (self.x - p))
+        return v, p, torch.where(is_cut, doubt.minimum(left), doubt)
 
     def is_at_pole(self, tol: float | Tensor) -> Tensor:
         """Whether x passes only by being next to a bound, and F is not defined on that bound, like 1 / x."""
@@ -151,9 +177,10 @@ def _terms(vi: VI, x: Tensor, fx: Tensor, sizes: Tensor) -> Tensor:
 def probe_at(vi: VI, x: Tensor, fx: Tensor, step: Tensor, peak: Tensor, coupled: Tensor | bool) -> Probe:
     # An unknown at zero still needs a step, which must not underflow.
     sizes = x.abs().clamp_min(torch.finfo(x.dtype).tiny ** 0.5)
-    if coupled is not False:  # a projection that acts leaves each entry that it mixes with the error of the largest
-        v = x - step * fx
-        is_mixed = coupled & (vi.norm(coupled * (vi.prox(v, step) - v)) > 0)
-        sizes = torch.maximum(sizes, is_mixed * least_sizes(peak.minimum(vi.norm(coupled * x)), LIMITS[x.dtype]))
     directions = probe_vectors(x, _PROBES).reshape(_PROBES, *[1] * (x.ndim - 1), -1)
+    if coupled is not False:  # a projection leaves each entry that it mixes with the error of the largest
+        v = x - step * fx
+        p = vi.prox(v, step)
+        is_mixed = coupled & (vi.prox(v + directions[0].abs() * (v - p), step) != p)
+        sizes = torch.maximum(sizes, is_mixed * least_sizes(peak.minimum(vi.norm(coupled * x)), LIMITS[x.dtype]))
     return Probe(vi, x, fx, coupled, step, directions, sizes, _terms(vi, x, fx, directions * sizes))

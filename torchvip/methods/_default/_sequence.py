@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._linalg import LARGEST_UNBLOCKED, Array, probe_vectors, quotient, typical_size
+from ..._linalg import LARGEST_UNBLOCKED, Array, entry_sizes, probe_vectors, quotient, typical_size
 from .._parts import VI, Feedback, Method, Report, State, first_step, natural_residual, relaxed
 from ._costs import FEWEST_STEPS
 from ._descent import Descent
@@ -78,10 +78,9 @@ def start(vi: VI, x: Tensor, make_first_order: Callable[[], Method]) -> State:
 def _may_be_a_solution(vi: VI, point: Iterate) -> bool:
     """A guess, which saves most solves the first check. A start where F is not finite needs that check too."""
     x, fx = point
-    norms = vi.norm(torch.stack([x - vi.project(x - fx), fx, x]))
-    residual, value, size = norms.numpy(force=True)
-    bound = vi._structure.tol or torch.finfo(x.dtype).eps ** 0.5 * size
-    return not ((residual > bound) & (value < math.inf)).all()
+    bounds = vi._structure.tol or (torch.finfo(x.dtype).eps * x.shape[-1]) ** 0.5 * entry_sizes(x)
+    residual, value = vi.norm(torch.stack([(x - vi.project(x - fx)) / bounds, fx])).numpy(force=True)
+    return not ((residual > 1) & (value < math.inf)).all()
 
 
 def _state(point: Iterate, run: Run) -> State:

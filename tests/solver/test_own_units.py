@@ -1,0 +1,78 @@
+"""Each unknown, or each row of F, in a unit of its own. The answer is planted, and its gradient is linear algebra."""
+
+import numpy as np
+import pytest
+import torch
+from helpers import quietly
+from scipy.linalg import null_space
+
+import torchvip as vip
+from torchvip import sets
+
+both_dtypes = pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+seeds = pytest.mark.parametrize("seed", range(4))
+N = 12
+
+
+def drawn(seed):
+    rng = np.random.default_rng(seed)
+    K = rng.normal(size=(N, N)) * (rng.random((N, N)) < 0.3)
+    return rng, np.eye(N) + K - K.T
+
+
+def solved(M, q, C, units, row_units, dtype):
+    """For F(x) = row_units (M x / units + q): the result, x / units, and the gradient in q of the sum of that."""
+    M, q, units, row_units = (torch.tensor(part, dtype=dtype) for part in (M, q, units, row_units))
+    q.requires_grad_()
+    result = quietly(vip.solve, lambda x: row_units * (M @ (x / units) + q), C, 0 * units, max_iter=300)
+    y = result.x / units
+    return result, y.detach().numpy(), lambda: quietly(torch.autograd.grad, y.sum(), q)[0].numpy()
+
+
+def gradient_along(tangents, jacobian):
+    return -tangents @ np.linalg.solve((tangents.T @ jacobian @ tangents).T, tangents.sum(0))
+
+
+def on_the_orthant(seed, C, dtype):
+    rng, M = drawn(seed)
+    is_free = np.arange(N) % 2 == 0
+    y = is_free * rng.uniform(0.5, 2, N)
+    found = solved(M, 1.0 * ~is_free - M @ y, C, *10 ** rng.uniform(-6, 6, (2, N)), dtype)
+    return *found, y, gradient_along(np.eye(N)[:, is_free], M)
+
+
+@both_dtypes
+@seeds
+def test_an_idle_ball_takes_nothing_from_the_weak_rows(seed, dtype):
+    result, found, gradient, y, expected = on_the_orthant(seed, sets.Orthant() & sets.Ball(0, 1e9), dtype)
+    assert result.converged
+    np.testing.assert_allclose(found, y, atol=1e-4)
+    np.testing.assert_allclose(gradient(), expected, atol=1e-3)
+
+
+@both_dtypes
+@seeds
+def test_ones_own_projection_converges_only_where_the_weak_rows_are_met(seed, dtype):
+    result, found, _, y, _ = on_the_orthant(seed, lambda x: x.clamp_min(0), dtype)
+    assert not result.converged or abs(found - y).max() < 1e-3
+
+
+@seeds
+def test_the_gradient_on_a_stretched_ball(seed):
+    rng, M = drawn(seed)
+    y, units = rng.normal(size=N), 2.0 ** rng.integers(-15, 16, N)
+    C = sets.Preimage(np.diag(1 / units), sets.Ball(0, np.linalg.norm(y)))
+    result, _, gradient = solved(M, -y - M @ y, C, units, 1 / units, torch.float32)
+    assert result.converged
+    np.testing.assert_allclose(gradient(), gradient_along(null_space(y[None]), M + np.eye(N)), atol=1e-3)
+
+
+@seeds
+def test_the_gradient_under_repeated_rows(seed):
+    rng, M = drawn(seed)
+    y, units, A = rng.normal(size=N), 2.0 ** rng.integers(-17, 18, N), rng.normal(size=(4, N))
+    rows = np.r_[A, 2 * A]
+    C = sets.Polyhedron(A_ub=rows / units, b_ub=rows @ y)
+    result, _, gradient = solved(M, -A.sum(0) - M @ y, C, units, 1 / units, torch.float32)
+    assert result.converged
+    np.testing.assert_allclose(gradient(), gradient_along(null_space(A), M), atol=1e-3)
