@@ -76,3 +76,15 @@ def test_the_gradient_under_repeated_rows(seed):
     result, _, gradient = solved(M, -A.sum(0) - M @ y, C, units, 1 / units, torch.float32)
     assert result.converged
     np.testing.assert_allclose(gradient(), gradient_along(null_space(A), M), atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_simplex_beside_a_ball_keeps_its_zeros_in_float32(seed):
+    rng = np.random.default_rng(seed)
+    y = np.r_[rng.uniform(0.2, 2, 4), 0, 0, rng.normal(size=3)]
+    normal = np.r_[[-0.5] * 4, -1, -2, y[6:]]
+    C = sets.Product([sets.Simplex(y[:6].sum()), sets.Ball(0, np.linalg.norm(y[6:]))], [6, 3])
+    weights, y, normal = (torch.tensor(part).float() for part in (10 ** rng.uniform(0, 5, 9), y, normal))
+    result = vip.solve(lambda x: weights * (x - y) - normal, C, 0 * y, max_iter=50)
+    assert (result.x[4:6] == 0).all()
+    np.testing.assert_allclose(result.x, y, atol=1e-4)

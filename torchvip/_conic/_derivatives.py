@@ -32,6 +32,7 @@ from ._systems import SHIFT, Equations, Factors
 
 _ATTEMPTS = 3  # to improve an answer: one with the factors, and then by GMRES
 _IMBALANCE = 1e4  # of the squared norms of a row and its column
+_LEAST_SHARE = 1e-3  # of a right side. The multipliers may take up nearly all of it, and leave a far smaller answer
 _NEAR_AIM = 30  # times the aim: an answer that comes so near needs no GMRES
 
 
@@ -125,6 +126,10 @@ class _Inverse(CheckedInverse):
         self._graph = graph
         self._is_sound = is_sound
         self._factors: dict[bool, Factors] = {}
+        # Factors meet the constraints in float64, so only the rounding of F's own terms may hide a weak row.
+        is_exact = point.program.is_listed and not point.program.form.has_bare_projection
+        self._floor = SOLVE_LIMITS[torch.float64].aim / self._limits.aim if is_exact else 1 / point.program.root
+        self._least_share = _LEAST_SHARE if is_exact else 1
 
     def roughly(self, right: Tensor, is_transposed: bool) -> Tensor:
         before, after = self._scales(right, is_transposed)
@@ -153,17 +158,18 @@ class _Inverse(CheckedInverse):
         )
 
     def _solve(self, times: Solver, rough: Solver, right: Array) -> tuple[Array, Array, Array]:
-        where = namespace(right).where
+        xp = namespace(right)
         size = length(right) + TINY
         aim = _NEAR_AIM * self._limits.aim
 
         def apply(u: Array) -> Array:
-            return where(self._is_sound, times(u), 0.0)
+            return xp.where(self._is_sound, times(u), 0.0)
 
         def judged(u: Array) -> tuple[Array, Array, Array]:
             """The residual, the terms of F in each row, and what each row's residual is measured by."""
             terms = self._terms(u)
-            return right - apply(u), terms, namespace(u).minimum(terms, size) + self._floor * size
+            own_size = xp.minimum(length(u[:, : self._unknowns]) + self._least_share * size, size)
+            return right - apply(u), terms, xp.minimum(terms, size) + self._floor * own_size
 
         u = rough(right)
         residual, terms, measure = judged(u)
@@ -174,16 +180,8 @@ class _Inverse(CheckedInverse):
             target = residual * is_open
             u = u + (rough(target) if attempt == 0 else _by_gmres(apply, rough, target, measure, aim))
             residual, terms, measure = judged(u)
-        errors = namespace(u).maximum(length(residual) / size, largest(abs(residual) / measure))
+        errors = xp.maximum(length(residual) / size, largest(abs(residual) / measure))
         return u, errors, abs(residual) + torch.finfo(self._dtype).eps / 2 * terms
-
-    @functools.cached_property
-    def _floor(self) -> float:
-        """Of the right side. Factors meet the constraints in float64, so only F's rounding hides a weak row."""
-        program = self._point.program
-        if not program.is_listed or program.form.has_bare_projection:
-            return 1 / program.root
-        return SOLVE_LIMITS[torch.float64].aim / self._limits.aim
 
     def _terms(self, u: Array) -> Array:
         """Of F's rows, whose slopes are only known in the solve's dtype."""

@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from .... import _conic as conic
@@ -100,17 +101,29 @@ class ConicNewton(Stage):
             best = Iterate(x, None)
             return Progress(self, best.evaluated(relaxed(vi)) if run.is_local else best, None, True, on_cones=run)
         if point.program.field.evaluate is None:
-            return Progress(self, Iterate(x, None).evaluated(relaxed(vi)), None, is_over=True, on_cones=run)
+            x = _keeping_zeros(relaxed(vi), point.program.form.facets)(x)
+            return Progress(self, Iterate(x, vi.operator(x)), None, is_over=True, on_cones=run)
         found = point.values.called if (run.x == point.x).all() else point.program.field.evaluate(x)
         return Progress(self, Iterate(*(part.reshape(x.shape) for part in found)), None, is_over=True, on_cones=run)
+
+
+def _keeping_zeros(vi: VI, facets: Facets) -> Map:
+    """The projection. A simplex's would share out the rounding error of the sum, and lift zeros off their bound."""
+
+    def project(x: Tensor) -> Tensor:
+        y = vi.project(x)
+        is_held = (x == 0) & (facets.lower == 0).reshape(x.shape)
+        return y.masked_fill(is_held & (y < torch.finfo(x.dtype).eps * vi.norm(x)), 0)
+
+    return project if facets.equal.shape[0] else vi.project
 
 
 def _into_domain(vi: VI, facets: Facets, x: Tensor) -> Map:
     """The projection, unless F is undefined on the bounds, as a logarithm is, and rows may press a point onto them."""
     if vi._structure.relaxed is None or not facets.equal.shape[0]:
-        return vi.project
+        return _keeping_zeros(vi, facets)
     if vi.operator(vi.project(x + _FAR * entry_sizes(x) * probe_vectors(x, 1)[0])).isfinite().all():
-        return vi.project
+        return _keeping_zeros(vi, facets)
     return functools.partial(nearest_inside, facets)
 
 
