@@ -23,8 +23,10 @@ _PATTERN_COST = 128  # a few hundred products
 
 
 def is_cheap(vi: VI, point: Iterate, jacobians: Jacobians) -> bool:
-    """Whether dense Newton steps cost no more than a fast first-order solve. The first test needs no look at F."""
-    return _dense_cost(vi, point, is_exact=True) <= CHEAP and _dense_cost(vi, point, jacobians.is_exact) <= 4 * CHEAP
+    """Whether dense Newton steps cost no more than a fast first-order solve. Only the last test needs a look at F."""
+    if _dense_cost(vi, point, is_exact=True) > CHEAP:
+        return False
+    return _dense_cost(vi, point, is_exact=False) <= 4 * CHEAP or jacobians.is_exact
 
 
 def _step_cost(entries: float) -> float:

@@ -78,9 +78,13 @@ def start(vi: VI, x: Tensor, make_first_order: Callable[[], Method]) -> State:
 def _may_be_a_solution(vi: VI, point: Iterate) -> bool:
     """A guess, which saves most solves the first check. A start where F is not finite needs that check too."""
     x, fx = point
-    bounds = vi._structure.tol or (torch.finfo(x.dtype).eps * x.shape[-1]) ** 0.5 * entry_sizes(x)
-    residual, value = vi.norm(torch.stack([(x - vi.project(x - fx)) / bounds, fx])).numpy(force=True)
-    return not ((residual > 1) & (value < math.inf)).all()
+    residuals = x - vi.project(x - fx)
+    residual, value, size = vi.norm(torch.stack([residuals, fx, x])).numpy(force=True)
+    share = torch.finfo(x.dtype).eps ** 0.5
+    is_far = residual > (vi._structure.tol or share * size)
+    if vi._structure.tol is None and not is_far.all():  # large unknowns may hide the small ones
+        is_far |= vi.norm(residuals / entry_sizes(x)).numpy(force=True) > share * x.shape[-1] ** 0.5
+    return not (is_far & (value < math.inf)).all()
 
 
 def _state(point: Iterate, run: Run) -> State:
