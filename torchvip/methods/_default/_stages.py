@@ -165,7 +165,7 @@ def _newton_with_safeguards(vi: VI, jacobians: Jacobians, origin: Origin) -> Pla
     if is_large_opening and len(facets.equal) and jacobians.is_zero:
         is_large_opening = False  # one whole subproblem settles a linear program
     effort = Effort.PIVOTS if is_large_opening and is_jacobian_cheap else Effort.FULL
-    if is_large_opening and jacobians.is_exact and len(facets.equal):
+    if is_large_opening and vi._structure.is_projection_costly and jacobians.is_exact:
         safeguards.insert(0, ConicNewton(jacobians))  # one factorisation a step, where pivots would take many
     if is_large_opening and _has_few_limits(facets):
         safeguards.insert(0, ConicNewton(jacobians, drops_bounds=True, origin=origin, name="unbounded-newton"))
