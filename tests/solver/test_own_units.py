@@ -88,3 +88,32 @@ def test_a_simplex_beside_a_ball_keeps_its_zeros_in_float32(seed):
     result = vip.solve(lambda x: weights * (x - y) - normal, C, 0 * y, max_iter=50)
     assert (result.x[4:6] == 0).all()
     np.testing.assert_allclose(result.x, y, atol=1e-4)
+
+
+def on_an_ellipsoid(seed, curvature):
+    """y solves F(y) = curvature M y + q on |E y| <= radius. The last entry is the gradient."""
+    rng, M = drawn(seed)
+    y, units, E = rng.normal(size=N), 2.0 ** rng.integers(-16, 17, N), rng.normal(size=(2 * N, N))
+    C = sets.Preimage(E / units, sets.Ball(0, np.linalg.norm(E @ y)))
+    normal = E.T @ E @ y
+    expected = gradient_along(null_space(normal[None]), curvature * M + E.T @ E)
+    return (curvature * M, -normal - curvature * M @ y, C, units, 1 / units), y, expected
+
+
+@both_dtypes
+@pytest.mark.parametrize("curvature", [0, 1])
+@seeds
+def test_an_ellipsoid_whose_columns_have_the_units(seed, curvature, dtype):
+    problem, y, expected = on_an_ellipsoid(seed, curvature)
+    result, found, gradient = solved(*problem, dtype)
+    assert result.converged
+    np.testing.assert_allclose(found, y, atol=1e-4)
+    np.testing.assert_allclose(gradient(), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(("start", "is_solution"), [([1.0, 1.0], True), ([1.05, (2 - 1.05**2) ** 0.5], False)])
+def test_a_slanted_boundary_does_not_hide_a_weak_row(start, is_solution):
+    units = torch.tensor([2.0**-16, 2.0**16])
+    C = sets.Preimage(torch.diag(1 / units), sets.Ball(0, 2**0.5))
+    result = quietly(vip.solve, lambda x: 0 * x - 1 / units, C, units * torch.tensor(start), method="tseng", max_iter=0)
+    assert result.converged == is_solution

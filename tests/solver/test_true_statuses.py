@@ -178,3 +178,14 @@ def test_a_zero_whose_row_is_all_rounding_converges(has_ball, unit, dtype):
     C = sets.Orthant() & sets.Ball(0, unit * 8**0.5) if has_ball else sets.Orthant()
     result = vip.solve(lambda x: 0.1 * x / unit + ((x / unit + c.to(dtype)).tanh() - q), C, 0 * y + unit, max_iter=100)
     close(result.x / unit, y, 100 * torch.finfo(dtype).eps + 1e-10)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("is_curved", [False, True])
+def test_a_row_that_a_constraint_balances_has_not_faded(is_curved, dtype):
+    """exp(2 x) falls by many decades from the start. At the answer, zero, F is minus the normal (1, 1, 1)."""
+    ones = torch.ones(3, dtype=dtype)
+    C = vip.sets.Ball(-ones, 3**0.5) & vip.sets.Box(-9, 99) if is_curved else vip.sets.HalfSpace(ones, 0)
+    result = vip.solve(lambda x: (2 * x).exp() - 2, C, ones * torch.tensor([21, -20, -1]))
+    assert result.converged
+    assert result.x.abs().max() < 1e-5

@@ -2,12 +2,13 @@
 
 from typing import NamedTuple
 
-from .._linalg import TINY, Array, length, namespace, total
-from ._maps import times
+from .._linalg import TINY, Array, largest, length, namespace, total
+from ._maps import times, transposed
 from ._model import Model
 from ._program import Program
 
 _ZERO = 1e-100  # a smaller start gives no size, since its squares would underflow
+_NEGLIGIBLE = 1e-6  # of the largest squared column: an unknown with less has a unit of its own
 _BORROWED = 0.1  # of the mean force, for an unknown that has none
 _SLOWEST_FALL = 0.15  # of the sizes in one update. Scales that followed x to zero would never see it arrive
 _VALUE_SHARE = 1e-5  # of a row's value, that counts as a slope. It keeps the rounding of a huge one out of the merit
@@ -37,18 +38,20 @@ def scales_at(
     xp = namespace(x)
     n = program.rows.n
     forces = abs(f) + model.columns_times(abs(y), model.magnitudes)
-    forces = forces + _BORROWED * total(forces) / n
-    typical = total(abs(x)) / n
+    units = _units(program, model)
+    mean_force = total(forces * units) / n
+    forces = forces + _BORROWED * mean_force / units
+    typical = total(abs(x) / units) / n
     if last_sizes is not None:
-        typical = xp.maximum(typical, _SLOWEST_FALL / n * total(last_sizes))
+        typical = xp.maximum(typical, _SLOWEST_FALL / n * total(last_sizes / units))
     else:
-        stiffness = total(model.stiffness)
-        guess = xp.where(stiffness * total(forces) > 0, total(forces) / (stiffness + TINY), 1.0)
+        stiffness = total(model.stiffness * units**2)
+        guess = xp.where(stiffness * mean_force > 0, total(forces * units) / (stiffness + TINY), 1.0)
         typical = xp.where(typical > _ZERO, typical, guess)
-    sizes = abs(x) + typical
+    sizes = abs(x) + typical * units
     k = model.stiffness + forces / sizes
     if model.H is not None:
-        k = k + times(abs(model.H), xp.ones_like(x))
+        k = k + times(abs(model.H), units * xp.ones_like(x)) / units
     k = xp.where(k > 0, k, 1.0)
 
     step = model.rows_times(1 / k, model.squares)
@@ -64,3 +67,18 @@ def scales_at(
         normals = step * (program.pooled(y * y) / (program.pooled(g * g) + TINY)) ** 0.5
         step = step / (1 + program.is_off_centre * normals / _LONGEST_NORMAL).clip(0, 1 / _LEAST_STEP)
     return Scales.of(k, sizes, xp.where(step > 0, step, 1.0))
+
+
+def _units(program: Program, model: Model) -> Array:
+    """Of the unknowns. They share one, unless both F and the rows are far flatter in some than in others."""
+    weights = model.stiffness / (largest(model.stiffness) + TINY)
+    if (weights > _NEGLIGIBLE).all():
+        return 1.0
+    xp = namespace(weights)
+    squares = program.A * program.A
+    columns = times(transposed(squares), 1 / (times(squares, xp.ones_like(weights)) + TINY))
+    weights = xp.maximum(weights, columns / (largest(columns) + TINY))
+    is_known = weights > 0
+    units = is_known / (weights + TINY) ** 0.5
+    units = xp.where(is_known, units, total(units) / total(is_known).clip(1))
+    return xp.where(largest(units) ** 2 * _NEGLIGIBLE > 1, units, 1.0)

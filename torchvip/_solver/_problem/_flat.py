@@ -63,6 +63,7 @@ def flattened(problem: Canonical, method: Method, tol: float | None = None, comp
         jacobian=jacobian and (lambda x: jacobian(layout.unflatten(x))),
         is_sharded=layout.total is not None,
         is_gradient=isinstance(problem.F, GradientField),
+        has_slanted_boundary=prepared.empty is not None and layout.total is None,
         is_projection_costly=prepared.is_costly,
         tol=tol,
         compile=compile,

@@ -83,7 +83,8 @@ def _without_doubt(found: Accuracy, probe: Probe, history: History, tol: Tensor)
     """Rows that are met, or nearly, may be so only because F has faded, has a pole, or is drowned in rounding."""
     is_false = is_drowned = found.is_accurate & False
     if found.is_accurate.any():
-        doubts = read(probe.has_faded(history.trail) | probe.is_at_pole(tol), probe.is_drowned(history.trail))
+        has_faded = probe.has_faded(history.trail, lambda: probe.is_balanced(tol))
+        doubts = read(has_faded | probe.is_at_pole(tol), probe.is_drowned(history.trail))
         is_false, is_drowned = found.is_accurate & (doubts > 0)
     is_short = found.is_at_rounding & ~found.is_accurate
     if (is_drowned | is_short).any():

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..._conic import Run
 from ..._lcp import LIMITS, error_at, error_of, is_infeasible, violations
-from ..._linalg import Array, as_numpy, largest, length, namespace, total
+from ..._linalg import Array, as_numpy, as_tensor, largest, length, namespace, total
 from ...methods import PrimalDual, State, natural_residuals, relaxed
 from .._problem import Flat
 from ._history import Trail, read
@@ -90,18 +90,20 @@ def meets_cones(problem: Flat, found: Run, trail: Trail, x: Tensor, fx: Tensor) 
         terms = sum(point.terms(limits, found.peak.clip(0, 1)))
         first_value = abs(point.program.array(trail.first_value)).reshape(sizes.shape)
         is_faint = as_numpy(total(terms < limits.eps**0.5 * first_value) > 0)[:, 0]
-        return _unless_faded(problem, x, fx, trail, as_numpy(holds)[:, 0], is_faint)
+        is_balanced = abs(point.dual) < limits.imbalance * abs(point.f)
+        return _unless_faded(problem, x, fx, trail, as_numpy(holds)[:, 0], is_faint, is_balanced)
     return as_numpy(holds)[:, 0]
 
 
 def _unless_faded(
-    problem: Flat, x: Tensor, fx: Tensor, trail: Trail, holds: np.ndarray, is_faint: np.ndarray
+    problem: Flat, x: Tensor, fx: Tensor, trail: Trail, holds: np.ndarray, is_faint: np.ndarray, is_balanced: Array
 ) -> np.ndarray:
     """A row whose terms are faint beside its first value may have faded away. Or the start was far, and F is steep."""
     if not (holds & is_faint).any():
         return holds
     probe = probe_at(relaxed(problem.vi), x, fx, torch.ones_like(x[..., :1]), trail.peak, False)
-    return holds & ~(is_faint & (read(probe.has_faded(trail))[0] > 0))
+    has_faded = probe.has_faded(trail, lambda: as_tensor(is_balanced).to(x.device).reshape(x.shape))
+    return holds & ~(is_faint & (read(has_faded)[0] > 0))
 
 
 def is_solved(

@@ -1,15 +1,17 @@
 """The row-by-row test of `_lcp.backward_error` where no Jacobian is at hand. It evaluates F near x, within C."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from ..._conic import run_at
 from ..._lcp import LIMITS, least_sizes
 from ..._linalg import probe_vectors, quotient
 from ...methods import VI
-from ._history import Trail
+from ._history import Trail, on_device
 
 _PROBES = 4  # in one direction a row's terms may cancel by chance, but hardly in four
 _REACH = 2.0**-6  # of each unknown's size: far above rounding, and still local
@@ -17,6 +19,8 @@ _ROUNDING = 16  # times eps: the error of a projection, or of F, that takes a fe
 _FURTHER = 4  # times x. A power of two adds no rounding of its own
 _BALANCING_ROUNDS = 10
 _MARGIN = 4  # on what those rounds leave, which may reach the weak rows from all the others at once
+_UNSEEN = 10  # times the common step: it shows too little of a row whose own is longer
+_LEAST_WORK = 1e-2  # of the mean of terms times sizes: it gives an unknown at zero a size
 _TOWARD_ORIGIN = 2.0**-40  # F at this multiple of x is its constant part, and a logarithm is still finite
 
 
@@ -36,12 +40,30 @@ class Probe(NamedTuple):
 
     def excess(self, tol: float | Tensor) -> Tensor:
         """Zero if no entry's residual is more than a relative change of the rows' terms by `tol` could cause."""
-        move, room, _ = self.moves(tol)
+        move, room, step = self.moves(tol)
         ratios = move.abs() / room.clamp_min(torch.finfo(move.dtype).tiny)
         excess = self.vi.norm(ratios.sub(1).clamp(0, 1 / torch.finfo(move.dtype).eps))
         if self.coupled is False or self.vi._structure.prox or excess.all():
             return excess
-        return excess + self._has_better_point(tol)
+        return excess + self._has_better_point(tol) + self._moves_in_own_metric(step)
+
+    def _moves_in_own_metric(self, step: Tensor) -> Tensor:
+        """Whether x moves when each row takes its own step, and the projection weighs the unknowns accordingly.
+
+        A slanted boundary ties weak rows to strong ones, whose normal force limits the common step.
+        """
+        vi = self.vi
+        is_unseen = self.is_any(quotient(self.sizes, self.terms) > _UNSEEN * step)
+        if not (vi._structure.has_slanted_boundary and is_unseen.any()):
+            return is_unseen & False
+        work = vi.dot(self.terms, self.sizes)
+        sizes = self.sizes + quotient(_LEAST_WORK * work / vi._structure.size, self.terms)
+        stiffness = self.terms / sizes
+        parts = (part.reshape(-1, self.x.shape[-1]) for part in (self.x, self.fx, stiffness))
+        run = run_at(vi._structure.form(), *parts)
+        move = run.point.program.tensor(run.x).reshape(self.x.shape) - self.x
+        has_moved = vi.dot(stiffness * move, move) > LIMITS[self.x.dtype].imbalance ** 2 * work
+        return is_unseen & has_moved & on_device(run.holds[:, 0], self.x)
 
     def _has_better_point(self, tol: float | Tensor) -> Tensor:
         """Whether a z in C has <F(x), z - x> < 0. Each row takes its own step, so no weak one is missed."""
@@ -94,7 +116,7 @@ class Probe(NamedTuple):
     def is_at_pole(self, tol: float | Tensor) -> Tensor:
         """Whether x passes only by being next to a bound, and F is not defined on that bound, like 1 / x."""
         move, _, _ = self.moves(tol)
-        is_pressed = (move != 0) & (self.fx.abs() > _REACH / 2 * self.terms)
+        is_pressed = (move.abs() > 0) & (self.fx.abs() > _REACH / 2 * self.terms)
         if not (suspects := self.is_any(is_pressed)).any():
             return suspects
         value = self.vi.operator(self.vi.project(self.x - is_pressed * move))
@@ -135,7 +157,12 @@ class Probe(NamedTuple):
         value = (self.vi.operator(inner) - _TOWARD_ORIGIN * self.fx).abs().nan_to_num(math.inf)
         return torch.where(inner.abs() > self.x.abs() / 2, torch.where(unknowns, math.inf, value), value)
 
-    def has_faded(self, trail: Trail) -> Tensor:
+    def is_balanced(self, tol: float | Tensor) -> Tensor:
+        """The rows that are too large to pass by themselves. If they pass, a normal of C takes them up."""
+        _, room, step = self.moves(tol)
+        return _REACH * step * self.fx.abs() > room
+
+    def has_faded(self, trail: Trail, is_balanced: Callable[[], Tensor]) -> Tensor:
         """Whether a row vanishes only because it dies away toward infinity, like tanh(x) - 1."""
         vi = self.vi
         start, first_value, _ = trail
@@ -146,7 +173,7 @@ class Probe(NamedTuple):
             moves = _REACH * self.directions * self.sizes
             ahead, behind = (_values(vi, self.x, side * moves).sign() for side in (1, -1))
             is_crossing = (ahead * behind < 0).sum(0) > _PROBES / 2
-            is_flat = is_flat & ~is_crossing & (vi.project(2 * self.x - start) != self.x)
+            is_flat = is_flat & ~is_crossing & ~is_balanced() & (vi.project(2 * self.x - start) != self.x)
         # Halfway back, an exponential has the square root of its value. A row with a true root is far larger there.
         has_faded = torch.zeros_like(is_flat)
         point = self.x

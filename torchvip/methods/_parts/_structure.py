@@ -29,6 +29,7 @@ class Structure(NamedTuple):
     jacobian: Callable[[Tensor], Matrix] | None  # the user's own
     is_sharded: bool
     is_gradient: bool
+    has_slanted_boundary: bool  # by rows or functions with coefficients of any size
     is_projection_costly: bool
     tol: float | None
     compile: bool
