@@ -41,6 +41,7 @@ _JUMP = 1e3  # times the merit. Unless F is monotone it has local minima, which 
 _JUMP_EVERY = 3  # steps without a gain
 _KICK = 1e-2  # of the unknowns' sizes
 _ROUNDING = 30  # times eps and the problem's size
+_HIDDEN_ROUNDING = 160  # times eps: as much as the test without a Jacobian allows
 
 _MODEL_ERROR = 0.05  # of the residual: F's Jacobian serves again for as long as it errs by less
 _OVERESTIMATE = 10.0  # of a row's slope, that a verdict may rest on
@@ -70,7 +71,16 @@ class Run(NamedTuple):
 
     @property
     def holds(self) -> np.ndarray:
-        return self.error <= self.limits.accepted
+        return self.error <= self.accepted
+
+    @property
+    def accepted(self) -> np.ndarray:
+        """The backward error. A function such as sigmoid(x) - 1/2 has more rounding than its slopes show."""
+        limits = self.limits
+        if self.point.program.field.evaluate is None:
+            return np.asarray(limits.accepted)
+        has_ended = (self.residual <= limits.accepted * self.size) & (self.stall_count >= _PATIENCE_AT_ROUNDING)
+        return np.maximum(limits.accepted, has_ended * _HIDDEN_ROUNDING * limits.eps)
 
     @property
     def is_at_rounding(self) -> np.ndarray:
@@ -252,7 +262,7 @@ def _judged(run: Run) -> Run:
     if is_due.any():
         error = np.where(is_due, as_numpy(run.point.backward_error(limits, run.least_sizes)), error)
     is_rounding = run.is_at_rounding & (run.stall_count >= _PATIENCE_AT_ROUNDING)
-    is_done = (error <= limits.aim) | (((error <= limits.accepted) | is_rounding) & (error > _STAGNANT * run.error))
+    is_done = (error <= limits.aim) | (((error <= run.accepted) | is_rounding) & (error > _STAGNANT * run.error))
     is_done = is_done & run.active
     if is_done.any() and (is_saddle := is_done & (negative_curvature(run.point, is_done) > 0)).any():
         return _kicked(run._replace(active=run.active & (is_saddle | ~is_done), error=error), is_saddle)
@@ -271,7 +281,7 @@ def _confirmed(run: Run) -> Run:
     pair = pair_at(program, scales, pair.s + scales.step * pair.y, run.t)
     run = run.at(point_at(program, model, scales, x, pair, values))
     error = np.where(run.holds, as_numpy(run.point.backward_error(run.limits, run.least_sizes)), run.error)
-    return run._replace(active=run.holds & (error > run.limits.accepted), error=error, least=run.least + math.inf)
+    return run._replace(active=run.holds & (error > run.accepted), error=error, least=run.least + math.inf)
 
 
 def _kicked(run: Run, is_saddle: np.ndarray) -> Run:

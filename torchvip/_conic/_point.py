@@ -67,16 +67,22 @@ class Point(NamedTuple):
 
     def terms(self, limits: Limits, least: Array = 0) -> tuple[Array, Array]:
         """The sizes of what cancels in each dual row: the part of F that grows with x, and the rest."""
+        xp = namespace(self.x)
         model = self.model
         y = self.pair.y
         pulls = self.program.pooled(y * y) ** 0.5
         reach = abs(self.pair.v) + model.rows_times(abs(self.x), model.magnitudes)
         rounding = _ROUNDING / limits.accepted * self.program.pooled(reach * reach) ** 0.5 / self.scales.step
-        # A cone mixes its rows, and an active one's y is a difference that has the rounding error of v and g.
-        multipliers = abs(y) + limits.vanishing * pulls + (pulls > 0) * rounding
-        forces = abs(self.f - model.times(self.x)) + model.columns_times(multipliers, model.magnitudes)
         sizes = abs(self.x) + least
-        return model.terms(sizes), forces if model.H is None else forces + times(abs(model.H), sizes)
+        growing = model.terms(sizes)
+        own = abs(self.f - model.times(self.x))
+        forces = own + model.columns_times(abs(y) + limits.vanishing * pulls, model.magnitudes)  # a cone mixes its rows
+        # An active cone's y is a difference that has the rounding error of v and g. That excuses little beside a real
+        # force, since scales from a far iterate make it any size.
+        noise = model.columns_times((pulls > 0) * rounding, model.magnitudes)
+        most = limits.imbalance / limits.accepted * largest(growing + forces)
+        forces = forces + xp.where((noise > most) & (largest(growing + own) > 0), most, noise)
+        return growing, forces if model.H is None else forces + times(abs(model.H), sizes)
 
     def backward_error(self, limits: Limits, least: Array = 0) -> Array:
         """The largest residual of a row or a cone, as a share of the terms that cancel in it. t must be zero.

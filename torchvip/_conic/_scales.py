@@ -77,8 +77,7 @@ def _units(program: Program, model: Model) -> Array:
     xp = namespace(weights)
     squares = program.A * program.A
     columns = times(transposed(squares), 1 / (times(squares, xp.ones_like(weights)) + TINY))
-    weights = xp.maximum(weights, columns / (largest(columns) + TINY))
-    is_known = weights > 0
-    units = is_known / (weights + TINY) ** 0.5
-    units = xp.where(is_known, units, total(units) / total(is_known).clip(1))
-    return xp.where(largest(units) ** 2 * _NEGLIGIBLE > 1, units, 1.0)
+    columns = columns / (largest(columns) + TINY)
+    flattest = -largest(xp.where(columns > 0, -columns, -1.0))  # F alone shows no unit: it may only be saturated
+    weights = xp.maximum(weights, xp.maximum(columns, flattest))
+    return xp.where(largest(1 / weights) * _NEGLIGIBLE > 1, weights**-0.5, 1.0)

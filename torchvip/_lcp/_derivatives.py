@@ -16,6 +16,7 @@ from .._linalg import (
     KrylovInverse,
     SquareMatrix,
     as_tensor,
+    largest,
     length,
     like_array,
     namespace,
@@ -180,6 +181,16 @@ class _FaceSolver:
         scaled = scaled.shifted(0 * scale)  # a copy, whose factors no other solve overwrites
         return scaled, scale, scaled.factor(FACE_SHIFT * namespace(scale).ones_like(self._free * scale), self._free)
 
+    @functools.cached_property
+    def _row_weights(self) -> Array:
+        """Equilibration leaves M tiny if the constraints are stronger. Their rows' terms are then as much larger."""
+        scaled, scale, _ = self._shifted
+        xp = namespace(scale)
+        is_unknown = xp.ones_like(self._free * scale)
+        is_unknown[:, scaled.border :] = 0
+        strength = largest(is_unknown * scaled.magnitudes_times(is_unknown * self._free))
+        return scale * xp.where((is_unknown == 0) & (strength > 0), strength.clip(0, 1), 1.0)
+
     def __call__(self, right: Array) -> tuple[Array, Array, Array]:
         K = self._K
         free = self._free
@@ -200,7 +211,7 @@ class _FaceSolver:
         if is_unsolved.any():
             trial = self._by_refinement(right)
             # In the equilibrated rows, so that neither answer is judged by its largest rows alone.
-            scale = self._shifted[1]
+            scale = self._row_weights
             size = length(scale * right)
             trial_residual = length(scale * (right - K.times(trial) * free))
             rounding = _ROUNDING * length(scale * K.magnitudes_times(abs(u)) * free)

@@ -7,12 +7,13 @@ import torch
 from torch import Tensor
 
 from ..._core import Linearised, Map, no_derivatives
-from ..._linalg import entry_sizes, has_hidden_term, probe_vectors, undefined_rows
+from ..._linalg import entry_sizes, has_hidden_term, norm, probe_vectors, quotient, undefined_rows
 from ...methods import relaxed
 from .._termination import on_device
 from ._solved import Solved
 
 _MOST_NAMED = 3  # entries
+_FURTHEST = 100  # times the step: a small F leaves x - s F(x) beside all the kinks of the projection
 _HIDDEN = (
     "{} changes in a way that autograd does not see, so the gradient leaves that part out. Some term may go through "
     "NumPy, `detach`, `item` or `no_grad`: write it in torch"
@@ -67,6 +68,7 @@ def _other_hidden_term(solved: Solved, x: Tensor, is_sound: Tensor) -> str | Non
         return _HIDDEN.format("fixed_point")
     if solved.problem.has_user_projection or (solved.set.prox and solved.set.l1_weights is None):
         step, _ = solved.measured_step
+        step = step * quotient(norm(x), step * norm(solved.outcome.fx), 1.0).clamp(1, _FURTHEST)
         if hides(lambda v: vi.prox(v, step), x - step * solved.outcome.fx, lambda v: v):
             return _HIDDEN.format("C")
     return None

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..._conic import Run
 from ..._lcp import LIMITS, error_at, error_of, is_infeasible, violations
-from ..._linalg import Array, as_numpy, as_tensor, largest, length, namespace, total
+from ..._linalg import Array, as_numpy, as_tensor, largest, length, like_array, namespace, total
 from ...methods import PrimalDual, State, natural_residuals, relaxed
 from .._problem import Flat
 from ._history import Trail, read
@@ -81,7 +81,7 @@ def meets_cones(problem: Flat, found: Run, trail: Trail, x: Tensor, fx: Tensor) 
     limits = LIMITS[x.dtype]
     growing, constants = point.terms(limits)
     sizes = abs(point.x)
-    holds = point.backward_error(limits) <= limits.accepted
+    holds = point.backward_error(limits) <= like_array(found.accepted, sizes)
     needed = namespace(sizes).maximum(limits.eps / limits.noise * growing, abs(point.dual) / limits.imbalance)
     holds = holds & (total(sizes * needed) <= total(sizes * constants))
     if found.is_local:

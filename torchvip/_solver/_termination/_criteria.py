@@ -21,7 +21,8 @@ def is_converged(measured: Measurements) -> np.ndarray:
 def is_diverged(measured: Measurements) -> np.ndarray:
     """The iterates are near overflow, or so far out that rounding hides F, or follow a recession direction."""
     runs_off = measured.is_overflowing | measured.accuracy.is_false_convergence | measured.is_receding
-    runs_off = runs_off | (measured.has_run_far & (measured.steps_without_gain >= measured.report.patience))
+    is_out_of_patience = measured.steps_without_gain >= measured.report.patience
+    runs_off = runs_off | (measured.has_run_far & is_out_of_patience & np.logical_not(measured.was_at_rounding))
     found = measured.report.primal_dual
     has_linear_recession = found.recession.is_linear if found and found.recession else False
     return (runs_off & (not measured.report.has_stages_left)) | has_linear_recession

@@ -19,6 +19,8 @@ _ROUNDING = 16  # times eps: the error of a projection, or of F, that takes a fe
 _FURTHER = 4  # times x. A power of two adds no rounding of its own
 _BALANCING_ROUNDS = 10
 _MARGIN = 4  # on what those rounds leave, which may reach the weak rows from all the others at once
+_NEARER = 0.1  # of a move: neither a few stairs of rounding nor an exponential's decay are in proportion there
+_BENT = 0.1  # of the change: what a straight row may be out of proportion
 _UNSEEN = 10  # times the common step: it shows too little of a row whose own is longer
 _LEAST_WORK = 1e-2  # of the mean of terms times sizes: it gives an unknown at zero a size
 _TOWARD_ORIGIN = 2.0**-40  # F at this multiple of x is its constant part, and a logarithm is still finite
@@ -170,10 +172,7 @@ class Probe(NamedTuple):
         rounding = _ROUNDING * eps * first_value.abs()
         is_flat = _REACH * self.terms < rounding
         if self.is_any(is_flat).any():  # across a root the row changes its sign, and beyond a bound there is nothing
-            moves = _REACH * self.directions * self.sizes
-            ahead, behind = (_values(vi, self.x, side * moves).sign() for side in (1, -1))
-            is_crossing = (ahead * behind < 0).sum(0) > _PROBES / 2
-            is_flat = is_flat & ~is_crossing & ~is_balanced() & (vi.project(2 * self.x - start) != self.x)
+            is_flat = is_flat & ~self._is_crossing() & ~is_balanced() & (vi.project(2 * self.x - start) != self.x)
         # Halfway back, an exponential has the square root of its value. A row with a true root is far larger there.
         has_faded = torch.zeros_like(is_flat)
         point = self.x
@@ -184,6 +183,17 @@ class Probe(NamedTuple):
             has_faded = has_faded | (is_flat & (value > rounding) & (value < eps ** (1 / 3) * first_value.abs()))
             is_flat = is_flat & (value <= rounding) & self.is_any(point != last_point)
         return self.is_any(has_faded)
+
+    def _is_crossing(self) -> Tensor:
+        """The rows that change their sign near x. Where C allows a move to one side only, a straight row would."""
+        vi = self.vi
+        moves = _REACH * self.directions * self.sizes
+        ends = torch.stack([vi.project(self.x + move) for move in (*moves, *-moves)])
+        far, near = (_values(vi, self.x, share * (ends - self.x)) for share in (1, _NEARER))
+        change = far - self.fx
+        is_straight = ((near - self.fx) / _NEARER - change).abs() < _BENT * change.abs()
+        ahead, behind = far.sign().chunk(2)
+        return ((ahead * behind < 0).sum(0) > _PROBES / 2) | (is_straight & (change.abs() > self.fx.abs())).any(0)
 
 
 def _needed(violations: Tensor, terms: Tensor) -> Tensor:

@@ -24,6 +24,8 @@ _FIRST_ORDER = "first-order"
 _PATIENCE_WITHOUT_HOPE = 150  # first-order steps, whose length grows fast enough to cross a plateau in fewer
 _RESTART_OFFSET = 0.1  # it breaks the symmetries of the start
 _SUFFICIENT_DECREASE = 0.5  # a stage's point is kept only if it leaves no more of the residual
+_FAR = 1e3  # times the best point's size
+_DECREASE_FAR_OUT = 1e-2  # that only a point near a solution has
 
 
 class Run(NamedTuple):
@@ -202,7 +204,9 @@ def _with_better_point(vi: VI, run: Run, progress: Progress) -> Run:
         step = quotient(vi.norm(new.x - old.x), vi.norm(new.fx - old.fx), 1.0)
     else:
         step = first_step(vi, old.x, None, fx=old.fx)
-    is_better = natural_residual(vi, *new, step) < _SUFFICIENT_DECREASE * natural_residual(vi, *old, step)
+    before, after = (natural_residual(vi, *point, step) for point in (old, new))
+    is_sure = after + torch.finfo(step.dtype).eps * vi.norm(new.x) < _DECREASE_FAR_OUT * before
+    is_better = (after < _SUFFICIENT_DECREASE * before) & (is_sure | ~_has_overshot(vi, old, new))
     if found := progress.primal_dual or progress.on_cones:
         is_better = is_better | per_item(found.holds, step)
     if run.feedback is not None:
@@ -218,6 +222,11 @@ def _with_better_point(vi: VI, run: Run, progress: Progress) -> Run:
     method, state = run.first_order
     restarted = method._restarted(state, new.x, new.fx, is_better)
     return run._replace(first_order=(method, restarted), pace=run.pace._replace(pause=2))
+
+
+def _has_overshot(vi: VI, old: Iterate, new: Iterate) -> Tensor:
+    """Whether the new point lies far out, and F points back. A bounded F may be small there, but steps never return."""
+    return (vi.norm(new.x) > _FAR * vi.norm(old.x).clamp_min(1)) & (vi.dot(new.fx, new.x - old.x) > 0)
 
 
 def _reviewed(vi: VI, run: Run) -> Run:

@@ -2,7 +2,7 @@
 
     Affine on a polyhedron:    active-set, interior-point, lemke
     any F on a polyhedron:     newton, interior-newton, fischer-burmeister, homotopy, restart
-    any other set or penalty:  conic-newton, and if that fails the lines above on its polyhedral part
+    any other set or penalty:  conic-newton, and if that fails restart, or the lines above on its polyhedral part
 
 That line opens the solve if it is cheap, or if a projection costs as much. Otherwise first-order steps come first, and
 the line and newton-krylov get their turns once the measured rate shows that they pay. A stage runs only on the items
@@ -95,6 +95,8 @@ def _newton(vi: VI, point: Iterate, jacobians: Jacobians, origin: Origin = Origi
     if vi._structure.facets:
         return _newton_with_safeguards(vi, jacobians, origin)
     needs_curvature = vi._structure.players() is not None and vi._structure.form().has_functions
+    if vi._structure.relaxed is None and not vi._structure.coefficients:  # no polyhedral part has safeguards for it
+        return Plan((ConicNewton(jacobians), ConicNewton(jacobians, origin=Origin.UNIT, name="restart")))
     if vi._structure.relaxed is None or needs_curvature or is_cheap(vi, point, jacobians):
         return Plan((ConicNewton(jacobians),))
     is_known_sparse = jacobians.is_given and isinstance(jacobians.matrix(point), Entries)

@@ -61,7 +61,7 @@ def recession_along(kkt: Kkt, system: System, point: Point, certificate: Array) 
     slope = constraints.points(system.times(direction), x)
     rounding = torch.finfo(x.dtype).eps ** 0.5 * constraints.points(system.magnitudes_times(abs(direction)), x)
     exists = norm(d) > 0
-    is_linear = exists
+    is_linear = exists & (norm(x) * norm(rounding) <= norm(fx))  # from a point that has run off, any bounded F seems so
     for factor in _FAR:
         if not exists.any():
             break
