@@ -39,6 +39,7 @@ _SHORT = 0.3  # after a shorter step, t is too small for the residual or the Jac
 _RISE = 0.5  # of the merit, that a short step may add: it must get past a kink for the next one to see it
 _JUMP = 1e3  # times the merit. Unless F is monotone it has local minima, which only a jump leaves
 _JUMP_EVERY = 3  # steps without a gain
+_PUSHED_BACK = 0.5  # of the force along the step at its start
 _KICK = 1e-2  # of the unknowns' sizes
 _ROUNDING = 30  # times eps and the problem's size
 _HIDDEN_ROUNDING = 160  # times eps: as much as the test without a Jacobian allows
@@ -209,11 +210,20 @@ def _search(run: Run, dv: Array, dt: np.ndarray, damping: Array) -> tuple[Run, n
         found, residual = read(proximal, trial.residual)
         found = found + point.program.root * t
         is_refused = (fraction > 0) & ~(found <= merit + rounding + _RISE * merit * (fraction < _SHORT))
+        if point.program.field.evaluate:
+            is_refused |= (fraction > 0) & _has_overshot(run, trial)
         if not is_refused.any():
             break
         cut = (np.nan_to_num(merit / found) ** 0.5).clip(0.1, 0.5) * (left > 1)
         fraction = np.where(is_refused, cut * fraction, fraction)
     return run._replace(point=trial, residual=residual, t=t, active=active), fraction
+
+
+def _has_overshot(run: Run, trial: Point) -> np.ndarray:
+    """Whether the step ends beyond all before it, and is pushed back. A bounded F hides that from the merit."""
+    move = trial.x - run.point.x
+    growth, before, after = read(length(trial.x) - length(run.peak), total(run.point.f * move), total(trial.f * move))
+    return (growth > 0) & (before < 0) & (after > -_PUSHED_BACK * before)
 
 
 def _relinearised(run: Run, before: Values, is_forced: np.ndarray) -> Run:

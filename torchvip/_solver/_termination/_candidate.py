@@ -84,12 +84,17 @@ def meets_cones(problem: Flat, found: Run, trail: Trail, x: Tensor, fx: Tensor) 
     holds = point.backward_error(limits) <= like_array(found.accepted, sizes)
     needed = namespace(sizes).maximum(limits.eps / limits.noise * growing, abs(point.dual) / limits.imbalance)
     holds = holds & (total(sizes * needed) <= total(sizes * constants))
+    start, first_value = (point.program.array(part).reshape(sizes.shape) for part in (problem.start, trail.first_value))
+    if not problem.structure.coefficients or point.program.rows.m:
+        # Where a point has run off, the constants of a linearisation can excuse any residual.
+        force = length(point.f) + length(first_value)
+        is_excused = (length(point.dual) > limits.noise * force) & (force > 0)
+        holds = holds & ~(is_excused & (length(sizes) > 2 * length(start)))
     if found.is_local:
-        holds = holds & ~point.is_chasing_its_set(point.program.array(problem.start).reshape(sizes.shape))
+        holds = holds & ~point.is_chasing_its_set(start)
     elif not problem.structure.coefficients:
         terms = sum(point.terms(limits, found.peak.clip(0, 1)))
-        first_value = abs(point.program.array(trail.first_value)).reshape(sizes.shape)
-        is_faint = as_numpy(total(terms < limits.eps**0.5 * first_value) > 0)[:, 0]
+        is_faint = as_numpy(total(terms < limits.eps**0.5 * abs(first_value)) > 0)[:, 0]
         is_balanced = abs(point.dual) < limits.imbalance * abs(point.f)
         return _unless_faded(problem, x, fx, trail, as_numpy(holds)[:, 0], is_faint, is_balanced)
     return as_numpy(holds)[:, 0]
@@ -125,7 +130,7 @@ def is_solved(
     f = constraints.vectors(point.fx)
     first_value = abs(constraints.vectors(trail.first_value))
     # Where a point has run off, the errors of a Jacobian can excuse any residual.
-    holds = holds & (constraints.vectors(point.residual) <= limits.imbalance * length(first_value))
+    holds = holds & (length(constraints.vectors(point.residuals)) <= limits.imbalance * length(first_value))
     if not problem.structure.is_projection_costly:  # a row whose terms have all but vanished may have faded away
         terms = system.magnitudes_times(abs(w[:, : constraints.n]) + found.peak.clip(0, 1)) + abs(f)
         holds = holds & (total(terms < limits.eps**0.5 * first_value) == 0)
