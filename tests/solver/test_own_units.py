@@ -117,3 +117,19 @@ def test_a_slanted_boundary_does_not_hide_a_weak_row(start, is_solution):
     C = sets.Preimage(torch.diag(1 / units), sets.Ball(0, 2**0.5))
     result = quietly(vip.solve, lambda x: 0 * x - 1 / units, C, units * torch.tensor(start), method="tseng", max_iter=0)
     assert result.converged == is_solution
+
+
+@both_dtypes
+@pytest.mark.parametrize("n", [12, 300])
+@pytest.mark.parametrize("is_affine", [False, True])
+def test_the_gradient_of_a_tiny_F_under_repeated_rows(is_affine, n, dtype):
+    rng = np.random.default_rng(0)
+    M = np.eye(n) + np.eye(n, k=1) - np.eye(n, k=-1)
+    rows = (np.eye(n) - np.eye(n, k=1))[[0, 0, *range(2, n, 2)]]
+    y, weights = rng.normal(size=(2, n))
+    q = torch.tensor(-rows.sum(0) - M @ y, dtype=dtype, requires_grad=True)
+    F = vip.operators.Affine(2.0**-35 * torch.tensor(M, dtype=dtype), 2.0**-35 * q)
+    C = sets.Polyhedron(A_ub=rows, b_ub=rows @ y)
+    (vip.solve(F if is_affine else lambda x: F(x), C, 0 * q.detach()).x @ q.new_tensor(weights)).backward()
+    Z = null_space(rows)
+    np.testing.assert_allclose(q.grad, -Z @ np.linalg.solve((Z.T @ M @ Z).T, Z.T @ weights), atol=1e-3)

@@ -180,12 +180,34 @@ def test_a_zero_whose_row_is_all_rounding_converges(has_ball, unit, dtype):
     close(result.x / unit, y, 100 * torch.finfo(dtype).eps + 1e-10)
 
 
-@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@both_dtypes
 @pytest.mark.parametrize("is_curved", [False, True])
 def test_a_row_that_a_constraint_balances_has_not_faded(is_curved, dtype):
     """exp(2 x) falls by many decades from the start. At the answer, zero, F is minus the normal (1, 1, 1)."""
     ones = torch.ones(3, dtype=dtype)
-    C = vip.sets.Ball(-ones, 3**0.5) & vip.sets.Box(-9, 99) if is_curved else vip.sets.HalfSpace(ones, 0)
+    C = sets.Ball(-ones, 3**0.5) & sets.Box(-9, 99) if is_curved else sets.HalfSpace(ones, 0)
     result = vip.solve(lambda x: (2 * x).exp() - 2, C, ones * torch.tensor([21, -20, -1]))
     assert result.converged
     assert result.x.abs().max() < 1e-5
+
+
+@both_dtypes
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("is_penalty", [False, True])
+def test_a_bounded_F_does_not_run_off_from_a_far_start(is_penalty, seed, dtype):
+    y, start = torch.tensor(np.random.default_rng(seed).normal(size=(2, 3)), dtype=dtype)
+    C = vip.penalties.L1(1e-3) if is_penalty else sets.SublevelSet(lambda x: (x - y).sum().exp() - 1)
+    normal = 1e-3 * y.sign() if is_penalty else 1
+    result = vip.solve(lambda x: x.tanh() - y.tanh() - normal, C, 10 * start, max_iter=150)
+    assert result.converged
+    assert (result.x - y).abs().max() < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_terms_that_cancel_within_F_do_not_keep_a_curved_set_from_converging(seed):
+    y = torch.tensor(np.random.default_rng(seed).uniform(-1, 1, 36), dtype=torch.float32)
+    y[0] = 0.02
+    C = sets.SublevelSet(lambda x: x @ x - y @ y)
+    result = vip.solve(lambda x: x.sigmoid() - (y.sigmoid() + 1e-3 * y), C, 0 * y, max_iter=50)
+    assert result.converged
+    assert (result.x - y).abs().max() < 1e-5

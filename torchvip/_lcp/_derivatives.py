@@ -170,26 +170,24 @@ class _FaceSolver:
         self._free = free
         self._is_transposed = is_transposed
         self._aim = aim
+        self._factors: dict[bool, tuple[Array, Callable[[Array], Array]]] = {}
 
     @functools.cached_property
     def _exact(self) -> Callable[[Array], Array]:
         return self._K.factor(None, self._free)
 
     @functools.cached_property
-    def _shifted(self) -> tuple[SquareMatrix, Array, Callable[[Array], Array]]:
-        scaled, scale = self._K.equilibrated()
-        scaled = scaled.shifted(0 * scale)  # a copy, whose factors no other solve overwrites
-        return scaled, scale, scaled.factor(FACE_SHIFT * namespace(scale).ones_like(self._free * scale), self._free)
+    def _equilibrated(self) -> tuple[SquareMatrix, Array]:
+        return self._K.equilibrated()
 
-    @functools.cached_property
-    def _row_weights(self) -> Array:
-        """Equilibration leaves M tiny if the constraints are stronger. Their rows' terms are then as much larger."""
-        scaled, scale, _ = self._shifted
-        xp = namespace(scale)
-        is_unknown = xp.ones_like(self._free * scale)
-        is_unknown[:, scaled.border :] = 0
-        strength = largest(is_unknown * scaled.magnitudes_times(is_unknown * self._free))
-        return scale * xp.where((is_unknown == 0) & (strength > 0), strength.clip(0, 1), 1.0)
+    def _shifted(self, is_balanced: bool) -> tuple[Array, Callable[[Array], Array]]:
+        """A further scale, and factors with a shift that is small in it."""
+        if is_balanced not in self._factors:
+            scaled, scale = self._equilibrated
+            balance = _balance(scaled, self._free) if is_balanced else namespace(scale).ones_like(self._free * scale)
+            own = scaled.shifted(0 * scale)  # a copy, whose factors no other solve overwrites
+            self._factors[is_balanced] = balance, own.factor(FACE_SHIFT / balance**2, self._free)
+        return self._factors[is_balanced]
 
     def __call__(self, right: Array) -> tuple[Array, Array, Array]:
         K = self._K
@@ -199,32 +197,47 @@ class _FaceSolver:
         if not self._is_transposed:
             right = right - K.times(held)
         right = right * free
+
+        def error(u: Array, scale: Array, rounding: float = _ROUNDING) -> Array:
+            """A face that is singular but for rounding gives a huge answer, with a small residual."""
+            terms = length(scale * K.magnitudes_times(abs(u)) * free)
+            return xp.hypot(length(scale * (right - K.times(u) * free)), rounding * terms)
+
+        u = self._exact(right) if K.is_pivoted else xp.zeros_like(right)
         size = length(right)
-        u = xp.zeros_like(right)
-        residual = size
-        if K.is_pivoted:
-            u = self._exact(right)
-            # A face that is singular but for rounding gives a huge answer, with a small residual.
-            rounding = _ROUNDING * length(K.magnitudes_times(abs(u)) * free)
-            residual = xp.hypot(length(right - K.times(u) * free), rounding)
-        is_unsolved = ~(residual <= _NEAR_AIM * self._aim * size)
-        if is_unsolved.any():
-            trial = self._by_refinement(right)
+        residual = error(u, 1.0) if K.is_pivoted else size
+        for is_balanced in False, True:  # at a vertex M does not count, and balancing would only magnify rounding
+            is_unsolved = ~(residual <= _NEAR_AIM * self._aim * size)
+            if not is_unsolved.any():
+                break
+            trial = self._by_refinement(right, is_balanced)
             # In the equilibrated rows, so that neither answer is judged by its largest rows alone.
-            scale = self._row_weights
-            size = length(scale * right)
-            trial_residual = length(scale * (right - K.times(trial) * free))
-            rounding = _ROUNDING * length(scale * K.magnitudes_times(abs(u)) * free)
-            residual = xp.hypot(length(scale * (right - K.times(u) * free)), rounding)
-            is_better = is_unsolved & ~(residual <= trial_residual)
+            scale = self._equilibrated[1] * self._shifted(is_balanced)[0]
+            old, new = error(u, scale), error(trial, scale, 0.0)
+            is_better = is_unsolved & ~(old <= new)
             u = xp.where(is_better, trial, u)
-            residual = xp.where(is_better, trial_residual, residual)
+            residual = xp.where(is_better, new, xp.where(is_unsolved, old, residual))
+            size = xp.where(is_unsolved, length(scale * right), size)
         if self._is_transposed:
             held = held - K.times(u) * ~free
         return u + held, size, residual
 
-    def _by_refinement(self, right: Array) -> Array:
-        scaled, scale, rough = self._shifted
-        target = right * scale
+    def _by_refinement(self, right: Array, is_balanced: bool) -> Array:
+        scaled, scale = self._equilibrated
+        balance, rough = self._shifted(is_balanced)
+
+        def times(v: Array) -> Array:
+            return balance * scaled.times(v) * self._free
+
+        target = right * scale * balance
         goal = 1e-3 * self._aim * length(target)
-        return scale * refined(lambda v: scaled.times(v) * self._free, rough, target, goal, _REFINEMENTS)[0]
+        return scale * refined(times, lambda r: rough(r / balance), target, goal, _REFINEMENTS)[0]
+
+
+def _balance(K: SquareMatrix, free: Array) -> Array:
+    """Equilibration leaves M tiny beside stronger constraints. This scale raises it, and leaves those as they are."""
+    xp = namespace(free)
+    is_unknown = xp.ones_like(free, dtype=xp.float64)
+    is_unknown[:, K.border :] = 0
+    strength = largest(is_unknown * free * K.magnitudes_times(is_unknown * free))
+    return xp.where(strength > 0, strength.clip(0, 1), 1.0) ** (0.5 - is_unknown)

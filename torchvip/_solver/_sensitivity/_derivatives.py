@@ -179,9 +179,16 @@ def _by_cones(solved: Solved, x: Tensor, slopes: Slopes) -> tuple[Tensor, Tensor
 def _misleading_noise(solved: Solved, step: Tensor) -> Tensor:
     """F in the rows where it is all rounding, if the step could make that a move onto another face. Else zeros."""
     x, fx = solved.outcome.x, solved.outcome.fx
-    if not ((step * fx).abs() > x.abs() / 2).logical_and(x != 0).any():
+    eps = torch.finfo(x.dtype).eps
+    least = x.abs().where(x.abs() > eps * (step * fx).abs(), torch.inf).amin(-1, keepdim=True)
+
+    def misleads(value: Tensor) -> Tensor:
+        return ((step * value).abs() > least / 2).any(-1, keepdim=True)
+
+    if not misleads(fx).any():
         return torch.zeros_like(fx)
-    return fx.where(fx.abs() <= _ROUNDING * torch.finfo(x.dtype).eps * solved.terms, 0)
+    noise = fx.where(fx.abs() <= _ROUNDING * eps * solved.terms, 0)
+    return noise.where(misleads(noise), 0)  # elsewhere so small a row may be a true multiplier
 
 
 def _by_natural_map(solved: Solved, x: Tensor, slopes: Slopes) -> Tensor | None:
