@@ -133,3 +133,15 @@ def test_the_gradient_of_a_tiny_F_under_repeated_rows(is_affine, n, dtype):
     (vip.solve(F if is_affine else lambda x: F(x), C, 0 * q.detach()).x @ q.new_tensor(weights)).backward()
     Z = null_space(rows)
     np.testing.assert_allclose(q.grad, -Z @ np.linalg.solve((Z.T @ M @ Z).T, Z.T @ weights), atol=1e-3)
+
+
+@seeds
+def test_the_gradient_on_a_polyhedron_from_a_method_without_multipliers(seed):
+    rng, M = drawn(seed)
+    y, units, A = rng.normal(size=N), 2.0 ** rng.integers(-17, 18, N), rng.normal(size=(4, N))
+    C = sets.Polyhedron(A_ub=A / units, b_ub=A @ y)
+    expected = gradient_along(null_space(A), M)
+    M, q, y, units = (torch.tensor(part).float() for part in (M, -A.sum(0) - M @ y, y, units))
+    q.requires_grad_()
+    result = quietly(vip.solve, lambda x: (M @ (x / units) + q) / units, C, units * y, method="tseng", max_iter=0)
+    np.testing.assert_allclose(torch.autograd.grad((result.x / units).sum(), q)[0], expected, atol=1e-3)

@@ -30,6 +30,7 @@ from ._slopes import Slopes, slopes_at
 from ._solved import Solved
 
 _ROUNDING = 200  # times eps and a row's terms
+_EVEN = 1e-4  # of the strongest row: on planted problems, the natural map is right if all rows are above that
 _NOT_DIFFERENTIABLE = "cannot differentiate the solution, because autograd cannot differentiate F or C in x"
 
 
@@ -78,10 +79,12 @@ def _followed_inputs(solved: Solved, x: Tensor) -> list[Tensor]:
     inputs = [solved.operator(x)]
     if not is_set_constant:
         inputs.append(solved.fixed_point(x))
-        if _suits_cones(solved):
+        if solved.set.facets:
+            inputs += solved.set.facets().tensors()
+        elif _suits_cones(solved):
             inputs += solved.form.tensors(x.reshape(-1, x.shape[-1]))
         else:
-            inputs += solved.set.facets().tensors() if solved.set.facets else [solved.prox(x)]
+            inputs.append(solved.prox(x))
     return inputs if has_derivative(*inputs) else []
 
 
@@ -146,10 +149,19 @@ def _suits_cones(solved: Solved) -> bool:
     """A user's own projection needs no form, and the natural map has the checks for it."""
     if solved.problem.Q is not None:
         return False
+    if solved.set.facets:
+        return solved.flat.structure.has_slanted_boundary and _has_uneven_rows(solved)
     is_known = solved.outcome.on_cones is not None and not solved.transforms.levels
     return solved.set.relaxed is not None or (
         is_known and (solved.set.form is not None or solved.set.l1_weights is not None)
     )
+
+
+def _has_uneven_rows(solved: Solved) -> bool:
+    """Whether the natural map, with one step for all rows, may end on another face than the solution's."""
+    with solved.transforms.outside():
+        terms = solved.terms
+        return bool(((terms > 0) & (terms < _EVEN * terms.amax(-1, keepdim=True))).any())
 
 
 def _by_cones(solved: Solved, x: Tensor, slopes: Slopes) -> tuple[Tensor, Tensor] | None:
