@@ -211,3 +211,38 @@ def test_terms_that_cancel_within_F_do_not_keep_a_curved_set_from_converging(see
     result = vip.solve(lambda x: x.sigmoid() - (y.sigmoid() + 1e-3 * y), C, 0 * y, max_iter=50)
     assert result.converged
     assert (result.x - y).abs().max() < 1e-5
+
+
+@both_dtypes
+@pytest.mark.parametrize("start", [0.0, -13.0])
+@pytest.mark.parametrize("tail", [lambda t: t.sigmoid() - 1, lambda t: -(-t.relu().square()).exp()])
+def test_a_tail_that_rounds_to_zero_is_no_root(tail, start, dtype):
+    assert quietly(vip.solve, tail, sets.Reals(), torch.tensor([start], dtype=dtype)).status == "diverged"
+
+
+@both_dtypes
+@pytest.mark.parametrize("power", [2, 3, 5])
+@pytest.mark.parametrize("edge", [1.2, 1.7, 2.1])
+def test_a_row_that_is_zero_beyond_its_root_has_not_faded(edge, power, dtype):
+    method = vip.methods.ProjectedGradient(step_size=1.0)
+    result = vip.solve(
+        lambda x: -((edge - x).relu() ** power), sets.Reals(), torch.zeros(1, dtype=dtype), method=method
+    )
+    assert result.converged
+    assert result.x >= edge
+
+
+@pytest.mark.parametrize(
+    ("C", "rest"),
+    [
+        (vip.penalties.L1([0.0, 1.0, 1.0]), [2.0, 3.0]),
+        (sets.Product([sets.Orthant(), sets.Ball()], [1, 2]), [0.6, 0.8]),
+    ],
+)
+def test_the_others_rounding_does_not_excuse_a_weak_row_that_is_free(C, rest):
+    def F(x):
+        return torch.tensor([1e-10, 1, 1]) * (x - torch.tensor([5.0, 3, 4]))
+
+    result = vip.solve(F, C, torch.tensor([1.0, *rest]))
+    assert result.converged
+    assert (result.x - torch.tensor([5.0, *rest])).abs().max() < 1e-4

@@ -23,8 +23,8 @@ def widest(like: Tensor) -> torch.dtype:
 
 def cast(tensor: Tensor, like: Tensor) -> Tensor:
     """In the dtype and on the device of `like`. The dtype changes on the host, since a device may lack float64."""
-    if tensor.is_cpu and like.is_cpu and tensor.dtype is like.dtype:
-        return tensor
+    if tensor.is_cpu and like.is_cpu:
+        return tensor if tensor.dtype is like.dtype else tensor.to(like.dtype)
     if tensor.is_cpu:
         return _uploaded(tensor.to(like.dtype), like.device)
     return tensor.to(like.device).to(like.dtype)

@@ -9,6 +9,7 @@ from torch import Tensor
 from ...methods import local_step, natural_residual
 from .._problem import Flat
 from ._candidate import Candidate, candidate_at
+from ._fading import has_faded, is_too_large_to_pass
 from ._history import History, on_device, read
 from ._probes import Probe, probe_at
 from ._small_unknowns import rescued, with_refusal
@@ -83,8 +84,8 @@ def _without_doubt(found: Accuracy, probe: Probe, history: History, tol: Tensor)
     """Rows that are met, or nearly, may be so only because F has faded, has a pole, or is drowned in rounding."""
     is_false = is_drowned = found.is_accurate & False
     if found.is_accurate.any():
-        has_faded = probe.has_faded(history.trail, lambda: probe.is_balanced(tol))
-        doubts = read(has_faded | probe.is_at_pole(tol), probe.is_drowned(history.trail))
+        is_faded = has_faded(probe, history.trail, lambda: is_too_large_to_pass(probe, tol))
+        doubts = read(is_faded | probe.is_at_pole(tol), probe.is_drowned(history.trail))
         is_false, is_drowned = found.is_accurate & (doubts > 0)
     is_short = found.is_at_rounding & ~found.is_accurate
     if (is_drowned | is_short).any():
@@ -124,6 +125,9 @@ def _probe(check: Check, history: History, x: Tensor, fx: Tensor) -> Probe:
     if isinstance(coupled, Tensor):
         coupled = problem.layout.flatten(coupled.expand(problem.layout.shape))
     assert history.step is not None
+    if problem.set.l1_weights is not None and not problem.layout.total:
+        weights = problem.layout.flatten(problem.set.l1_weights)
+        return probe_at(problem.vi, x, fx, history.step, history.trail.peak, False, weights)
     return probe_at(problem.vi, x, fx, history.step, history.trail.peak, coupled)
 
 

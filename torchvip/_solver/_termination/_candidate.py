@@ -11,6 +11,7 @@ from ..._lcp import LIMITS, error_at, error_of, is_infeasible, violations
 from ..._linalg import Array, as_numpy, as_tensor, largest, length, like_array, namespace, total
 from ...methods import PrimalDual, State, natural_residuals, relaxed
 from .._problem import Flat
+from ._fading import has_faded
 from ._history import Trail, read
 from ._probes import probe_at
 
@@ -107,8 +108,8 @@ def _unless_faded(
     if not (holds & is_faint).any():
         return holds
     probe = probe_at(relaxed(problem.vi), x, fx, torch.ones_like(x[..., :1]), trail.peak, False)
-    has_faded = probe.has_faded(trail, lambda: as_tensor(is_balanced).to(x.device).reshape(x.shape))
-    return holds & ~(is_faint & (read(has_faded)[0] > 0))
+    is_faded = has_faded(probe, trail, lambda: as_tensor(is_balanced).to(x.device).reshape(x.shape))
+    return holds & ~(is_faint & (read(is_faded)[0] > 0))
 
 
 def is_solved(

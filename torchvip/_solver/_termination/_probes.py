@@ -1,7 +1,6 @@
 """The row-by-row test of `_lcp.backward_error` where no Jacobian is at hand. It evaluates F near x, within C."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -14,13 +13,11 @@ from ...methods import VI
 from ._history import Trail, on_device
 
 _PROBES = 4  # in one direction a row's terms may cancel by chance, but hardly in four
-_REACH = 2.0**-6  # of each unknown's size: far above rounding, and still local
-_ROUNDING = 16  # times eps: the error of a projection, or of F, that takes a few sums
+REACH = 2.0**-6  # of each unknown's size: far above rounding, and still local
+ROUNDING = 16  # times eps: the error of a projection, or of F, that takes a few sums
 _FURTHER = 4  # times x. A power of two adds no rounding of its own
 _BALANCING_ROUNDS = 10
 _MARGIN = 4  # on what those rounds leave, which may reach the weak rows from all the others at once
-_NEARER = 0.1  # of a move: neither a few stairs of rounding nor an exponential's decay are in proportion there
-_BENT = 0.1  # of the change: what a straight row may be out of proportion
 _UNSEEN = 10  # times the common step: it shows too little of a row whose own is longer
 _LEAST_WORK = 1e-2  # of the mean of terms times sizes: it gives an unknown at zero a size
 _TOWARD_ORIGIN = 2.0**-40  # F at this multiple of x is its constant part, and a logarithm is still finite
@@ -35,6 +32,7 @@ class Probe(NamedTuple):
     directions: Tensor
     sizes: Tensor  # of each unknown
     terms: Tensor  # |J| sizes + |F|: the size of what cancels in each row
+    l1_weights: Tensor | None = None  # of that penalty, which mixes no entries
 
     def is_any(self, flags: Tensor) -> Tensor:
         """Per item, over all shards."""
@@ -47,17 +45,25 @@ class Probe(NamedTuple):
         excess = self.vi.norm(ratios.sub(1).clamp(0, 1 / torch.finfo(move.dtype).eps))
         if self.coupled is False or self.vi._structure.prox or excess.all():
             return excess
-        return excess + self._has_better_point(tol) + self._moves_in_own_metric(step)
+        return excess + self._has_better_point(tol) + self._hides_weak_row(tol, step)
 
-    def _moves_in_own_metric(self, step: Tensor) -> Tensor:
+    def _hides_weak_row(self, tol: float | Tensor, step: Tensor) -> Tensor:
+        """Whether a row that the common step is too short for is not met."""
+        is_unseen = quotient(self.sizes, self.terms) > _UNSEEN * step
+        if not (suspects := self.is_any(is_unseen)).any():
+            return suspects
+        move = self._own_move(is_unseen & (self.fx.abs() > tol * self.terms))
+        is_hidden = self._is_downhill(move.where(move.abs() > tol * self.sizes, 0), tol)  # without the others' rounding
+        if self.vi._structure.has_slanted_boundary:
+            is_hidden = is_hidden | self._moves_in_own_metric()
+        return suspects & is_hidden
+
+    def _moves_in_own_metric(self) -> Tensor:
         """Whether x moves when each row takes its own step, and the projection weighs the unknowns accordingly.
 
         A slanted boundary ties weak rows to strong ones, whose normal force limits the common step.
         """
         vi = self.vi
-        is_unseen = self.is_any(quotient(self.sizes, self.terms) > _UNSEEN * step)
-        if not (vi._structure.has_slanted_boundary and is_unseen.any()):
-            return is_unseen & False
         work = vi.dot(self.terms, self.sizes)
         sizes = self.sizes + quotient(_LEAST_WORK * work / vi._structure.size, self.terms)
         stiffness = self.terms / sizes
@@ -65,14 +71,18 @@ class Probe(NamedTuple):
         run = run_at(vi._structure.form(), *parts)
         move = run.point.program.tensor(run.x).reshape(self.x.shape) - self.x
         has_moved = vi.dot(stiffness * move, move) > LIMITS[self.x.dtype].imbalance ** 2 * work
-        return is_unseen & has_moved & on_device(run.holds[:, 0], self.x)
+        return has_moved & on_device(run.holds[:, 0], self.x)
 
     def _has_better_point(self, tol: float | Tensor) -> Tensor:
         """Whether a z in C has <F(x), z - x> < 0. Each row takes its own step, so no weak one is missed."""
-        value = self.fx.where(self.fx.abs() > tol * self.terms, 0)
-        move = self.vi.project(self.x - quotient(self.sizes, self.terms) * value) - self.x
+        return self._is_downhill(self._own_move(self.fx.abs() > tol * self.terms), tol)
+
+    def _own_move(self, rows: Tensor) -> Tensor:
+        return self.vi.project(self.x - quotient(self.sizes, self.terms) * self.fx.where(rows, 0)) - self.x
+
+    def _is_downhill(self, move: Tensor, tol: float | Tensor) -> Tensor:
         allowed = tol * (self.vi.dot(self.terms, move.abs()) + self.vi.dot(self.fx.abs(), (move != 0) * self.sizes))
-        return self.vi.dot(self.fx, move) < -_ROUNDING * allowed
+        return self.vi.dot(self.fx, move) < -ROUNDING * allowed
 
     def moves(self, tol: float | Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """x - P(x - s F(x)) for a step s that moves the weakest row too, the room that `tol` gives it, and s."""
@@ -80,7 +90,10 @@ class Probe(NamedTuple):
         eps = torch.finfo(self.x.dtype).eps
         own_steps = quotient(self.sizes, self.terms)
         if self.coupled is False:  # each entry can take its own step
-            return self.x - vi.project(self.x - own_steps * self.fx), tol * self.sizes, own_steps
+            v = self.x - own_steps * self.fx
+            if self.l1_weights is not None:
+                v = v - v.clamp(-own_steps * self.l1_weights, own_steps * self.l1_weights)
+            return self.x - vi.project(v), tol * self.sizes, own_steps
 
         # A strong row's noise would reach the weak ones through the projection, so it is cut down to their size.
         allowed = tol * self.terms
@@ -95,7 +108,7 @@ class Probe(NamedTuple):
         step = torch.maximum(torch.minimum(step, longest), self.least_step)
 
         v, p, doubt = self._balanced(self.x - step * value, step, step * allowed, allowed < tol * self.terms)
-        change = doubt + _ROUNDING * eps * v.abs()
+        change = doubt + ROUNDING * eps * v.abs()
         changes = [change, *(change * direction.sign() for direction in self.directions[:2])]
         spread = torch.stack([vi.prox(v + side * change, step) - p for change in changes for side in (1, -1)])
         return self.x - p, spread.abs().amax(0) + tol * self.sizes, step
@@ -118,7 +131,7 @@ class Probe(NamedTuple):
     def is_at_pole(self, tol: float | Tensor) -> Tensor:
         """Whether x passes only by being next to a bound, and F is not defined on that bound, like 1 / x."""
         move, _, _ = self.moves(tol)
-        is_pressed = (move.abs() > 0) & (self.fx.abs() > _REACH / 2 * self.terms)
+        is_pressed = (move.abs() > 0) & (self.fx.abs() > REACH / 2 * self.terms)
         if not (suspects := self.is_any(is_pressed)).any():
             return suspects
         value = self.vi.operator(self.vi.project(self.x - is_pressed * move))
@@ -129,7 +142,7 @@ class Probe(NamedTuple):
         vi = self.vi
         limits = LIMITS[self.x.dtype]
         constants = torch.maximum(self._without(self.x != 0), trail.first_value.abs())
-        move, room, step = self.moves(_ROUNDING * limits.eps)
+        move, room, step = self.moves(ROUNDING * limits.eps)
         violations = quotient((move.abs() - room).relu(), step)
         if not (
             suspects := self.is_any(_needed(violations, self.terms) > constants.where(constants > 0, math.inf))
@@ -159,42 +172,6 @@ class Probe(NamedTuple):
         value = (self.vi.operator(inner) - _TOWARD_ORIGIN * self.fx).abs().nan_to_num(math.inf)
         return torch.where(inner.abs() > self.x.abs() / 2, torch.where(unknowns, math.inf, value), value)
 
-    def is_balanced(self, tol: float | Tensor) -> Tensor:
-        """The rows that are too large to pass by themselves. If they pass, a normal of C takes them up."""
-        _, room, step = self.moves(tol)
-        return _REACH * step * self.fx.abs() > room
-
-    def has_faded(self, trail: Trail, is_balanced: Callable[[], Tensor]) -> Tensor:
-        """Whether a row vanishes only because it dies away toward infinity, like tanh(x) - 1."""
-        vi = self.vi
-        start, first_value, _ = trail
-        eps = torch.finfo(self.x.dtype).eps
-        rounding = _ROUNDING * eps * first_value.abs()
-        is_flat = _REACH * self.terms < rounding
-        if self.is_any(is_flat).any():  # across a root the row changes its sign, and beyond a bound there is nothing
-            is_flat = is_flat & ~self._is_crossing() & ~is_balanced() & (vi.project(2 * self.x - start) != self.x)
-        # Halfway back, an exponential has the square root of its value. A row with a true root is far larger there.
-        has_faded = torch.zeros_like(is_flat)
-        point = self.x
-        while self.is_any(is_flat).any():
-            last_point = point
-            point = (start + point) / 2
-            value = vi.operator(point).abs()
-            has_faded = has_faded | (is_flat & (value > rounding) & (value < eps ** (1 / 3) * first_value.abs()))
-            is_flat = is_flat & (value <= rounding) & self.is_any(point != last_point)
-        return self.is_any(has_faded)
-
-    def _is_crossing(self) -> Tensor:
-        """The rows that change their sign near x. Where C allows a move to one side only, a straight row would."""
-        vi = self.vi
-        moves = _REACH * self.directions * self.sizes
-        ends = torch.stack([vi.project(self.x + move) for move in (*moves, *-moves)])
-        far, near = (_values(vi, self.x, share * (ends - self.x)) for share in (1, _NEARER))
-        change = far - self.fx
-        is_straight = ((near - self.fx) / _NEARER - change).abs() < _BENT * change.abs()
-        ahead, behind = far.sign().chunk(2)
-        return ((ahead * behind < 0).sum(0) > _PROBES / 2) | (is_straight & (change.abs() > self.fx.abs())).any(0)
-
 
 def _needed(violations: Tensor, terms: Tensor) -> Tensor:
     """The least constants beside which both the violations and the rounding of the terms are negligible."""
@@ -202,16 +179,18 @@ def _needed(violations: Tensor, terms: Tensor) -> Tensor:
     return torch.maximum(violations / limits.imbalance, limits.eps / limits.noise * terms)
 
 
-def _values(vi: VI, x: Tensor, moves: Tensor) -> Tensor:
+def values_near(vi: VI, x: Tensor, moves: Tensor) -> Tensor:
     return torch.stack([vi.operator(vi.project(x + move)) for move in moves])
 
 
 def _terms(vi: VI, x: Tensor, fx: Tensor, sizes: Tensor) -> Tensor:
     """`sizes` is a stack, with the signs of the directions."""
-    return (_values(vi, x, _REACH * sizes) - fx).abs().nan_to_num(0, 0, 0).amax(0) / _REACH + fx.abs()
+    return (values_near(vi, x, REACH * sizes) - fx).abs().nan_to_num(0, 0, 0).amax(0) / REACH + fx.abs()
 
 
-def probe_at(vi: VI, x: Tensor, fx: Tensor, step: Tensor, peak: Tensor, coupled: Tensor | bool) -> Probe:
+def probe_at(
+    vi: VI, x: Tensor, fx: Tensor, step: Tensor, peak: Tensor, coupled: Tensor | bool, l1_weights: Tensor | None = None
+) -> Probe:
     # An unknown at zero still needs a step, which must not underflow.
     sizes = x.abs().clamp_min(torch.finfo(x.dtype).tiny ** 0.5)
     directions = probe_vectors(x, _PROBES).reshape(_PROBES, *[1] * (x.ndim - 1), -1)
@@ -220,4 +199,7 @@ def probe_at(vi: VI, x: Tensor, fx: Tensor, step: Tensor, peak: Tensor, coupled:
         p = vi.prox(v, step)
         is_mixed = coupled & (vi.prox(v + directions[0].abs() * (v - p), step) != p)
         sizes = torch.maximum(sizes, is_mixed * least_sizes(peak.minimum(vi.norm(coupled * x)), LIMITS[x.dtype]))
-    return Probe(vi, x, fx, coupled, step, directions, sizes, _terms(vi, x, fx, directions * sizes))
+    terms = _terms(vi, x, fx, directions * sizes)
+    return Probe(
+        vi, x, fx, coupled, step, directions, sizes, terms if l1_weights is None else terms + l1_weights, l1_weights
+    )

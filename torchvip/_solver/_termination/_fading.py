@@ -1,0 +1,67 @@
+"""Rows that vanish only because they die away toward infinity, like tanh(x) - 1. Such a point is no solution."""
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from ..._linalg import quotient
+from ._history import Trail
+from ._probes import REACH, ROUNDING, Probe, values_near
+
+_NEARER = 0.1  # of a move: neither a few stairs of rounding nor an exponential's decay are in proportion there
+_BENT = 0.1  # of the change: what a straight row may be out of proportion
+_LEVELS = (1 / 4, 2 / 4, 3 / 4)  # powers of eps, as shares of a row's first value
+_BISECTIONS = 25  # they find a place to 2e-5 of its distance from the start
+_RESOLVED = 1e-4  # of that distance: a shorter stretch is a jump
+_TAIL = 0.6  # of one stretch, for the next: 1 for an exponential, 0.77 for a Gaussian, 0.45 before a fifth power's root
+
+
+def has_faded(probe: Probe, trail: Trail, is_balanced: Callable[[], Tensor]) -> Tensor:
+    """Per item. `is_balanced` gives the rows that a normal of C takes up."""
+    x = probe.x
+    is_flat = REACH * probe.terms < ROUNDING * torch.finfo(x.dtype).eps * trail.first_value.abs()
+    if probe.is_any(is_flat).any():  # across a root the row changes its sign, and beyond a bound there is nothing
+        is_flat = is_flat & ~_is_crossing(probe) & ~is_balanced() & (probe.vi.project(2 * x - trail.start) != x)
+    if not (suspects := probe.is_any(is_flat)).any():
+        return suspects
+    return suspects & _has_tail(probe, trail, is_flat)
+
+
+def is_too_large_to_pass(probe: Probe, tol: Tensor) -> Tensor:
+    """By themselves. If such rows pass, a normal of C takes them up."""
+    _, room, step = probe.moves(tol)
+    return REACH * step * probe.fx.abs() > room
+
+
+def _is_crossing(probe: Probe) -> Tensor:
+    """The rows that change their sign near x. Where C allows a move to one side only, a straight row would."""
+    vi, x, fx, *_ = probe
+    moves = REACH * probe.directions * probe.sizes
+    ends = torch.stack([vi.project(x + move) for move in (*moves, *-moves)])
+    far, near = (values_near(vi, x, share * (ends - x)) for share in (1, _NEARER))
+    change = far - fx
+    is_straight = ((near - fx) / _NEARER - change).abs() < _BENT * change.abs()
+    ahead, behind = far.sign().chunk(2)
+    return ((ahead * behind < 0).sum(0) > len(moves) / 2) | (is_straight & (change.abs() > fx.abs())).any(0)
+
+
+def _has_tail(probe: Probe, trail: Trail, rows: Tensor) -> Tensor:
+    """On the way from the start, a tail takes like stretches to fall by like factors. Before a root they shrink."""
+    eps = torch.finfo(probe.x.dtype).eps
+    first, second, third = (_place_of(probe, trail, rows, eps**power) for power in _LEVELS)
+    return (second - first > _RESOLVED * second) & (third - second > _TAIL * (second - first))
+
+
+def _place_of(probe: Probe, trail: Trail, rows: Tensor, level: float) -> Tensor:
+    """The share of the way from the start to x, at which the rows fall to this share of their first values."""
+    vi, x, *_ = probe
+    high = torch.zeros_like(x[..., :1])  # logarithms, since x may have run off by any factor
+    low = high + math.log(torch.finfo(x.dtype).tiny)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        value = vi.operator(trail.start.lerp(x, middle.exp()))
+        is_above = vi.norm(quotient(value.where(rows, 0), trail.first_value.abs())) > level
+        low, high = torch.where(is_above, middle, low), torch.where(is_above, high, middle)
+    return high.exp()
