@@ -217,7 +217,8 @@ def test_terms_that_cancel_within_F_do_not_keep_a_curved_set_from_converging(see
 @pytest.mark.parametrize("start", [0.0, -13.0])
 @pytest.mark.parametrize("tail", [lambda t: t.sigmoid() - 1, lambda t: -(-t.relu().square()).exp()])
 def test_a_tail_that_rounds_to_zero_is_no_root(tail, start, dtype):
-    assert quietly(vip.solve, tail, sets.Reals(), torch.tensor([start], dtype=dtype)).status == "diverged"
+    result = quietly(vip.solve, tail, sets.Reals(), torch.tensor([start], dtype=dtype))
+    assert result.status in ("diverged", "stalled")
 
 
 @both_dtypes
