@@ -89,7 +89,8 @@ def meets_cones(problem: Flat, found: Run, trail: Trail, x: Tensor, fx: Tensor) 
     if not problem.structure.coefficients or point.program.rows.m:
         # Where a point has run off, the constants of a linearisation can excuse any residual.
         force = length(point.f) + length(first_value)
-        is_excused = (length(point.dual) > limits.noise * force) & (force > 0)
+        share = limits.noise if found.is_local else limits.imbalance  # no probes can take over a local solution
+        is_excused = (length(point.dual) > share * force) & (force > 0)
         holds = holds & ~(is_excused & (length(sizes) > 2 * length(start)))
     if found.is_local:
         holds = holds & ~point.is_chasing_its_set(start)
@@ -132,10 +133,15 @@ def is_solved(
     first_value = abs(constraints.vectors(trail.first_value))
     # Where a point has run off, the errors of a Jacobian can excuse any residual.
     holds = holds & (length(constraints.vectors(point.residuals)) <= limits.imbalance * length(first_value))
-    if not problem.structure.is_projection_costly:  # a row whose terms have all but vanished may have faded away
-        terms = system.magnitudes_times(abs(w[:, : constraints.n]) + found.peak.clip(0, 1)) + abs(f)
-        holds = holds & (total(terms < limits.eps**0.5 * first_value) == 0)
-    return as_numpy(holds)[:, 0]
+    holds = as_numpy(holds)[:, 0]
+    if problem.structure.is_projection_costly:
+        return holds
+    terms = system.magnitudes_times(abs(w[:, : constraints.n]) + found.peak.clip(0, 1)) + abs(f)
+    is_faint = as_numpy(total(terms < limits.eps**0.5 * first_value) > 0)[:, 0]
+    if not (constraints.m and is_faint.any()):
+        return holds & ~is_faint
+    is_balanced = abs(constraints.kkt_value(w, f)[:, : constraints.n]) < limits.imbalance * abs(f)
+    return _unless_faded(problem, point.x, point.fx, trail, holds, is_faint, is_balanced)
 
 
 def meets_rows(found: PrimalDual, x: Tensor, fx: Tensor) -> np.ndarray:

@@ -158,7 +158,8 @@ def _newton_with_safeguards(vi: VI, jacobians: Jacobians, origin: Origin) -> Pla
     safeguards: list[Stage] = [FischerBurmeister(jacobians, origin), Homotopy(jacobians, origin)]
     if origin is Origin.START:
         interior = [InteriorNewton(jacobians, margin) for margin in _MARGINS]
-        safeguards = [*interior, *safeguards, FischerBurmeister(jacobians, Origin.UNIT, name="restart")]
+        restarts = [kind(jacobians, origin=Origin.UNIT, name="restart") for kind in (FischerBurmeister, ConicNewton)]
+        safeguards = [*interior, *safeguards, *restarts]
     # The interior-point method takes a Jacobian for each step, which is dear at one difference for each unknown.
     is_jacobian_cheap = vi._structure.size <= LARGEST_UNBLOCKED or jacobians.is_exact or jacobians.may_be_sparse
     facets = vi._structure.facets
