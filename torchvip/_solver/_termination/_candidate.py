@@ -86,12 +86,12 @@ def meets_cones(problem: Flat, found: Run, trail: Trail, x: Tensor, fx: Tensor) 
     needed = namespace(sizes).maximum(limits.eps / limits.noise * growing, abs(point.dual) / limits.imbalance)
     holds = holds & (total(sizes * needed) <= total(sizes * constants))
     start, first_value = (point.program.array(part).reshape(sizes.shape) for part in (problem.start, trail.first_value))
-    if not problem.structure.coefficients or point.program.rows.m:
-        # Where a point has run off, the constants of a linearisation can excuse any residual.
-        force = length(point.f) + length(first_value)
-        share = limits.noise if found.is_local else limits.imbalance  # no probes can take over a local solution
-        is_excused = (length(point.dual) > share * force) & (force > 0)
-        holds = holds & ~(is_excused & (length(sizes) > 2 * length(start)))
+    # Multipliers that have run off can excuse any residual. So can the constants of a linearisation, if x has.
+    is_nonlinear = not problem.structure.coefficients or point.program.rows.m > 0
+    is_trusted = (length(sizes) <= 2 * length(start)) | (not is_nonlinear)
+    force = length(point.f) + length(first_value) + is_trusted * length(growing)
+    share = limits.noise if found.is_local else limits.imbalance  # no probes can take over a local solution
+    holds = holds & ((length(point.dual) <= share * force) | (force == 0))
     if found.is_local:
         holds = holds & ~point.is_chasing_its_set(start)
     elif not problem.structure.coefficients:
@@ -140,7 +140,9 @@ def is_solved(
     is_faint = as_numpy(total(terms < limits.eps**0.5 * first_value) > 0)[:, 0]
     if not (constraints.m and is_faint.any()):
         return holds & ~is_faint
-    is_balanced = abs(constraints.kkt_value(w, f)[:, : constraints.n]) < limits.imbalance * abs(f)
+    missed = violations(constraints.kkt_value(w, f), w, constraints.lower, constraints.upper)[:, : constraints.n]
+    holds = holds & ~(is_faint & as_numpy(total(missed > limits.imbalance * terms) > 0)[:, 0])
+    is_balanced = missed < limits.imbalance * abs(f)
     return _unless_faded(problem, point.x, point.fx, trail, holds, is_faint, is_balanced)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...._conic import Form
 from ..._parts import VI
 from ._stage import Handover, Iterate, Origin, Progress, Stage
 
@@ -13,7 +14,8 @@ def polyhedral_part(vi: VI) -> VI:
     """For a set whose projection is a solve, so that F may be called on all of that part."""
     structure = vi._structure
     assert structure.relaxed
-    own = structure._replace(facets=structure.form().facets, relaxed=None, is_projection_costly=False)
+    facets = structure.form().facets
+    own = structure._replace(facets=facets, form=lambda: Form(facets), relaxed=None, is_projection_costly=False)
     return VI(vi.operator, structure.relaxed, own)
 
 
