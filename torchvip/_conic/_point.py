@@ -96,9 +96,8 @@ class Point(NamedTuple):
         constants = abs(self.program.offset) + abs(self.pair.s)
         # At a cone's apex there is no constant, and x is zero only as far as the rounding of F's terms lets one see.
         unseen = model.rows_times(limits.eps / limits.aim * dual_terms / self.scales.stiffness, model.magnitudes)
-        terms = model.rows_times(abs(self.x) + least, model.magnitudes) + xp.where(
-            pooled(constants) > 0, constants, unseen
-        )
+        constants = xp.where(pooled(constants) > 0, constants, unseen)
+        terms = model.rows_times(abs(self.x) + least, model.magnitudes) + constants
         primal_errors = (pooled(self.primal**2) / (pooled(terms * terms) + TINY)) ** 0.5
         return xp.maximum(largest(abs(self.dual) / (dual_terms + TINY)), largest(primal_errors))
 

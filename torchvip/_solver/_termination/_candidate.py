@@ -82,7 +82,7 @@ def meets_cones(problem: Flat, found: Run, trail: Trail, x: Tensor, fx: Tensor) 
     limits = LIMITS[x.dtype]
     growing, constants = point.terms(limits)
     sizes = abs(point.x)
-    holds = point.backward_error(limits) <= like_array(found.accepted, sizes)
+    holds = point.backward_error(limits) <= like_array(found.accepted, sizes) + limits.eps  # x has been rounded
     needed = namespace(sizes).maximum(limits.eps / limits.noise * growing, abs(point.dual) / limits.imbalance)
     holds = holds & (total(sizes * needed) <= total(sizes * constants))
     start, first_value = (point.program.array(part).reshape(sizes.shape) for part in (problem.start, trail.first_value))
