@@ -17,6 +17,7 @@ from ._form import (
 )
 from ._moving import moving
 from ._newton import Run, start, step
+from ._point import Point
 from ._program import Field, Program
 from ._projector import ConicProjector, run_at
 from ._rows import Rows
@@ -28,6 +29,7 @@ __all__ = [
     "Form",
     "Functions",
     "Piece",
+    "Point",
     "PositiveSemidefinite",
     "Program",
     "Projected",

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._conic import Run
+from ..._conic import Point, Run
 from ..._lcp import LIMITS, error_at, error_of, is_infeasible, violations
 from ..._linalg import Array, as_numpy, as_tensor, largest, length, like_array, namespace, total
 from ...methods import PrimalDual, State, natural_residuals, relaxed
@@ -14,6 +14,9 @@ from .._problem import Flat
 from ._fading import has_faded
 from ._history import Trail, read
 from ._probes import probe_at
+
+_BALANCED = 0.1  # of a row of F: if less is left, a normal has taken it up
+_WITHOUT_MULTIPLIERS = 0.1  # of F: what the rounding of huge ones may leave, as where two balls touch
 
 
 class Candidate(NamedTuple):
@@ -86,20 +89,29 @@ def meets_cones(problem: Flat, found: Run, trail: Trail, x: Tensor, fx: Tensor) 
     needed = namespace(sizes).maximum(limits.eps / limits.noise * growing, abs(point.dual) / limits.imbalance)
     holds = holds & (total(sizes * needed) <= total(sizes * constants))
     start, first_value = (point.program.array(part).reshape(sizes.shape) for part in (problem.start, trail.first_value))
-    # Multipliers that have run off can excuse any residual. So can the constants of a linearisation, if x has.
-    is_nonlinear = not problem.structure.coefficients or point.program.rows.m > 0
-    is_trusted = (length(sizes) <= 2 * length(start)) | (not is_nonlinear)
-    force = length(point.f) + length(first_value) + is_trusted * length(growing)
-    share = limits.noise if found.is_local else limits.imbalance  # no probes can take over a local solution
-    holds = holds & ((length(point.dual) <= share * force) | (force == 0))
+    holds = holds & _is_small_beside_F(problem, found, point, start, first_value, growing)
     if found.is_local:
         holds = holds & ~point.is_chasing_its_set(start)
     elif not problem.structure.coefficients:
         terms = sum(point.terms(limits, found.peak.clip(0, 1)))
         is_faint = as_numpy(total(terms < limits.eps**0.5 * abs(first_value)) > 0)[:, 0]
-        is_balanced = abs(point.dual) < limits.imbalance * abs(point.f)
+        is_balanced = abs(point.dual) < _BALANCED * abs(point.f)
         return _unless_faded(problem, x, fx, trail, as_numpy(holds)[:, 0], is_faint, is_balanced)
     return as_numpy(holds)[:, 0]
+
+
+def _is_small_beside_F(
+    problem: Flat, found: Run, point: Point, start: Array, first_value: Array, growing: Array
+) -> Array:
+    """Of the residual. Multipliers that have run off can excuse any, and if x has, so can a linearisation's terms."""
+    limits = found.limits
+    is_linear = problem.structure.coefficients is not None and not point.program.rows.m
+    is_trusted = (length(point.x) <= 2 * length(start)) | is_linear
+    force = length(point.f) + length(first_value) + is_trusted * length(growing)
+    pulls = length(point.model.columns_times(abs(point.pair.y), point.model.magnitudes))
+    share = limits.noise if found.is_local else limits.imbalance  # no probes can take over a local solution
+    allowed = share * force + namespace(force).minimum(limits.accepted * pulls, _WITHOUT_MULTIPLIERS * force)
+    return (length(point.dual) <= allowed) | (force == 0)
 
 
 def _unless_faded(
@@ -142,7 +154,7 @@ def is_solved(
         return holds & ~is_faint
     missed = violations(constraints.kkt_value(w, f), w, constraints.lower, constraints.upper)[:, : constraints.n]
     holds = holds & ~(is_faint & as_numpy(total(missed > limits.imbalance * terms) > 0)[:, 0])
-    is_balanced = missed < limits.imbalance * abs(f)
+    is_balanced = missed < _BALANCED * abs(f)
     return _unless_faded(problem, point.x, point.fx, trail, holds, is_faint, is_balanced)
 
 
