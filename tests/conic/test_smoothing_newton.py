@@ -188,3 +188,9 @@ def test_an_idle_ball_loses_no_root_that_takes_the_safeguards():
 
     result = vip.solve(chebyquad, sets.Box(-1e9, 1e9) & sets.Ball(0, 1e8), 10 * tensor(range(1, 6)) / 6)
     close(2 * result.x.sort().values - 1, [-0.832497, -0.374541, 0, 0.374541, 0.832497], 1e-6)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_two_balls_that_touch_away_from_the_origin(dtype):
+    C = sets.Ball([3, 2, 2], 1) & sets.Ball([1, 2, 2], 1)
+    close(vip.solve(lambda x: x - 1, C, tensor([0, 0, 0]).to(dtype)).x.double(), [2, 2, 2], 1e-4)

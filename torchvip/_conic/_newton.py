@@ -76,10 +76,8 @@ class Run(NamedTuple):
 
     @property
     def accepted(self) -> np.ndarray:
-        """The backward error. A function such as sigmoid(x) - 1/2 has more rounding than its slopes show."""
+        """The backward error. It is wider once the steps have stalled: sigmoid(x) - 1/2 hides terms that cancel."""
         limits = self.limits
-        if self.point.program.field.evaluate is None:
-            return np.asarray(limits.accepted)
         has_ended = (self.residual <= limits.accepted * self.size) & (self.stall_count >= _PATIENCE_AT_ROUNDING)
         return np.maximum(limits.accepted, has_ended * _HIDDEN_ROUNDING * limits.eps)
 

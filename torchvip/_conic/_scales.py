@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import torch
+
 from .._linalg import TINY, Array, largest, length, namespace, total
 from ._maps import times, transposed
 from ._model import Model
@@ -14,6 +16,8 @@ _SLOWEST_FALL = 0.15  # of the sizes in one update. Scales that followed x to ze
 _VALUE_SHARE = 1e-5  # of a row's value, that counts as a slope. It keeps the rounding of a huge one out of the merit
 _LONGEST_NORMAL = 30.0  # times a cone's point: with a longer a y, the cone would look like a corner
 _LEAST_STEP = 1e-4  # the share of its step that this leaves a cone
+_CANCELLING = 100  # times F's terms: larger multipliers cancel each other
+_MOST_SHORTENING = {torch.float32: 2e3, torch.float64: 1e4}  # of the steps then. More would outrun the rounding of x
 
 
 class Scales(NamedTuple):
@@ -37,7 +41,8 @@ def scales_at(
     """An unknown is as stiff as F and the curvature of c make it, or as the forces on it are beside its size."""
     xp = namespace(x)
     n = program.rows.n
-    forces = abs(f) + model.columns_times(abs(y), model.magnitudes)
+    pulls = model.columns_times(abs(y), model.magnitudes)
+    forces = abs(f) + pulls
     units = _units(program, model)
     mean_force = total(forces * units) / n
     forces = forces + _BORROWED * mean_force / units
@@ -66,6 +71,10 @@ def scales_at(
     if program.is_off_centre is not None:
         normals = step * (program.pooled(y * y) / (program.pooled(g * g) + TINY)) ** 0.5
         step = step / (1 + program.is_off_centre * normals / _LONGEST_NORMAL).clip(0, 1 / _LEAST_STEP)
+    # Where two sets touch, the multipliers must grow without end, and the proximal term in y would hold them back.
+    own = _CANCELLING * total(sizes * (abs(f) + model.stiffness * sizes))
+    excess = (own > 0) * total(sizes * pulls) / (own + TINY)
+    step = step / (excess**2).clip(1, _MOST_SHORTENING[program.field.anchor.dtype])
     return Scales.of(k, sizes, xp.where(step > 0, step, 1.0))
 
 
