@@ -20,7 +20,7 @@ from ..._core import (
     no_derivatives,
 )
 from ..._lcp import Facets, System, implicit_on_face
-from ..._linalg import KrylovInverse, as_tensor, entry_sizes, quotient
+from ..._linalg import KrylovInverse, as_tensor, entry_sizes, norm, quotient
 from ...methods import PrimalDual
 from ...operators import AffineOperator
 from .._termination import on_device
@@ -200,7 +200,11 @@ def _misleading_noise(solved: Solved, step: Tensor) -> Tensor:
     if not misleads(fx).any():
         return torch.zeros_like(fx)
     noise = fx.where(fx.abs() <= _ROUNDING * eps * solved.terms, 0)
-    return noise.where(misleads(noise), 0)  # elsewhere so small a row may be a true multiplier
+    if not (is_misleading := misleads(noise)).any():
+        return torch.zeros_like(fx)
+    # So small a row may also be a true multiplier. Without that, x would not stay.
+    kept, dropped = (norm(x - solved.flat.vi.prox(x - step * value, step)) for value in (fx, fx - noise))
+    return noise.where(is_misleading & (dropped <= kept + eps * norm(x)), 0)
 
 
 def _by_natural_map(solved: Solved, x: Tensor, slopes: Slopes) -> Tensor | None:
