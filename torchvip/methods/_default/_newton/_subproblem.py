@@ -10,7 +10,6 @@ from ..._parts import Recession
 from ._kkt import Kkt, Point
 
 _LINEAR = 1e-5  # of the terms: a smaller deviation from the linear model is rounding
-_RUN_OFF = 100  # times F: beside larger terms, a bounded F seems linear
 _FAR = (1e2, 1e5, 1e8, 1e12, 1e16)  # times the point's size
 
 
@@ -62,8 +61,7 @@ def recession_along(kkt: Kkt, system: System, point: Point, certificate: Array) 
     slope = constraints.points(system.times(direction), x)
     rounding = torch.finfo(x.dtype).eps ** 0.5 * constraints.points(system.magnitudes_times(abs(direction)), x)
     exists = norm(d) > 0
-    growing = constraints.points(system.magnitudes_times(abs(constraints.vectors(x))), x)
-    is_linear = exists & (norm(growing) <= _RUN_OFF * norm(fx))
+    is_linear = exists
     for factor in _FAR:
         if not exists.any():
             break
