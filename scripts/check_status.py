@@ -2,7 +2,7 @@
 
 Each seed gives an affine problem, which is solved as drawn, in other units, beside a large unknown, with idle bounds
 and rows, in another order, in many copies, in a batch, from its own answer, and without the compiled path. It also
-gives a problem with a planted answer, on one of ten sets and with one of seven kinds of F.
+gives a problem with a planted answer, on one of thirteen sets and with one of seven kinds of F.
 """
 
 import argparse
