@@ -222,6 +222,56 @@ def test_a_tail_that_rounds_to_zero_is_no_root(tail, start, dtype):
 
 
 @both_dtypes
+@pytest.mark.parametrize("start", [8.0, 200.0])
+@pytest.mark.parametrize("C", [sets.Orthant(), sets.Polyhedron(A_ub=[[-1, 1], [-2, 1]], b_ub=[1, 2])])
+@pytest.mark.parametrize("tail", [lambda t: t.tanh() - 1, lambda t: t / (1 + t * t).sqrt() - 1])
+def test_a_start_far_out_in_a_tail_finds_no_root(tail, C, start, dtype):
+    F = lambda x: torch.stack([tail(x[0]), x[1] - 1])
+    assert not quietly(vip.solve, F, C, torch.tensor([start, 0], dtype=dtype), max_iter=150).converged
+
+
+@both_dtypes
+def test_a_start_where_a_well_has_underflowed_finds_its_bottom(dtype):
+    result = vip.solve(lambda x: (x - 1) * (-((x - 1) ** 2)).exp(), sets.Reals(), torch.tensor([40], dtype=dtype))
+    close(result.x, [1], 1e-5)
+
+
+@both_dtypes
+@pytest.mark.parametrize(
+    ("F", "C"),
+    [
+        (lambda x: (x - 1).clamp_max(0), sets.Reals()),
+        (lambda x: -(x < 1).to(x.dtype), sets.Reals()),
+        (lambda x: x.tanh() - 1, sets.Box(0, 50)),
+        (lambda x: x * 0.3 - x.flip(0) * 0.3, sets.Reals()),
+    ],
+    ids=["hinge", "jump", "held by a bound", "homogeneous"],
+)
+def test_a_start_among_true_solutions_is_one(F, C, dtype):
+    result = vip.solve(F, C, torch.tensor([50, 50], dtype=dtype))
+    close(result.x, [50, 50])
+    assert result.converged
+
+
+@pytest.mark.parametrize(("dtype", "offset"), [(torch.float32, 1e3), (torch.float64, 1e7)])
+def test_curvature_far_from_the_origin_excuses_no_row(dtype, offset):
+    y = torch.linspace(-1, 1, 301, dtype=dtype)
+    G = lambda z: z**3 + z / 10
+    result = vip.solve(lambda x: G(x - offset) - G(y), sets.Reals(), offset + y + 0.1 * (torch.arange(301) == 150))
+    close(result.x - offset, y, 2e-3)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 5, 11])
+def test_a_bounded_F_is_not_taken_for_linear_where_it_has_run_off(seed):
+    rng = np.random.default_rng(seed)
+    Q = torch.tensor(np.linalg.qr(rng.normal(size=(6, 6)))[0])
+    y, start = torch.tensor(rng.normal(size=(2, 6)))
+    G = lambda z: z.tanh() + 0.3 * (Q @ z).tanh() @ Q
+    result = vip.solve(lambda x: G(x) - G(y) - Q[0], sets.HalfSpace(Q[0], Q[0] @ y), 300 * start)
+    close(result.x, y, 1e-6)
+
+
+@both_dtypes
 @pytest.mark.parametrize("power", [2, 3, 5])
 @pytest.mark.parametrize("edge", [1.2, 1.7, 2.1])
 def test_a_row_that_is_zero_beyond_its_root_has_not_faded(edge, power, dtype):

@@ -30,6 +30,7 @@ from ._slopes import Slopes, slopes_at
 from ._solved import Solved
 
 _ROUNDING = 200  # times eps and a row's terms
+_UNRESOLVED = 16  # likewise: what the stopping test may leave in a row
 _EVEN = 1e-4  # of the strongest row: on planted problems, the natural map is right if all rows are above that
 _NOT_DIFFERENTIABLE = "cannot differentiate the solution, because autograd cannot differentiate F or C in x"
 
@@ -93,7 +94,8 @@ def _has_kink(solved: Solved) -> bool:
     flat = solved.flat
     x = outcome.x
     with solved.transforms.outside(), no_derivatives():
-        if not can_show_kinks(flat.set.coupled, x):
+        coupled = flat.set.coupled if flat.set.l1_weights is None else False
+        if not can_show_kinks(coupled, x):
             return False
         if found := solved.primal_dual:
             constraints = found.system.constraints
@@ -103,8 +105,9 @@ def _has_kink(solved: Solved) -> bool:
         if outcome.on_cones and not outcome.on_cones.point.may_be_kinked(WIDTH[x.dtype]):
             return False
         step, _ = solved.measured_step
-        coupled = torch.as_tensor(flat.set.coupled, device=x.device).expand(flat.layout.shape).reshape(x.shape)
-        is_bent = is_kinked(lambda v: flat.vi.prox(v, step), coupled, x - step * outcome.fx)
+        coupled = torch.as_tensor(coupled, device=x.device).expand(flat.layout.shape).reshape(x.shape)
+        rounding = _UNRESOLVED * torch.finfo(x.dtype).eps * step * solved.terms
+        is_bent = is_kinked(lambda v: flat.vi.prox(v, step), coupled, x - step * outcome.fx, rounding)
         return bool((is_bent & on_device(solved.is_sound, x)).any())
 
 

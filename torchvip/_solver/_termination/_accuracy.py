@@ -6,9 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..._core import is_late
 from ...methods import local_step, natural_residual
 from .._problem import Flat
 from ._candidate import Candidate, candidate_at
+from ._drowning import further_out, is_drowned
 from ._fading import has_faded, is_too_large_to_pass
 from ._history import History, on_device, read
 from ._probes import Probe, probe_at
@@ -77,24 +79,26 @@ def against_own_terms(check: Check, history: History) -> tuple[Accuracy, Candida
     is_accurate, point, probe = _by_rows(check, history, is_near, tol)
     history = with_refusal(history, x, is_near & ~is_accurate)
     accuracy = _without_doubt(reviewed._replace(is_accurate=is_accurate), probe, history, tol)
+    if check.problem.set.is_costly and is_late():  # the time limit may have cut the probes' projections short
+        return reviewed, check.point, history
     return accuracy, point, history._replace(was_at_rounding=history.was_at_rounding & ~accuracy.is_false_convergence)
 
 
 def _without_doubt(found: Accuracy, probe: Probe, history: History, tol: Tensor) -> Accuracy:
     """Rows that are met, or nearly, may be so only because F has faded, has a pole, or is drowned in rounding."""
-    is_false = is_drowned = found.is_accurate & False
+    is_false = is_hidden = found.is_accurate & False
     if found.is_accurate.any():
         is_faded = has_faded(probe, history.trail, lambda: is_too_large_to_pass(probe, tol))
-        doubts = read(is_faded | probe.is_at_pole(tol), probe.is_drowned(history.trail))
-        is_false, is_drowned = found.is_accurate & (doubts > 0)
+        doubts = read(is_faded | probe.is_at_pole(tol), is_drowned(probe, history.trail))
+        is_false, is_hidden = found.is_accurate & (doubts > 0)
     is_short = found.is_at_rounding & ~found.is_accurate
-    if (is_drowned | is_short).any():
-        is_held, is_pulled = read(*probe.further_out(history.trail)) > 0
-        is_false = is_false | (is_drowned & ~is_held) | (is_short & is_pulled)
+    if (is_hidden | is_short).any():
+        is_held, is_pulled = read(*further_out(probe, history.trail)) > 0
+        is_false = is_false | (is_hidden & ~is_held) | (is_short & is_pulled)
     return found._replace(
-        is_accurate=found.is_accurate & ~is_false & ~is_drowned,
+        is_accurate=found.is_accurate & ~is_false & ~is_hidden,
         is_false_convergence=is_false,
-        is_unresolved=is_drowned & ~is_false,
+        is_unresolved=is_hidden & ~is_false,
     )
 
 

@@ -21,7 +21,7 @@ _TAIL = 0.6  # of one stretch, for the next: 1 for an exponential, 0.77 for a Ga
 def has_faded(probe: Probe, trail: Trail, is_balanced: Callable[[], Tensor]) -> Tensor:
     """Per item. `is_balanced` gives the rows that a normal of C takes up."""
     x = probe.x
-    is_flat = REACH * probe.terms < ROUNDING * torch.finfo(x.dtype).eps * trail.first_value.abs()
+    is_flat = REACH * probe.least_terms < ROUNDING * torch.finfo(x.dtype).eps * trail.first_value.abs()
     if probe.is_any(is_flat).any():  # across a root the row changes its sign, and beyond a bound there is nothing
         is_flat = is_flat & ~_is_crossing(probe) & ~is_balanced() & (probe.vi.project(2 * x - trail.start) != x)
     if not (suspects := probe.is_any(is_flat)).any():

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ...methods import Report, State
+from ._plateaus import Tails
 
 _PATIENCE = 50  # steps without a gain before a review
 _GAIN = 0.99
@@ -48,6 +49,7 @@ class History(NamedTuple):
     was_at_rounding: np.ndarray | bool = False  # at the last review
     refused_x: Tensor | None = None  # the last point whose small unknowns were not accurate
     has_recession_direction: np.ndarray | bool = False
+    tails: Tails | None = None  # on which earlier points have been refused
     is_set_empty: np.ndarray | None = None  # None until the set has been asked
 
     @property

@@ -19,12 +19,14 @@ from ._candidate import (
     meets_cones,
     meets_rows,
 )
-from ._history import History, read
+from ._history import History, on_device, read
+from ._plateaus import tails_behind
 from ._small_unknowns import has_moved, rescued, with_refusal
 from ._uphill import is_uphill
 
 # Beyond this a squared norm may overflow in the next steps.
 _NEAR_OVERFLOW = {dtype: torch.finfo(dtype).max ** 0.5 / 100 for dtype in (torch.float32, torch.float64)}
+_FAINT = 0.1  # of a row's first value: smaller terms may be the rounding of a tail
 _FAR = 1e6  # times the sizes of the start and of the residual
 
 
@@ -51,6 +53,8 @@ def measure(
 ) -> tuple[Measurements, History]:
     history = history._replace(first=history.first or (point.x, point.fx))
     measured, history = _measure(problem, history, k, state, point, report, running)
+    if problem.structure.coefficients is None and problem.structure.tol is None:
+        measured, history = _unless_on_tail(problem, measured, history, running)
     if problem.structure.objective is None or k == 0:
         return measured, history
     is_accurate = measured.accuracy.is_accurate
@@ -58,6 +62,31 @@ def measure(
     return measured._replace(
         accuracy=measured.accuracy._replace(is_accurate=is_accurate & ~uphill), is_uphill=uphill
     ), history
+
+
+def _unless_on_tail(
+    problem: Flat, measured: Measurements, history: History, running: np.ndarray
+) -> tuple[Measurements, History]:
+    """A tail is remembered, since later stages would find a point of it that passes by chance."""
+    accuracy = measured.accuracy
+    if not (wanted := running & accuracy.is_accurate).any():
+        return measured, history
+    vi = relaxed(problem.vi)
+    x, fx, *_ = measured.point
+    rows = (fx == 0) & (x != 0) & on_device(wanted, x)
+    if (found := measured.report.primal_dual) and problem.structure.is_projection_costly:  # its Jacobian saves some
+        constraints = found.system.constraints
+        terms = constraints.points(found.system.magnitudes_times(abs(constraints.vectors(x))), x)
+        rows = rows & (terms <= _FAINT * history.trail.first_value.abs())
+    if tails := tails_behind(vi, x, rows):
+        history = history._replace(tails=tails.joined(history.tails))
+    if history.tails is None:
+        return measured, history
+    is_false = wanted & (read(history.tails.hold(vi, x))[0] > 0)
+    accuracy = accuracy._replace(
+        is_accurate=accuracy.is_accurate & ~is_false, is_false_convergence=accuracy.is_false_convergence | is_false
+    )
+    return measured._replace(accuracy=accuracy), history
 
 
 def _measure(

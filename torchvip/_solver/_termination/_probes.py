@@ -10,17 +10,17 @@ from ..._conic import run_at
 from ..._lcp import LIMITS, least_sizes
 from ..._linalg import probe_vectors, quotient
 from ...methods import VI
-from ._history import Trail, on_device
+from ._history import on_device
 
 _PROBES = 4  # in one direction a row's terms may cancel by chance, but hardly in four
-REACH = 2.0**-6  # of each unknown's size: far above rounding, and still local
+# Of each unknown's size: a dozen times the widest tolerance. A longer move would take F's curvature for its slope.
+_MOVE = {torch.float32: 2.0**-12, torch.float64: 2.0**-23}
+REACH = 2.0**-6  # of each unknown's size: a root that is further off is another one
 ROUNDING = 16  # times eps: the error of a projection, or of F, that takes a few sums
-_FURTHER = 4  # times x. A power of two adds no rounding of its own
 _BALANCING_ROUNDS = 10
 _MARGIN = 4  # on what those rounds leave, which may reach the weak rows from all the others at once
 _UNSEEN = 10  # times the common step: it shows too little of a row whose own is longer
 _LEAST_WORK = 1e-2  # of the mean of terms times sizes: it gives an unknown at zero a size
-_TOWARD_ORIGIN = 2.0**-40  # F at this multiple of x is its constant part, and a logarithm is still finite
 
 
 class Probe(NamedTuple):
@@ -32,6 +32,7 @@ class Probe(NamedTuple):
     directions: Tensor
     sizes: Tensor  # of each unknown
     terms: Tensor  # |J| sizes + |F|: the size of what cancels in each row
+    least_terms: Tensor  # the same in the direction where it is least. The others may have met a stair of rounding
     l1_weights: Tensor | None = None  # of that penalty, which mixes no entries
 
     def is_any(self, flags: Tensor) -> Tensor:
@@ -137,55 +138,15 @@ class Probe(NamedTuple):
         value = self.vi.operator(self.vi.project(self.x - is_pressed * move))
         return self.is_any(is_pressed & ~(value * move.sign() < math.inf))
 
-    def is_drowned(self, trail: Trail) -> Tensor:
-        """Whether x is so far out that rounding hides F's constant part, with nothing in F that calls for it."""
-        vi = self.vi
-        limits = LIMITS[self.x.dtype]
-        constants = torch.maximum(self._without(self.x != 0), trail.first_value.abs())
-        move, room, step = self.moves(ROUNDING * limits.eps)
-        violations = quotient((move.abs() - room).relu(), step)
-        if not (
-            suspects := self.is_any(_needed(violations, self.terms) > constants.where(constants > 0, math.inf))
-        ).any():
-            return suspects
-
-        # The unknown of a row whose own constant explains its terms counts as a constant in the other rows.
-        is_loose = self.terms > limits.imbalance / limits.accepted * constants
-        weights = self.x.abs() * is_loose
-        terms = _terms(vi, self.x, self.fx, self.directions * weights)
-        constant = vi.dot(weights, torch.maximum(constants, self._without(is_loose)).nan_to_num())
-        return suspects & (constant > 0) & (vi.dot(weights, _needed(violations, terms)) > constant)
-
-    def further_out(self, trail: Trail) -> tuple[Tensor, Tensor]:
-        """Whether F or C resists a move further out, so that x is large for a reason, and whether F only pulls on."""
-        vi = self.vi
-        far = vi.project(_FURTHER * self.x)
-        move = far - self.x
-        rounding = _FURTHER**2 * torch.finfo(move.dtype).eps * vi.norm(self.terms * move)
-        is_held = (vi.dot(vi.operator(far) - self.fx, move).abs() > rounding) | (vi.norm(move) < vi.norm(self.x))
-        has_grown = vi.norm(self.x) > vi.norm(trail.start)
-        return is_held, has_grown & ~is_held & (vi.dot(self.fx, move) < -rounding)
-
-    def _without(self, unknowns: Tensor) -> Tensor:
-        """|F| with these unknowns as near zero as C allows. Infinite if that is not far from x."""
-        inner = self.vi.project(torch.where(unknowns, _TOWARD_ORIGIN * self.x, self.x))
-        value = (self.vi.operator(inner) - _TOWARD_ORIGIN * self.fx).abs().nan_to_num(math.inf)
-        return torch.where(inner.abs() > self.x.abs() / 2, torch.where(unknowns, math.inf, value), value)
-
-
-def _needed(violations: Tensor, terms: Tensor) -> Tensor:
-    """The least constants beside which both the violations and the rounding of the terms are negligible."""
-    limits = LIMITS[terms.dtype]
-    return torch.maximum(violations / limits.imbalance, limits.eps / limits.noise * terms)
-
 
 def values_near(vi: VI, x: Tensor, moves: Tensor) -> Tensor:
     return torch.stack([vi.operator(vi.project(x + move)) for move in moves])
 
 
-def _terms(vi: VI, x: Tensor, fx: Tensor, sizes: Tensor) -> Tensor:
-    """`sizes` is a stack, with the signs of the directions."""
-    return (values_near(vi, x, REACH * sizes) - fx).abs().nan_to_num(0, 0, 0).amax(0) / REACH + fx.abs()
+def terms_near(vi: VI, x: Tensor, fx: Tensor, sizes: Tensor) -> Tensor:
+    """|J s| + |F|, for each s of a stack."""
+    share = _MOVE[x.dtype]
+    return (values_near(vi, x, share * sizes) - fx).abs().nan_to_num(0, 0, 0) / share + fx.abs()
 
 
 def probe_at(
@@ -199,7 +160,5 @@ def probe_at(
         p = vi.prox(v, step)
         is_mixed = coupled & (vi.prox(v + directions[0].abs() * (v - p), step) != p)
         sizes = torch.maximum(sizes, is_mixed * least_sizes(peak.minimum(vi.norm(coupled * x)), LIMITS[x.dtype]))
-    terms = _terms(vi, x, fx, directions * sizes)
-    return Probe(
-        vi, x, fx, coupled, step, directions, sizes, terms if l1_weights is None else terms + l1_weights, l1_weights
-    )
+    terms = terms_near(vi, x, fx, directions * sizes) + (0 if l1_weights is None else l1_weights)
+    return Probe(vi, x, fx, coupled, step, directions, sizes, terms.amax(0), terms.amin(0), l1_weights)

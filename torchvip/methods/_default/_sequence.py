@@ -114,6 +114,7 @@ def step(vi: VI, state: State) -> State:
     return _first_order_step(vi, run)
 
 
+@np.errstate(all="ignore")  # a stage tests its points for overflow itself
 def _begun(vi: VI, run: Run, stage: Stage, origin: Iterate) -> State:
     step_size = run.first_order[1].step if run.first_order else None
     guess = _guess(run, stage)
@@ -164,6 +165,7 @@ def _origin(vi: VI, origin: Origin, run: Run, state: State) -> Iterate:
     return point.where(vi.norm(point.fx).isfinite(), run.start)
 
 
+@np.errstate(all="ignore")
 def _second_order_step(vi: VI, run: Run, stage: Stage, memory: object) -> State:
     progress = stage.step(vi, memory, _running(run))
     if vi._structure.is_projection_costly and progress.is_worth_finishing and _has_finish(run.queue):

@@ -33,7 +33,6 @@ class ConicNewton(Stage):
     def kind(self) -> object:
         return self.name
 
-    @np.errstate(all="ignore")
     def start(self, vi: VI, given: Handover) -> tuple[conic.Run | None, Handover]:
         """The run is None if there is no Jacobian."""
         known = Iterate(*self.jacobians.point)
@@ -71,7 +70,6 @@ class ConicNewton(Stage):
         first = jacobian(*point)
         return None if first is None else conic.Field(_as_rows(point.x), _as_rows(point.fx), first, evaluate, jacobian)
 
-    @np.errstate(all="ignore")
     def step(self, vi: VI, memory: tuple[conic.Run | None, Handover], is_running: np.ndarray | None) -> Progress:
         run, given = memory
         if run is None:

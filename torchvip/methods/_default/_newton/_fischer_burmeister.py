@@ -62,8 +62,7 @@ class FischerBurmeister(Stage):
         here = memory.problem.linearised(memory.w, memory.iterate, memory.active)
         if here is None:
             return Progress(self, memory.iterate, None, is_over=True)
-        with np.errstate(all="ignore"):
-            memory = _descent_step(memory, here)
+        memory = _descent_step(memory, here)
         return Progress(self, memory.iterate, memory, is_over=memory.steps >= _MOST_STEPS or not memory.active.any())
 
 

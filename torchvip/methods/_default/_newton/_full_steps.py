@@ -44,8 +44,7 @@ class FullSteps(Stage):
 
     def step(self, vi: VI, memory: Iterate, is_running: np.ndarray | None) -> Progress:
         assert vi._structure.facets
-        with np.errstate(all="ignore"):
-            point, found = _newton(vi, Constraints(vi._structure.facets), memory)
+        point, found = _newton(vi, Constraints(vi._structure.facets), memory)
         return Progress(
             self, point, None, is_over=True, primal_dual=found and found._replace(jacobian=self.jacobians.traced)
         )

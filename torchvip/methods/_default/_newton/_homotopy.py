@@ -127,8 +127,7 @@ class Homotopy(Stage):
     def step(self, vi: VI, memory: _Memory | Iterate, is_running: np.ndarray | None) -> Progress:
         if isinstance(memory, Iterate):
             return Progress(self, memory, None, is_over=True)
-        with np.errstate(all="ignore"):
-            memory = _path_step(memory._replace(active=memory.active & memory.homotopy.problem.mask(is_running)))
+        memory = _path_step(memory._replace(active=memory.active & memory.homotopy.problem.mask(is_running)))
         return Progress(self, memory.iterate, memory, is_over=memory.steps >= _MOST_STEPS or not memory.active.any())
 
 

@@ -81,10 +81,7 @@ class InteriorNewton(Stage):
         system = memory.system or memory.kkt.linearised(memory.iterate)
         if system is None:
             return Progress(self, memory.iterate, None, is_over=True)
-        with np.errstate(all="ignore"):
-            memory, guess, is_near = _stepped(
-                memory._replace(active=memory.active & memory.kkt.mask(is_running)), system
-            )
+        memory, guess, is_near = _stepped(memory._replace(active=memory.active & memory.kkt.mask(is_running)), system)
         is_over = memory.steps >= _MOST_STEPS or not memory.active.any()
         return Progress(self, memory.iterate, memory, is_over, guess=guess, is_worth_finishing=bool(is_near.any()))
 

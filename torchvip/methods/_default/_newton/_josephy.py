@@ -99,8 +99,7 @@ class JosephyNewton(Stage):
             return Progress(self, memory, None, is_over=True)
         if is_running is not None:
             memory = memory._replace(active=memory.active & memory.kkt.mask(is_running))
-        with np.errstate(all="ignore"):
-            memory, is_check_due = _newton_step(memory)
+        memory, is_check_due = _newton_step(memory)
         if memory.steps < _MOST_STEPS and memory.active.any():
             best = memory.watchdog.best
             iterate = memory.iterate if is_check_due or best is memory.point else memory.kkt.iterate(best)

@@ -182,8 +182,7 @@ def _by_sparse_solve(
         return None
     free = is_free.numpy(force=True).reshape(1, n)
     target = right.numpy(force=True).astype(np.float64).reshape(1, n)
-    with np.errstate(all="ignore"):
-        on_face = matrix.factor(np.full((1, n), float(subproblem.sigma)), free)(target * free)
+    on_face = matrix.factor(np.full((1, n), float(subproblem.sigma)), free)(target * free)
     direction = np.where(free, on_face, target - matrix.times(on_face))
     return cast(torch.from_numpy(direction), right).reshape(right.shape) if np.isfinite(direction).all() else None
 

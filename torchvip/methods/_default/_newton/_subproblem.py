@@ -3,11 +3,13 @@
 import enum
 
 import torch
+from torch import Tensor
 
 from ...._lcp import Limits, Solution, System, by_active_set, by_interior_point, by_lemke, with_certificate
 from ...._linalg import LARGEST_PIVOTED, TINY, Array, as_numpy, dot, length, norm, probe_vectors
 from ..._parts import Recession
 from ._kkt import Kkt, Point
+from ._stage import Iterate
 
 _LINEAR = 1e-5  # of the terms: a smaller deviation from the linear model is rounding
 _FAR = (1e2, 1e5, 1e8, 1e12, 1e16)  # times the point's size
@@ -70,10 +72,17 @@ def recession_along(kkt: Kkt, system: System, point: Point, certificate: Array) 
         exists = exists & (dot(far_value, d) < distance * dot(d.abs(), rounding))
         deviation = norm(far_value - fx - distance * slope)
         is_linear = is_linear & exists & (deviation <= distance * norm(rounding) + _LINEAR * norm(fx))
-    if is_linear.any():  # a KKT system is linear along its multipliers, whatever it is elsewhere
-        y = kkt.vi.project(x + norm(x).clamp_min(1) * probe_vectors(x, 1)[0].abs())
-        move = constraints.vectors(y - x)
-        deviation = kkt.vi.operator(y) - fx - constraints.points(system.times(move), x)
-        terms = constraints.points(system.magnitudes_times(abs(move)), x) + fx.abs()
-        is_linear = is_linear & (deviation.abs() <= _LINEAR * terms).all(-1, keepdim=True)
+    if is_linear.any():  # a KKT system is linear along its multipliers, and far out a bounded F seems so too
+        origin = Iterate(0 * x, None).evaluated(kkt.vi)
+        is_linear = is_linear & _has_slopes(kkt, system, x, fx) & _has_slopes(kkt, system, *origin)
     return Recession(as_numpy(exists).reshape(-1), as_numpy(is_linear).reshape(-1))
+
+
+def _has_slopes(kkt: Kkt, system: System, x: Tensor, fx: Tensor) -> Tensor:
+    """Whether the system's matrix predicts how F changes around x."""
+    constraints = kkt.constraints
+    y = kkt.vi.project(x + norm(x).clamp_min(1) * probe_vectors(x, 1)[0].abs())
+    move = constraints.vectors(y - x)
+    deviation = kkt.vi.operator(y) - fx - constraints.points(system.times(move), x)
+    terms = constraints.points(system.magnitudes_times(abs(move)), x) + fx.abs()
+    return (deviation.abs() <= _LINEAR * terms).all(-1, keepdim=True)

@@ -1,0 +1,80 @@
+"""Rows that are exactly zero only because a tail has rounded to that, like tanh(x) - 1 or exp(-x^2) at x = 30.
+
+The start may lie there already, so this looks toward the origin. On the way the row comes back as a low and wide stair
+of rounding. Behind a true root, as of min(x - 1, 0), it would rise at once.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..._linalg import probe_vectors
+from ...methods import VI
+
+_INMOST = 2.0**-40  # of an unknown, or of one if it is larger
+_BISECTIONS = 25  # they find the stair to a few millionths of the unknown
+_WIDE = 2e-4  # of the unknown: within so much, even a Gaussian's last stair only doubles
+_LEVEL = 3  # times the stair
+_LOW = 1e-5  # of the row's size further in: a higher stair is a jump of F itself
+_FURTHER = 4  # times the unknown: a tail is still low there, and C reaches at least half as far
+_NEAR = (0.0, _WIDE, 100 * _WIDE)  # of the unknown: a root shows its slope after one of these moves
+
+
+class Tails(NamedTuple):
+    """For each row. Both are zero where it has none."""
+
+    end: Tensor  # of its unknown, where it has rounded to zero
+    floor: Tensor  # a smaller value counts as the tail
+
+    def joined(self, other: "Tails | None") -> "Tails":
+        if other is None:
+            return self
+        return Tails(*(mine.where(self.floor > 0, theirs) for mine, theirs in zip(self, other, strict=True)))
+
+    def hold(self, vi: VI, x: Tensor) -> Tensor:
+        """Per item: whether x lies on one of them."""
+        rows = (self.floor > 0) & (x / self.end > 1 / 2)
+        for share in _NEAR:
+            rows = rows & (_size_at(vi, x, rows, 1 - share) < self.floor)
+        return _is_any(vi, rows)
+
+
+def tails_behind(vi: VI, x: Tensor, rows: Tensor) -> Tails | None:
+    """Of these rows, which are zero at x. Most solves leave at one of the first two tests."""
+    if not _is_any(vi, rows).any():
+        return None
+    uneven = probe_vectors(x, 1)[0].abs()  # a row like x - 2 y would stay zero if both grew alike
+    near, further = (_size_at(vi, x, rows, 1 + share * uneven) for share in _NEAR[1:])
+    rows = rows & ((near == 0) | (further <= _LEVEL * near))
+    if not _is_any(vi, rows).any():
+        return None
+    inmost = _INMOST / x.abs().clamp_min(1)
+    height = _size_at(vi, x, rows, inmost)
+    if not _is_any(vi, rows & (height > 0)).any():
+        return None
+
+    low, high = inmost.log(), torch.zeros_like(x)  # logarithms of a share of each unknown
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        size = _size_at(vi, x, rows, middle.exp())
+        low, high, height = middle.where(size > 0, low), high.where(size > 0, middle), height.fmax(size)
+
+    floor = _LOW * height.nan_to_num(0, 0)
+    stair, behind = (_size_at(vi, x, rows, share * low.exp()) for share in (1, 1 - _WIDE))
+    is_stair = (stair > 0) & (stair < floor) & (behind <= _LEVEL * stair)
+    far = _scaled(vi, x, rows, _FURTHER + uneven)
+    is_tail = rows & is_stair & (far.abs() > _FURTHER / 2 * x.abs()) & (vi.operator(far).abs() < floor)
+    return Tails(is_tail * low.exp() * x, floor.where(is_tail, 0))
+
+
+def _is_any(vi: VI, flags: Tensor) -> Tensor:
+    return vi.norm(flags.float()) > 0
+
+
+def _scaled(vi: VI, x: Tensor, unknowns: Tensor, factors: Tensor | float) -> Tensor:
+    return vi.project(torch.where(unknowns, factors * x, x))
+
+
+def _size_at(vi: VI, x: Tensor, unknowns: Tensor, factors: Tensor | float) -> Tensor:
+    return vi.operator(_scaled(vi, x, unknowns, factors)).abs()
