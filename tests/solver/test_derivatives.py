@@ -152,6 +152,13 @@ def test_a_kink_is_warned_of():
         x.sum().backward()
 
 
+def test_a_kink_of_the_lasso_is_warned_of_in_float32():
+    p = torch.tensor([3.0, 1.0], requires_grad=True)
+    x = vip.solve(lambda x: x - p, vip.penalties.L1(1.0), torch.zeros(2)).x
+    with pytest.warns(vip.ConvergenceWarning, match="kink"):
+        x.sum().backward()
+
+
 def test_a_nan_slope_is_warned_of_unless_its_entry_is_held():
     def clipped(X):
         values, vectors = torch.linalg.eigh((X + X.T) / 2)

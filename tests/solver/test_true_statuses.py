@@ -297,3 +297,24 @@ def test_the_others_rounding_does_not_excuse_a_weak_row_that_is_free(C, rest):
     result = vip.solve(F, C, torch.tensor([1.0, *rest]))
     assert result.converged
     assert (result.x - torch.tensor([5.0, *rest])).abs().max() < 1e-4
+
+
+@both_dtypes
+@pytest.mark.parametrize("seed", range(6))
+def test_a_start_far_along_a_ray_finds_no_solution_where_there_is_none(seed, dtype):
+    """M does not see the direction d, and <q, d> is -1 beside entries of q near ten."""
+    rng = np.random.default_rng(seed)
+    across = np.eye(8) - np.eye(8)[0]
+    root = rng.integers(-2, 3, (8, 8)) @ across
+    q = rng.integers(-20, 21, 8)
+    q[0] -= q.sum() + 1
+    M, q = (torch.tensor(part, dtype=dtype) for part in (root.T @ root, q))
+    start = torch.full((8,), 3e-3 / torch.finfo(dtype).eps, dtype=dtype)
+    assert not quietly(vip.solve, lambda x: M @ x + q, lambda x: x.clamp_min(0), start, max_iter=100).converged
+
+
+def test_an_unknown_without_a_row_excuses_no_point_that_has_run_off():
+    """x = y is given, and the last two rows ask for z - y = 1 and z - y = 2."""
+    F = lambda x: torch.stack([0 * x[0], x[1] - x[2] + 1, x[2] - x[1] - 2])
+    C = sets.Polyhedron(A_eq=[[1, -1, 0]], b_eq=[0])
+    assert not quietly(vip.solve, F, C, torch.full((3,), 1e7), max_iter=100).converged

@@ -65,8 +65,8 @@ class Point(NamedTuple):
         v = self.g + self.model.rows_times(x - self.x) + self.scales.step * self.pair.y
         return self.shifted(self.scales, x, pair_at(self.program, self.scales, v, np.zeros((len(x), 1))), f)
 
-    def terms(self, limits: Limits, least: Array = 0) -> tuple[Array, Array]:
-        """The sizes of what cancels in each dual row: the part of F that grows with x, and the rest."""
+    def terms(self, limits: Limits, least: Array = 0) -> tuple[Array, Array, Array]:
+        """The sizes of what cancels in each dual row: F's growth with x, the other forces, and their rounding."""
         xp = namespace(self.x)
         model = self.model
         y = self.pair.y
@@ -81,8 +81,8 @@ class Point(NamedTuple):
         # force, since scales from a far iterate make it any size.
         noise = model.columns_times((pulls > 0) * rounding, model.magnitudes)
         most = limits.imbalance / limits.accepted * largest(growing + forces)
-        forces = forces + xp.where((noise > most) & (largest(growing + own) > 0), most, noise)
-        return growing, forces if model.H is None else forces + times(abs(model.H), sizes)
+        noise = xp.where((noise > most) & (largest(growing + own) > 0), most, noise)
+        return growing, forces if model.H is None else forces + times(abs(model.H), sizes), noise
 
     def backward_error(self, limits: Limits, least: Array = 0) -> Array:
         """The largest residual of a row or a cone, as a share of the terms that cancel in it. t must be zero.
@@ -92,7 +92,7 @@ class Point(NamedTuple):
         xp = namespace(self.x)
         model = self.model
         pooled = self.program.pooled
-        dual_terms = xp.add(*self.terms(limits, least))
+        dual_terms = sum(self.terms(limits, least))
         constants = abs(self.program.offset) + abs(self.pair.s)
         # At a cone's apex there is no constant, and x is zero only as far as the rounding of F's terms lets one see.
         unseen = model.rows_times(limits.eps / limits.aim * dual_terms / self.scales.stiffness, model.magnitudes)

@@ -30,7 +30,6 @@ from ._slopes import Slopes, slopes_at
 from ._solved import Solved
 
 _ROUNDING = 200  # times eps and a row's terms
-_UNRESOLVED = 16  # likewise: what the stopping test may leave in a row
 _EVEN = 1e-4  # of the strongest row: on planted problems, the natural map is right if all rows are above that
 _NOT_DIFFERENTIABLE = "cannot differentiate the solution, because autograd cannot differentiate F or C in x"
 
@@ -106,8 +105,7 @@ def _has_kink(solved: Solved) -> bool:
             return False
         step, _ = solved.measured_step
         coupled = torch.as_tensor(coupled, device=x.device).expand(flat.layout.shape).reshape(x.shape)
-        rounding = _UNRESOLVED * torch.finfo(x.dtype).eps * step * solved.terms
-        is_bent = is_kinked(lambda v: flat.vi.prox(v, step), coupled, x - step * outcome.fx, rounding)
+        is_bent = is_kinked(lambda v: flat.vi.prox(v, step), coupled, x - step * outcome.fx)
         return bool((is_bent & on_device(solved.is_sound, x)).any())
 
 

@@ -35,11 +35,11 @@ def can_show_kinks(coupled: Tensor | bool, x: Tensor) -> bool:
     return x.dtype != torch.float32 or not torch.as_tensor(coupled).all()
 
 
-def is_kinked(project: Map, coupled: Tensor, v: Tensor, rounding: Tensor | float = 0.0) -> Tensor:
-    """For each entry, whether the projection bends at v, which is known only up to `rounding`."""
+def is_kinked(project: Map, coupled: Tensor, v: Tensor) -> Tensor:
+    """For each entry, whether the projection bends at v."""
     (probe,) = probe_vectors(v, 1)
     typical = typical_size(v)
-    width = WIDTH[v.dtype] * (v.abs() + torch.where(coupled, 1, 1e-3) * typical) + rounding + 1e-30
+    width = WIDTH[v.dtype] * (v.abs() + torch.where(coupled, 1, 1e-3) * typical) + 1e-30
     below, middle, above = (project(v + side * width * probe) for side in (-1, 0, 1))
     if v.dtype == torch.float32:
         return ~coupled & ((above == middle) != (below == middle))

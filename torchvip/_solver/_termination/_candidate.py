@@ -83,7 +83,9 @@ def meets_cones(problem: Flat, found: Run, trail: Trail, x: Tensor, fx: Tensor) 
     """Whether each row is met beside its own terms. An x that may have run off is left to the probes."""
     point = found.point.at(x, fx)
     limits = LIMITS[x.dtype]
-    growing, constants = point.terms(limits)
+    growing, constants, noise = point.terms(limits)
+    if found.is_local:  # no probes can take over
+        constants = constants + noise
     sizes = abs(point.x)
     holds = point.backward_error(limits) <= like_array(found.accepted, sizes) + limits.eps  # x has been rounded
     needed = namespace(sizes).maximum(limits.eps / limits.noise * growing, abs(point.dual) / limits.imbalance)

@@ -28,11 +28,12 @@ def is_drowned(probe: Probe, trail: Trail) -> Tensor:
     if not (suspects | may_hide_pull).any():
         return suspects
 
-    # The unknown of a row whose own constant explains its terms counts as a constant in the other rows.
-    is_loose = probe.terms > limits.imbalance / limits.accepted * constants
+    is_loose = _is_loose(probe, constants)
     weights = x.abs() * is_loose
     terms = terms_near(vi, x, fx, probe.directions * weights).amax(0)
-    constant = vi.dot(weights, torch.maximum(constants, _without(probe, is_loose)).nan_to_num())
+    constants = torch.maximum(constants, _without(probe, is_loose))
+    weights = weights.where(constants.isfinite(), 0)  # an unknown that C holds out there excuses no other
+    constant = vi.dot(weights, constants.nan_to_num())
     is_hidden = (constant > 0) & ~(vi.dot(weights, _needed(violations, terms)) <= constant)
     return (suspects & is_hidden) | (may_hide_pull & _pulls_as_at_origin(probe, is_loose))
 
@@ -46,6 +47,15 @@ def further_out(probe: Probe, trail: Trail) -> tuple[Tensor, Tensor]:
     is_held = (vi.dot(vi.operator(far) - fx, move).abs() > rounding) | (vi.norm(move) < vi.norm(x))
     has_grown = vi.norm(x) > vi.norm(trail.start)
     return is_held, has_grown & ~is_held & (vi.dot(fx, move) < -rounding)
+
+
+def _is_loose(probe: Probe, constants: Tensor) -> Tensor:
+    """The unknowns whose size neither their own row's constant explains, nor C. The others count as constants."""
+    vi, x, fx, *_ = probe
+    limits = LIMITS[x.dtype]
+    ratio = limits.imbalance / limits.accepted
+    is_flat = ratio * (probe.terms - fx.abs()) <= fx.abs()
+    return (probe.terms > ratio * constants) | (is_flat & (vi.project(_FURTHER * x).abs() > _FURTHER / 2 * x.abs()))
 
 
 def _pulls_as_at_origin(probe: Probe, unknowns: Tensor) -> Tensor:

@@ -8,8 +8,9 @@ from torch import Tensor
 
 from ..._linalg import quotient
 from ._history import Trail
-from ._probes import REACH, ROUNDING, Probe, values_near
+from ._probes import ROUNDING, Probe, values_near
 
+_REACH = 2.0**-6  # of each unknown's size: far above rounding, and still local
 _NEARER = 0.1  # of a move: neither a few stairs of rounding nor an exponential's decay are in proportion there
 _BENT = 0.1  # of the change: what a straight row may be out of proportion
 _LEVELS = (1 / 4, 2 / 4, 3 / 4)  # powers of eps, as shares of a row's first value
@@ -21,7 +22,7 @@ _TAIL = 0.6  # of one stretch, for the next: 1 for an exponential, 0.77 for a Ga
 def has_faded(probe: Probe, trail: Trail, is_balanced: Callable[[], Tensor]) -> Tensor:
     """Per item. `is_balanced` gives the rows that a normal of C takes up."""
     x = probe.x
-    is_flat = REACH * probe.least_terms < ROUNDING * torch.finfo(x.dtype).eps * trail.first_value.abs()
+    is_flat = _REACH * probe.least_terms < ROUNDING * torch.finfo(x.dtype).eps * trail.first_value.abs()
     if probe.is_any(is_flat).any():  # across a root the row changes its sign, and beyond a bound there is nothing
         is_flat = is_flat & ~_is_crossing(probe) & ~is_balanced() & (probe.vi.project(2 * x - trail.start) != x)
     if not (suspects := probe.is_any(is_flat)).any():
@@ -32,13 +33,13 @@ def has_faded(probe: Probe, trail: Trail, is_balanced: Callable[[], Tensor]) -> 
 def is_too_large_to_pass(probe: Probe, tol: Tensor) -> Tensor:
     """By themselves. If such rows pass, a normal of C takes them up."""
     _, room, step = probe.moves(tol)
-    return REACH * step * probe.fx.abs() > room
+    return _REACH * step * probe.fx.abs() > room
 
 
 def _is_crossing(probe: Probe) -> Tensor:
     """The rows that change their sign near x. Where C allows a move to one side only, a straight row would."""
     vi, x, fx, *_ = probe
-    moves = REACH * probe.directions * probe.sizes
+    moves = _REACH * probe.directions * probe.sizes
     ends = torch.stack([vi.project(x + move) for move in (*moves, *-moves)])
     far, near = (values_near(vi, x, share * (ends - x)) for share in (1, _NEARER))
     change = far - fx

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..._linalg import probe_vectors
+from ..._linalg import entry_sizes, probe_vectors
 from ...methods import VI
 
 _INMOST = 2.0**-40  # of an unknown, or of one if it is larger
@@ -18,7 +18,7 @@ _WIDE = 2e-4  # of the unknown: within so much, even a Gaussian's last stair onl
 _LEVEL = 3  # times the stair
 _LOW = 1e-5  # of the row's size further in: a higher stair is a jump of F itself
 _FURTHER = 4  # times the unknown: a tail is still low there, and C reaches at least half as far
-_NEAR = (0.0, _WIDE, 100 * _WIDE)  # of the unknown: a root shows its slope after one of these moves
+_NEAR = (_WIDE, 100 * _WIDE)  # of the unknown: a root shows its slope after one of these moves
 
 
 class Tails(NamedTuple):
@@ -35,17 +35,14 @@ class Tails(NamedTuple):
     def hold(self, vi: VI, x: Tensor) -> Tensor:
         """Per item: whether x lies on one of them."""
         rows = (self.floor > 0) & (x / self.end > 1 / 2)
-        for share in _NEAR:
-            rows = rows & (_size_at(vi, x, rows, 1 - share) < self.floor)
-        return _is_any(vi, rows)
+        return _is_any(vi, rows & (torch.maximum(*_sizes_outward(vi, x)) < self.floor))
 
 
 def tails_behind(vi: VI, x: Tensor, rows: Tensor) -> Tails | None:
     """Of these rows, which are zero at x. Most solves leave at one of the first two tests."""
     if not _is_any(vi, rows).any():
         return None
-    uneven = probe_vectors(x, 1)[0].abs()  # a row like x - 2 y would stay zero if both grew alike
-    near, further = (_size_at(vi, x, rows, 1 + share * uneven) for share in _NEAR[1:])
+    near, further = _sizes_outward(vi, x)
     rows = rows & ((near == 0) | (further <= _LEVEL * near))
     if not _is_any(vi, rows).any():
         return None
@@ -63,13 +60,19 @@ def tails_behind(vi: VI, x: Tensor, rows: Tensor) -> Tails | None:
     floor = _LOW * height.nan_to_num(0, 0)
     stair, behind = (_size_at(vi, x, rows, share * low.exp()) for share in (1, 1 - _WIDE))
     is_stair = (stair > 0) & (stair < floor) & (behind <= _LEVEL * stair)
-    far = _scaled(vi, x, rows, _FURTHER + uneven)
+    far = _scaled(vi, x, rows, _FURTHER)
     is_tail = rows & is_stair & (far.abs() > _FURTHER / 2 * x.abs()) & (vi.operator(far).abs() < floor)
     return Tails(is_tail * low.exp() * x, floor.where(is_tail, 0))
 
 
 def _is_any(vi: VI, flags: Tensor) -> Tensor:
     return vi.norm(flags.float()) > 0
+
+
+def _sizes_outward(vi: VI, x: Tensor) -> list[Tensor]:
+    """|F| after a short and a longer move of all unknowns. It is uneven, or a row like x - 2 y would stay zero."""
+    direction = (entry_sizes(x) * probe_vectors(x, 1)[0]).copysign(x)
+    return [vi.operator(vi.project(x + share * direction)).abs() for share in _NEAR]
 
 
 def _scaled(vi: VI, x: Tensor, unknowns: Tensor, factors: Tensor | float) -> Tensor:

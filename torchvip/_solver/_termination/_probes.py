@@ -15,7 +15,6 @@ from ._history import on_device
 _PROBES = 4  # in one direction a row's terms may cancel by chance, but hardly in four
 # Of each unknown's size: a dozen times the widest tolerance. A longer move would take F's curvature for its slope.
 _MOVE = {torch.float32: 2.0**-12, torch.float64: 2.0**-23}
-REACH = 2.0**-6  # of each unknown's size: a root that is further off is another one
 ROUNDING = 16  # times eps: the error of a projection, or of F, that takes a few sums
 _BALANCING_ROUNDS = 10
 _MARGIN = 4  # on what those rounds leave, which may reach the weak rows from all the others at once
@@ -132,7 +131,7 @@ class Probe(NamedTuple):
     def is_at_pole(self, tol: float | Tensor) -> Tensor:
         """Whether x passes only by being next to a bound, and F is not defined on that bound, like 1 / x."""
         move, _, _ = self.moves(tol)
-        is_pressed = (move.abs() > 0) & (self.fx.abs() > REACH / 2 * self.terms)
+        is_pressed = (move.abs() > 0) & (self.fx.abs() > _MOVE[move.dtype] / 2 * self.terms)
         if not (suspects := self.is_any(is_pressed)).any():
             return suspects
         value = self.vi.operator(self.vi.project(self.x - is_pressed * move))
