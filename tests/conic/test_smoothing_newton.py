@@ -194,3 +194,20 @@ def test_an_idle_ball_loses_no_root_that_takes_the_safeguards():
 def test_two_balls_that_touch_away_from_the_origin(dtype):
     C = sets.Ball([3, 2, 2], 1) & sets.Ball([1, 2, 2], 1)
     close(vip.solve(lambda x: x - 1, C, tensor([0, 0, 0]).to(dtype)).x.double(), [2, 2, 2], 1e-4)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_very_far_point_is_projected(seed, dtype):
+    v = 1e12 * torch.tensor(np.random.default_rng(seed).normal(size=6))
+    found = (sets.Ball() & sets.Orthant()).project(v.to(dtype))
+    close(found, v.relu() / v.relu().norm().clamp_min(1), 1e-5)
+
+
+def test_the_first_smoothing_does_not_lead_to_where_F_is_steep():
+    v = torch.tensor([-1.0, 2, -3, 2, 4, 1], dtype=torch.float64)
+    y = v.relu() / 5
+    G = lambda x: x**3 + x / 10
+    result = vip.solve(lambda x: G(x) - G(y) - 1e3 * (v - y), sets.Ball() & sets.Orthant(), 0 * v)
+    assert result.stages == ("conic-newton",)
+    close(result.x, y)

@@ -35,6 +35,7 @@ _DAMPING = 0.05  # times that share: the weight of a proximal term, which bounds
 _LEAST_DAMPING = 1e-13  # keeps the matrix regular, and still lets a singular root be approached
 
 _BACKTRACKS = 16
+_SWELL = 10  # times the residual: what the first smoothing may make of it
 _SHORT = 0.3  # after a shorter step, t is too small for the residual or the Jacobian too old
 _RISE = 0.5  # of the merit, that a short step may add: it must get past a kink for the next one to see it
 _JUMP = 1e3  # times the merit. Unless F is monotone it has local minima, which only a jump leaves
@@ -132,7 +133,18 @@ def start(program: Program, limits: Limits, x: Array, y: Array | None = None) ->
     if run.is_over and program.field.evaluate is None:
         return run
     t = np.where(run.active & (residual > _SMOOTH_NO_MORE * size), residual / program.root, 0.0)
-    return _relinearised(run.at(_moved(point, point.pair.v, t))._replace(t=t), point.values, zeros > 0)
+    return _relinearised(_smoothed(run, t), point.values, zeros > 0)
+
+
+def _smoothed(run: Run, t: np.ndarray) -> Run:
+    """t pushes x off its bounds. It is cut down for as long as that leads to where F is far steeper."""
+    for _ in range(_BACKTRACKS):
+        moved = run.at(_moved(run.point, run.point.pair.v, t))._replace(t=t)
+        is_lost = (t > 0) & ~(moved.residual <= _SWELL * run.residual)
+        if not is_lost.any():
+            break
+        t = np.where(is_lost, t / _SWELL, t)
+    return moved
 
 
 def _within_reach(program: Program, x: Array, y: Array) -> Array:

@@ -19,6 +19,7 @@ from ._rows import Rows
 
 _GRACE = 0.1  # of a time limit that has passed: the best point so far must still be brought into the set
 _NEARER = 30  # than a solve's aim, since that is measured with projections
+_NEARER_POINT = 1e-6  # times a point whose projection has failed
 _ALIGNED = 0.5  # the least cosine between the last normal and the way to the new point, for a warm start
 
 
@@ -78,6 +79,8 @@ class ConicProjector:
             run = _solved(program, is_wanted, x, y)
         if self._is_empty is None and has_failed(run) and not self._form.irregular_kind:
             self._is_empty = ~run.holds & is_empty(program, run.x, _GRACE)
+        if self._is_empty is not None and has_failed(run) and (is_wanted & ~run.holds & ~self._is_empty).any():
+            run = _by_way_of_nearer_point(program, is_wanted & ~self._is_empty, run, v)
         self._last = run
         return run
 
@@ -100,6 +103,15 @@ def _solved(program: Program, is_wanted: np.ndarray, x: Array, y: Array) -> Run:
     run = start(program, limits._replace(aim=limits.aim / _NEARER) if program.is_wide else limits, x, y)
     error = np.where(is_wanted, run.error, math.inf)
     return finished(run._replace(active=run.active & is_wanted, error=error), _GRACE)
+
+
+def _by_way_of_nearer_point(program: Program, is_wanted: np.ndarray, failed: Run, v: Tensor) -> Run:
+    """From very far off the steps may get lost. A nearer point's answer lies on the same face, or close to it."""
+    nearer = _NEARER_POINT * v
+    near = _solved(program.with_anchor(nearer), is_wanted, *_cold_start(program, program.array(nearer)))
+    x = chosen(failed.holds, failed.point.x, near.point.x)
+    y = chosen(failed.holds, failed.point.pair.y, near.point.pair.y / _NEARER_POINT)
+    return _solved(program, is_wanted, x, y)
 
 
 def _cold_start(program: Program, v: Array) -> tuple[Array, Array]:
