@@ -168,8 +168,8 @@ def _origin(vi: VI, origin: Origin, run: Run, state: State) -> Iterate:
 @np.errstate(all="ignore")
 def _second_order_step(vi: VI, run: Run, stage: Stage, memory: object) -> State:
     progress = stage.step(vi, memory, _running(run))
-    if vi._structure.is_projection_costly and progress.is_worth_finishing and _has_finish(run.queue):
-        progress = progress._replace(may_have_solved=False)  # the finish has multipliers, and its check no projections
+    if progress.is_worth_finishing and _has_finish(run.queue):
+        progress = progress._replace(may_have_solved=False)  # the finish lands on the face, and has its multipliers
     return _state(progress.point, run._replace(progress=progress, stages=_noted(run.stages, progress.names)))
 
 
