@@ -189,7 +189,8 @@ class _Inverse(CheckedInverse):
         n = self._unknowns
         weights = scales.stiffness**-0.5
         terms = 0 * u
-        terms[:, :n] = weights * times(abs(model.jacobian), abs(u[:, :n]) * weights)
+        sizes = abs(u[:, :n]) * weights
+        terms[:, :n] = weights * (model.terms(sizes) if model.products else times(abs(model.jacobian), sizes))
         return terms
 
     def _preconditioner(self, equations: Equations, is_transposed: bool) -> Solver:

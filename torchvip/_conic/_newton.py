@@ -26,6 +26,7 @@ _MOST_STEPS = 200
 _PATIENCE = 40  # steps without a gain of a tenth
 _PATIENCE_AT_ROUNDING = 4  # a row without a constant may be all rounding, and then no step meets it
 _STAGNANT = 0.7  # of the error. Without multipliers, as where two balls touch, each step only halves it
+_NEAR_AIM = 10  # times the aim: an error that one slow step shows to be rounding
 _STEEP = 3  # a start is halved for as long as that divides a violated c by more than this
 
 _SMOOTHING = 0.15  # of the merit: the t that a step aims at
@@ -282,7 +283,11 @@ def _judged(run: Run) -> Run:
     if is_due.any():
         error = np.where(is_due, as_numpy(run.point.backward_error(limits, run.least_sizes)), error)
     is_rounding = run.is_at_rounding & (run.stall_count >= _PATIENCE_AT_ROUNDING)
-    is_done = (error <= limits.aim) | (((error <= run.accepted) | is_rounding) & (error > _STAGNANT * run.error))
+    # Far from the origin a small error may be a long way, on which one slow step does not show rounding.
+    is_accepted = (error <= run.accepted) & (
+        (error <= _NEAR_AIM * limits.aim) | (run.stall_count >= _PATIENCE_AT_ROUNDING)
+    )
+    is_done = (error <= limits.aim) | ((is_accepted | is_rounding) & (error > _STAGNANT * run.error))
     is_done = is_done & run.active
     if is_done.any() and (is_saddle := is_done & (negative_curvature(run.point, is_done) > 0)).any():
         return _kicked(run._replace(active=run.active & (is_saddle | ~is_done), error=error), is_saddle)

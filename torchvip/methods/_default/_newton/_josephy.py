@@ -23,6 +23,8 @@ from ._updates import Model, is_slope_confirmed, updated
 _MOST_STEPS = 100
 _WATCHDOG_STEPS = 12  # full steps without a sufficient decrease
 _DAMPED_STEPS = 10  # and damped ones
+_PATIENCE_AT_ROUNDING = 3  # likewise, once the error is accepted
+_NEAR_AIM = 10  # times the aim: an error that needs no such patience
 _SUFFICIENT_DECREASE = 0.9
 _RELATIVE_ERROR = 0.5  # of the proximal term: the linearisation error that a damped step may have
 _REGULARISATION_FACTOR = 4.0
@@ -153,7 +155,9 @@ def _moved(memory: _Memory, trial: _Trial, limits: Limits) -> tuple[_Memory, Arr
     """The memory at the trial point, for the items that take it, and which those are."""
     peak = namespace(memory.peak).maximum(memory.peak, abs(memory.point.w[:, : memory.kkt.constraints.n]))
     error = error_at(memory.model.last_exact, trial.point.w, trial.point.f, peak, limits)
-    was_accurate = memory.error <= limits.accepted
+    # Far from the origin a small error may be a long way, on which one setback does not show rounding.
+    is_settled = (memory.error <= _NEAR_AIM * limits.aim) | (memory.watchdog.stall_count >= _PATIENCE_AT_ROUNDING)
+    was_accurate = (memory.error <= limits.accepted) & is_settled
     is_taken = trial.is_defined & ~(memory.watchdog.is_damped | was_accurate)
     point = trial.point
     iterate = trial.iterate
@@ -163,9 +167,10 @@ def _moved(memory: _Memory, trial: _Trial, limits: Limits) -> tuple[_Memory, Arr
         point = point.where(is_taken, memory.point)
         iterate = memory.kkt.iterate(point)
         error = namespace(error).where(is_taken, error, memory.error)
-    # An accepted error that a step with the exact Jacobian does not halve is all that rounding allows.
+    # An accepted error is rounding, if a step with the exact Jacobian halves neither it nor the residual.
+    has_gained = (error < 0.5 * memory.error) | (point.residual < 0.5 * memory.point.residual)
     is_updated = memory.model.system is not memory.model.last_exact
-    goes_on = (error > limits.aim) & (~was_accurate | (error < 0.5 * memory.error) | is_updated)
+    goes_on = (error > limits.aim) & (~was_accurate | has_gained | is_updated)
     moved = memory._replace(
         steps=memory.steps + 1, active=memory.active & goes_on, iterate=iterate, point=point, error=error, peak=peak
     )
