@@ -318,3 +318,20 @@ def test_an_unknown_without_a_row_excuses_no_point_that_has_run_off():
     F = lambda x: torch.stack([0 * x[0], x[1] - x[2] + 1, x[2] - x[1] - 2])
     C = sets.Polyhedron(A_eq=[[1, -1, 0]], b_eq=[0])
     assert not quietly(vip.solve, F, C, torch.full((3,), 1e7), max_iter=100).converged
+
+
+@pytest.mark.parametrize("seed", [2, 5, 7])
+def test_a_monotone_problem_is_not_given_up_on_a_plateau(seed):
+    rng = np.random.default_rng(seed)
+    A, y, start = (torch.tensor(rng.normal(size=size)) for size in ((12, 6), 6, 6))
+    G = lambda z: (A @ z).sigmoid() @ A
+    close(vip.solve(lambda x: G(x - 1e4) - G(y), sets.Reals(), 1e4 + 1e3 * start).x - 1e4, y, 1e-4)
+
+
+@pytest.mark.parametrize("is_curved", [False, True])
+def test_a_slow_step_far_from_the_origin_is_not_taken_for_rounding(is_curved):
+    y = tensor([0.6, 0.0, -0.8])
+    G = lambda z: z**3 + z / 10
+    C = sets.SublevelSet(lambda x: (x - 1e8).square().sum() - 1) if is_curved else sets.Reals()
+    result = vip.solve(lambda x: G(x - 1e8) - G(y) - is_curved * y, C, 1e8 + tensor([9, -7, 12]))
+    close(result.x - 1e8, y, 1e-2)

@@ -6,11 +6,13 @@ Its residual has one least value, which every stage reaches from every start, an
 import torch
 from torch import Tensor
 
+from ..._linalg import quotient
 from .._parts import VI, natural_residuals
 from ._newton import Iterate
 
 _ROUNDING = 100  # times eps, and the sizes of the points and of F
 _FAR = 1e6  # times the point's size: a bound within this distance may yet hold a solution
+_BOUNDED = 1e3  # times F's size here: one that is no larger at that distance has saturated
 
 
 def is_monotone_between(vi: VI, a: Iterate, b: Iterate, step: Tensor) -> Tensor:
@@ -25,3 +27,11 @@ def has_way_out(vi: VI, point: Iterate) -> Tensor:
     step = -natural_residuals(vi, *point)
     distance = _FAR * (vi.norm(point.x) + vi.norm(step))
     return vi.norm(vi.project(point.x + distance / vi.norm(step) * step) - point.x) > distance / 2
+
+
+def is_crossing_plateau(vi: VI, before: Tensor, point: Iterate) -> Tensor:
+    """Whether F is bounded, and points back far along the way from `before`. Its residual is flat until a solution."""
+    drift = point.x - before
+    far = vi.project(point.x + _FAR * quotient(vi.norm(point.x) + vi.norm(drift), vi.norm(drift)) * drift)
+    value = vi.operator(far)
+    return (vi.norm(value) < _BOUNDED * vi.norm(point.fx)) & (vi.dot(value, far - point.x) > 0)

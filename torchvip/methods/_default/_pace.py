@@ -27,6 +27,8 @@ class Pace(NamedTuple):
     least: Tensor | None = None  # residual, of the reviews and of the stages' ends
     least_before_attempt: Tensor | None = None
     is_hopeless: bool = False  # as of the last review
+    is_on_plateau: bool = False  # likewise
+    last_x: Tensor | None = None  # the point there
     pause: int = 2  # the factor by which that number must grow before the next attempt
 
     def with_least(self, residual: Tensor) -> "Pace":

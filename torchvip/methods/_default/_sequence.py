@@ -12,7 +12,7 @@ from ..._linalg import LARGEST_UNBLOCKED, Array, entry_sizes, probe_vectors, quo
 from .._parts import VI, Feedback, Method, Report, State, first_step, natural_residual, relaxed
 from ._costs import FEWEST_STEPS
 from ._descent import Descent
-from ._hopeless import has_way_out, is_monotone_between
+from ._hopeless import has_way_out, is_crossing_plateau, is_monotone_between
 from ._newton import ConicNewton, Handover, Iterate, JosephyNewton, Origin, Progress, Stage, per_item
 from ._pace import Pace, has_waited_enough, is_diverging, is_flat, remaining_steps
 from ._spectral import Spectral
@@ -228,7 +228,7 @@ def _with_better_point(vi: VI, run: Run, progress: Progress) -> Run:
 
 def _has_overshot(vi: VI, old: Iterate, new: Iterate) -> Tensor:
     """Whether the new point lies far out, and F points back. A bounded F may be small there, but steps never return."""
-    return (vi.norm(new.x) > _FAR * vi.norm(old.x).clamp_min(1)) & (vi.dot(new.fx, new.x - old.x) > 0)
+    return (vi.norm(new.x) > _FAR * vi.norm(old.x).clamp_min(1)) & ~(vi.dot(new.fx, new.x - old.x) <= 0)
 
 
 def _reviewed(vi: VI, run: Run) -> Run:
@@ -236,7 +236,8 @@ def _reviewed(vi: VI, run: Run) -> Run:
     point = run.best
     residual = natural_residual(vi, *point)
     pace = run.pace._replace(residuals=(*run.pace.residuals, residual)).with_least(residual)
-    pace = pace._replace(is_hopeless=_is_hopeless(vi, run, pace))
+    pace = pace._replace(is_on_plateau=_is_on_plateau(vi, run, pace), last_x=point.x)
+    pace = pace._replace(is_hopeless=not pace.is_on_plateau and _is_hopeless(vi, run, pace))
     run = run._replace(pace=pace)
     if pace.is_hopeless or not pace.may_retry:
         return run
@@ -266,6 +267,15 @@ def _reviewed(vi: VI, run: Run) -> Run:
 
 def _has_opened(run: Run) -> bool:
     return any(name not in (_FIRST_ORDER, Spectral.name, Descent.name) for name in run.stages)
+
+
+def _is_on_plateau(vi: VI, run: Run, pace: Pace) -> bool:
+    """For some running item. Then the steps must go on, however long they gain nothing."""
+    if not pace.attempts or pace.last_x is None or vi._structure.coefficients:
+        return False
+    running = _running(run)
+    is_crossing = run.is_monotone & is_crossing_plateau(vi, pace.last_x, run.best)
+    return bool((is_crossing if running is None else is_crossing & per_item(running, run.best.x)).any())
 
 
 def _is_hopeless(vi: VI, run: Run, pace: Pace) -> bool:
@@ -302,4 +312,4 @@ def report(state: State) -> Report:
     if not run.stages:
         return Report((), run.is_start_promising, has_stages_left=True, start=run.first_call)
     patience = _PATIENCE_WITHOUT_HOPE if run.pace.is_hopeless else run.patience
-    return Report(run.stages, None, run.pace.has_retries_left, patience)
+    return Report(run.stages, None, run.pace.has_retries_left, math.inf if run.pace.is_on_plateau else patience)

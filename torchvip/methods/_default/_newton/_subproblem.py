@@ -54,11 +54,21 @@ def newton_point(
 
 
 def recession_along(kkt: Kkt, system: System, point: Point, certificate: Array) -> Recession:
-    """Follows F along the certificate's direction d, as far out as rounding lets one see."""
-    constraints = kkt.constraints
-    direction = certificate[:, : constraints.n]
+    """Follows F along the certificate's direction. From the origin too, since far out a bounded F seems linear."""
+    direction = certificate[:, : kkt.constraints.n]
     direction = direction / (length(direction) + TINY)
-    x, fx = kkt.iterate(point)
+    here = kkt.iterate(point)
+    exists, is_linear = _along_ray(kkt, system, here, direction)
+    if exists.any():
+        from_origin = _along_ray(kkt, system, Iterate(0 * here.x, None).evaluated(kkt.vi), direction)
+        exists, is_linear = exists & from_origin[0], is_linear & from_origin[1]
+    return Recession(as_numpy(exists).reshape(-1), as_numpy(is_linear).reshape(-1))
+
+
+def _along_ray(kkt: Kkt, system: System, start: Iterate, direction: Array) -> tuple[Tensor, Tensor]:
+    """Whether -F points along the ray as far out as rounding lets one see, and whether it is linear besides."""
+    constraints = kkt.constraints
+    x, fx = start
     d = constraints.points(direction, x)
     slope = constraints.points(system.times(direction), x)
     rounding = torch.finfo(x.dtype).eps ** 0.5 * constraints.points(system.magnitudes_times(abs(direction)), x)
@@ -72,17 +82,10 @@ def recession_along(kkt: Kkt, system: System, point: Point, certificate: Array) 
         exists = exists & (dot(far_value, d) < distance * dot(d.abs(), rounding))
         deviation = norm(far_value - fx - distance * slope)
         is_linear = is_linear & exists & (deviation <= distance * norm(rounding) + _LINEAR * norm(fx))
-    if is_linear.any():  # a KKT system is linear along its multipliers, and far out a bounded F seems so too
-        origin = Iterate(0 * x, None).evaluated(kkt.vi)
-        is_linear = is_linear & _has_slopes(kkt, system, x, fx) & _has_slopes(kkt, system, *origin)
-    return Recession(as_numpy(exists).reshape(-1), as_numpy(is_linear).reshape(-1))
-
-
-def _has_slopes(kkt: Kkt, system: System, x: Tensor, fx: Tensor) -> Tensor:
-    """Whether the system's matrix predicts how F changes around x."""
-    constraints = kkt.constraints
-    y = kkt.vi.project(x + norm(x).clamp_min(1) * probe_vectors(x, 1)[0].abs())
-    move = constraints.vectors(y - x)
-    deviation = kkt.vi.operator(y) - fx - constraints.points(system.times(move), x)
-    terms = constraints.points(system.magnitudes_times(abs(move)), x) + fx.abs()
-    return (deviation.abs() <= _LINEAR * terms).all(-1, keepdim=True)
+    if is_linear.any():  # a KKT system is linear along its multipliers, whatever it is elsewhere
+        y = kkt.vi.project(x + norm(x).clamp_min(1) * probe_vectors(x, 1)[0].abs())
+        move = constraints.vectors(y - x)
+        deviation = kkt.vi.operator(y) - fx - constraints.points(system.times(move), x)
+        terms = constraints.points(system.magnitudes_times(abs(move)), x) + fx.abs()
+        is_linear = is_linear & (deviation.abs() <= _LINEAR * terms).all(-1, keepdim=True)
+    return exists, is_linear
