@@ -164,3 +164,18 @@ def test_a_nan_item_spoils_no_shared_gradient(C):
     q = tensor([[0, 1.2, 0.9], [torch.nan, 0, 0]])
     assert slope(q[:1]).norm() > 0.1
     close(slope(q), slope(q[:1]))
+
+
+@pytest.mark.parametrize(("dtype", "offset"), [(torch.float32, 1e3), (torch.float64, 1e7)])
+@pytest.mark.parametrize("hidden", [0.0, 0.3])
+def test_far_from_the_origin_a_hidden_term_is_told_from_curvature(hidden, dtype, offset):
+    y = torch.linspace(-1, 1, 300, dtype=dtype)
+    q = (y**3 + y / 10 + hidden * y).requires_grad_()
+    F = lambda x: (x - offset) ** 3 + (x - offset) / 10 + hidden * (x.detach() - offset) - q
+    x = vip.solve(F, sets.Reals(), offset + y).x
+    if hidden:
+        with pytest.warns(vip.ConvergenceWarning, match="autograd does not see"):
+            x.sum().backward()
+    else:
+        x.sum().backward()
+        torch.testing.assert_close(q.grad, 1 / (3 * y * y + 0.1), rtol=1e-2, atol=0)

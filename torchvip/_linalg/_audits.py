@@ -1,6 +1,7 @@
 """Whether the slopes that autograd gives are those of the function itself."""
 
 from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -11,6 +12,7 @@ from ._differences import entry_sizes
 from ._vectors import dot, norm, probe_vectors, quotient
 
 _LENGTH = 0.4  # eps to this power is a move's share of each entry, at which rounding and curvature are about equal
+_SHORTER = (1, 2**-4, 2**-8, 2**-12)  # times that
 _SHARE = 1 / 3  # and eps to this power the share of a change that autograd may miss
 _ROUNDING = 8  # times eps |F|
 _ROUNDS = 5  # of moves. Kinks and rounding may pass for a hidden term in one, but hardly in all
@@ -43,16 +45,33 @@ def has_hidden_term(function: Map, graph: Linearised, project: Map, is_wanted: T
     A random move shows a term in any row. A stiff F would drown a weak term there, but not along x itself.
     """
     x = graph.leaf.detach()
-    length = torch.finfo(x.dtype).eps ** _LENGTH
     sizes = entry_sizes(x)
 
-    def at_random(k: int) -> Tensor:
+    def at_random(length: Tensor | float, k: int) -> Tensor:
         return project(x + length * sizes * probe_vectors(x, k + 1)[k])
 
-    def along_x(k: int) -> Tensor:
+    def along_x(length: Tensor | float, k: int) -> Tensor:
         return project(x - (-1 - _INNER) ** k * length * x)
 
-    return any(_is_missed(function, graph, ends, is_wanted) for ends in (at_random, along_x))
+    def is_missed(length: Tensor | float) -> bool:
+        return any(_is_missed(function, graph, partial(ends, length), is_wanted) for ends in (at_random, along_x))
+
+    length = torch.finfo(x.dtype).eps ** _LENGTH
+    if not is_missed(length):
+        return False
+    # Far from the origin, that share of x may span all of the function's curves. The straightest move decides.
+    lengths = length * x.new_tensor(_SHORTER)
+    straightest = torch.stack([_bend(function, graph, at_random(each, 0)) for each in lengths]).argmin(0)
+    return not straightest.any() or is_missed(lengths[straightest])
+
+
+def _bend(function: Map, graph: Linearised, end: Tensor) -> Tensor:
+    """How far the change toward `end` is from linear, as a share of it. Rounding counts too."""
+    x = graph.leaf.detach()
+    value = graph.image.detach()
+    change, inner = ((function(point) - value).nan_to_num(0, 0, 0) for point in (end, x.lerp(end, _INNER)))
+    weights = _weights(change, _ROUNDING * torch.finfo(x.dtype).eps * value.abs())
+    return quotient(norm(weights * (inner - _INNER * change)), norm(weights * change), torch.inf)
 
 
 def _is_missed(function: Map, graph: Linearised, ends: Callable[[int], Tensor], suspects: Tensor) -> bool:
