@@ -2,7 +2,7 @@
 
 Each seed gives an affine problem, which is solved as drawn, in other units, beside a large unknown, with idle bounds
 and rows, in another order, in many copies, in a batch, from its own answer, and without the compiled path. It also
-gives a problem with a planted answer, on one of thirteen sets and with one of seven kinds of F.
+gives a problem with a planted answer, on one of thirteen sets and with one of nine kinds of F.
 """
 
 import argparse
@@ -68,7 +68,7 @@ def planted_verdict(seed: int) -> str:
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", vip.ConvergenceWarning)
-        error = _derivative_error(p, result, added, is_forward=seed % 3 == 0)
+        error = _derivative_error(p, result, added, is_forward=seed % 4 == 0)
     causes = [str(w.message) for w in caught if w.category is vip.ConvergenceWarning]
     if p.kind == "partly detached" and any("autograd does not see" in cause for cause in causes):
         return "solved"

@@ -1,4 +1,4 @@
-"""Strongly monotone problems with a planted answer and derivative, on every kind of set.
+"""Strictly monotone problems with a planted answer and derivative, on every kind of set.
 
 For any v, the point x = P(v) solves the problem of F(z) = G(z) - G(x) + x - v. Each P here is a closed form in plain
 torch, so neither x nor its derivative comes from the solver.
@@ -101,7 +101,17 @@ REGIONS = (
     *(_whole_space, _orthant, _box, _own_projection, _ball, _simplex, _cone, _ordered_pairs, _lasso, _ball_and_box),
     *(_sublevel_set, _intersection, _preimage),
 )
-KINDS = ("affine", "smooth", "switching", "gradient", "with its jacobian", "partly detached", "in numpy")
+KINDS = (
+    "affine",
+    "smooth",
+    "steep",
+    "bounded",
+    "switching",
+    "gradient",
+    "with its jacobian",
+    "partly detached",
+    "in numpy",
+)
 
 
 class Planted(NamedTuple):
@@ -148,9 +158,11 @@ def _field(rng: np.random.Generator, n: int, kind: str) -> tuple[Callable[..., T
             return linear
         if kind == "switching":  # the maximum is sqrt(2)-Lipschitz
             return linear - torch.maximum(z[order], z[other]) / 2
+        if kind == "steep":
+            return linear + z**3
         bent = z if bent is None else bent
         flow = (bent - bent[order]).tanh()
-        return linear + flow - flow[back]
+        return (3 * z.atan() if kind == "bounded" else linear) + flow - flow[back]
 
     def potential(z: Tensor) -> Tensor:
         gaps = z - z[order]

@@ -14,7 +14,7 @@ from torchvip import operators, sets
 both_dtypes = pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 
 
-@pytest.mark.parametrize("seed", range(91))
+@pytest.mark.parametrize("seed", range(117))  # each pair of a set and a kind of F
 def test_a_planted_answer_and_its_derivative_are_found(seed):
     assert check_status.planted_verdict(seed) == "solved"
 
