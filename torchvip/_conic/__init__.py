@@ -16,11 +16,12 @@ from ._form import (
     whole_space,
 )
 from ._moving import moving
-from ._newton import Run, start, step
+from ._newton import start, step
 from ._point import Point
 from ._program import Field, Program
 from ._projector import ConicProjector, run_at
 from ._rows import Rows
+from ._run import Run
 
 __all__ = [
     "Block",

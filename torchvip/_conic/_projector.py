@@ -13,9 +13,10 @@ from ._certificates import is_empty
 from ._derivatives import implicit_on_cones, lifted
 from ._form import Form, lowered_form
 from ._maps import chosen
-from ._newton import Run, finished, start
+from ._newton import finished, start
 from ._program import Field, Program
 from ._rows import Rows
+from ._run import Run
 
 _GRACE = 0.1  # of a time limit that has passed: the best point so far must still be brought into the set
 _NEARER = 30  # than a solve's aim, since that is measured with projections

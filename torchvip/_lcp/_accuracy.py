@@ -18,15 +18,21 @@ class Limits(NamedTuple):
 
     eps: float
     aim: float  # the backward error at which to stop
+    settled: float  # under this one, a slow step shows rounding. Far from the origin a larger one may be a long way
     accepted: float  # the one that still counts as solved, once rounding has ended all progress
+    stalled: float  # the same where F hides terms that cancel, as sigmoid(x) - 1/2 does
     imbalance: float  # the largest violation, as a share of the constants that a row balances
     noise: float  # the largest rounding error of its terms, as a share of those constants
     vanishing: float  # under this share of the largest size that it had, an unknown may be on its way to zero
 
 
 LIMITS = {
-    torch.float32: Limits(eps=2.0**-23, aim=3e-7, accepted=1e-6, imbalance=1e-4, noise=1e-2, vanishing=1e-4),
-    torch.float64: Limits(eps=2.0**-52, aim=1e-12, accepted=1e-8, imbalance=1e-6, noise=1e-4, vanishing=1e-2),
+    torch.float32: Limits(
+        eps=2.0**-23, aim=3e-7, settled=1e-6, accepted=1e-6, stalled=2e-5, imbalance=1e-4, noise=1e-2, vanishing=1e-4
+    ),
+    torch.float64: Limits(
+        eps=2.0**-52, aim=1e-12, settled=1e-11, accepted=1e-8, stalled=1e-8, imbalance=1e-6, noise=1e-4, vanishing=1e-2
+    ),
 }
 
 

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ..._core import is_late
+from ..._lcp import LIMITS
 from ...methods import local_step, natural_residual
 from .._problem import Flat
 from ._candidate import Candidate, candidate_at
@@ -27,7 +28,10 @@ class Tolerances(NamedTuple):
 # On |x - P(x - F(x) / L)| / |x|, with L measured at x. It costs no evaluation, and says when to look at the rows.
 _IN_NORM = {torch.float32: Tolerances(1e-6, 1e-4), torch.float64: Tolerances(1e-12, 1e-8)}
 # On each row. First-order steps spread their error unevenly, so this is wider than the aim of a Newton step.
-_BY_ROW = {torch.float32: Tolerances(2e-6, 2e-5), torch.float64: Tolerances(1e-10, 1e-8)}
+_BY_ROW = {
+    torch.float32: Tolerances(2e-6, LIMITS[torch.float32].stalled),
+    torch.float64: Tolerances(1e-10, LIMITS[torch.float64].stalled),
+}
 _LEAST_GAIN = 0.9  # between two reviews: if more of the error is left, the item is stuck
 _AT_REST = 4  # times eps |x|: a shorter move between two reviews is rounding
 

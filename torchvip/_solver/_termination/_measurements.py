@@ -10,19 +10,12 @@ from ..._conic import Run
 from ...methods import PrimalDual, Report, State, relaxed
 from .._problem import Flat
 from ._accuracy import Accuracy, Check, against_own_terms, against_tol
-from ._candidate import (
-    Candidate,
-    candidate_at,
-    has_certificate,
-    is_solved,
-    meets_all_rows,
-    meets_cones,
-    meets_rows,
-)
+from ._candidate import Candidate, candidate_at
 from ._history import History, on_device, read
 from ._plateaus import tails_behind
 from ._small_unknowns import has_moved, rescued, with_refusal
 from ._uphill import is_uphill
+from ._with_multipliers import has_certificate, is_solved, meets_all_rows, meets_cones, meets_rows
 
 # Beyond this a squared norm may overflow in the next steps.
 _NEAR_OVERFLOW = {dtype: torch.finfo(dtype).max ** 0.5 / 100 for dtype in (torch.float32, torch.float64)}

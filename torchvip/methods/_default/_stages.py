@@ -94,9 +94,9 @@ def _first_try(vi: VI, start: Iterate, jacobians: Jacobians) -> tuple[Stage, ...
 def _newton(vi: VI, point: Iterate, jacobians: Jacobians, origin: Origin = Origin.START) -> Plan:
     if vi._structure.facets:
         return _newton_with_safeguards(vi, jacobians, origin)
-    needs_curvature = vi._structure.players() is not None and vi._structure.form().has_functions
     if vi._structure.relaxed is None and not vi._structure.coefficients:  # no polyhedral part has safeguards for it
         return Plan((ConicNewton(jacobians), ConicNewton(jacobians, origin=Origin.UNIT, name="restart")))
+    needs_curvature = vi._structure.players() is not None and vi._structure.form().has_functions
     if vi._structure.relaxed is None or needs_curvature or is_cheap(vi, point, jacobians):
         return Plan((ConicNewton(jacobians),))
     is_known_sparse = jacobians.is_given and isinstance(jacobians.matrix(point), Entries)

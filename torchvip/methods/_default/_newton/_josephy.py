@@ -24,7 +24,6 @@ _MOST_STEPS = 100
 _WATCHDOG_STEPS = 12  # full steps without a sufficient decrease
 _DAMPED_STEPS = 10  # and damped ones
 _PATIENCE_AT_ROUNDING = 3  # likewise, once the error is accepted
-_NEAR_AIM = 10  # times the aim: an error that needs no such patience
 _SUFFICIENT_DECREASE = 0.9
 _RELATIVE_ERROR = 0.5  # of the proximal term: the linearisation error that a damped step may have
 _REGULARISATION_FACTOR = 4.0
@@ -155,8 +154,7 @@ def _moved(memory: _Memory, trial: _Trial, limits: Limits) -> tuple[_Memory, Arr
     """The memory at the trial point, for the items that take it, and which those are."""
     peak = namespace(memory.peak).maximum(memory.peak, abs(memory.point.w[:, : memory.kkt.constraints.n]))
     error = error_at(memory.model.last_exact, trial.point.w, trial.point.f, peak, limits)
-    # Far from the origin a small error may be a long way, on which one setback does not show rounding.
-    is_settled = (memory.error <= _NEAR_AIM * limits.aim) | (memory.watchdog.stall_count >= _PATIENCE_AT_ROUNDING)
+    is_settled = (memory.error <= limits.settled) | (memory.watchdog.stall_count >= _PATIENCE_AT_ROUNDING)
     was_accurate = (memory.error <= limits.accepted) & is_settled
     is_taken = trial.is_defined & ~(memory.watchdog.is_damped | was_accurate)
     point = trial.point
