@@ -335,3 +335,12 @@ def test_a_slow_step_far_from_the_origin_is_not_taken_for_rounding(is_curved):
     C = sets.SublevelSet(lambda x: (x - 1e8).square().sum() - 1) if is_curved else sets.Reals()
     result = vip.solve(lambda x: G(x - 1e8) - G(y) - is_curved * y, C, 1e8 + tensor([9, -7, 12]))
     close(result.x - 1e8, y, 1e-2)
+
+
+@both_dtypes
+def test_logistic_regression_on_separable_data_diverges(dtype):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(10, 5))
+    A = torch.tensor(A * np.sign(A.sum(1))[:, None], dtype=dtype)
+    result = quietly(vip.solve, lambda x: -(-A @ x).sigmoid() @ A, sets.Reals(), torch.zeros(5, dtype=dtype))
+    assert result.status == "diverged"

@@ -12,7 +12,7 @@ from ...methods import local_step, natural_residual
 from .._problem import Flat
 from ._candidate import Candidate, candidate_at
 from ._drowning import further_out, is_drowned
-from ._fading import has_faded, is_too_large_to_pass
+from ._fading import balanced_rows, has_faded
 from ._history import History, on_device, read
 from ._probes import Probe, probe_at
 from ._small_unknowns import rescued, with_refusal
@@ -91,11 +91,13 @@ def against_own_terms(check: Check, history: History) -> tuple[Accuracy, Candida
 def _without_doubt(found: Accuracy, probe: Probe, history: History, tol: Tensor) -> Accuracy:
     """Rows that are met, or nearly, may be so only because F has faded, has a pole, or is drowned in rounding."""
     is_false = is_hidden = found.is_accurate & False
-    if found.is_accurate.any():
-        is_faded = has_faded(probe, history.trail, lambda: is_too_large_to_pass(probe, tol))
-        doubts = read(is_faded | probe.is_at_pole(tol), is_drowned(probe, history.trail))
-        is_false, is_hidden = found.is_accurate & (doubts > 0)
     is_short = found.is_at_rounding & ~found.is_accurate
+    if (found.is_accurate | is_short).any():
+        is_faded = has_faded(probe, history.trail, lambda: balanced_rows(probe, tol))
+        is_false = (found.is_accurate | is_short) & (read(is_faded)[0] > 0)
+    if found.is_accurate.any():
+        is_at_pole, is_hidden = found.is_accurate & (read(probe.is_at_pole(tol), is_drowned(probe, history.trail)) > 0)
+        is_false = is_false | is_at_pole
     if (is_hidden | is_short).any():
         is_held, is_pulled = read(*further_out(probe, history.trail)) > 0
         is_false = is_false | (is_hidden & ~is_held) | (is_short & is_pulled)

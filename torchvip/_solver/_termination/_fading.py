@@ -30,10 +30,10 @@ def has_faded(probe: Probe, trail: Trail, is_balanced: Callable[[], Tensor]) -> 
     return suspects & _has_tail(probe, trail, is_flat)
 
 
-def is_too_large_to_pass(probe: Probe, tol: Tensor) -> Tensor:
-    """By themselves. If such rows pass, a normal of C takes them up."""
-    _, room, step = probe.moves(tol)
-    return _REACH * step * probe.fx.abs() > room
+def balanced_rows(probe: Probe, tol: Tensor) -> Tensor:
+    """Those that a normal of C takes up: their step is far too long to pass, and the projection undoes it."""
+    move, room, step = probe.moves(tol)
+    return _REACH * step * probe.fx.abs() > room.maximum(move.abs())
 
 
 def _is_crossing(probe: Probe) -> Tensor:
