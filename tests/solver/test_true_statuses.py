@@ -344,3 +344,18 @@ def test_logistic_regression_on_separable_data_diverges(dtype):
     A = torch.tensor(A * np.sign(A.sum(1))[:, None], dtype=dtype)
     result = quietly(vip.solve, lambda x: -(-A @ x).sigmoid() @ A, sets.Reals(), torch.zeros(5, dtype=dtype))
     assert result.status == "diverged"
+
+
+@pytest.mark.parametrize("seed", [90, 139, 157, 196])
+def test_a_stair_of_rounding_in_a_logistic_loss_is_no_root(seed):
+    n = [2, 3, 8][seed % 3]
+    A = torch.randn(5 * n, n, generator=torch.Generator().manual_seed(seed))
+    labels = (A.sum(1) > 0).float()
+    F = lambda x: ((A @ x).sigmoid() - labels) @ A
+    assert not quietly(vip.solve, F, sets.Reals(), torch.zeros(n), max_iter=150).converged
+
+
+def test_an_idle_constraint_does_not_excuse_a_weak_row():
+    F = lambda x: torch.stack([-(-x[0].square()).exp(), x[1] - 1])
+    C = sets.Polyhedron(A_ub=[[-1, 1], [-2, 1]], b_ub=[1, 2])
+    assert not quietly(vip.solve, F, C, tensor([9, 0]), max_iter=100).converged

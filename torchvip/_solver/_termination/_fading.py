@@ -24,7 +24,8 @@ def has_faded(probe: Probe, trail: Trail, is_balanced: Callable[[], Tensor]) -> 
     x = probe.x
     is_flat = _REACH * probe.least_terms < ROUNDING * torch.finfo(x.dtype).eps * trail.first_value.abs()
     if probe.is_any(is_flat).any():  # across a root the row changes its sign, and beyond a bound there is nothing
-        is_flat = is_flat & ~_is_crossing(probe) & ~is_balanced() & (probe.vi.project(2 * x - trail.start) != x)
+        is_root = _is_crossing(probe) & ~_falls_further(probe, trail)
+        is_flat = is_flat & ~is_root & ~is_balanced() & (probe.vi.project(2 * x - trail.start) != x)
     if not (suspects := probe.is_any(is_flat)).any():
         return suspects
     return suspects & _has_tail(probe, trail, is_flat)
@@ -46,6 +47,14 @@ def _is_crossing(probe: Probe) -> Tensor:
     is_straight = ((near - fx) / _NEARER - change).abs() < _BENT * change.abs()
     ahead, behind = far.sign().chunk(2)
     return ((ahead * behind < 0).sum(0) > len(moves) / 2) | (is_straight & (change.abs() > fx.abs())).any(0)
+
+
+def _falls_further(probe: Probe, trail: Trail) -> Tensor:
+    """The rows that do not grow beyond x. A sum of tails, as in a logistic loss, changes its sign only sideways."""
+    vi, x, fx, *_ = probe
+    move = _REACH * (x - trail.start)
+    beyond = vi.project(x + move)
+    return (vi.operator(beyond).abs() <= fx.abs()) & (vi.norm(beyond - x) > vi.norm(move) / 2)
 
 
 def _has_tail(probe: Probe, trail: Trail, rows: Tensor) -> Tensor:

@@ -62,7 +62,7 @@ def _unless_on_tail(
 ) -> tuple[Measurements, History]:
     """A tail is remembered, since later stages would find a point of it that passes by chance."""
     accuracy = measured.accuracy
-    if not (wanted := running & accuracy.is_accurate).any():
+    if not (wanted := running & (accuracy.is_accurate | accuracy.is_false_convergence)).any():
         return measured, history
     vi = relaxed(problem.vi)
     x, fx, *_ = measured.point

@@ -109,8 +109,8 @@ def meets_rows(found: PrimalDual, x: Tensor, fx: Tensor) -> np.ndarray:
     f = constraints.vectors(fx)
     missed = violations(constraints.kkt_value(w, f), w, constraints.lower, constraints.upper)[:, :n]
     terms = system.magnitudes_times(abs(w[:, :n])) + abs(f - system.times(w[:, :n]))
-    if constraints.m:  # the multipliers pass their rounding on to every row
-        terms = terms + largest(abs(f))
+    if constraints.m:  # the multipliers pass their rounding on to the rows that they reach
+        terms = terms + largest(abs(f)) * (constraints.kkt_value(w, 0 * f)[:, :n] != 0)
     return as_numpy(total(missed > LIMITS[x.dtype].accepted * terms) == 0)[:, 0]
 
 
