@@ -356,6 +356,6 @@ def test_a_stair_of_rounding_in_a_logistic_loss_is_no_root(seed):
 
 
 def test_an_idle_constraint_does_not_excuse_a_weak_row():
-    F = lambda x: torch.stack([-(-x[0].square()).exp(), x[1] - 1])
-    C = sets.Polyhedron(A_ub=[[-1, 1], [-2, 1]], b_ub=[1, 2])
-    assert not quietly(vip.solve, F, C, tensor([9, 0]), max_iter=100).converged
+    F = lambda x: torch.stack([-(-x[0].square()).exp(), x[1] - 0.3, x[2] ** 3 + x[2] - 1])
+    C = sets.Polyhedron(A_ub=[[-1, 1, 1], [-2, 1, 3]], b_ub=[1, 2])
+    assert not quietly(vip.solve, F, C, tensor([9, 0, 0]), max_iter=100).converged

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ..._lcp import LIMITS
 from ..._linalg import quotient
+from ...methods import VI
 from ._history import Trail
 from ._probes import ROUNDING, Probe, terms_near
 
@@ -47,6 +48,12 @@ def further_out(probe: Probe, trail: Trail) -> tuple[Tensor, Tensor]:
     is_held = (vi.dot(vi.operator(far) - fx, move).abs() > rounding) | (vi.norm(move) < vi.norm(x))
     has_grown = vi.norm(x) > vi.norm(trail.start)
     return is_held, has_grown & ~is_held & (vi.dot(fx, move) < -rounding)
+
+
+def push_back(vi: VI, x: Tensor) -> Tensor:
+    """How hard F resists further out on the ray through x."""
+    far = vi.project(_FURTHER * x)
+    return quotient(vi.dot(vi.operator(far), far - x), vi.norm(far - x))
 
 
 def _is_loose(probe: Probe, constants: Tensor) -> Tensor:

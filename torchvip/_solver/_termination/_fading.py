@@ -11,6 +11,7 @@ from ._history import Trail
 from ._probes import ROUNDING, Probe, values_near
 
 _REACH = 2.0**-6  # of each unknown's size: far above rounding, and still local
+_FURTHER = 15  # times the way from the start
 _NEARER = 0.1  # of a move: neither a few stairs of rounding nor an exponential's decay are in proportion there
 _BENT = 0.1  # of the change: what a straight row may be out of proportion
 _LEVELS = (1 / 4, 2 / 4, 3 / 4)  # powers of eps, as shares of a row's first value
@@ -22,7 +23,10 @@ _TAIL = 0.6  # of one stretch, for the next: 1 for an exponential, 0.77 for a Ga
 def has_faded(probe: Probe, trail: Trail, is_balanced: Callable[[], Tensor]) -> Tensor:
     """Per item. `is_balanced` gives the rows that a normal of C takes up."""
     x = probe.x
-    is_flat = _REACH * probe.least_terms < ROUNDING * torch.finfo(x.dtype).eps * trail.first_value.abs()
+    faint = ROUNDING * torch.finfo(x.dtype).eps * trail.first_value.abs()
+    is_flat = _REACH * probe.least_terms < faint
+    if probe.is_any(is_flat).any():  # a weak term, such as a ridge, shows further out
+        is_flat = is_flat & ~(probe.vi.operator(probe.vi.project(x + _FURTHER * (x - trail.start))).abs() > faint)
     if probe.is_any(is_flat).any():  # across a root the row changes its sign, and beyond a bound there is nothing
         is_root = _is_crossing(probe) & ~_falls_further(probe, trail)
         is_flat = is_flat & ~is_root & ~is_balanced() & (probe.vi.project(2 * x - trail.start) != x)

@@ -11,6 +11,7 @@ from ...methods import PrimalDual, Report, State, relaxed
 from .._problem import Flat
 from ._accuracy import Accuracy, Check, against_own_terms, against_tol
 from ._candidate import Candidate, candidate_at
+from ._drowning import push_back
 from ._history import History, on_device, read
 from ._plateaus import tails_behind
 from ._small_unknowns import has_moved, rescued, with_refusal
@@ -20,6 +21,7 @@ from ._with_multipliers import has_certificate, is_solved, meets_all_rows, meets
 # Beyond this a squared norm may overflow in the next steps.
 _NEAR_OVERFLOW = {dtype: torch.finfo(dtype).max ** 0.5 / 100 for dtype in (torch.float32, torch.float64)}
 _FAINT = 0.1  # of a row's first value: smaller terms may be the rounding of a tail
+_CLEAR = 10  # times the residual: a weaker push back may be rounding
 _FAR = 1e6  # times the sizes of the start and of the residual
 
 
@@ -109,6 +111,9 @@ def _measure(
     accuracy, judged, history = _accuracy(check, history, report, solved, unfinished)
     if judged is not point:
         (residual,) = read(judged.residual)
+    is_far = size > _FAR * (first_size + residual)
+    if (is_far & (k - history.residual.last_gain >= report.patience)).any():  # only then does it count
+        is_far = is_far & ~(read(push_back(problem.vi, point.x))[0] > _CLEAR * residual)
     return Measurements(
         k,
         report,
@@ -118,7 +123,7 @@ def _measure(
         infeasible,
         accuracy,
         is_overflowing=(raw_size >= _NEAR_OVERFLOW[point.x.dtype]) & (k > 0),
-        has_run_far=size > _FAR * (first_size + residual),
+        has_run_far=is_far,
         is_receding=history.has_recession_direction & history.residual.is_stagnant(k),
         steps_without_gain=k - history.residual.last_gain,
         has_tol=problem.structure.tol is not None,
