@@ -359,3 +359,10 @@ def test_an_idle_constraint_does_not_excuse_a_weak_row():
     F = lambda x: torch.stack([-(-x[0].square()).exp(), x[1] - 0.3, x[2] ** 3 + x[2] - 1])
     C = sets.Polyhedron(A_ub=[[-1, 1, 1], [-2, 1, 3]], b_ub=[1, 2])
     assert not quietly(vip.solve, F, C, tensor([9, 0, 0]), max_iter=100).converged
+
+
+@pytest.mark.parametrize("start", [20.0, 3000.0])
+def test_a_probit_loss_on_separable_data_has_no_minimum_where_it_has_underflowed(start):
+    A = torch.tensor([[1.0, 0.2], [-0.3, 1.0], [0.5, 0.6]])
+    F = operators.Gradient(lambda x: -torch.special.log_ndtr(A @ x).sum())
+    assert not quietly(vip.solve, F, sets.Reals(), torch.full((2,), start), max_iter=150).converged

@@ -68,7 +68,7 @@ def _unless_on_tail(
         return measured, history
     vi = relaxed(problem.vi)
     x, fx, *_ = measured.point
-    rows = (fx == 0) & (x != 0) & on_device(wanted, x)
+    rows = (fx.abs() < torch.finfo(x.dtype).tiny) & (x != 0) & on_device(wanted, x)
     if (found := measured.report.primal_dual) and problem.structure.is_projection_costly:  # its Jacobian saves some
         constraints = found.system.constraints
         terms = constraints.points(found.system.magnitudes_times(abs(constraints.vectors(x))), x)

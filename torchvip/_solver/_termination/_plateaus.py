@@ -12,7 +12,7 @@ from torch import Tensor
 from ..._linalg import entry_sizes, probe_vectors
 from ...methods import VI
 
-_INMOST = 2.0**-40  # of an unknown, or of one if it is larger
+_INMOST = 2.0**-40  # of the point, or of one if it is larger
 _BISECTIONS = 25  # they find the stair to a few millionths of the unknown
 _WIDE = 2e-4  # of the unknown: within so much, even a Gaussian's last stair only doubles
 _LEVEL = 3  # times the stair
@@ -39,23 +39,24 @@ class Tails(NamedTuple):
 
 
 def tails_behind(vi: VI, x: Tensor, rows: Tensor) -> Tails | None:
-    """Of these rows, which are zero at x. Most solves leave at one of the first two tests."""
+    """Of these rows, which are zero or subnormal at x. Most solves leave at one of the first two tests."""
     if not _is_any(vi, rows).any():
         return None
     near, further = _sizes_outward(vi, x)
-    rows = rows & ((near == 0) | (further <= _LEVEL * near))
+    rows = rows & ((near < torch.finfo(x.dtype).tiny) | (further <= _LEVEL * near))
     if not _is_any(vi, rows).any():
         return None
-    inmost = _INMOST / x.abs().clamp_min(1)
+    inmost = _INMOST / vi.norm(x).clamp_min(1)
     height = _size_at(vi, x, rows, inmost)
     if not _is_any(vi, rows & (height > 0)).any():
         return None
 
-    low, high = inmost.log(), torch.zeros_like(x)  # logarithms of a share of each unknown
+    low, high = inmost.log(), torch.zeros_like(inmost)  # logarithms of a share of the rows' unknowns
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         size = _size_at(vi, x, rows, middle.exp())
-        low, high, height = middle.where(size > 0, low), high.where(size > 0, middle), height.fmax(size)
+        is_back = _is_any(vi, rows & (size > 0))
+        low, high, height = middle.where(is_back, low), high.where(is_back, middle), height.fmax(size)
 
     floor = _LOW * height.nan_to_num(0, 0)
     stair, behind = (_size_at(vi, x, rows, share * low.exp()) for share in (1, 1 - _WIDE))
