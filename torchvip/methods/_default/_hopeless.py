@@ -1,4 +1,4 @@
-"""The signs of a monotone problem without a solution, on which further stages would be wasted.
+"""Whether a monotone problem has no solution, so that further stages would be wasted.
 
 Its residual has one least value, which every stage reaches from every start, and there -F points along a ray of C.
 """
@@ -12,6 +12,7 @@ from ._newton import Iterate
 
 _ROUNDING = 100  # times eps, and the sizes of the points and of F
 _FAR = 1e6  # times the point's size: a bound within this distance may yet hold a solution
+_AT_REST = 1e-5  # of the points' sizes: a shorter way between two reviews may be chatter at a jump of F
 _BOUNDED = 1e3  # times F's size here: one that is no larger at that distance has saturated
 
 
@@ -29,9 +30,10 @@ def has_way_out(vi: VI, point: Iterate) -> Tensor:
     return vi.norm(vi.project(point.x + distance / vi.norm(step) * step) - point.x) > distance / 2
 
 
-def is_crossing_plateau(vi: VI, before: Tensor, point: Iterate) -> Tensor:
+def is_crossing_plateau(vi: VI, start: Tensor, before: Tensor, point: Iterate) -> Tensor:
     """Whether F is bounded, and points back far along the way from `before`. Its residual is flat until a solution."""
     drift = point.x - before
     far = vi.project(point.x + _FAR * quotient(vi.norm(point.x) + vi.norm(drift), vi.norm(drift)) * drift)
     value = vi.operator(far)
-    return (vi.norm(value) < _BOUNDED * vi.norm(point.fx)) & (vi.dot(value, far - point.x) > 0)
+    is_moving = vi.norm(drift) > _AT_REST * (vi.norm(start) + vi.norm(point.x))
+    return is_moving & (vi.norm(value) < _BOUNDED * vi.norm(point.fx)) & (vi.dot(value, far - point.x) > 0)

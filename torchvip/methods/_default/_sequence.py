@@ -274,7 +274,7 @@ def _is_on_plateau(vi: VI, run: Run, pace: Pace) -> bool:
     if not pace.attempts or pace.last_x is None or vi._structure.coefficients:
         return False
     running = _running(run)
-    is_crossing = run.is_monotone & is_crossing_plateau(vi, pace.last_x, run.best)
+    is_crossing = run.is_monotone & is_crossing_plateau(vi, run.start.x, pace.last_x, run.best)
     return bool((is_crossing if running is None else is_crossing & per_item(running, run.best.x)).any())
 
 
