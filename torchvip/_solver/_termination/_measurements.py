@@ -16,11 +16,10 @@ from ._history import History, on_device, read
 from ._plateaus import tails_behind
 from ._small_unknowns import has_moved, rescued, with_refusal
 from ._uphill import is_uphill
-from ._with_multipliers import has_certificate, is_solved, meets_all_rows, meets_cones, meets_rows
+from ._with_multipliers import has_certificate, has_faint_row, is_solved, meets_all_rows, meets_cones, meets_rows
 
 # Beyond this a squared norm may overflow in the next steps.
 _NEAR_OVERFLOW = {dtype: torch.finfo(dtype).max ** 0.5 / 100 for dtype in (torch.float32, torch.float64)}
-_FAINT = 0.1  # of a row's first value: smaller terms may be the rounding of a tail
 _CLEAR = 10  # times the residual: a weaker push back may be rounding
 _FAR = 1e6  # times the sizes of the start and of the residual
 
@@ -68,11 +67,10 @@ def _unless_on_tail(
         return measured, history
     vi = relaxed(problem.vi)
     x, fx, *_ = measured.point
+    found = measured.report.primal_dual
+    if found and history.tails is None and not has_faint_row(found, x, history.trail):
+        return measured, history
     rows = (fx.abs() < torch.finfo(x.dtype).tiny) & (x != 0) & on_device(wanted, x)
-    if (found := measured.report.primal_dual) and problem.structure.is_projection_costly:  # its Jacobian saves some
-        constraints = found.system.constraints
-        terms = constraints.points(found.system.magnitudes_times(abs(constraints.vectors(x))), x)
-        rows = rows & (terms <= _FAINT * history.trail.first_value.abs())
     if tails := tails_behind(vi, x, rows):
         history = history._replace(tails=tails.joined(history.tails))
     if history.tails is None:

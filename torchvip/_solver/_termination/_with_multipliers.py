@@ -15,6 +15,7 @@ from ._history import Trail, read
 from ._probes import probe_at
 
 _BALANCED = 0.1  # of a row of F: if less is left, a normal has taken it up
+_FAINT = 0.1  # of a row's first value: smaller terms may be the rounding of a tail
 _WITHOUT_MULTIPLIERS = 0.1  # of F: what the rounding of huge ones may leave, as where two balls touch
 
 
@@ -122,6 +123,15 @@ def meets_all_rows(found: PrimalDual, x: Tensor, fx: Tensor) -> np.ndarray:
     limits = LIMITS[x.dtype]
     error = error_at(found.system, with_multipliers(found, x), constraints.vectors(fx), 0 * found.peak, limits)
     return as_numpy(error <= limits.accepted)[:, 0] & meets_rows(found, x, fx)
+
+
+def has_faint_row(found: PrimalDual, x: Tensor, trail: Trail) -> bool:
+    """Whether the Jacobian leaves some row next to no terms, beside its first value or beside the other rows."""
+    constraints = found.system.constraints
+    sizes = abs(constraints.vectors(x))
+    terms = found.system.magnitudes_times(sizes)
+    most = _FAINT * abs(constraints.vectors(trail.first_value)) + LIMITS[x.dtype].noise * largest(terms)
+    return bool(((terms <= most) & (sizes > 0)).any())
 
 
 def has_certificate(problem: Flat, point: Candidate, found: PrimalDual) -> np.ndarray:

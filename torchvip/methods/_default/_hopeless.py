@@ -12,7 +12,7 @@ from ._newton import Iterate
 
 _ROUNDING = 100  # times eps, and the sizes of the points and of F
 _FAR = 1e6  # times the point's size: a bound within this distance may yet hold a solution
-_AT_REST = 1e-5  # of the points' sizes: a shorter way between two reviews may be chatter at a jump of F
+_AT_REST = 1e-4  # of the way from the start: a shorter one between two reviews may be chatter at a jump of F
 _BOUNDED = 1e3  # times F's size here: one that is no larger at that distance has saturated
 
 
@@ -35,5 +35,5 @@ def is_crossing_plateau(vi: VI, start: Tensor, before: Tensor, point: Iterate) -
     drift = point.x - before
     far = vi.project(point.x + _FAR * quotient(vi.norm(point.x) + vi.norm(drift), vi.norm(drift)) * drift)
     value = vi.operator(far)
-    is_moving = vi.norm(drift) > _AT_REST * (vi.norm(start) + vi.norm(point.x))
+    is_moving = vi.norm(drift) > _AT_REST * vi.norm(point.x - start)
     return is_moving & (vi.norm(value) < _BOUNDED * vi.norm(point.fx)) & (vi.dot(value, far - point.x) > 0)
