@@ -25,6 +25,7 @@ _PATIENCE_WITHOUT_HOPE = 150  # first-order steps, whose length grows fast enoug
 _RESTART_OFFSET = 0.1  # it breaks the symmetries of the start
 _SUFFICIENT_DECREASE = 0.5  # a stage's point is kept only if it leaves no more of the residual
 _FAR = 1e3  # times the best point's size
+_BEYOND = 10  # likewise, if F pushes back at least half as hard as it pulled
 _DECREASE_FAR_OUT = 1e-2  # that only a point near a solution has
 
 
@@ -228,7 +229,9 @@ def _with_better_point(vi: VI, run: Run, progress: Progress) -> Run:
 
 def _has_overshot(vi: VI, old: Iterate, new: Iterate) -> Tensor:
     """Whether the new point lies far out, and F points back. A bounded F may be small there, but steps never return."""
-    return (vi.norm(new.x) > _FAR * vi.norm(old.x).clamp_min(1)) & ~(vi.dot(new.fx, new.x - old.x) <= 0)
+    growth = vi.norm(new.x) / vi.norm(old.x).clamp_min(1)
+    pull, push = -vi.dot(old.fx, new.x - old.x), vi.dot(new.fx, new.x - old.x)
+    return ((growth > _FAR) & ~(push <= 0)) | ((growth > _BEYOND) & (push > pull.abs() / 2))
 
 
 def _reviewed(vi: VI, run: Run) -> Run:
