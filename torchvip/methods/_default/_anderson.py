@@ -32,6 +32,8 @@ from .._parts import (
 
 _PATIENCE = 30  # steps that acceleration may go without gaining a tenth
 _LARGEST_RISE = 1e3  # a mixed point where F is so many times larger would ruin the step length before it is dropped
+_FAR = 1e3  # times the point's size. A bounded F does not show that such a mixed point is lost
+_FALL_FAR_OUT = 0.5  # so there it must fall to this share
 _TARGET_STIFFNESS = 0.75  # the stiffness that a new step aims at
 
 
@@ -124,7 +126,8 @@ class Anderson(Stepped):
         window, factor = _reviewed(window, ratio, safe, mixing)
         step = capped(state.step * factor)
         is_mixed = mixing & secants.valid.any(-1, keepdim=True) & ~go_back
-        ceiling = torch.where(is_mixed, _LARGEST_RISE * vi.norm(state.fx), math.inf)
+        rise = torch.where(vi.norm(x) > _FAR * vi.norm(plain).clamp_min(1), _FALL_FAR_OUT, _LARGEST_RISE)
+        ceiling = torch.where(is_mixed, rise * vi.norm(state.fx), math.inf)
         moved, defined = move_if_defined(vi, state, vi.project(x), step, ceiling)
         # A mixed point outside the domain of F is the mixing's fault, and no reason to shorten the step.
         step = torch.where(is_mixed, step, moved.step)
