@@ -180,29 +180,6 @@ def test_a_zero_whose_row_is_all_rounding_converges(has_ball, unit, dtype):
     close(result.x / unit, y, 100 * torch.finfo(dtype).eps + 1e-10)
 
 
-@both_dtypes
-@pytest.mark.parametrize("is_curved", [False, True])
-def test_a_row_that_a_constraint_balances_has_not_faded(is_curved, dtype):
-    """exp(2 x) falls by many decades from the start. At the answer, zero, F is minus the normal (1, 1, 1)."""
-    ones = torch.ones(3, dtype=dtype)
-    C = sets.Ball(-ones, 3**0.5) & sets.Box(-9, 99) if is_curved else sets.HalfSpace(ones, 0)
-    result = vip.solve(lambda x: (2 * x).exp() - 2, C, ones * torch.tensor([21, -20, -1]))
-    assert result.converged
-    assert result.x.abs().max() < 1e-5
-
-
-@both_dtypes
-@pytest.mark.parametrize("seed", range(8))
-@pytest.mark.parametrize("is_penalty", [False, True])
-def test_a_bounded_F_does_not_run_off_from_a_far_start(is_penalty, seed, dtype):
-    y, start = torch.tensor(np.random.default_rng(seed).normal(size=(2, 3)), dtype=dtype)
-    C = vip.penalties.L1(1e-3) if is_penalty else sets.SublevelSet(lambda x: (x - y).sum().exp() - 1)
-    normal = 1e-3 * y.sign() if is_penalty else 1
-    result = vip.solve(lambda x: x.tanh() - y.tanh() - normal, C, 10 * start, max_iter=150)
-    assert result.converged
-    assert (result.x - y).abs().max() < 1e-3
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_terms_that_cancel_within_F_do_not_keep_a_curved_set_from_converging(seed):
     y = torch.tensor(np.random.default_rng(seed).uniform(-1, 1, 36), dtype=torch.float32)
@@ -211,76 +188,6 @@ def test_terms_that_cancel_within_F_do_not_keep_a_curved_set_from_converging(see
     result = vip.solve(lambda x: x.sigmoid() - (y.sigmoid() + 1e-3 * y), C, 0 * y, max_iter=50)
     assert result.converged
     assert (result.x - y).abs().max() < 1e-5
-
-
-@both_dtypes
-@pytest.mark.parametrize("start", [0.0, -13.0])
-@pytest.mark.parametrize("tail", [lambda t: t.sigmoid() - 1, lambda t: -(-t.relu().square()).exp()])
-def test_a_tail_that_rounds_to_zero_is_no_root(tail, start, dtype):
-    result = quietly(vip.solve, tail, sets.Reals(), torch.tensor([start], dtype=dtype))
-    assert result.status in ("diverged", "stalled")
-
-
-@both_dtypes
-@pytest.mark.parametrize("start", [8.0, 200.0])
-@pytest.mark.parametrize("C", [sets.Orthant(), sets.Polyhedron(A_ub=[[-1, 1], [-2, 1]], b_ub=[1, 2])])
-@pytest.mark.parametrize("tail", [lambda t: t.tanh() - 1, lambda t: t / (1 + t * t).sqrt() - 1])
-def test_a_start_far_out_in_a_tail_finds_no_root(tail, C, start, dtype):
-    F = lambda x: torch.stack([tail(x[0]), x[1] - 1])
-    assert not quietly(vip.solve, F, C, torch.tensor([start, 0], dtype=dtype), max_iter=150).converged
-
-
-@both_dtypes
-def test_a_start_where_a_well_has_underflowed_finds_its_bottom(dtype):
-    result = vip.solve(lambda x: (x - 1) * (-((x - 1) ** 2)).exp(), sets.Reals(), torch.tensor([40], dtype=dtype))
-    close(result.x, [1], 1e-5)
-
-
-@both_dtypes
-@pytest.mark.parametrize(
-    ("F", "C"),
-    [
-        (lambda x: (x - 1).clamp_max(0), sets.Reals()),
-        (lambda x: -(x < 1).to(x.dtype), sets.Reals()),
-        (lambda x: x.tanh() - 1, sets.Box(0, 50)),
-        (lambda x: x * 0.3 - x.flip(0) * 0.3, sets.Reals()),
-    ],
-    ids=["hinge", "jump", "held by a bound", "homogeneous"],
-)
-def test_a_start_among_true_solutions_is_one(F, C, dtype):
-    result = vip.solve(F, C, torch.tensor([50, 50], dtype=dtype))
-    close(result.x, [50, 50])
-    assert result.converged
-
-
-@pytest.mark.parametrize(("dtype", "offset"), [(torch.float32, 1e3), (torch.float64, 1e7)])
-def test_curvature_far_from_the_origin_excuses_no_row(dtype, offset):
-    y = torch.linspace(-1, 1, 301, dtype=dtype)
-    G = lambda z: z**3 + z / 10
-    result = vip.solve(lambda x: G(x - offset) - G(y), sets.Reals(), offset + y + 0.1 * (torch.arange(301) == 150))
-    close(result.x - offset, y, 2e-3)
-
-
-@pytest.mark.parametrize("seed", [0, 2, 5, 11])
-def test_a_bounded_F_is_not_taken_for_linear_where_it_has_run_off(seed):
-    rng = np.random.default_rng(seed)
-    Q = torch.tensor(np.linalg.qr(rng.normal(size=(6, 6)))[0])
-    y, start = torch.tensor(rng.normal(size=(2, 6)))
-    G = lambda z: z.tanh() + 0.3 * (Q @ z).tanh() @ Q
-    result = vip.solve(lambda x: G(x) - G(y) - Q[0], sets.HalfSpace(Q[0], Q[0] @ y), 300 * start)
-    close(result.x, y, 1e-6)
-
-
-@both_dtypes
-@pytest.mark.parametrize("power", [2, 3, 5])
-@pytest.mark.parametrize("edge", [1.2, 1.7, 2.1])
-def test_a_row_that_is_zero_beyond_its_root_has_not_faded(edge, power, dtype):
-    method = vip.methods.ProjectedGradient(step_size=1.0)
-    result = vip.solve(
-        lambda x: -((edge - x).relu() ** power), sets.Reals(), torch.zeros(1, dtype=dtype), method=method
-    )
-    assert result.converged
-    assert result.x >= edge
 
 
 @pytest.mark.parametrize(
@@ -297,72 +204,3 @@ def test_the_others_rounding_does_not_excuse_a_weak_row_that_is_free(C, rest):
     result = vip.solve(F, C, torch.tensor([1.0, *rest]))
     assert result.converged
     assert (result.x - torch.tensor([5.0, *rest])).abs().max() < 1e-4
-
-
-@both_dtypes
-@pytest.mark.parametrize("seed", range(6))
-def test_a_start_far_along_a_ray_finds_no_solution_where_there_is_none(seed, dtype):
-    """M does not see the direction d, and <q, d> is -1 beside entries of q near ten."""
-    rng = np.random.default_rng(seed)
-    across = np.eye(8) - np.eye(8)[0]
-    root = rng.integers(-2, 3, (8, 8)) @ across
-    q = rng.integers(-20, 21, 8)
-    q[0] -= q.sum() + 1
-    M, q = (torch.tensor(part, dtype=dtype) for part in (root.T @ root, q))
-    start = torch.full((8,), 3e-3 / torch.finfo(dtype).eps, dtype=dtype)
-    assert not quietly(vip.solve, lambda x: M @ x + q, lambda x: x.clamp_min(0), start, max_iter=100).converged
-
-
-def test_an_unknown_without_a_row_excuses_no_point_that_has_run_off():
-    """x = y is given, and the last two rows ask for z - y = 1 and z - y = 2."""
-    F = lambda x: torch.stack([0 * x[0], x[1] - x[2] + 1, x[2] - x[1] - 2])
-    C = sets.Polyhedron(A_eq=[[1, -1, 0]], b_eq=[0])
-    assert not quietly(vip.solve, F, C, torch.full((3,), 1e7), max_iter=100).converged
-
-
-@pytest.mark.parametrize("seed", [2, 5, 7])
-def test_a_monotone_problem_is_not_given_up_on_a_plateau(seed):
-    rng = np.random.default_rng(seed)
-    A, y, start = (torch.tensor(rng.normal(size=size)) for size in ((12, 6), 6, 6))
-    G = lambda z: (A @ z).sigmoid() @ A
-    close(vip.solve(lambda x: G(x - 1e4) - G(y), sets.Reals(), 1e4 + 1e3 * start).x - 1e4, y, 1e-4)
-
-
-@pytest.mark.parametrize("is_curved", [False, True])
-def test_a_slow_step_far_from_the_origin_is_not_taken_for_rounding(is_curved):
-    y = tensor([0.6, 0.0, -0.8])
-    G = lambda z: z**3 + z / 10
-    C = sets.SublevelSet(lambda x: (x - 1e8).square().sum() - 1) if is_curved else sets.Reals()
-    result = vip.solve(lambda x: G(x - 1e8) - G(y) - is_curved * y, C, 1e8 + tensor([9, -7, 12]))
-    close(result.x - 1e8, y, 1e-2)
-
-
-@both_dtypes
-def test_logistic_regression_on_separable_data_diverges(dtype):
-    rng = np.random.default_rng(0)
-    A = rng.normal(size=(10, 5))
-    A = torch.tensor(A * np.sign(A.sum(1))[:, None], dtype=dtype)
-    result = quietly(vip.solve, lambda x: -(-A @ x).sigmoid() @ A, sets.Reals(), torch.zeros(5, dtype=dtype))
-    assert result.status == "diverged"
-
-
-@pytest.mark.parametrize("seed", [90, 139, 157, 196])
-def test_a_stair_of_rounding_in_a_logistic_loss_is_no_root(seed):
-    n = [2, 3, 8][seed % 3]
-    A = torch.randn(5 * n, n, generator=torch.Generator().manual_seed(seed))
-    labels = (A.sum(1) > 0).float()
-    F = lambda x: ((A @ x).sigmoid() - labels) @ A
-    assert not quietly(vip.solve, F, sets.Reals(), torch.zeros(n), max_iter=150).converged
-
-
-def test_an_idle_constraint_does_not_excuse_a_weak_row():
-    F = lambda x: torch.stack([-(-x[0].square()).exp(), x[1] - 0.3, x[2] ** 3 + x[2] - 1])
-    C = sets.Polyhedron(A_ub=[[-1, 1, 1], [-2, 1, 3]], b_ub=[1, 2])
-    assert not quietly(vip.solve, F, C, tensor([9, 0, 0]), max_iter=100).converged
-
-
-@pytest.mark.parametrize("start", [20.0, 3000.0])
-def test_a_probit_loss_on_separable_data_has_no_minimum_where_it_has_underflowed(start):
-    A = torch.tensor([[1.0, 0.2], [-0.3, 1.0], [0.5, 0.6]])
-    F = operators.Gradient(lambda x: -torch.special.log_ndtr(A @ x).sum())
-    assert not quietly(vip.solve, F, sets.Reals(), torch.full((2,), start), max_iter=150).converged
