@@ -3,6 +3,8 @@
 A meta tensor has no values and mixes with no other device, so either fault raises. Real devices run where present.
 """
 
+import functools
+
 import pytest
 import torch
 from helpers import LINE_SEARCHING, NAMES, close, first, monotone_matrix, with_whole_graphs
@@ -12,6 +14,7 @@ from torchvip import imaging, methods, operators, sets
 from torchvip._solver._problem import canonical, flattened
 from torchvip.imaging._model import Detail, FractionalModel, Misfit, numerator_of
 from torchvip.imaging._priors import stages
+from torchvip.methods._parts import _compiled
 
 REAL = [
     pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")),
@@ -119,17 +122,33 @@ def test_a_step_compiles_to_one_graph(name):
     close(compiled.x, eager.x, 1e-12)
 
 
+@pytest.fixture(params=[0, 2], ids=["compiled F", "eager F"])
+def either_version_of_f(request, monkeypatch):
+    """A timing chooses between the two, so it is fixed here."""
+    timed, seconds = _compiled._seconds, iter([1, request.param])
+    monkeypatch.setattr(_compiled, "_seconds", lambda F, x: 0 * timed(F, x) + next(seconds))
+    torch.compiler.reset()
+
+
+@pytest.mark.parametrize("gradient", [operators.Gradient, torch.func.grad])
+def test_a_compiled_solve_takes_an_f_that_uses_autograd(gradient, either_version_of_f, monkeypatch):
+    monkeypatch.setattr(torch, "compile", functools.partial(torch.compile, backend="aot_eager"))
+    c = torch.linspace(0.5, 4, 8, dtype=torch.float64)
+    F = gradient(lambda x: (x.exp() - c * x).sum())
+    result = vip.solve(F, sets.Box(-1, 1), 0 * c, method="anderson", compile=True)
+    close(result.x, c.log().clamp(-1, 1), 1e-7)
+
+
 @pytest.mark.parametrize("name", ["anderson", "fixed-point-tseng"])
 @with_whole_graphs
-def test_a_compiled_solve_needs_few_graphs_and_counts_alike(name, monkeypatch):
+def test_a_compiled_solve_needs_few_graphs_and_counts_alike(name, either_version_of_f, monkeypatch):
     graphs, compile = [], torch.compile
     backend = lambda graph, inputs: graphs.append(graph) or graph.forward
     monkeypatch.setattr(
         torch, "compile", lambda f, **options: compile(f, **options | {"backend": backend, "fullgraph": True})
     )
-    torch.compiler.reset()
     p = vip.problems.obstacle(8)
     fast, plain = (vip.solve(p.F, p.C, p.x0, method=name, tol=1e-3, compile=choice) for choice in (True, False))
     close(fast.x, plain.x, 1e-9)
     assert fast.evaluations == plain.evaluations
-    assert 1 <= len(graphs) <= 3  # the step, for a fixed and for any k, and F
+    assert len(graphs) == 3  # the step, for a fixed and for any k, and F

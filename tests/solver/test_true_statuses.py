@@ -140,8 +140,9 @@ def test_a_monotone_problem_without_a_solution_is_given_up_soon(C):
 
 
 @pytest.mark.parametrize(("skew", "diagonal"), [(0, 9), (1, 9), (1, -9)], ids=["ldl", "lu", "pivoted"])
-def test_factors_that_would_outlast_the_time_limit_are_not_begun(skew, diagonal, n=25_000):
+def test_factors_that_would_outlast_the_time_limit_are_not_begun(skew, diagonal, monkeypatch, n=25_000):
     """A random graph fills in, and its factors would take minutes. A tree of that size has no fill."""
+    monkeypatch.setattr("time.monotonic", lambda: 0.0)
     rng = np.random.default_rng(0)
 
     def solved(rows, columns):

@@ -26,6 +26,7 @@ from ._precision import full_precision
 from ._transforms import (
     Transforms,
     are_transforms_active,
+    dispatched_as_here,
     has_derivative,
     is_constant,
     is_forward_mode_on,
@@ -57,6 +58,7 @@ __all__ = [
     "checked_output",
     "checked_sizes",
     "chosen_device",
+    "dispatched_as_here",
     "fitted",
     "full_precision",
     "has_derivative",

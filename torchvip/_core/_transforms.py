@@ -99,6 +99,18 @@ def no_derivatives() -> contextlib.AbstractContextManager:
     return contexts
 
 
+def dispatched_as_here(function: Callable[[Tensor], Tensor]) -> Callable[[Tensor], Tensor]:
+    """The function, for calls from inside a custom operation, where torch switches off autograd and its transforms."""
+    private: Any = torch._C
+    keys = private._dispatch_tls_local_include_set(), private._dispatch_tls_local_exclude_set()
+
+    def call(x: Tensor) -> Tensor:
+        with private._ForceDispatchKeyGuard(*keys):
+            return function(x)
+
+    return call
+
+
 class Transforms:
     """The transforms that are active now, with the `vmap`s over any of the given tensors."""
 

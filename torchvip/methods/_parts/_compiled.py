@@ -16,7 +16,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..._core import Map
+from ..._core import Map, dispatched_as_here
 from ._base import Method, State
 from ._vi import VI, Counts
 
@@ -67,7 +67,7 @@ class Compiled(Method):
         if k <= _EAGER_STEPS:
             return self.method.step(vi, state, k)
         counts = Counts()  # a graph is tied to the counters' values, so it always finds them at zero
-        token = _OPERATOR.set(self.operator(state.x))
+        token = _OPERATOR.set(dispatched_as_here(self.operator(state.x)))
         try:
             state = self.compiled_step(VI(_opaque_operator(), vi._project, vi._structure, vi._total, counts), state, k)
         finally:
