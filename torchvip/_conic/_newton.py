@@ -7,6 +7,7 @@ t = 0 these are the equations of Robinson's normal map. x is the point of its ow
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
@@ -22,6 +23,9 @@ from ._run import MOST_STEPS, PATIENCE_AT_ROUNDING, Run
 from ._scales import Scales, scales_at
 from ._search import BACKTRACKS, ROUNDING, SHORT, moved_to, searched
 from ._systems import newton_direction
+from ._weak_rows import eased, has_weak_rows, is_under_way
+
+Flags: TypeAlias = np.ndarray | np.bool_  # for each item, or for all
 
 _PATIENCE = 40  # steps without a gain of a tenth
 _STAGNANT = 0.7  # of the error. Without multipliers, as where two balls touch, each step only halves it
@@ -60,7 +64,7 @@ def start(program: Program, limits: Limits, x: Array, y: Array | None = None) ->
     if run.is_over and program.field.evaluate is None:
         return run
     t = np.where(run.active & (residual > _SMOOTH_NO_MORE * size), residual / program.root, 0.0)
-    return _relinearised(_smoothed(run, t), point.values, zeros > 0)
+    return _relinearised(_smoothed(run, t), point.values)
 
 
 def _smoothed(run: Run, t: np.ndarray) -> Run:
@@ -98,7 +102,8 @@ def step(run: Run) -> Run:
     dt = np.where(run.active, share * run.merit / point.program.root - run.t, 0.0)
     weight = _LEAST_DAMPING + _DAMPING * (1 + 2 * run.stall_count) * nearness.clip(0, 1)
     curvature = negative_curvature(point, (nearness < _SMOOTH_NO_MORE) | (run.steps > MOST_STEPS // 2))
-    damping = sent(weight + 2 * curvature, point.x) * point.scales.stiffness
+    is_weak = has_weak_rows(run)
+    damping = eased(sent(weight + 2 * curvature, point.x) * point.scales.stiffness, run, is_weak)
     moved, fraction = searched(run, newton_direction(point, dt, damping, run.active), dt, damping)
 
     has_gained = (nearness < 0.9 * run.least) & (run.least > run.limits.aim / 100)
@@ -112,7 +117,8 @@ def step(run: Run) -> Run:
         stall_count=stall_count,
         steps=run.steps + 1,
     )
-    moved = _judged(_relinearised(moved, point.values, fraction < SHORT))
+    goes_on = is_under_way(run, moved, is_weak)
+    moved = _judged(_relinearised(moved, point.values, fraction < SHORT, goes_on), goes_on)
     if moved.is_over and point.program.field.jacobian and moved.holds.any():
         return _confirmed(moved)
     return _rescaled(moved, moved.active & (fraction < SHORT), ~(moved.residual < _FAST * run.merit))
@@ -124,14 +130,15 @@ def finished(run: Run, grace: float = 0.0) -> Run:
     return run
 
 
-def _relinearised(run: Run, before: Values, is_forced: np.ndarray) -> Run:
+def _relinearised(run: Run, before: Values, is_short: Flags = np.False_, is_forced: Flags = np.False_) -> Run:
+    """F's Jacobian is taken anew if it has missed the step's change of F. After a short step, any miss counts."""
     point = run.point
     program, _, scales, x, pair, values, *_ = point
     model = program.with_curvature(point.model, x, pair.y)
     if program.field.jacobian:
         miss = (values.value - program.operator(model, before, values.anchor)) / scales.stiffness**0.5
-        allowed = _MODEL_ERROR * run.residual * ~is_forced + ROUNDING * run.limits.eps * run.size
-        if (run.active & (as_numpy(length(miss)) > allowed)).any():
+        allowed = _MODEL_ERROR * run.residual * ~is_short + ROUNDING * run.limits.eps * run.size
+        if (run.active & (is_forced | (as_numpy(length(miss)) > allowed))).any():
             model = program.with_jacobian(model, program.field.jacobian(*values.called))
             return run.at(point_at(program, model, scales, x, pair, values))
     return run._replace(point=point._replace(model=model))
@@ -162,14 +169,14 @@ def _rescaled(run: Run, is_short: np.ndarray, is_slow: np.ndarray) -> Run:
     return run.at(point.shifted(scales, new.s[:, : program.rows.n], new))
 
 
-def _judged(run: Run) -> Run:
+def _judged(run: Run, goes_on: Flags = np.False_) -> Run:
     """An error that a step hardly lowers is all that rounding allows, if it is accepted or the merit is rounding."""
     limits = run.limits
     error = np.where(run.active, math.inf, run.error)
     is_due = run.active & (run.t == 0) & (run.residual <= 10 * limits.accepted * run.size)
     if is_due.any():
         error = np.where(is_due, as_numpy(run.point.backward_error(limits, run.least_sizes)), error)
-    is_rounding = run.is_at_rounding & (run.stall_count >= PATIENCE_AT_ROUNDING)
+    is_rounding = run.is_at_rounding & (run.stall_count >= PATIENCE_AT_ROUNDING) & ~goes_on
     is_accepted = (error <= run.accepted) & ((error <= limits.settled) | (run.stall_count >= PATIENCE_AT_ROUNDING))
     is_done = (error <= limits.aim) | ((is_accepted | is_rounding) & (error > _STAGNANT * run.error))
     is_done = is_done & run.active

@@ -71,6 +71,8 @@ class Point(NamedTuple):
         model = self.model
         y = self.pair.y
         pulls = self.program.pooled(y * y) ** 0.5
+        if self.program.form.has_bare_projection:  # it need not mix all of its entries
+            pulls = pulls * (y != 0)
         reach = abs(self.pair.v) + model.rows_times(abs(self.x), model.magnitudes)
         rounding = _ROUNDING / limits.accepted * self.program.pooled(reach * reach) ** 0.5 / self.scales.step
         sizes = abs(self.x) + least

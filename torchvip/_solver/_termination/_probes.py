@@ -52,8 +52,11 @@ class Probe(NamedTuple):
         is_unseen = quotient(self.sizes, self.terms) > _UNSEEN * step
         if not (suspects := self.is_any(is_unseen)).any():
             return suspects
-        move = self._own_move(is_unseen & (self.fx.abs() > tol * self.terms))
-        is_hidden = self._is_downhill(move.where(move.abs() > tol * self.sizes, 0), tol)  # without the others' rounding
+        rows = is_unseen & (self.fx.abs() > tol * self.terms)
+        move = self._own_move(rows)
+        # The projection's rounding in a strong row, even at an entry that is zero, would outweigh the weak ones.
+        rounding = ROUNDING * torch.finfo(move.dtype).eps * self.vi.norm(self.coupled * self.x) * ~rows
+        is_hidden = self._is_downhill(move.where(move.abs() > tol * self.sizes + rounding, 0), tol)
         if self.vi._structure.has_slanted_boundary:
             is_hidden = is_hidden | self._moves_in_own_metric()
         return suspects & is_hidden

@@ -110,9 +110,14 @@ def meets_rows(found: PrimalDual, x: Tensor, fx: Tensor) -> np.ndarray:
     f = constraints.vectors(fx)
     missed = violations(constraints.kkt_value(w, f), w, constraints.lower, constraints.upper)[:, :n]
     terms = system.magnitudes_times(abs(w[:, :n])) + abs(f - system.times(w[:, :n]))
+    limits = LIMITS[x.dtype]
+    allowed = limits.accepted * terms
     if constraints.m:  # the multipliers pass their rounding on to the rows that they reach
-        terms = terms + largest(abs(f)) * (constraints.kkt_value(w, 0 * f)[:, :n] != 0)
-    return as_numpy(total(missed > LIMITS[x.dtype].accepted * terms) == 0)[:, 0]
+        passed_on = limits.accepted * largest(abs(f)) * (constraints.kkt_value(w, 0 * f)[:, :n] != 0)
+        # That may be all of a weak row. Unless it needs no multiplier, only the probes can then judge it.
+        xp = namespace(f)
+        allowed = allowed + xp.where(abs(f) <= allowed, passed_on, xp.minimum(passed_on, limits.imbalance * terms))
+    return as_numpy(total(missed > allowed) == 0)[:, 0]
 
 
 def meets_all_rows(found: PrimalDual, x: Tensor, fx: Tensor) -> np.ndarray:

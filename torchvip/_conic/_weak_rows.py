@@ -1,0 +1,35 @@
+"""Rows so weak that the merit does not see them, and that the proximal term would hold still."""
+
+import numpy as np
+
+from .._linalg import Array, as_numpy, largest, namespace
+from ._maps import chosen
+from ._run import Run
+
+_WAIT = 2  # steps without a gain: by then the other rows are met
+_REACH = 0.5  # of its unknown's size: the longest step where such a row is flat
+_MOVING = 1e-3  # of that size: a shorter move may be rounding
+
+
+def has_weak_rows(run: Run) -> np.ndarray:
+    """Per item: whether the merit is next to nothing and no longer falls, though some row is not met."""
+    return run.active & (run.stall_count >= _WAIT) & np.isfinite(run.error) & (run.error > run.limits.settled)
+
+
+def eased(damping: Array, run: Run, items: np.ndarray) -> Array:
+    """Each such row is damped by its own residual, as in Levenberg and Marquardt's method."""
+    if not items.any():
+        return damping
+    point = run.point
+    xp = namespace(damping)
+    missed = abs(point.dual)
+    is_unmet = missed > run.limits.settled * sum(point.terms(run.limits, run.least_sizes))
+    own = xp.minimum(damping, missed / (_REACH * point.scales.sizes))
+    return chosen(items, xp.where(is_unmet, own, damping), damping)
+
+
+def is_under_way(before: Run, after: Run, items: np.ndarray) -> np.ndarray:
+    """Those of the items whose step has moved some unknown."""
+    if not items.any():
+        return items
+    return items & (as_numpy(largest(abs(after.point.x - before.point.x) / before.point.scales.sizes)) > _MOVING)
