@@ -8,11 +8,12 @@ from torch import Tensor
 
 from ..._core import is_late
 from ..._lcp import LIMITS
-from ...methods import local_step, natural_residual
+from ...methods import local_step, measured_step, natural_residual
 from .._problem import Flat
 from ._candidate import Candidate, candidate_at
 from ._drowning import further_out, is_drowned
 from ._fading import balanced_rows, has_faded
+from ._hidden_terms import with_hidden_terms
 from ._history import History, on_device, read
 from ._probes import Probe, probe_at
 from ._small_unknowns import rescued, with_refusal
@@ -32,6 +33,8 @@ _BY_ROW = {
     torch.float32: Tolerances(2e-6, LIMITS[torch.float32].stalled),
     torch.float64: Tolerances(1e-10, LIMITS[torch.float64].stalled),
 }
+_CLOSE = {torch.float32: 1e-4, torch.float64: 1e-10}  # of |x|: a hundred times the distance that passes in norm
+_CURVED = 4  # times the slope over that distance: a steeper secant shows curvature
 _LEAST_GAIN = 0.9  # between two reviews: if more of the error is left, the item is stuck
 _AT_REST = 4  # times eps |x|: a shorter move between two reviews is rounding
 
@@ -81,6 +84,8 @@ def against_own_terms(check: Check, history: History) -> tuple[Accuracy, Candida
     is_final = reviewed.is_at_rounding | check.is_polished
     tol = on_device(np.where(is_final, _BY_ROW[x.dtype].loose, _BY_ROW[x.dtype].strict), x)
     is_accurate, point, probe = _by_rows(check, history, is_near, tol)
+    if (is_short := reviewed.is_at_rounding & ~is_accurate).any():
+        is_accurate = is_accurate | (is_short & (read(with_hidden_terms(probe, tol).excess(tol))[0] == 0))
     history = with_refusal(history, x, is_near & ~is_accurate)
     accuracy = _without_doubt(reviewed._replace(is_accurate=is_accurate), probe, history, tol)
     if check.problem.set.is_costly and is_late():  # the time limit may have cut the probes' projections short
@@ -164,15 +169,31 @@ def _scaled_residual(check: Check, history: History) -> np.ndarray:
 def _relative_residual(check: Check, history: History) -> tuple[np.ndarray, History]:
     """L is measured anew whenever k has grown fourfold, and to confirm a pass."""
     k = check.k
+    dtype = check.point.x.dtype
     is_power_of_four = k > 1 and k.bit_count() == 1 and k.bit_length() % 2 == 1
     is_stale = check.is_open
     if history.is_step_fresh and not is_power_of_four:
         error = _scaled_residual(check, history)
-        is_stale = check.is_open & (error <= _IN_NORM[check.point.x.dtype].strict)
+        is_stale = check.is_open & (error <= _IN_NORM[dtype].strict)
         if not is_stale.any():
             return error, history
+    guess = history.step if history.is_step_fresh else None
     history = _with_new_step(check, history, is_stale)
+    error = _scaled_residual(check, history)
+    passes = is_stale & (error <= _IN_NORM[dtype].strict)
+    if not passes.any():
+        return error, history
+    history = _without_curvature(check, history, passes, guess)
     return _scaled_residual(check, history), history
+
+
+def _without_curvature(check: Check, history: History, items: np.ndarray, guess: Tensor | None) -> History:
+    """Far from the origin, the move that measures L is so long that F's curvature may pass for its slope."""
+    x, fx, *_ = check.point
+    assert history.step is not None
+    step, _ = measured_step(check.problem.vi, x, fx, on_device(check.size, x), guess, _CLOSE[x.dtype])
+    is_curved = on_device(items, x) & step.isfinite() & (step > _CURVED * history.step)
+    return history._replace(step=step.where(is_curved, history.step))
 
 
 def _review(check: Check, history: History) -> tuple[Accuracy, History]:

@@ -14,7 +14,7 @@ from ._history import on_device
 
 _PROBES = 4  # in one direction a row's terms may cancel by chance, but hardly in four
 # Of each unknown's size: a dozen times the widest tolerance. A longer move would take F's curvature for its slope.
-_MOVE = {torch.float32: 2.0**-12, torch.float64: 2.0**-23}
+MOVE = {torch.float32: 2.0**-12, torch.float64: 2.0**-23}
 ROUNDING = 16  # times eps: the error of a projection, or of F, that takes a few sums
 _BALANCING_ROUNDS = 10
 _MARGIN = 4  # on what those rounds leave, which may reach the weak rows from all the others at once
@@ -134,7 +134,7 @@ class Probe(NamedTuple):
     def is_at_pole(self, tol: float | Tensor) -> Tensor:
         """Whether x passes only by being next to a bound, and F is not defined on that bound, like 1 / x."""
         move, _, _ = self.moves(tol)
-        is_pressed = (move.abs() > 0) & (self.fx.abs() > _MOVE[move.dtype] / 2 * self.terms)
+        is_pressed = (move.abs() > 0) & (self.fx.abs() > MOVE[move.dtype] / 2 * self.terms)
         if not (suspects := self.is_any(is_pressed)).any():
             return suspects
         value = self.vi.operator(self.vi.project(self.x - is_pressed * move))
@@ -145,9 +145,9 @@ def values_near(vi: VI, x: Tensor, moves: Tensor) -> Tensor:
     return torch.stack([vi.operator(vi.project(x + move)) for move in moves])
 
 
-def terms_near(vi: VI, x: Tensor, fx: Tensor, sizes: Tensor) -> Tensor:
-    """|J s| + |F|, for each s of a stack."""
-    share = _MOVE[x.dtype]
+def terms_near(vi: VI, x: Tensor, fx: Tensor, sizes: Tensor, share: float | None = None) -> Tensor:
+    """|J s| + |F|, for each s of a stack, from a move by that share of it."""
+    share = share or MOVE[x.dtype]
     return (values_near(vi, x, share * sizes) - fx).abs().nan_to_num(0, 0, 0) / share + fx.abs()
 
 

@@ -18,10 +18,18 @@ from ._vi import VI, forward_backward
 
 def local_step(vi: VI, x: Tensor, fx: Tensor, size: Tensor, guess: Tensor | None = None) -> Tensor:
     """1 / L, for the rate L at which F changes along the projected step from x. `size` is a typical length."""
-    eps = torch.finfo(x.dtype).eps
+    step, defined = measured_step(vi, x, fx, size, guess, torch.finfo(x.dtype).eps ** (1 / 3))
     sweep = quotient(size, vi.norm(fx), 1.0)
-    direction = forward_backward(vi, x, sweep if guess is None else guess, fx) - x
-    probe = quotient(eps ** (1 / 3) * size, vi.norm(direction)) * direction
+    # Where F is constant any step is stable: take one that crosses the set.
+    return torch.where(step.isfinite(), step, torch.where(defined, 1e3 * sweep, sweep))
+
+
+def measured_step(
+    vi: VI, x: Tensor, fx: Tensor, size: Tensor, guess: Tensor | None, share: float
+) -> tuple[Tensor, Tensor]:
+    """The same over this share of `size`, or infinity if F shows no change. Also whether F was defined there."""
+    direction = forward_backward(vi, x, quotient(size, vi.norm(fx), 1.0) if guess is None else guess, fx) - x
+    probe = quotient(share * size, vi.norm(direction)) * direction
     step = torch.full_like(size, math.inf)
     defined = torch.zeros_like(size, dtype=torch.bool)
     # One side may lie past a kink, or outside the domain of F.
@@ -29,11 +37,10 @@ def local_step(vi: VI, x: Tensor, fx: Tensor, size: Tensor, guess: Tensor | None
         distance = vi.norm(y - x)
         change = vi.norm(vi.operator(y) - fx)
         # At a vertex one side is projected back to x, but for rounding, and shows no slope.
-        counts = change.isfinite() & (distance > eps ** (2 / 3) * size)
+        counts = change.isfinite() & (distance > torch.finfo(x.dtype).eps ** (2 / 3) * size)
         step = torch.where(counts, torch.minimum(step, distance / change), step)
         defined = defined | counts
-    # Where F is constant any step is stable: take one that crosses the set.
-    return torch.where(step.isfinite(), step, torch.where(defined, 1e3 * sweep, sweep))
+    return step, defined
 
 
 def first_step(vi: VI, x: Tensor, given: float | None, share: float = 0.5, fx: Tensor | None = None) -> Tensor:
