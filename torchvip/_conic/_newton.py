@@ -28,6 +28,8 @@ from ._weak_rows import eased, has_weak_rows, is_under_way
 Flags: TypeAlias = np.ndarray | np.bool_  # for each item, or for all
 
 _PATIENCE = 40  # steps without a gain of a tenth
+_CLEAR = 1e4  # times eps and the problem's size: a larger residual is seldom rounding
+_PATIENCE_ABOVE_ROUNDING = 12  # far from the origin, an accepted error may still be a long way on a plateau of F
 _STAGNANT = 0.7  # of the error. Without multipliers, as where two balls touch, each step only halves it
 _STEEP = 3  # a start is halved for as long as that divides a violated c by more than this
 
@@ -177,7 +179,8 @@ def _judged(run: Run, goes_on: Flags = np.False_) -> Run:
     if is_due.any():
         error = np.where(is_due, as_numpy(run.point.backward_error(limits, run.least_sizes)), error)
     is_rounding = run.is_at_rounding & (run.stall_count >= PATIENCE_AT_ROUNDING) & ~goes_on
-    is_accepted = (error <= run.accepted) & ((error <= limits.settled) | (run.stall_count >= PATIENCE_AT_ROUNDING))
+    patience = np.where(run.residual <= _CLEAR * limits.eps * run.size, PATIENCE_AT_ROUNDING, _PATIENCE_ABOVE_ROUNDING)
+    is_accepted = (error <= run.accepted) & ((error <= limits.settled) | (run.stall_count >= patience))
     is_done = (error <= limits.aim) | ((is_accepted | is_rounding) & (error > _STAGNANT * run.error))
     is_done = is_done & run.active
     if is_done.any() and (is_saddle := is_done & (negative_curvature(run.point, is_done) > 0)).any():

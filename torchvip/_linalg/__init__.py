@@ -21,7 +21,7 @@ from ._audits import has_forward_products, has_hidden_term, undefined_rows
 from ._checked_inverse import SOLVE_LIMITS, Attempt, CheckedInverse, warn_of_derivative
 from ._conjugate_gradients import conjugate_gradients
 from ._dense import DenseMatrix, lu_solver, solve_linear
-from ._differences import directional_difference, entry_sizes, typical_size
+from ._differences import directional_difference, entry_sizes, straight_slopes, typical_size
 from ._entries import (
     Entries,
     Matrix,
@@ -127,6 +127,7 @@ __all__ = [
     "solve_linear",
     "stack_times",
     "stacked_rows",
+    "straight_slopes",
     "total",
     "typical_size",
     "undefined_rows",

@@ -24,8 +24,8 @@ from ._parts import Structure as Structure
 from ._parts import has_stages as has_stages
 from ._parts import informed as informed
 from ._parts import local_step as local_step
-from ._parts import measured_step as measured_step
 from ._parts import may_refuse as may_refuse
+from ._parts import measured_step as measured_step
 from ._parts import natural_residual as natural_residual
 from ._parts import natural_residuals as natural_residuals
 from ._parts import relaxed as relaxed

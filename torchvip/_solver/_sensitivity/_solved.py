@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..._conic import Form, Rows, Run, run_at
 from ..._core import Map, Transforms, is_constant, no_derivatives
-from ..._linalg import as_numpy, entry_sizes, norm, probe_vectors, quotient, typical_size
+from ..._linalg import as_numpy, entry_sizes, norm, probe_vectors, quotient, straight_slopes, typical_size
 from ...methods import PrimalDual, relaxed
 from ...penalties import Penalty
 from ...sets import ConvexSet, PreparedSet, form_of, prepare
@@ -22,11 +22,16 @@ _LONGEST = 100  # times x: where F is nearly constant, a longer s F(x) would dro
 def step_along_probe(F: Map, project: Map, x: Tensor, fx: Tensor) -> tuple[Tensor, bool]:
     """About 1 / L, and whether F varies at all."""
     sizes = entry_sizes(x)
-    y = project(x + _REACH * sizes * probe_vectors(x, 1)[0])
-    change = norm(F(y) - fx)
+    direction = sizes * probe_vectors(x, 1)[0]
+
+    def change(share: float) -> Tensor:
+        y = project(x + share * direction)
+        return share * quotient(norm(F(y) - fx), norm(y - x))  # as if C had let it go a length of `share`
+
+    rate = straight_slopes(change, _REACH)
     longest = quotient(_LONGEST * norm(sizes), norm(fx), torch.inf)
-    step = torch.minimum(quotient(norm(y - x), change, torch.inf), longest)
-    return torch.where((step > 0) & step.isfinite(), step, 1), bool((change > 0).any())
+    step = torch.minimum(quotient(1, rate, torch.inf), longest)
+    return torch.where((step > 0) & step.isfinite(), step, 1), bool((rate > 0).any())
 
 
 class Solved:
@@ -68,9 +73,13 @@ class Solved:
         """From `outside`: about |J| |x| + |F|, the size of what cancels in each row."""
         vi = relaxed(self.flat.vi)
         x, fx = self.outcome.x, self.outcome.fx
+
+        def change(share: float) -> Tensor:
+            ends = [vi.operator(vi.project(x + share * entry_sizes(x) * probe)) for probe in probe_vectors(x, 3)]
+            return (torch.stack(ends) - fx).abs().nan_to_num(0, 0, 0).amax(0)
+
         with no_derivatives():
-            ends = [vi.operator(vi.project(x + _REACH * entry_sizes(x) * probe)) for probe in probe_vectors(x, 3)]
-            return (torch.stack(ends) - fx).abs().nan_to_num(0, 0, 0).amax(0) / _REACH + fx.abs().nan_to_num(0, 0, 0)
+            return straight_slopes(change, _REACH) + fx.abs().nan_to_num(0, 0, 0)
 
     @functools.cached_property
     def form(self) -> Form:

@@ -11,7 +11,7 @@ from ..._lcp import LIMITS
 from ...methods import local_step, measured_step, natural_residual
 from .._problem import Flat
 from ._candidate import Candidate, candidate_at
-from ._drowning import further_out, is_drowned
+from ._drowning import drowning, further_out
 from ._fading import balanced_rows, has_faded
 from ._hidden_terms import with_hidden_terms
 from ._history import History, on_device, read
@@ -55,13 +55,14 @@ class Accuracy(NamedTuple):
     is_accurate: np.ndarray  # within `tol`, or without one in every row
     is_false_convergence: np.ndarray  # it seems so only because x has run off, F fades, or F has a pole
     is_unresolved: np.ndarray  # x has not run off, and meets every row, but the rounding of F's terms hides the rest
+    may_improve: np.ndarray  # or those terms only excuse violations, which another stage may lessen
     is_at_rounding: np.ndarray  # near a solution, and no nearer than at the last review
     is_frozen: np.ndarray  # at the same point as at the last review
 
     @classmethod
     def of(cls, is_accurate: np.ndarray) -> "Accuracy":
         nobody = is_accurate & False
-        return cls(is_accurate, nobody, nobody, nobody, nobody)
+        return cls(is_accurate, nobody, nobody, nobody, nobody, nobody)
 
 
 def against_tol(check: Check, history: History, tol: float) -> tuple[Accuracy, History]:
@@ -95,13 +96,14 @@ def against_own_terms(check: Check, history: History) -> tuple[Accuracy, Candida
 
 def _without_doubt(found: Accuracy, probe: Probe, history: History, tol: Tensor) -> Accuracy:
     """Rows that are met, or nearly, may be so only because F has faded, has a pole, or is drowned in rounding."""
-    is_false = is_hidden = found.is_accurate & False
+    is_false = is_hidden = may_improve = found.is_accurate & False
     is_short = found.is_at_rounding & ~found.is_accurate
     if (found.is_accurate | is_short).any():
         is_faded = has_faded(probe, history.trail, lambda: balanced_rows(probe, tol))
         is_false = (found.is_accurate | is_short) & (read(is_faded)[0] > 0)
     if found.is_accurate.any():
-        is_at_pole, is_hidden = found.is_accurate & (read(probe.is_at_pole(tol), is_drowned(probe, history.trail)) > 0)
+        doubts = read(probe.is_at_pole(tol), *drowning(probe, history.trail))
+        is_at_pole, is_hidden, may_improve = found.is_accurate & (doubts > 0)
         is_false = is_false | is_at_pole
     if (is_hidden | is_short).any():
         is_held, is_pulled = read(*further_out(probe, history.trail)) > 0
@@ -110,6 +112,7 @@ def _without_doubt(found: Accuracy, probe: Probe, history: History, tol: Tensor)
         is_accurate=found.is_accurate & ~is_false & ~is_hidden,
         is_false_convergence=is_false,
         is_unresolved=is_hidden & ~is_false,
+        may_improve=may_improve,
     )
 
 

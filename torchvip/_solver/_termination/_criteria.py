@@ -44,7 +44,8 @@ def is_at_precision(measured: Measurements) -> np.ndarray:
     is_out_of_patience = measured.steps_without_gain >= measured.report.patience
     is_at_rounding = (measured.accuracy.is_at_rounding & may_give_up) | (measured.was_at_rounding & is_out_of_patience)
     # No stage gets nearer than factors do, but they may well get nearer than first-order steps.
-    is_last_word = measured.report.holds is not None or not measured.report.has_stages_left
+    is_nearest = ~measured.accuracy.may_improve & (measured.report.holds is not None)
+    is_last_word = is_nearest | (not measured.report.has_stages_left)
     return (is_at_rounding | (measured.accuracy.is_unresolved & is_last_word)) & np.logical_not(measured.is_uphill)
 
 

@@ -1,6 +1,5 @@
 """Rows that vanish only because they die away toward infinity, like tanh(x) - 1. Such a point is no solution."""
 
-import math
 from collections.abc import Callable
 
 import torch
@@ -9,28 +8,28 @@ from torch import Tensor
 from ..._linalg import quotient
 from ._history import Trail
 from ._probes import ROUNDING, Probe, values_near
+from ._rays import bracket
 
 _REACH = 2.0**-6  # of each unknown's size: far above rounding, and still local
 _FURTHER = 15  # times the way from the start
 _NEARER = 0.1  # of a move: neither a few stairs of rounding nor an exponential's decay are in proportion there
 _BENT = 0.1  # of the change: what a straight row may be out of proportion
 _LEVELS = (1 / 4, 2 / 4, 3 / 4)  # powers of eps, as shares of a row's first value
-_BISECTIONS = 25  # they find a place to 2e-5 of its distance from the start
-_RESOLVED = 1e-4  # of that distance: a shorter stretch is a jump
+_RESOLVED = 1e-4  # of a place's distance from the start: a shorter stretch is a jump
 _TAIL = 0.6  # of one stretch, for the next: 1 for an exponential, 0.77 for a Gaussian, 0.45 before a fifth power's root
 
 
 def has_faded(probe: Probe, trail: Trail, is_balanced: Callable[[], Tensor]) -> Tensor:
     """Per item. `is_balanced` gives the rows that a normal of C takes up."""
-    x = probe.x
+    vi, x, *_ = probe
     faint = ROUNDING * torch.finfo(x.dtype).eps * trail.first_value.abs()
     is_flat = _REACH * probe.least_terms < faint
-    if probe.is_any(is_flat).any():  # a weak term, such as a ridge, shows further out
-        is_flat = is_flat & ~(probe.vi.operator(probe.vi.project(x + _FURTHER * (x - trail.start))).abs() > faint)
-    if probe.is_any(is_flat).any():  # across a root the row changes its sign, and beyond a bound there is nothing
+    if vi._any(is_flat).any():  # a weak term, such as a ridge, shows further out
+        is_flat = is_flat & ~(vi.operator(vi.project(x + _FURTHER * (x - trail.start))).abs() > faint)
+    if vi._any(is_flat).any():  # across a root the row changes its sign, and beyond a bound there is nothing
         is_root = _is_crossing(probe) & ~_falls_further(probe, trail)
-        is_flat = is_flat & ~is_root & ~is_balanced() & (probe.vi.project(2 * x - trail.start) != x)
-    if not (suspects := probe.is_any(is_flat)).any():
+        is_flat = is_flat & ~is_root & ~is_balanced() & (vi.project(2 * x - trail.start) != x)
+    if not (suspects := vi._any(is_flat)).any():
         return suspects
     return suspects & _has_tail(probe, trail, is_flat)
 
@@ -71,11 +70,9 @@ def _has_tail(probe: Probe, trail: Trail, rows: Tensor) -> Tensor:
 def _place_of(probe: Probe, trail: Trail, rows: Tensor, level: float) -> Tensor:
     """The share of the way from the start to x, at which the rows fall to this share of their first values."""
     vi, x, *_ = probe
-    high = torch.zeros_like(x[..., :1])  # logarithms, since x may have run off by any factor
-    low = high + math.log(torch.finfo(x.dtype).tiny)
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        value = vi.operator(trail.start.lerp(x, middle.exp()))
-        is_above = vi.norm(quotient(value.where(rows, 0), trail.first_value.abs())) > level
-        low, high = torch.where(is_above, middle, low), torch.where(is_above, high, middle)
-    return high.exp()
+
+    def is_above(share: Tensor) -> Tensor:
+        value = vi.operator(trail.start.lerp(x, share))
+        return vi.norm(quotient(value.where(rows, 0), trail.first_value.abs())) > level
+
+    return bracket(is_above, torch.full_like(x[..., :1], torch.finfo(x.dtype).tiny))[1]

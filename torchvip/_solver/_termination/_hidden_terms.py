@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..._lcp import LIMITS
-from ._probes import MOVE, Probe, terms_near, values_near
+from ._probes import MOVE, Probe, changes_near, values_near
 
 _POINTS = 8  # on each side of x, within a probe's move. So close, curvature adds less than the loose tolerance
 _REACH = 2.0**-6  # of each unknown's size: after this move a row's slope shows above its rounding
@@ -20,7 +20,7 @@ def with_hidden_terms(probe: Probe, tol: Tensor) -> Probe:
     spacing = MOVE[x.dtype] / _POINTS * probe.directions[0] * probe.sizes
     ahead, behind = (_roughness(probe, side * spacing) for side in (1, -1))
     rounding = torch.minimum(ahead, behind)  # a true jump of F lies on one side only
-    terms = terms_near(vi, x, fx, probe.directions * probe.sizes, _REACH).amax(0)
+    terms = changes_near(vi, x, fx, _REACH * probe.directions * probe.sizes).amax(0) / _REACH + fx.abs()
     rounding = rounding.where(rounding <= _ROUGHEST * LIMITS[x.dtype].imbalance * terms, 0)
     return probe._replace(terms=probe.terms + rounding / tol)
 

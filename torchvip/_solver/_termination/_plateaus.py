@@ -4,6 +4,7 @@ The start may lie there already, so this looks toward the origin. On the way the
 of rounding. Behind a true root, as of min(x - 1, 0), it would rise at once.
 """
 
+import functools
 from typing import NamedTuple
 
 import torch
@@ -11,13 +12,11 @@ from torch import Tensor
 
 from ..._linalg import entry_sizes, probe_vectors
 from ...methods import VI
+from ._rays import FURTHER, INMOST, bracket, has_room, scaled
 
-_INMOST = 2.0**-40  # of the point, or of one if it is larger
-_BISECTIONS = 25  # they find the stair to a few millionths of the unknown
 _WIDE = 2e-4  # of the unknown: within so much, even a Gaussian's last stair only doubles
 _LEVEL = 3  # times the stair
 _LOW = 1e-5  # of the row's size further in: a higher stair is a jump of F itself
-_FURTHER = 4  # times the unknown: a tail is still low there, and C reaches at least half as far
 _NEAR = (_WIDE, 100 * _WIDE)  # of the unknown: a root shows its slope after one of these moves
 
 
@@ -35,39 +34,36 @@ class Tails(NamedTuple):
     def hold(self, vi: VI, x: Tensor) -> Tensor:
         """Per item: whether x lies on one of them."""
         rows = (self.floor > 0) & (x / self.end > 1 / 2)
-        return _is_any(vi, rows & (torch.maximum(*_sizes_outward(vi, x)) < self.floor))
+        return vi._any(rows & (torch.maximum(*_sizes_outward(vi, x)) < self.floor))
 
 
 def tails_behind(vi: VI, x: Tensor, rows: Tensor) -> Tails | None:
     """Of these rows, which are zero or subnormal at x. Most solves leave at one of the first two tests."""
-    if not _is_any(vi, rows).any():
+    if not vi._any(rows).any():
         return None
     near, further = _sizes_outward(vi, x)
     rows = rows & ((near < torch.finfo(x.dtype).tiny) | (further <= _LEVEL * near))
-    if not _is_any(vi, rows).any():
+    if not vi._any(rows).any():
         return None
-    inmost = _INMOST / vi.norm(x).clamp_min(1)
+    inmost = INMOST / vi.norm(x).clamp_min(1)
     height = _size_at(vi, x, rows, inmost)
-    if not _is_any(vi, rows & (height > 0)).any():
+    if not vi._any(rows & (height > 0)).any():
         return None
 
-    low, high = inmost.log(), torch.zeros_like(inmost)  # logarithms of a share of the rows' unknowns
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        size = _size_at(vi, x, rows, middle.exp())
-        is_back = _is_any(vi, rows & (size > 0))
-        low, high, height = middle.where(is_back, low), high.where(is_back, middle), height.fmax(size)
+    sizes = [height]
 
+    def is_back(share: Tensor) -> Tensor:
+        sizes.append(_size_at(vi, x, rows, share))
+        return vi._any(rows & (sizes[-1] > 0))
+
+    edge, _ = bracket(is_back, inmost)
+    height = functools.reduce(torch.fmax, sizes)
     floor = _LOW * height.nan_to_num(0, 0)
-    stair, behind = (_size_at(vi, x, rows, share * low.exp()) for share in (1, 1 - _WIDE))
+    stair, behind = (_size_at(vi, x, rows, share * edge) for share in (1, 1 - _WIDE))
     is_stair = (stair > 0) & (stair < floor) & (behind <= _LEVEL * stair)
-    far = _scaled(vi, x, rows, _FURTHER)
-    is_tail = rows & is_stair & (far.abs() > _FURTHER / 2 * x.abs()) & (vi.operator(far).abs() < floor)
-    return Tails(is_tail * low.exp() * x, floor.where(is_tail, 0))
-
-
-def _is_any(vi: VI, flags: Tensor) -> Tensor:
-    return vi.norm(flags.float()) > 0
+    far = scaled(vi, x, rows, FURTHER)
+    is_tail = rows & is_stair & has_room(x, far) & (vi.operator(far).abs() < floor)
+    return Tails(is_tail * edge * x, floor.where(is_tail, 0))
 
 
 def _sizes_outward(vi: VI, x: Tensor) -> list[Tensor]:
@@ -76,9 +72,5 @@ def _sizes_outward(vi: VI, x: Tensor) -> list[Tensor]:
     return [vi.operator(vi.project(x + share * direction)).abs() for share in _NEAR]
 
 
-def _scaled(vi: VI, x: Tensor, unknowns: Tensor, factors: Tensor | float) -> Tensor:
-    return vi.project(torch.where(unknowns, factors * x, x))
-
-
 def _size_at(vi: VI, x: Tensor, unknowns: Tensor, factors: Tensor | float) -> Tensor:
-    return vi.operator(_scaled(vi, x, unknowns, factors)).abs()
+    return vi.operator(scaled(vi, x, unknowns, factors)).abs()

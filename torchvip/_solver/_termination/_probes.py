@@ -34,10 +34,6 @@ class Probe(NamedTuple):
     least_terms: Tensor  # the same in the direction where it is least. The others may have met a stair of rounding
     l1_weights: Tensor | None = None  # of that penalty, which mixes no entries
 
-    def is_any(self, flags: Tensor) -> Tensor:
-        """Per item, over all shards."""
-        return self.vi.norm(flags.to(self.x.dtype)) > 0
-
     def excess(self, tol: float | Tensor) -> Tensor:
         """Zero if no entry's residual is more than a relative change of the rows' terms by `tol` could cause."""
         move, room, step = self.moves(tol)
@@ -50,7 +46,7 @@ class Probe(NamedTuple):
     def _hides_weak_row(self, tol: float | Tensor, step: Tensor) -> Tensor:
         """Whether a row that the common step is too short for is not met."""
         is_unseen = quotient(self.sizes, self.terms) > _UNSEEN * step
-        if not (suspects := self.is_any(is_unseen)).any():
+        if not (suspects := self.vi._any(is_unseen)).any():
             return suspects
         rows = is_unseen & (self.fx.abs() > tol * self.terms)
         move = self._own_move(rows)
@@ -123,7 +119,7 @@ class Probe(NamedTuple):
         """
         vi = self.vi
         p = vi.prox(v, step)
-        if not self.is_any(is_cut & (doubt > 0)).any():
+        if not self.vi._any(is_cut & (doubt > 0)).any():
             return v, p, doubt
         for _ in range(_BALANCING_ROUNDS):
             v = torch.where(is_cut, (v + self.x - p).clamp(self.x - doubt, self.x + doubt), v)
@@ -135,20 +131,19 @@ class Probe(NamedTuple):
         """Whether x passes only by being next to a bound, and F is not defined on that bound, like 1 / x."""
         move, _, _ = self.moves(tol)
         is_pressed = (move.abs() > 0) & (self.fx.abs() > MOVE[move.dtype] / 2 * self.terms)
-        if not (suspects := self.is_any(is_pressed)).any():
+        if not (suspects := self.vi._any(is_pressed)).any():
             return suspects
         value = self.vi.operator(self.vi.project(self.x - is_pressed * move))
-        return self.is_any(is_pressed & ~(value * move.sign() < math.inf))
+        return self.vi._any(is_pressed & ~(value * move.sign() < math.inf))
 
 
 def values_near(vi: VI, x: Tensor, moves: Tensor) -> Tensor:
     return torch.stack([vi.operator(vi.project(x + move)) for move in moves])
 
 
-def terms_near(vi: VI, x: Tensor, fx: Tensor, sizes: Tensor, share: float | None = None) -> Tensor:
-    """|J s| + |F|, for each s of a stack, from a move by that share of it."""
-    share = share or MOVE[x.dtype]
-    return (values_near(vi, x, share * sizes) - fx).abs().nan_to_num(0, 0, 0) / share + fx.abs()
+def changes_near(vi: VI, x: Tensor, fx: Tensor, moves: Tensor) -> Tensor:
+    """About |J m|, for each m of a stack."""
+    return (values_near(vi, x, moves) - fx).abs().nan_to_num(0, 0, 0)
 
 
 def probe_at(
@@ -162,5 +157,7 @@ def probe_at(
         p = vi.prox(v, step)
         is_mixed = coupled & (vi.prox(v + directions[0].abs() * (v - p), step) != p)
         sizes = torch.maximum(sizes, is_mixed * least_sizes(peak.minimum(vi.norm(coupled * x)), LIMITS[x.dtype]))
-    terms = terms_near(vi, x, fx, directions * sizes) + (0 if l1_weights is None else l1_weights)
+    share = MOVE[x.dtype]
+    terms = changes_near(vi, x, fx, share * directions * sizes) / share + fx.abs()
+    terms = terms if l1_weights is None else terms + l1_weights
     return Probe(vi, x, fx, coupled, step, directions, sizes, terms.amax(0), terms.amin(0), l1_weights)

@@ -83,7 +83,7 @@ def with_refusal(history: History, x: Tensor, items: np.ndarray) -> History:
 
 
 def _is_any(vi: VI, flags: Tensor) -> np.ndarray:
-    return read(vi.norm(flags.float()))[0] > 0
+    return read(vi._any(flags))[0] > 0
 
 
 def _with_zeros(vi: VI, known: Rescue, zeros: Tensor, items: np.ndarray, passes: Test) -> Rescue:

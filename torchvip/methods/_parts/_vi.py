@@ -75,6 +75,10 @@ class VI:
             return partial
         return self._total(partial)
 
+    def _any(self, flags: Tensor) -> Tensor:
+        """Per item, over all shards."""
+        return self.norm(flags.float()) > 0
+
     def _all(self, flags: Tensor) -> bool:
         """The one place where a first-order step reads from the device."""
         return bool(flags.all())
