@@ -230,7 +230,7 @@ class Jacobians:
         if not fits_dense(x.numel() // n, n):
             return None
         if graph := self._graph(x):
-            return graph.matrix()
+            return _by_differences(self._F, point) if _has_overflowed(graph) else graph.matrix()
         if self._first_graph and n > _FEW and x is not self._x:  # at a far start, autograd may only have overflowed
             graph = Linearised.at(self._F.evaluate, x, self._first_graph.copies)
             if graph and point[1] is not None and graph.column_sums.isfinite().all() and self._agrees(graph, point):
@@ -276,6 +276,17 @@ class Jacobians:
             if times(torch.zeros_like(x)).isfinite().all():
                 return times
         return directional_difference(lambda y: F.evaluate(F.project(y)), x, fx)
+
+
+def _has_overflowed(graph: Linearised) -> bool:
+    """Whether autograd has lost a slope that F has, as that of the gradient of `logaddexp` far from zero.
+
+    At an entry that is zero, the slope is more likely infinite.
+    """
+    is_lost = graph.column_sums.isnan()
+    if not is_lost.any():
+        return False
+    return bool((is_lost & (graph.leaf != 0) & graph.image.isfinite().all(-1, keepdim=True)).any())
 
 
 def _on_host(times: Map, like: Tensor) -> Product:
