@@ -77,3 +77,23 @@ def test_a_slow_step_far_from_the_origin_is_not_taken_for_rounding(is_curved):
     C = sets.SublevelSet(lambda x: (x - 1e8).square().sum() - 1) if is_curved else sets.Reals()
     result = vip.solve(lambda x: G(x - 1e8) - G(y) - is_curved * y, C, 1e8 + tensor([9, -7, 12]))
     close(result.x - 1e8, y, 1e-2)
+
+
+@pytest.mark.parametrize("is_constrained", [False, True])
+def test_a_warm_start_far_from_the_origin_is_improved_and_has_its_gradient(is_constrained):
+    """With the constraint, x[0] = x[1] at the answer, and the multiplier is one."""
+    y, normal = tensor([0.4, 0.4, -0.2]), tensor([1, -1, 0])
+    G = lambda z: z**3 + z / 10
+    q = (-G(y) - is_constrained * normal).requires_grad_()
+    C = sets.Polyhedron(A_ub=normal[None], b_ub=[0]) if is_constrained else sets.Reals()
+    x = vip.solve(lambda x: G(x - 1e8) + q, C, 1e8 + y + 0.03).x - 1e8
+    close(x.detach(), y, 1e-3)
+    slopes = tensor([0.5, 0.5, 0]) if is_constrained else tensor([1, 0, 0])
+    close(torch.autograd.grad(x[0], q)[0], -slopes / (3 * 0.4**2 + 0.1), 1e-2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_steep_F_far_from_the_origin_is_not_taken_for_drowned(seed):
+    y, start = torch.tensor(np.random.default_rng(seed).normal(size=(2, 30)))
+    G = lambda z: z.exp() + 2 * (2 * z - z.roll(1) - z.roll(-1))
+    close(vip.solve(lambda x: G(x - 1e8) - G(y), sets.Reals(), 1e8 + start).x - 1e8, y, 1e-3)

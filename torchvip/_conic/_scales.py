@@ -38,11 +38,27 @@ class Scales(NamedTuple):
 def scales_at(
     program: Program, model: Model, x: Array, f: Array, g: Array, y: Array, last_sizes: Array | None
 ) -> Scales:
+    pulls = model.columns_times(abs(y), model.magnitudes)
+    unknowns = _of_unknowns(program, model, x, abs(f) + pulls, last_sizes)
+    k, sizes, _ = unknowns
+    step = _steps(program, model, unknowns, g, y)
+    # Where two sets touch, the multipliers must grow without end, and the proximal term in y would hold them back.
+    own = _CANCELLING * total(sizes * (abs(f) + model.stiffness * sizes))
+    excess = (own > 0) * total(sizes * pulls) / (own + TINY)
+    step = step / (excess**2).clip(1, _MOST_SHORTENING[program.field.anchor.dtype])
+    return Scales.of(k, sizes, namespace(x).where(step > 0, step, 1.0))
+
+
+class _Unknowns(NamedTuple):
+    stiffness: Array
+    sizes: Array
+    forces: Array
+
+
+def _of_unknowns(program: Program, model: Model, x: Array, forces: Array, last_sizes: Array | None) -> _Unknowns:
     """An unknown is as stiff as F and the curvature of c make it, or as the forces on it are beside its size."""
     xp = namespace(x)
     n = program.rows.n
-    pulls = model.columns_times(abs(y), model.magnitudes)
-    forces = abs(f) + pulls
     units = _units(program, model)
     mean_force = total(forces * units) / n
     forces = forces + _BORROWED * mean_force / units
@@ -57,8 +73,12 @@ def scales_at(
     k = model.stiffness + forces / sizes
     if model.H is not None:
         k = k + times(abs(model.H), units * xp.ones_like(x)) / units
-    k = xp.where(k > 0, k, 1.0)
+    return _Unknowns(xp.where(k > 0, k, 1.0), sizes, forces)
 
+
+def _steps(program: Program, model: Model, unknowns: _Unknowns, g: Array, y: Array) -> Array:
+    """A row yields to its multiplier as far as the unknowns in it do."""
+    k, sizes, forces = unknowns
     step = model.rows_times(1 / k, model.squares)
     values = _VALUE_SHARE * g
     if program.rows.m:  # where c is flat, as at a ball's centre, its value tells how steep it will be at the boundary
@@ -71,11 +91,7 @@ def scales_at(
     if program.is_off_centre is not None:
         normals = step * (program.pooled(y * y) / (program.pooled(g * g) + TINY)) ** 0.5
         step = step / (1 + program.is_off_centre * normals / _LONGEST_NORMAL).clip(0, 1 / _LEAST_STEP)
-    # Where two sets touch, the multipliers must grow without end, and the proximal term in y would hold them back.
-    own = _CANCELLING * total(sizes * (abs(f) + model.stiffness * sizes))
-    excess = (own > 0) * total(sizes * pulls) / (own + TINY)
-    step = step / (excess**2).clip(1, _MOST_SHORTENING[program.field.anchor.dtype])
-    return Scales.of(k, sizes, xp.where(step > 0, step, 1.0))
+    return step
 
 
 def _units(program: Program, model: Model) -> Array:

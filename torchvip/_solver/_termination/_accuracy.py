@@ -48,6 +48,7 @@ class Check(NamedTuple):
     residual: np.ndarray
     size: np.ndarray  # of the point, or near zero of the earlier ones
     is_open: np.ndarray  # the items to judge
+    is_last: np.ndarray  # the solve gives them up unless they pass
     is_polished: np.ndarray | bool = False  # Newton's steps have taken them as near as rounding lets them
 
 
@@ -200,8 +201,8 @@ def _without_curvature(check: Check, history: History, items: np.ndarray, guess:
 
 
 def _review(check: Check, history: History) -> tuple[Accuracy, History]:
-    """For the items whose error has not fallen for a while."""
-    is_stagnant = check.is_open & history.error.is_stagnant(check.k)
+    """For the items whose error has not fallen for a while, and for those that have no other chance."""
+    is_stagnant = check.is_open & (history.error.is_stagnant(check.k) | check.is_last)
     if not is_stagnant.any():
         return Accuracy.of(is_stagnant), history
     x = check.point.x
@@ -217,7 +218,7 @@ def _review(check: Check, history: History) -> tuple[Accuracy, History]:
     (has_moved,) = read(
         check.problem.vi.norm(((x - reviewed_x).abs() - _AT_REST * torch.finfo(x.dtype).eps * x.abs()).relu())
     )
-    is_stuck = is_stagnant & (error >= _LEAST_GAIN * history.reviewed_error)
+    is_stuck = is_stagnant & ((error >= _LEAST_GAIN * history.reviewed_error) | check.is_last)
     history = history._replace(
         reviewed_x=torch.where(on_device(is_stagnant, x), x, reviewed_x),
         was_at_rounding=np.where(is_stagnant, is_stuck & is_near, history.was_at_rounding),

@@ -21,8 +21,7 @@ def is_converged(measured: Measurements) -> np.ndarray:
 def is_diverged(measured: Measurements) -> np.ndarray:
     """The iterates are near overflow, or so far out that rounding hides F, or follow a recession direction."""
     runs_off = measured.is_overflowing | measured.accuracy.is_false_convergence | measured.is_receding
-    is_out_of_patience = measured.steps_without_gain >= measured.report.patience
-    runs_off = runs_off | (measured.has_run_far & is_out_of_patience & np.logical_not(measured.was_at_rounding))
+    runs_off = runs_off | (measured.has_run_far & np.logical_not(measured.was_at_rounding))
     found = measured.report.primal_dual
     has_linear_recession = found.recession.is_linear if found and found.recession else False
     return (runs_off & (not measured.report.has_stages_left)) | has_linear_recession
@@ -41,8 +40,8 @@ def is_noisy(measured: Measurements) -> np.ndarray:
 def is_at_precision(measured: Measurements) -> np.ndarray:
     """The point is near a solution, and rounding keeps it from meeting the tolerance."""
     may_give_up = measured.has_tol or (measured.k >= _FEWEST_BEFORE_STALL and not measured.report.has_stages_left)
-    is_out_of_patience = measured.steps_without_gain >= measured.report.patience
-    is_at_rounding = (measured.accuracy.is_at_rounding & may_give_up) | (measured.was_at_rounding & is_out_of_patience)
+    is_at_rounding = measured.accuracy.is_at_rounding & may_give_up
+    is_at_rounding = is_at_rounding | (measured.was_at_rounding & measured.is_out_of_patience)
     # No stage gets nearer than factors do, but they may well get nearer than first-order steps.
     is_nearest = ~measured.accuracy.may_improve & (measured.report.holds is not None)
     is_last_word = is_nearest | (not measured.report.has_stages_left)
@@ -52,8 +51,8 @@ def is_at_precision(measured: Measurements) -> np.ndarray:
 def is_stalled(measured: Measurements) -> np.ndarray:
     """The iterates rest at a point that is no solution, or all stages have failed and the steps gain nothing."""
     is_frozen = measured.accuracy.is_frozen & (measured.k >= _FEWEST_BEFORE_STALL)
-    is_out_of_patience = measured.steps_without_gain >= measured.report.patience
-    return (is_frozen | is_out_of_patience) & np.logical_not(measured.is_uphill) & (not measured.report.has_stages_left)
+    is_stuck = is_frozen | measured.is_out_of_patience
+    return is_stuck & np.logical_not(measured.is_uphill) & (not measured.report.has_stages_left)
 
 
 # The first that holds decides.

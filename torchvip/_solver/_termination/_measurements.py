@@ -33,9 +33,9 @@ class Measurements(NamedTuple):
     is_infeasible: np.ndarray  # the set is empty, or a certificate shows that there is no solution
     accuracy: Accuracy
     is_overflowing: np.ndarray | bool = False
-    has_run_far: np.ndarray | bool = False
+    has_run_far: np.ndarray | bool = False  # and is out of patience there
     is_receding: np.ndarray | bool = False  # F has a recession direction, and the residual has stopped falling
-    steps_without_gain: np.ndarray | int = 0
+    is_out_of_patience: np.ndarray | bool = False  # the residual has not fallen for as long as the method asks
     has_tol: bool = False
     was_at_rounding: np.ndarray | bool = False  # at the last review
     is_unfinished: np.ndarray | bool = False  # the method took it for a solution, but a small unknown has far to go
@@ -105,12 +105,14 @@ def _measure(
     if history.is_set_empty is not None:
         infeasible = infeasible | history.is_set_empty
 
-    check = Check(problem, k, point, residual, np.maximum(size, history.least_size), is_open & ~infeasible)
+    is_out_of_patience = k - history.residual.last_gain >= report.patience
+    is_far = is_out_of_patience & (size > _FAR * (first_size + residual))
+    is_last = is_out_of_patience & ~is_far & (not report.has_stages_left)
+    check = Check(problem, k, point, residual, np.maximum(size, history.least_size), is_open & ~infeasible, is_last)
     accuracy, judged, history = _accuracy(check, history, report, solved, unfinished)
     if judged is not point:
         (residual,) = read(judged.residual)
-    is_far = size > _FAR * (first_size + residual)
-    if (is_far & (k - history.residual.last_gain >= report.patience)).any():  # only then does it count
+    if is_far.any():
         is_far = is_far & ~(read(push_back(problem.vi, point.x))[0] > _CLEAR * residual)
     return Measurements(
         k,
@@ -123,7 +125,7 @@ def _measure(
         is_overflowing=(raw_size >= _NEAR_OVERFLOW[point.x.dtype]) & (k > 0),
         has_run_far=is_far,
         is_receding=history.has_recession_direction & history.residual.is_stagnant(k),
-        steps_without_gain=k - history.residual.last_gain,
+        is_out_of_patience=is_out_of_patience,
         has_tol=problem.structure.tol is not None,
         was_at_rounding=history.was_at_rounding,
         is_unfinished=unfinished,

@@ -1,0 +1,56 @@
+"""Rows many decades weaker than the rest, beside constraints that mix the strong unknowns."""
+
+import numpy as np
+import pytest
+import torch
+from helpers import close, quietly
+
+import torchvip as vip
+from torchvip import sets
+
+N = 6
+DECADES = pytest.mark.parametrize(
+    ("dtype", "decades"), [(torch.float32, 8), (torch.float32, 16), (torch.float64, 14), (torch.float64, 26)]
+)
+CYLINDERS = {  # all are |x[1:]| <= 1 / 2
+    "sublevel set": sets.SublevelSet(lambda x: x[1:].square().sum() - 0.25),
+    "product": sets.Product([sets.Reals(), sets.Ball(0, 0.5)], [1, N - 1]),
+    "own projection": lambda x: torch.cat([x[:1], x[1:] / (2 * x[1:].norm()).clamp_min(1)]),
+}
+
+
+def drawn(seed, bend, decades, dtype):
+    """The first row is weak, and its root is y[0]. The others pull x to y."""
+    rng = np.random.default_rng(seed)
+    y, start = torch.tensor(2 * rng.normal(size=(2, N)), dtype=dtype)
+    y[0] = 1 + y[0].abs()
+    return lambda x: torch.cat([10.0**-decades * bend(x[:1] - y[0]), x[1:] - y[1:]]), y, start, rng
+
+
+@DECADES
+@pytest.mark.parametrize("name", CYLINDERS)
+@pytest.mark.parametrize("bend", [torch.expm1, torch.tanh])
+def test_a_weak_row_is_solved_beside_a_curved_constraint(bend, name, dtype, decades):
+    F, y, start, _ = drawn(0, bend, decades, dtype)
+    result = vip.solve(F, CYLINDERS[name], start, max_iter=100)
+    close(result.x, torch.cat([y[:1], y[1:] / (2 * y[1:].norm())]), 1e-4)
+
+
+@DECADES
+@pytest.mark.parametrize("seed", range(6))
+def test_the_rounding_of_a_polyhedrons_projection_hides_no_weak_row(seed, dtype, decades):
+    F, y, start, rng = drawn(seed, torch.tanh, decades, dtype)
+    rows = rng.normal(size=(3, N)) * (np.arange(N) > 0)
+    result = vip.solve(F, sets.Polyhedron(A_ub=rows, b_ub=[0.3] * 3, lower=0), 3 * start)
+    close(result.x[0], y[0], 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_multipliers_rounding_holds_no_weak_row_on_a_constraint(seed):
+    """Newton's first step overshoots, and ends where x[0] + x[-1] = 30."""
+    F, y, start, rng = drawn(seed, torch.tanh, 26, torch.float64)
+    rows = np.r_[rng.normal(size=(3, N)) * (np.arange(N) > 0), [[1, 0, 0, 0, 0, 1]]]
+    start[0] = y[0] - 4
+    C = sets.Polyhedron(A_ub=rows, b_ub=[0.3, 0.3, 0.3, 30], lower=[-8, 0, 0, 0, 0, 0])
+    result = quietly(vip.solve, F, C, start, max_iter=60)
+    assert result.converged == (abs(result.x[0] - y[0]) < 1e-6)
