@@ -20,7 +20,7 @@ from ._model import probes_like
 from ._point import pair_at, point_at
 from ._program import Program, Values
 from ._run import MOST_STEPS, PATIENCE_AT_ROUNDING, Run
-from ._scales import Scales, scales_at
+from ._scales import Scales, scales_at, with_own_stiffness
 from ._search import BACKTRACKS, ROUNDING, SHORT, moved_to, searched
 from ._systems import newton_direction
 from ._weak_rows import eased, has_weak_rows, is_under_way
@@ -60,7 +60,7 @@ def start(program: Program, limits: Limits, x: Array, y: Array | None = None) ->
     point = point_at(program, model, scales, x, pair_at(program, scales, g + scales.step * y, zeros), values)
     residual, size = read(point.residual, scales.size)
     unknown = zeros + math.inf
-    run = Run(point, limits, abs(x), x, residual, size, zeros, residual < math.inf, unknown, unknown, zeros)
+    run = Run(point, limits, abs(x), x, residual, size, zeros, residual < math.inf, unknown, unknown, zeros, zeros > 0)
     if program.slack is None:  # c'(x)' y is that of the given y, which is the pair's only at a solution
         run = _judged(run)
     if run.is_over and program.field.evaluate is None:
@@ -104,8 +104,7 @@ def step(run: Run) -> Run:
     dt = np.where(run.active, share * run.merit / point.program.root - run.t, 0.0)
     weight = _LEAST_DAMPING + _DAMPING * (1 + 2 * run.stall_count) * nearness.clip(0, 1)
     curvature = negative_curvature(point, (nearness < _SMOOTH_NO_MORE) | (run.steps > MOST_STEPS // 2))
-    is_weak = has_weak_rows(run)
-    damping = eased(sent(weight + 2 * curvature, point.x) * point.scales.stiffness, run, is_weak)
+    damping = eased(sent(weight + 2 * curvature, point.x) * point.scales.stiffness, run)
     moved, fraction = searched(run, newton_direction(point, dt, damping, run.active), dt, damping)
 
     has_gained = (nearness < 0.9 * run.least) & (run.least > run.limits.aim / 100)
@@ -119,7 +118,7 @@ def step(run: Run) -> Run:
         stall_count=stall_count,
         steps=run.steps + 1,
     )
-    goes_on = is_under_way(run, moved, is_weak)
+    goes_on = is_under_way(run, moved)
     moved = _judged(_relinearised(moved, point.values, fraction < SHORT, goes_on), goes_on)
     if moved.is_over and point.program.field.jacobian and moved.holds.any():
         return _confirmed(moved)
@@ -150,13 +149,17 @@ def _rescaled(run: Run, is_short: np.ndarray, is_slow: np.ndarray) -> Run:
     """s and y stay, but for a wider t after a short step, and for a slack of c that has strayed from its value."""
     point = run.point
     program, model, old, x, pair, _, f, g, *_ = point
-    is_due = is_short | (run.active & (is_slow | (run.residual > _SETTLED * run.size)))
-    if not (is_short.any() or ((run.steps % 2 or program.rows.m) and is_due.any())):
+    is_weak = has_weak_rows(run)
+    run = run._replace(has_had_weak_rows=run.has_had_weak_rows | is_weak)
+    is_due = is_short | (run.active & (is_slow | is_weak | (run.residual > _SETTLED * run.size)))
+    if not ((is_short | is_weak).any() or ((run.steps % 2 or program.rows.m) and is_due.any())):
         return run
     scales = scales_at(program, model, x, f, g, pair.y, old.sizes)
+    if run.has_had_weak_rows.any():
+        scales = with_own_stiffness(scales, program, model, f, g, pair.y).where(run.has_had_weak_rows, scales)
     if program.slack is not None:  # they are the weights of the distance that is sought
         scales = Scales.of(old.stiffness, scales.sizes, old.step)
-    scales = Scales(*(chosen(is_due, new, kept) for new, kept in zip(scales, old, strict=True)))
+    scales = scales.where(is_due, old)
     v = pair.s + scales.step * pair.y
     if program.rows.m:
         xp = namespace(x)

@@ -28,6 +28,7 @@ class Run(NamedTuple):
     error: np.ndarray  # the backward error, once it is worth measuring
     least: np.ndarray  # the merit at the last gain, over the size
     stall_count: np.ndarray  # the steps since
+    has_had_weak_rows: np.ndarray
     steps: int = 0
 
     @property

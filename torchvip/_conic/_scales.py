@@ -2,16 +2,18 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 
 from .._linalg import TINY, Array, largest, length, namespace, total
-from ._maps import times, transposed
+from ._maps import chosen, times, transposed
 from ._model import Model
 from ._program import Program
 
 _ZERO = 1e-100  # a smaller start gives no size, since its squares would underflow
 _NEGLIGIBLE = 1e-6  # of the largest squared column: an unknown with less has a unit of its own
 _BORROWED = 0.1  # of the mean force, for an unknown that has none
+_WEAK = 1e-3  # of the stiffness that this gives it
 _SLOWEST_FALL = 0.15  # of the sizes in one update. Scales that followed x to zero would never see it arrive
 _VALUE_SHARE = 1e-5  # of a row's value, that counts as a slope. It keeps the rounding of a huge one out of the merit
 _LONGEST_NORMAL = 30.0  # times a cone's point: with a longer a y, the cone would look like a corner
@@ -31,6 +33,9 @@ class Scales(NamedTuple):
     def of(cls, stiffness: Array, sizes: Array, step: Array) -> "Scales":
         return cls(stiffness, sizes, step, step**0.5, total(stiffness * sizes * sizes) ** 0.5 + TINY)
 
+    def where(self, items: np.ndarray, other: "Scales") -> "Scales":
+        return Scales(*(chosen(items, mine, theirs) for mine, theirs in zip(self, other, strict=True)))
+
     def norm(self, dual: Array, primal: Array) -> Array:
         return namespace(dual).hypot(length(dual / self.stiffness**0.5), length(primal / self.root_step))
 
@@ -47,6 +52,16 @@ def scales_at(
     excess = (own > 0) * total(sizes * pulls) / (own + TINY)
     step = step / (excess**2).clip(1, _MOST_SHORTENING[program.field.anchor.dtype])
     return Scales.of(k, sizes, namespace(x).where(step > 0, step, 1.0))
+
+
+def with_own_stiffness(scales: Scales, program: Program, model: Model, f: Array, g: Array, y: Array) -> Scales:
+    """An unknown whose stiffness is nearly all borrowed gives that back. A weak cone's y would be lost in its v."""
+    xp = namespace(f)
+    forces = abs(f) + model.columns_times(abs(y), model.magnitudes)
+    own = model.stiffness + forces / scales.sizes
+    k = xp.where((own > 0) & (own < _WEAK * scales.stiffness), own, scales.stiffness)
+    step = _steps(program, model, _Unknowns(k, scales.sizes, forces), g, y)
+    return Scales.of(k, scales.sizes, xp.where(step > 0, step, 1.0))
 
 
 class _Unknowns(NamedTuple):

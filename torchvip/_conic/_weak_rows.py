@@ -7,29 +7,32 @@ from ._maps import chosen
 from ._run import Run
 
 _WAIT = 2  # steps without a gain: by then the other rows are met
+_GROSS = 1e-2  # a backward error that the other rows' last steps will not mend
 _REACH = 0.5  # of its unknown's size: the longest step where such a row is flat
 _MOVING = 1e-3  # of that size: a shorter move may be rounding
 
 
 def has_weak_rows(run: Run) -> np.ndarray:
     """Per item: whether the merit is next to nothing and no longer falls, though some row is not met."""
-    return run.active & (run.stall_count >= _WAIT) & np.isfinite(run.error) & (run.error > run.limits.settled)
+    has_stalled = (run.stall_count >= _WAIT) & (run.error > run.limits.settled)
+    return run.active & np.isfinite(run.error) & (has_stalled | (run.error > _GROSS))
 
 
-def eased(damping: Array, run: Run, items: np.ndarray) -> Array:
+def eased(damping: Array, run: Run) -> Array:
     """Each such row is damped by its own residual, as in Levenberg and Marquardt's method."""
-    if not items.any():
+    if not run.has_had_weak_rows.any():
         return damping
     point = run.point
     xp = namespace(damping)
     missed = abs(point.dual)
     is_unmet = missed > run.limits.settled * sum(point.terms(run.limits, run.least_sizes))
-    own = xp.minimum(damping, missed / (_REACH * point.scales.sizes))
-    return chosen(items, xp.where(is_unmet, own, damping), damping)
+    own = xp.where(is_unmet, missed / (_REACH * point.scales.sizes), damping)
+    return chosen(run.has_had_weak_rows, own, damping)
 
 
-def is_under_way(before: Run, after: Run, items: np.ndarray) -> np.ndarray:
-    """Those of the items whose step has moved some unknown."""
+def is_under_way(before: Run, after: Run) -> np.ndarray:
+    """Per item: whether it had such rows, and the step has moved some unknown."""
+    items = has_weak_rows(before)
     if not items.any():
         return items
     return items & (as_numpy(largest(abs(after.point.x - before.point.x) / before.point.scales.sizes)) > _MOVING)

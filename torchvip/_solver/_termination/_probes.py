@@ -6,11 +6,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..._conic import run_at
 from ..._lcp import LIMITS, least_sizes
 from ..._linalg import probe_vectors, quotient
 from ...methods import VI
-from ._history import on_device
+from ._own_metric import moves_in_own_metric
 
 _PROBES = 4  # in one direction a row's terms may cancel by chance, but hardly in four
 # Of each unknown's size: a dozen times the widest tolerance. A longer move would take F's curvature for its slope.
@@ -19,7 +18,6 @@ ROUNDING = 16  # times eps: the error of a projection, or of F, that takes a few
 _BALANCING_ROUNDS = 10
 _MARGIN = 4  # on what those rounds leave, which may reach the weak rows from all the others at once
 _UNSEEN = 10  # times the common step: it shows too little of a row whose own is longer
-_LEAST_WORK = 1e-2  # of the mean of terms times sizes: it gives an unknown at zero a size
 
 
 class Probe(NamedTuple):
@@ -46,31 +44,16 @@ class Probe(NamedTuple):
     def _hides_weak_row(self, tol: float | Tensor, step: Tensor) -> Tensor:
         """Whether a row that the common step is too short for is not met."""
         is_unseen = quotient(self.sizes, self.terms) > _UNSEEN * step
-        if not (suspects := self.vi._any(is_unseen)).any():
-            return suspects
+        suspects = self.vi._any(is_unseen)
+        is_hidden = moves_in_own_metric(self.vi, self.x, self.fx, self.sizes, self.terms, suspects)
+        if not suspects.any():
+            return is_hidden
         rows = is_unseen & (self.fx.abs() > tol * self.terms)
         move = self._own_move(rows)
         # The projection's rounding in a strong row, even at an entry that is zero, would outweigh the weak ones.
         rounding = ROUNDING * torch.finfo(move.dtype).eps * self.vi.norm(self.coupled * self.x) * ~rows
-        is_hidden = self._is_downhill(move.where(move.abs() > tol * self.sizes + rounding, 0), tol)
-        if self.vi._structure.has_slanted_boundary:
-            is_hidden = is_hidden | self._moves_in_own_metric()
-        return suspects & is_hidden
-
-    def _moves_in_own_metric(self) -> Tensor:
-        """Whether x moves when each row takes its own step, and the projection weighs the unknowns accordingly.
-
-        A slanted boundary ties weak rows to strong ones, whose normal force limits the common step.
-        """
-        vi = self.vi
-        work = vi.dot(self.terms, self.sizes)
-        sizes = self.sizes + quotient(_LEAST_WORK * work / vi._structure.size, self.terms)
-        stiffness = self.terms / sizes
-        parts = (part.reshape(-1, self.x.shape[-1]) for part in (self.x, self.fx, stiffness))
-        run = run_at(vi._structure.form(), *parts)
-        move = run.point.program.tensor(run.x).reshape(self.x.shape) - self.x
-        has_moved = vi.dot(stiffness * move, move) > LIMITS[self.x.dtype].imbalance ** 2 * work
-        return has_moved & on_device(run.holds[:, 0], self.x)
+        is_downhill = self._is_downhill(move.where(move.abs() > tol * self.sizes + rounding, 0), tol)
+        return is_hidden | (suspects & is_downhill)
 
     def _has_better_point(self, tol: float | Tensor) -> Tensor:
         """Whether a z in C has <F(x), z - x> < 0. Each row takes its own step, so no weak one is missed."""

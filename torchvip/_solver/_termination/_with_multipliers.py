@@ -11,7 +11,8 @@ from ...methods import PrimalDual, relaxed
 from .._problem import Flat
 from ._candidate import Candidate, with_multipliers
 from ._fading import has_faded
-from ._history import Trail, read
+from ._history import Trail, on_device, read
+from ._own_metric import moves_in_own_metric
 from ._probes import probe_at
 
 _BALANCED = 0.1  # of a row of F: if less is left, a normal has taken it up
@@ -34,13 +35,20 @@ def meets_cones(problem: Flat, found: Run, trail: Trail, x: Tensor, fx: Tensor) 
     start, first_value = (point.program.array(part).reshape(sizes.shape) for part in (problem.start, trail.first_value))
     holds = holds & _is_small_beside_F(problem, found, point, start, first_value, growing)
     if found.is_local:
-        holds = holds & ~point.is_chasing_its_set(start)
-    elif not problem.structure.coefficients:
-        terms = sum(point.terms(limits, found.peak.clip(0, 1)))
-        is_faint = as_numpy(total(terms < limits.eps**0.5 * abs(first_value)) > 0)[:, 0]
-        is_balanced = abs(point.dual) < _BALANCED * abs(point.f)
-        return _unless_faded(problem, x, fx, trail, as_numpy(holds)[:, 0], is_faint, is_balanced)
-    return as_numpy(holds)[:, 0]
+        return as_numpy(holds & ~point.is_chasing_its_set(start))[:, 0]
+    holds = _unless_weak_row_moves(problem, x, fx, as_numpy(holds)[:, 0], point.program.tensor(growing))
+    if problem.structure.coefficients:
+        return holds
+    terms = sum(point.terms(limits, found.peak.clip(0, 1)))
+    is_faint = as_numpy(total(terms < limits.eps**0.5 * abs(first_value)) > 0)[:, 0]
+    return _unless_faded(problem, x, fx, trail, holds, is_faint, abs(point.dual) < _BALANCED * abs(point.f))
+
+
+def _unless_weak_row_moves(problem: Flat, x: Tensor, fx: Tensor, holds: np.ndarray, growing: Tensor) -> np.ndarray:
+    """The rounding of the multipliers may be all of a weak row."""
+    terms = growing.reshape(x.shape) + fx.abs()
+    has_moved = moves_in_own_metric(problem.vi, x, fx, x.abs(), terms, on_device(holds & False, x))
+    return holds & ~(read(has_moved)[0] > 0)
 
 
 def _is_small_beside_F(
