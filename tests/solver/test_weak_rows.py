@@ -54,3 +54,47 @@ def test_a_multipliers_rounding_holds_no_weak_row_on_a_constraint(seed):
     C = sets.Polyhedron(A_ub=rows, b_ub=[0.3, 0.3, 0.3, 30], lower=[-8, 0, 0, 0, 0, 0])
     result = quietly(vip.solve, F, C, start, max_iter=60)
     assert result.converged == (abs(result.x[0] - y[0]) < 1e-6)
+
+
+def _onto_cone(y):
+    t, norm = y[0], y[1:].norm()
+    return y if norm <= t else ((t + norm) / 2).relu() * torch.cat([t.new_ones(1), y[1:] / norm])
+
+
+def _onto_simplex(y):
+    shifts = (y.sort(descending=True).values.cumsum(0) - 1) / torch.arange(1, len(y) + 1)
+    return (y - shifts.max()).relu()
+
+
+BLOCKS = {  # each with its projection
+    "ball": (sets.Ball(0, 0.5), lambda y: y / (2 * y.norm()).clamp_min(1)),
+    "sublevel set": (sets.SublevelSet(lambda x: x.square().sum() - 0.25), lambda y: y / (2 * y.norm()).clamp_min(1)),
+    "cone": (sets.SecondOrderCone(), _onto_cone),
+    "simplex": (sets.Simplex(), _onto_simplex),
+}
+
+
+def two_blocks(strong, weak, decades, dtype):
+    """F pulls each half of x to y, the second far more weakly. Also the set, a start and the answer."""
+    y, start = torch.tensor(np.random.default_rng(decades).normal(size=(2, 2 * N)), dtype=dtype)
+    weights = torch.tensor([1.0] * N + [10.0**-decades] * N, dtype=dtype)
+    (first, onto_first), (second, onto_second) = BLOCKS[strong], BLOCKS[weak]
+    answer = torch.cat([onto_first(y[:N]), onto_second(y[N:])])
+    return lambda x: weights * (x - y), sets.Product([first, second], [N, N]), start, answer
+
+
+@pytest.mark.parametrize(("dtype", "decades"), [(torch.float32, 4), (torch.float32, 8), (torch.float64, 14)])
+@pytest.mark.parametrize("weak", ["ball", "sublevel set"])
+@pytest.mark.parametrize("strong", ["cone", "simplex"])
+def test_weak_unknowns_that_share_a_curved_constraint_are_solved(strong, weak, dtype, decades):
+    F, C, start, answer = two_blocks(strong, weak, decades, dtype)
+    close(vip.solve(F, C, start).x, answer, 1e-4)
+
+
+@pytest.mark.parametrize("decades", [18, 26])
+@pytest.mark.parametrize("weak", ["cone", "simplex"])
+@pytest.mark.parametrize("strong", ["ball", "simplex"])
+def test_weak_unknowns_that_share_a_constraint_converge_only_at_the_answer(strong, weak, decades):
+    F, C, start, answer = two_blocks(strong, weak, decades, torch.float64)
+    result = quietly(vip.solve, F, C, start, max_iter=100)
+    assert not result.converged or (result.x - answer).abs().max() < 1e-6

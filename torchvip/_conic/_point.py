@@ -63,6 +63,9 @@ class Point(NamedTuple):
         """At the point as it is returned, where F has that value."""
         x, f = (self.program.array(part).reshape(self.x.shape) for part in (rounded, value))
         v = self.g + self.model.rows_times(x - self.x) + self.scales.step * self.pair.y
+        if self.program.rows.m:  # the rounding of c would change the multiplier of a weak row by too much
+            own = self.program.rows.curved_span
+            v[:, own] = namespace(v).where(self.pair.y[:, own] != 0, self.pair.v[:, own], v[:, own])
         return self.shifted(self.scales, x, pair_at(self.program, self.scales, v, np.zeros((len(x), 1))), f)
 
     def terms(self, limits: Limits, least: Array = 0) -> tuple[Array, Array, Array]:

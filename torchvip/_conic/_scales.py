@@ -56,6 +56,8 @@ def scales_at(
 
 def with_own_stiffness(scales: Scales, program: Program, model: Model, f: Array, g: Array, y: Array) -> Scales:
     """An unknown whose stiffness is nearly all borrowed gives that back. A weak cone's y would be lost in its v."""
+    if program.form.has_bare_projection:  # its entries share one step, which a weak one would make far too long
+        return scales
     xp = namespace(f)
     forces = abs(f) + model.columns_times(abs(y), model.magnitudes)
     own = model.stiffness + forces / scales.sizes

@@ -29,8 +29,10 @@ def moves_in_own_metric(vi: VI, x: Tensor, fx: Tensor, sizes: Tensor, terms: Ten
     is_faint = (x.abs() > _SIZED * typical_size(x)) & (terms > 0) & (terms * sizes < _FAINT[x.dtype] * mean_work)
     if not (suspects := suspects | vi._any(is_faint)).any():
         return suspects
+    if (form := structure.form()).has_bare_projection:  # it knows one metric only
+        return suspects & False
     stiffness = terms / (sizes + quotient(_LEAST_WORK * mean_work, terms) * ~is_faint)
-    run = run_at(structure.form(), *(part.reshape(-1, x.shape[-1]) for part in (x, fx, stiffness)))
+    run = run_at(form, *(part.reshape(-1, x.shape[-1]) for part in (x, fx, stiffness)))
     move = run.point.program.tensor(run.x).reshape(x.shape) - x
     has_moved = (vi.dot(stiffness * move, move) > imbalance**2 * work) & on_device(run.holds[:, 0], x)
     # Nothing else judges a faint row, so for it even an unfinished move counts.
