@@ -1,11 +1,11 @@
-"""Weak rows that a slanted boundary ties to strong ones, or to each other. No step of one length shows them."""
+"""Weak rows that a constraint ties to strong ones, or to each other. No step of one length shows them."""
 
 import torch
 from torch import Tensor
 
 from ..._conic import run_at
 from ..._lcp import LIMITS
-from ..._linalg import quotient, typical_size
+from ..._linalg import Array, quotient, total, typical_size
 from ...methods import VI
 from ._history import on_device
 
@@ -14,26 +14,32 @@ _SIZED = 1e-2  # of the typical size: a larger unknown is not at zero
 _FAINT = {torch.float32: 1e-5, torch.float64: 1e-11}  # of that mean: a row with less is lost in the others' errors
 
 
+def faint_rows(x: Array, work: Array, dtype: torch.dtype) -> Array:
+    """`work` is each row's terms times its unknown's size, which no unit changes."""
+    is_faint = (work > 0) & (work < _FAINT[dtype] * total(work) / x.shape[-1])
+    return is_faint & (abs(x) > _SIZED * typical_size(x))
+
+
 def moves_in_own_metric(vi: VI, x: Tensor, fx: Tensor, sizes: Tensor, terms: Tensor, suspects: Tensor) -> Tensor:
     """Per item: whether x moves when each row takes its own step, and the projection weighs the unknowns accordingly.
 
-    It is asked of the suspects, and of any item with a faint row.
+    It is asked of any item with a faint row, and of the suspects if the set has a slanted boundary.
     """
     structure = vi._structure
     suspects = suspects & structure.has_slanted_boundary
     if structure.is_sharded:
         return suspects
-    imbalance = LIMITS[x.dtype].imbalance
-    work = vi.dot(terms, sizes)
-    mean_work = work / structure.size
-    is_faint = (x.abs() > _SIZED * typical_size(x)) & (terms > 0) & (terms * sizes < _FAINT[x.dtype] * mean_work)
+    is_faint = faint_rows(x, terms * sizes, x.dtype)
     if not (suspects := suspects | vi._any(is_faint)).any():
         return suspects
     if (form := structure.form()).has_bare_projection:  # it knows one metric only
         return suspects & False
-    stiffness = terms / (sizes + quotient(_LEAST_WORK * mean_work, terms) * ~is_faint)
+
+    work = vi.dot(terms, sizes)
+    stiffness = terms / (sizes + quotient(_LEAST_WORK * work / structure.size, terms) * ~is_faint)
     run = run_at(form, *(part.reshape(-1, x.shape[-1]) for part in (x, fx, stiffness)))
     move = run.point.program.tensor(run.x).reshape(x.shape) - x
+    imbalance = LIMITS[x.dtype].imbalance
     has_moved = (vi.dot(stiffness * move, move) > imbalance**2 * work) & on_device(run.holds[:, 0], x)
     # Nothing else judges a faint row, so for it even an unfinished move counts.
     return (suspects & has_moved) | vi._any(is_faint & (move.abs() > imbalance**0.5 * sizes))

@@ -12,7 +12,7 @@ from .._problem import Flat
 from ._candidate import Candidate, with_multipliers
 from ._fading import has_faded
 from ._history import Trail, on_device, read
-from ._own_metric import moves_in_own_metric
+from ._own_metric import faint_rows, moves_in_own_metric
 from ._probes import probe_at
 
 _BALANCED = 0.1  # of a row of F: if less is left, a normal has taken it up
@@ -36,7 +36,7 @@ def meets_cones(problem: Flat, found: Run, trail: Trail, x: Tensor, fx: Tensor) 
     holds = holds & _is_small_beside_F(problem, found, point, start, first_value, growing)
     if found.is_local:
         return as_numpy(holds & ~point.is_chasing_its_set(start))[:, 0]
-    holds = _unless_weak_row_moves(problem, x, fx, as_numpy(holds)[:, 0], point.program.tensor(growing))
+    holds = _unless_weak_row_moves(problem, x, fx, as_numpy(holds)[:, 0], point, growing + abs(point.f))
     if problem.structure.coefficients:
         return holds
     terms = sum(point.terms(limits, found.peak.clip(0, 1)))
@@ -44,9 +44,13 @@ def meets_cones(problem: Flat, found: Run, trail: Trail, x: Tensor, fx: Tensor) 
     return _unless_faded(problem, x, fx, trail, holds, is_faint, abs(point.dual) < _BALANCED * abs(point.f))
 
 
-def _unless_weak_row_moves(problem: Flat, x: Tensor, fx: Tensor, holds: np.ndarray, growing: Tensor) -> np.ndarray:
+def _unless_weak_row_moves(
+    problem: Flat, x: Tensor, fx: Tensor, holds: np.ndarray, point: Point, terms: Array
+) -> np.ndarray:
     """The rounding of the multipliers may be all of a weak row."""
-    terms = growing.reshape(x.shape) + fx.abs()
+    if not faint_rows(point.x, terms * abs(point.x), x.dtype).any():
+        return holds
+    terms = point.program.tensor(terms).reshape(x.shape)
     has_moved = moves_in_own_metric(problem.vi, x, fx, x.abs(), terms, on_device(holds & False, x))
     return holds & ~(read(has_moved)[0] > 0)
 
