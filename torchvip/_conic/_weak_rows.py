@@ -2,20 +2,25 @@
 
 import numpy as np
 
-from .._linalg import Array, as_numpy, largest, namespace
+from .._linalg import Array, as_numpy, largest, namespace, total
 from ._maps import chosen
 from ._run import Run
 
 _WAIT = 2  # steps without a gain: by then the other rows are met
-_GROSS = 1e-2  # a backward error that the other rows' last steps will not mend
+_FAINT = 1e-5  # of the stiffness that an unknown borrows: with less of its own, there is no need to wait
 _REACH = 0.5  # of its unknown's size: the longest step where such a row is flat
 _MOVING = 1e-3  # of that size: a shorter move may be rounding
 
 
 def has_weak_rows(run: Run) -> np.ndarray:
-    """Per item: whether the merit is next to nothing and no longer falls, though some row is not met."""
-    has_stalled = (run.stall_count >= _WAIT) & (run.error > run.limits.settled)
-    return run.active & np.isfinite(run.error) & (has_stalled | (run.error > _GROSS))
+    """Per item: whether the merit is next to nothing, though some row is not met."""
+    is_unmet = run.active & np.isfinite(run.error) & (run.error > run.limits.settled)
+    if not is_unmet.any():
+        return is_unmet
+    point = run.point
+    own = point.model.stiffness + abs(point.f) / point.scales.sizes
+    has_faint_row = as_numpy(total((own > 0) & (own < _FAINT * point.scales.stiffness)) > 0)
+    return is_unmet & (has_faint_row | (run.stall_count >= _WAIT))
 
 
 def eased(damping: Array, run: Run) -> Array:
