@@ -11,6 +11,7 @@ from scipy import optimize
 
 import torchvip as vip
 from torchvip import operators, problems, sets
+from torchvip.methods._default import _newton, _stages
 
 
 def test_a_rise_of_the_residual_does_not_stop_newton():
@@ -32,6 +33,25 @@ def test_the_homotopy_passes_a_minimum_of_the_merit_function(capsys):
     result = vip.solve(p.F, p.C, p.x0, progress=True)
     assert result.stages == ("newton", "interior-newton", "fischer-burmeister", "homotopy")
     assert "homotopy" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("seed", [4, 18])
+def test_the_homotopy_follows_a_path_that_bends_sharply(seed, monkeypatch):
+    """A bounded F, far from the origin. The other stages might find the answer by luck, so they are left out."""
+
+    def alone(vi, jacobians, origin):
+        finish = _newton.JosephyNewton(jacobians, name="homotopy", origin=_newton.Origin.LAST)
+        return _stages.Plan((_newton.Homotopy(jacobians, origin), finish))
+
+    monkeypatch.setattr(_stages, "_newton_with_safeguards", alone)
+    monkeypatch.setattr(_stages, "_first_try", lambda *_: ())
+    rng = np.random.default_rng(seed)
+    M, answer, normal = tensor(np.eye(3) + rng.normal(size=(3, 3)) / 4), *tensor(rng.normal(size=(2, 3)))
+    units = tensor([0.1, 10, 100])
+    F = lambda x: (M.T @ (M @ (x / units - 100 - answer)).tanh() - normal / 5) / units
+    result = vip.solve(F, sets.HalfSpace(normal / units, normal @ (100 + answer)), 100 * units)
+    close(result.x / units, 100 + answer, 1e-6)
+    assert result.stages == ("homotopy",)
 
 
 def test_a_restart_leaves_a_start_where_f_is_flat():

@@ -20,6 +20,7 @@ from ._stage import Handover, Iterate, Origin, Progress, Stage
 
 _MOST_STEPS = 300
 _FIRST_ARC = 0.1
+_KINK_ARC = 1e-3  # a smooth path seldom needs a shorter one
 _SHORTEST_ARC = 1e-9
 _CORRECTIONS = 4
 _ON_PATH = 1e-2  # of the arc: a smaller correction is the last
@@ -174,8 +175,9 @@ def _path_step(memory: _Memory) -> _Memory:
     arc = arc * np.where(is_taken, np.where(is_easy, 2.0, 1.2), 0.4)
     t = u[:, -1:]
     active = memory.active & (t < 1 - _END) & (t >= 0) & (arc > _SHORTEST_ARC) & (length(u) < _FARTHEST)
-    # A tangent that belongs to no point of the path is replaced even after a failure.
-    tangent = np.where(is_taken | ((memory.steps == 0) & (length(new_tangent) > 0)), new_tangent, tangent)
+    # Before the first step, and at a kink, the tangent leads off the path. It is replaced even after a failure.
+    is_astray = ((t == 0) | (arc < _KINK_ARC)) & (length(new_tangent) > 0)
+    tangent = np.where(is_taken | is_astray, new_tangent, tangent)
     return _Memory(
         homotopy, memory.steps + 1, active, u, tangent, arc, problem.kkt.chosen(is_taken, iterate, memory.iterate)
     )
