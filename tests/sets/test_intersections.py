@@ -49,6 +49,16 @@ def nearest(name, target):
     ).x
 
 
+@pytest.mark.parametrize("seed", [8, 14, 22])
+def test_a_point_within_rounding_of_the_set_stays(seed):
+    """Its entries next to zero make rows that are all rounding."""
+    rng = np.random.default_rng(seed)
+    C = sets.Simplex() & sets.SublevelSet(lambda x: x.square().sum() - 0.6)
+    point = C.project(tensor(2 * rng.normal(size=5)))
+    for noise in rng.normal(size=(40, 5)):
+        close(C.project(point + 1e-16 * tensor(noise)), point, 1e-12)
+
+
 @on_every_set
 def test_projections_and_solves_agree_with_slsqp_alone_and_in_a_batch(name):
     C, truth = CASES[name][0], np.stack([nearest(name, target) for target in TARGETS])

@@ -20,6 +20,7 @@ from ._run import Run
 
 _GRACE = 0.1  # of a time limit that has passed: the best point so far must still be brought into the set
 _NEARER = 30  # than a solve's aim, since that is measured with projections
+_EXACT = 4 * 2.0**-52  # of the problem's size: the residual that rounding leaves
 _NEARER_POINT = 1e-6  # times a point whose projection has failed
 _ALIGNED = 0.5  # the least cosine between the last normal and the way to the new point, for a warm start
 
@@ -74,10 +75,10 @@ class ConicProjector:
         def has_failed(run: Run) -> bool:
             return bool((is_wanted & ~run.holds).any()) and not is_late(_GRACE)
 
-        run = _solved(program, is_wanted, *(_warm_start(last, target, cold) if last else cold))
+        run = _projected(program, is_wanted, *(_warm_start(last, target, cold) if last else cold))
         if last and has_failed(run):
             x, y = chosen(run.holds, run.point.x, cold[0]), chosen(run.holds, run.point.pair.y, cold[1])
-            run = _solved(program, is_wanted, x, y)
+            run = _projected(program, is_wanted, x, y)
         if self._is_empty is None and has_failed(run) and not self._form.irregular_kind:
             self._is_empty = ~run.holds & is_empty(program, run.x, _GRACE)
         if self._is_empty is not None and has_failed(run) and (is_wanted & ~run.holds & ~self._is_empty).any():
@@ -106,13 +107,20 @@ def _solved(program: Program, is_wanted: np.ndarray, x: Array, y: Array) -> Run:
     return finished(run._replace(active=run.active & is_wanted, error=error), _GRACE)
 
 
+def _projected(program: Program, is_wanted: np.ndarray, x: Array, y: Array) -> Run:
+    """An entry of v next to zero makes a row that is all rounding. It need not be met if the whole is exact."""
+    run = _solved(program, is_wanted, x, y)
+    is_exact = is_wanted & ~run.holds & (run.merit <= _EXACT * run.size) & np.isfinite(run.size)
+    return run._replace(error=np.where(is_exact, 0.0, run.error))
+
+
 def _by_way_of_nearer_point(program: Program, is_wanted: np.ndarray, failed: Run, v: Tensor) -> Run:
     """From very far off the steps may get lost. A nearer point's answer lies on the same face, or close to it."""
     nearer = _NEARER_POINT * v
-    near = _solved(program.with_anchor(nearer), is_wanted, *_cold_start(program, program.array(nearer)))
+    near = _projected(program.with_anchor(nearer), is_wanted, *_cold_start(program, program.array(nearer)))
     x = chosen(failed.holds, failed.point.x, near.point.x)
     y = chosen(failed.holds, failed.point.pair.y, near.point.pair.y / _NEARER_POINT)
-    return _solved(program, is_wanted, x, y)
+    return _projected(program, is_wanted, x, y)
 
 
 def _cold_start(program: Program, v: Array) -> tuple[Array, Array]:
