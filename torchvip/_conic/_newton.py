@@ -119,7 +119,8 @@ def step(run: Run) -> Run:
         steps=run.steps + 1,
     )
     goes_on = is_under_way(run, moved)
-    moved = _judged(_relinearised(moved, point.values, fraction < SHORT, goes_on), goes_on)
+    is_unseen = run.has_had_weak_rows & np.isfinite(run.error) & (run.error > run.limits.stalled)
+    moved = _judged(_relinearised(moved, point.values, fraction < SHORT, goes_on | is_unseen), goes_on)
     if moved.is_over and point.program.field.jacobian and moved.holds.any():
         return _confirmed(moved)
     return _rescaled(moved, moved.active & (fraction < SHORT), ~(moved.residual < _FAST * run.merit))

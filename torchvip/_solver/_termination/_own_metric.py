@@ -11,6 +11,7 @@ from ._history import on_device
 
 _LEAST_WORK = 1e-2  # of the mean of terms times sizes: it gives an unknown at zero a size
 _SIZED = 1e-2  # of the typical size: a larger unknown is not at zero
+_CARRIED = 10  # times the imbalance: how far the errors of the others may carry an unknown that is tied to them
 _FAINT = {torch.float32: 1e-5, torch.float64: 1e-11}  # of that mean: a row with less is lost in the others' errors
 
 
@@ -42,4 +43,4 @@ def moves_in_own_metric(vi: VI, x: Tensor, fx: Tensor, sizes: Tensor, terms: Ten
     imbalance = LIMITS[x.dtype].imbalance
     has_moved = (vi.dot(stiffness * move, move) > imbalance**2 * work) & on_device(run.holds[:, 0], x)
     # Nothing else judges a faint row, so for it even an unfinished move counts.
-    return (suspects & has_moved) | vi._any(is_faint & (move.abs() > imbalance**0.5 * sizes))
+    return (suspects & has_moved) | vi._any(is_faint & (move.abs() > _CARRIED * imbalance * sizes))
