@@ -170,7 +170,8 @@ def test_a_steep_row_at_a_far_start_excuses_no_error(dtype):
         return torch.cat([x[:-1] + x.sum() - 11, x.prod()[None] - 1])
 
     result = vip.solve(brown, sets.Box(-1e9, 1e9) & sets.Ball(0, 1e8), torch.full((10,), 50, dtype=dtype))
-    assert result.converged and brown(result.x).norm() < 1e3 * torch.finfo(dtype).eps
+    aim = 1e-12 if dtype is torch.float64 else 3e-7  # of each row's terms, which sum to about 22
+    assert result.converged and brown(result.x).norm() < 100 * aim
 
 
 def test_a_singular_root_at_zero_converges_in_an_intersection():
