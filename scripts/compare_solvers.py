@@ -8,6 +8,7 @@ import argparse
 import functools
 import importlib.util
 import multiprocessing
+import os
 import sys
 import types
 import warnings
@@ -290,11 +291,15 @@ def main() -> None:
     parser.add_argument("--threads", type=int, default=torch.get_num_threads())
     options = parser.parse_args()
     torch.set_num_threads(options.threads)
+    # For Moreau, and for quantecon: on its import numba sets the count of OpenMP's threads, and so torch's too.
+    os.environ["RAYON_NUM_THREADS"] = os.environ["NUMBA_NUM_THREADS"] = str(options.threads)
     if options.programs and not any(options.programs.glob("*.mat")):
         parser.error(f"{options.programs} is no folder of .mat files")
     print_hardware()
     for name in options.only:
         if rows := list(sparse(options.programs) if name == "sparse" else parts[name]()):
+            if torch.get_num_threads() != options.threads:
+                sys.exit(f"a peer in {name} has changed torch's threads to {torch.get_num_threads()}")
             print_table(rows, f"{name}. {parts[name].__doc__ or ''}")
 
 
