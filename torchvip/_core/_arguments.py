@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from ._devices import cast, is_on_host, is_sharded, widest
-from ._transforms import is_any_set
+from ._transforms import Transforms, is_any_set
 from ._types import Data
 
 INFINITE = 1e20  # solvers such as PATH and IPOPT, and their files, write this for a bound that is none
@@ -38,9 +38,9 @@ def _from_scipy(matrix: Any) -> Tensor:
     by_rows = matrix.reshape((1, *matrix.shape)[-2:]).tocsr(copy=True)
     by_rows.sum_duplicates()  # SciPy sorts faster than torch's `coalesce`
     entries = by_rows.tocoo()
-    places = torch.from_numpy(np.stack([entries.row, entries.col]).astype(np.int64))
-    values = torch.from_numpy(entries.data * 1.0)
-    with torch.sparse.check_sparse_tensor_invariants(False):
+    with Transforms().outside(), torch.sparse.check_sparse_tensor_invariants(False):  # no transform follows a constant
+        places = torch.from_numpy(np.stack([entries.row, entries.col]).astype(np.int64))
+        values = torch.from_numpy(entries.data * 1.0)
         return torch.sparse_coo_tensor(places, values, entries.shape, is_coalesced=True)
 
 

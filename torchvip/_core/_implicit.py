@@ -180,8 +180,6 @@ class _LinearSolve(torch.autograd.Function):
 class _SecondOrderOnly(torch.autograd.Function):
     """The identity. The second step adds zero to a plain backward pass, which therefore stops at both its ends."""
 
-    generate_vmap_rule = True
-
     @staticmethod
     @_with_signature
     def forward(step: Tensor, root: _Root) -> Tensor:
@@ -203,10 +201,13 @@ class _SecondOrderOnly(torch.autograd.Function):
     def jvp(ctx: Any, tangent: Tensor, _: None) -> Tensor:
         return tangent
 
+    @staticmethod
+    def vmap(info: Any, dims: tuple, step: Tensor, root: _Root) -> tuple:
+        """The rule that torch 2.6 would generate fails on a gradient that is None."""
+        return _SecondOrderOnly.apply(step, root), dims[0]
+
 
 class _NoThirdDerivative(torch.autograd.Function):
-    generate_vmap_rule = True
-
     @staticmethod
     @_with_signature
     def forward(move: Tensor, order: int) -> Tensor:
@@ -228,3 +229,7 @@ class _NoThirdDerivative(torch.autograd.Function):
         if ctx.order == 2:
             raise RuntimeError("a solution or a projection has first and second derivatives here, but no third")
         return tangent * _NoThirdDerivative.apply(*ctx.saved_tensors, ctx.order + 1)
+
+    @staticmethod
+    def vmap(info: Any, dims: tuple, move: Tensor, order: int) -> tuple:
+        return _NoThirdDerivative.apply(move, order), dims[0]

@@ -1,5 +1,6 @@
 """Sparse matrices as plain tensors, which every autograd mode and every device can handle."""
 
+import contextlib
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
@@ -8,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import cast
+from .._core import Transforms, cast
 from ._vectors import matvec
 
 
@@ -36,9 +37,13 @@ def as_entries(matrix: Matrix) -> Entries:
     if matrix.layout == torch.strided:
         places = torch.arange(height * width, device=matrix.device)
         return Entries(places // max(width, 1), places % max(width, 1), matrix.flatten(-2), (height, width))
-    listed = matrix if matrix.is_sparse and matrix.is_coalesced() else matrix.to_sparse_coo().coalesce()
-    rows, columns = listed.indices().unbind()
-    return Entries(rows, columns, listed.values(), (height, width))
+    # Inside its transforms, torch 2.6 takes the values of a sparse constant for sparse too.
+    transforms = Transforms()
+    is_unwrapped = transforms.is_active and transforms.plain(matrix) is matrix
+    with transforms.outside() if is_unwrapped else contextlib.nullcontext():
+        listed = matrix if matrix.is_sparse and matrix.is_coalesced() else matrix.to_sparse_coo().coalesce()
+        rows, columns = listed.indices().unbind()
+        return Entries(rows, columns, listed.values(), (height, width))
 
 
 def values_of(matrix: Matrix) -> Tensor:
