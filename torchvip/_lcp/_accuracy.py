@@ -72,11 +72,11 @@ def backward_error(
     is_accepted = error <= limits.accepted
     if not is_accepted.any():
         return error
-    needed = (errors / limits.imbalance).clip(limits.eps / limits.noise) * (problem.c != 0)
+    is_tight = (abs(value) <= limits.accepted * terms) & is_accepted & (problem.c != 0)
+    needed = xp.where(is_tight, (errors / limits.imbalance).clip(limits.eps / limits.noise), 0.0)
     if not (abs(problem.c) < needed * terms).any():
         return error
-    is_tight = (abs(value) <= limits.accepted * terms) & is_accepted
-    return xp.where(_is_drowned(problem, w, terms, xp.where(is_tight, needed, 0.0)), math.inf, error)
+    return xp.where(_is_drowned(problem, w, terms, needed), math.inf, error)
 
 
 def _constants(problem: Lcp, w: Array, is_free: Array) -> Array:
@@ -112,26 +112,24 @@ def _is_drowned(problem: Lcp, w: Array, terms: Array, needed: Array) -> Array:
 
     (1e17, -1e17) has no backward error for x + y = 1 and x + y = 2, but no constant calls for so large a point.
     """
-    if not (abs(problem.c) < needed * terms).any():
-        return largest(needed) < 0
     size = w.shape[1]
     is_free = (w > problem.lower) & (w < problem.upper)
     shares = _constants(problem, w, is_free) / terms
     # One step along the links explains nearly every row of a dense problem, and costs far less than its graph.
     is_explained = abs(w) * problem.K.transposed().magnitudes_times((shares >= largest(needed)) / terms) > _LEAST_LINK
     needed = needed * (problem.K.magnitudes_times(abs(w) * is_free * is_explained) < terms / 4)
-    sizes, shares, needed = map(as_numpy, (abs(w) * is_free, shares, needed))
-    is_drowned = (shares < needed).any(1, keepdims=True)
+    is_drowned = as_numpy((shares < needed).any(1))
     for item in np.flatnonzero(is_drowned):
         rows, columns, values = problem.K.listed(int(item))
-        parts = abs(values) * sizes[item, columns]
+        parts = abs(values) * as_numpy(abs(w[item]) * is_free[item])[columns]
         largest_parts = np.zeros(size)
         np.maximum.at(largest_parts, rows, parts)
         is_link = parts > _LEAST_LINK * largest_parts[rows]
         # The graph has a node for each row, and after them one for each unknown.
-        best = _largest_connected(np.r_[shares[item], np.zeros(size)], rows[is_link], size + columns[is_link])
-        is_drowned[item] = (best[:size] < needed[item]).any()
-    return like_array(is_drowned, w)
+        nodes = np.r_[as_numpy(shares[item]), np.zeros(size)]
+        best = _largest_connected(nodes, rows[is_link], size + columns[is_link])
+        is_drowned[item] = (best[:size] < as_numpy(needed[item])).any()
+    return like_array(is_drowned[:, None], w)
 
 
 def _largest_connected(values: np.ndarray, tails: np.ndarray, heads: np.ndarray) -> np.ndarray:

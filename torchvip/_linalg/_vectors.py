@@ -1,6 +1,7 @@
 """Products and norms of tensors, along the last axis."""
 
 import functools
+import math
 
 import numpy as np
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor
 from .._core import cast
 
 _LARGEST_REMEMBERED = 1000  # entries: for so few, seeding a generator takes longer than all the rest
+_PERIOD = 50_021  # a prime, so unlike a grid's strides. A longer probe repeats, or a GPU would wait for the draws
 
 
 def dot(a: Tensor, b: Tensor) -> Tensor:
@@ -38,6 +40,9 @@ def matvec(matrix: Tensor, x: Tensor) -> Tensor:
 def probe_vectors(like: Tensor, count: int) -> Tensor:
     """Fixed vectors (count, n) with entries of either sign and of size 0.5 to 1.5, that no problem is aligned with."""
     size = like.shape[-1]
+    if size > _PERIOD:
+        period = cast(torch.from_numpy(_remembered_draws(count, _PERIOD)), like)
+        return period.repeat(1, math.ceil(size / _PERIOD))[:, :size]
     draws = _remembered_draws(count, size) if size <= _LARGEST_REMEMBERED else _draws(count, size)
     return cast(torch.from_numpy(draws), like)
 

@@ -50,6 +50,7 @@ class Check(NamedTuple):
     is_open: np.ndarray  # the items to judge
     is_last: np.ndarray  # the solve gives them up unless they pass
     is_polished: np.ndarray | bool = False  # Newton's steps have taken them as near as rounding lets them
+    may_wait: bool = False  # more steps cost less than a search for F's rounding, so that is left to a review
 
 
 class Accuracy(NamedTuple):
@@ -85,7 +86,7 @@ def against_own_terms(check: Check, history: History) -> tuple[Accuracy, Candida
 
     is_final = reviewed.is_at_rounding | check.is_polished
     tol = on_device(np.where(is_final, _BY_ROW[x.dtype].loose, _BY_ROW[x.dtype].strict), x)
-    is_accurate, point, probe = _by_rows(check, history, is_near, tol)
+    is_accurate, point, probe = _by_rows(check, history, is_near, tol, is_final | (not check.may_wait))
     if (is_short := reviewed.is_at_rounding & ~is_accurate).any():
         is_accurate = is_accurate | (is_short & (read(with_hidden_terms(probe, tol).excess(tol))[0] == 0))
     history = with_refusal(history, x, is_near & ~is_accurate)
@@ -117,7 +118,9 @@ def _without_doubt(found: Accuracy, probe: Probe, history: History, tol: Tensor)
     )
 
 
-def _by_rows(check: Check, history: History, wanted: np.ndarray, tol: Tensor) -> tuple[np.ndarray, Candidate, Probe]:
+def _by_rows(
+    check: Check, history: History, wanted: np.ndarray, tol: Tensor, may_search: np.ndarray
+) -> tuple[np.ndarray, Candidate, Probe]:
     """Which of the wanted items meet every row, at which point, and the probe there."""
     problem = check.problem
     point = check.point
@@ -132,7 +135,7 @@ def _by_rows(check: Check, history: History, wanted: np.ndarray, tol: Tensor) ->
             excess = excess + (problem.vi.norm(x - problem.vi.fixed_point(x)) - 2 * point.fixed_point_residual).relu()
         return read(excess)[0] == 0
 
-    x, fx, is_rescued = rescued(problem.vi, point.x, point.fx, history, wanted & ~is_accurate, passes)
+    x, fx, is_rescued = rescued(problem.vi, point.x, point.fx, history, wanted & ~is_accurate, passes, may_search)
     if not is_rescued.any():
         return is_accurate, point, probe
     return is_accurate | is_rescued, candidate_at(problem, x, fx, None), _probe(check, history, x, fx)

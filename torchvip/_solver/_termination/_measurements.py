@@ -22,6 +22,7 @@ from ._with_multipliers import has_certificate, has_faint_row, is_solved, meets_
 _NEAR_OVERFLOW = {dtype: torch.finfo(dtype).max ** 0.5 / 100 for dtype in (torch.float32, torch.float64)}
 _CLEAR = 10  # times the residual: a weaker push back may be rounding
 _FAR = 1e6  # times the sizes of the start and of the residual
+_LARGE = 10_000  # unknowns: among so many, some row is nearly always a little short at first
 
 
 class Measurements(NamedTuple):
@@ -182,7 +183,8 @@ def _accuracy(
         accuracy, history = against_tol(check, history, tol)
         return accuracy, check.point, history
     holds = solved & False if report.holds is None else report.holds
-    accuracy, point, history = against_own_terms(check._replace(is_polished=holds), history)
+    may_wait = check.point.x.shape[-1] > _LARGE and not (report.primal_dual or report.on_cones)
+    accuracy, point, history = against_own_terms(check._replace(is_polished=holds, may_wait=may_wait), history)
     is_accurate = accuracy.is_accurate | solved
     # The method must learn that what it takes for a solution is none.
     is_false = accuracy.is_false_convergence | (holds & ~(is_accurate | unfinished | accuracy.is_unresolved))

@@ -33,8 +33,19 @@ class Rescue(NamedTuple):
     is_accurate: np.ndarray
 
 
-def rescued(vi: VI, x: Tensor, fx: Tensor, history: History, wanted: np.ndarray, passes: Test) -> Rescue:
-    """For the wanted items, which have failed the test as they are. The others keep their points."""
+def rescued(
+    vi: VI,
+    x: Tensor,
+    fx: Tensor,
+    history: History,
+    wanted: np.ndarray,
+    passes: Test,
+    may_search: np.ndarray | bool = True,
+) -> Rescue:
+    """For the wanted items, which have failed the test as they are. The others keep their points.
+
+    `may_search` names the items that are worth a search for F's rounding, which takes some hundred values of F.
+    """
     floors = least_sizes(history.trail.peak, LIMITS[x.dtype])
     is_small = x.abs() < floors
     rounding = torch.finfo(x.dtype).eps * history.trail.peak.clip(0, 1).maximum(vi.norm(x))
@@ -58,6 +69,7 @@ def rescued(vi: VI, x: Tensor, fx: Tensor, history: History, wanted: np.ndarray,
         items = wanted & _is_any(vi, is_rounding)
         return items & passes(x, fx.where(~is_rounding, 0)) if items.any() else items
 
+    wanted = wanted & may_search
     if (wanted & ~found.is_accurate).any():
         found = found._replace(is_accurate=found.is_accurate | passes_but_for_rounding(x, fx))
     items = wanted & ~found.is_accurate & _is_any(vi, is_blurred & (x != 0))
