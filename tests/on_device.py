@@ -51,7 +51,8 @@ class OnDevice(TorchFunctionMode):
             if args and isinstance(args[0], torch.Tensor):
                 return function(*args, **kwargs).to(self.device)
             made = function(*args, **kwargs | {"device": "cpu"})
-            return made.detach().to(self.device).requires_grad_(made.requires_grad)
+            moved = made.detach().to(self.device)
+            return moved.requires_grad_() if made.requires_grad else moved  # `torch.func` refuses the call
         if function in _READS and not _caller().startswith(str(_LIBRARY)):
             return function(args[0].cpu(), *args[1:], **kwargs)
         return function(*args, **kwargs)

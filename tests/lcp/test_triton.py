@@ -35,12 +35,13 @@ def test_the_interpreted_kernel_agrees_with_the_compiled_path():
 @pytest.mark.parametrize("capability", [80, 90])
 @pytest.mark.parametrize("dtype", LARGEST)
 def test_the_largest_tableau_stays_in_the_registers(dtype, capability, tmp_path):
+    pytest.importorskip("triton", minversion="3.8", reason="older releases spill a few registers more")
     from triton.backends.compiler import GPUTarget
 
     from torchvip._lcp._triton._kernel import pivots
 
     settings = settings_for(LARGEST[dtype], dtype)
-    options = {"num_warps": settings.pop("num_warps")}
+    options = {name: settings.pop(name) for name in ("num_warps", "maxnreg")}
     kinds = ["*fp64"] * 5 + ["*i1", "*fp64"] + ["i32"] * 4 + ["constexpr"] * 3
     source = triton.compiler.ASTSource(pivots, dict(zip(pivots.arg_names, kinds, strict=True)), settings)
     kernel = triton.compile(source, GPUTarget("cuda", capability, 32), options)

@@ -41,7 +41,7 @@ def _from_scipy(matrix: Any) -> Tensor:
     with Transforms().outside(), torch.sparse.check_sparse_tensor_invariants(False):  # no transform follows a constant
         places = torch.from_numpy(np.stack([entries.row, entries.col]).astype(np.int64))
         values = torch.from_numpy(entries.data * 1.0)
-        return torch.sparse_coo_tensor(places, values, entries.shape, is_coalesced=True)
+        return torch.sparse_coo_tensor(places, values, entries.shape, is_coalesced=True, device="cpu")
 
 
 def as_data(value: Data, name: str) -> Tensor:

@@ -69,8 +69,8 @@ class System:
     def of_projection(cls, facets: Facets) -> "System":
         """M is the identity."""
         n = facets.lower.shape[1]
-        places = torch.arange(n)
-        return cls.of(Entries(places, places, torch.ones(n, dtype=torch.float64), (n, n)), facets)
+        places = torch.arange(n, device="cpu")
+        return cls.of(Entries(places, places, torch.ones_like(places, dtype=torch.float64), (n, n)), facets)
 
     @property
     def dense_M(self) -> Array:
@@ -118,7 +118,7 @@ class System:
             identity = like_array(np.eye(constraints.n), entries)
             return System(self.dense_M + entries[:, None] * identity, constraints)
         assert isinstance(self.M, Entries)
-        places = torch.arange(constraints.n)
+        places = torch.arange(constraints.n, device="cpu")
         values = np.broadcast_to(constraints.array(self.M.values), (constraints.items, len(self.M.rows)))
         M = Entries(
             torch.cat([self.M.rows.cpu(), places]),

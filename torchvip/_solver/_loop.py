@@ -131,7 +131,7 @@ def _is_check_due(report: Report, k: int) -> bool:
 def _is_true(answer: object) -> bool:
     """Only a boolean ends the solve, not whatever a logging callback happens to return."""
     is_boolean = isinstance(answer, bool | np.bool_) or (isinstance(answer, Tensor) and answer.dtype == torch.bool)
-    return is_boolean and bool(torch.as_tensor(answer).all())
+    return is_boolean and bool(torch.as_tensor(answer, device="cpu").all())
 
 
 @contextlib.contextmanager

@@ -64,7 +64,7 @@ def built(source: Problem | Callable[..., Problem], case: Case) -> Problem:
         raise NotAProblem(f"{case.problem} has a score {clashes.pop()!r}, which is a field of every row: rename it")
     if case.batch == 1:
         return problem
-    spread = torch.rand(case.batch, *problem.x0.shape, generator=torch.Generator().manual_seed(case.seed))
+    spread = torch.rand(case.batch, *problem.x0.shape, generator=torch.Generator().manual_seed(case.seed), device="cpu")
     moves = _START_SPREAD * spread.to(problem.x0)
     previous = None if problem.previous is None else problem.previous + moves
     return dataclasses.replace(problem, x0=problem.x0 + moves, previous=previous)

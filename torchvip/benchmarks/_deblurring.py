@@ -104,4 +104,7 @@ def scores_of(image: Tensor, sharp: Tensor) -> dict[str, float]:
     """The means over a batch."""
     sharp = sharp.expand_as(image)
     metrics = {"psnr": imaging.psnr, "ssim": imaging.ssim}
-    return {name: float(torch.as_tensor(metric(image.clamp(0, 1), sharp)).mean()) for name, metric in metrics.items()}
+    return {
+        name: float(torch.as_tensor(metric(image.clamp(0, 1), sharp), device="cpu").mean())
+        for name, metric in metrics.items()
+    }

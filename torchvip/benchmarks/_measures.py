@@ -20,7 +20,9 @@ def flat(point: Any) -> Tensor:
         point = tuple(point[key] for key in sorted(point, key=str))
     if isinstance(point, tuple):
         return torch.cat([flat(part) for part in point])
-    return torch.as_tensor(point, dtype=torch.float64 if isinstance(point, list) else None).flatten()
+    if isinstance(point, Tensor):
+        return point.flatten()
+    return torch.as_tensor(point, dtype=torch.float64 if isinstance(point, list) else None, device="cpu").flatten()
 
 
 def measures_of(problem: Problem, items: int) -> dict[str, Rule]:

@@ -29,7 +29,7 @@ def restore_differentiably(task: Task, picture: Tensor, visible: Tensor | None) 
 
 
 def _black(curve: ToneCurve) -> float:
-    return float(curve.light(torch.zeros(())))
+    return float(curve.light(torch.zeros((), device="cpu")))
 
 
 def _smooth_problem(task: Task, detail: Detail, light: Tensor, visible: Tensor | None) -> Problem:

@@ -14,6 +14,7 @@ from ._parts import (
     State,
     Stepped,
     at,
+    changed,
     cocoercive_rule,
     extrapolated,
     fading,
@@ -107,7 +108,7 @@ class HalpernIRPM(IRPM):
     def step(self, vi: VI, state: State, k: int) -> State:
         memory, anchor = state.memory
         plain = super().step(vi, state._replace(memory=memory), k)
-        return plain._replace(x=toward(plain.x, anchor, at(self.anchor_weight, k)), memory=(plain.memory, anchor))
+        return changed(plain, x=toward(plain.x, anchor, at(self.anchor_weight, k)), memory=(plain.memory, anchor))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,6 +14,7 @@ from ._parts import (
     Stepped,
     Trial,
     capped,
+    changed,
     descend,
     feasible_start,
     forward_backward,
@@ -54,14 +55,14 @@ class GoldenRatio(Stepped):
         last = moved.step
         inverse = quotient(vi.norm(moved.x - state.x), last * vi.norm(moved.fx - state.fx), torch.inf)
         factor = (self.ratio * theta * inverse.square() / 4).clamp(1e-6, 1 / self.ratio + 1 / self.ratio**2)
-        return moved._replace(step=capped(last * factor), memory=(average, self.ratio * factor))
+        return changed(moved, step=capped(last * factor), memory=(average, self.ratio * factor))
 
 
 @dataclass(frozen=True, kw_only=True)
 class _LooksBack(SelfAdaptive):
     def _arrive(self, vi: VI, state: State, x: Tensor, k: int) -> State:
         moved, _ = move_if_defined(vi, state, x, state.step)
-        return moved._replace(step=self._next_step(vi, Trial(state.x, state.fx, moved.x, moved.fx, moved.step), k))
+        return changed(moved, step=self._next_step(vi, Trial(state.x, state.fx, moved.x, moved.fx, moved.step), k))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +89,7 @@ class ForwardReflected(_LooksBack):
 
     def step(self, vi: VI, state: State, k: int) -> State:
         moved = self._arrive(vi, state, vi.prox(descend(state.x, state.step, state.fx) - state.memory, state.step), k)
-        return moved._replace(memory=state.step * (moved.fx - state.fx))
+        return changed(moved, memory=state.step * (moved.fx - state.fx))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,4 +116,4 @@ class Optimistic(_LooksBack):
 
     def step(self, vi: VI, state: State, k: int) -> State:
         moved = self._arrive(vi, state, forward_backward(vi, state.memory, state.step, state.fx), k)
-        return moved._replace(memory=forward_backward(vi, state.memory, state.step, moved.fx))
+        return changed(moved, memory=forward_backward(vi, state.memory, state.step, moved.fx))

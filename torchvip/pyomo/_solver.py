@@ -66,7 +66,7 @@ class Solver:
             if name not in _OPTIONS:
                 raise ValueError(unknown("option", name, _OPTIONS))
         system = System(model)
-        result, complaints = system.solved(torch.zeros(0, dtype=torch.float64), progress=tee, **chosen)
+        result, complaints = system.solved(torch.zeros(0, dtype=torch.float64, device="cpu"), progress=tee, **chosen)
         message = f"torchvip {complaints[0]}" if complaints else f"torchvip converged, residual {result.residual:.1e}."
         if tee:
             print(message)

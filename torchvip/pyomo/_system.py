@@ -41,7 +41,9 @@ class System:
         self._slacks = None
         if any(row.start is not None for row in rows):
             self._slacks = graph_of([row.unknown if row.start is None else row.start for row in rows], unknowns)
-        self._start = torch.tensor([variable.value or 0.0 for variable in self.variables], dtype=torch.float64)
+        self._start = torch.tensor(
+            [variable.value or 0.0 for variable in self.variables], dtype=torch.float64, device="cpu"
+        )
 
     def solved(self, parameters: Tensor, **options: Any) -> tuple[Result, list[str]]:
         """For parameters (count,) or (items, count). Also a sentence for each item that has failed."""
@@ -80,7 +82,7 @@ class System:
             slopes = jacobian(x)
             terms = product(slopes._replace(values=slopes.values.abs().nan_to_num(0, 0, 0)), x.abs())
             is_unmet = _on_host(F(x).abs() > (tol or torch.finfo(x.dtype).eps ** 0.5 * terms))
-        return bool(torch.as_tensor(result.converged).all()) and not (is_unmet & self._is_equation).any()
+        return bool(torch.as_tensor(result.converged, device="cpu").all()) and not (is_unmet & self._is_equation).any()
 
     def _with_equations_as_constraints(self, F: Any, box: Box, x0: Tensor, options: dict[str, Any]) -> Result:
         """They bind their own unknowns alone, so that their multipliers leave the pairs' rows as they are."""

@@ -127,7 +127,7 @@ class Composite(ConvexSet):
 
     def project(self, x: Tensor, *, batched: bool = False) -> Tensor:
         point = super().project(x, batched=batched)
-        is_lost = point.isnan().any() & torch.as_tensor(x).isfinite().all()
+        is_lost = point.isnan().any() & torch.as_tensor(x, device=point.device).isfinite().all()
         refuse(is_lost, "found no nearest point: the set is empty, or one of its constraints is not smooth and convex")
         return point
 

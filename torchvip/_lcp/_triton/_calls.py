@@ -15,6 +15,7 @@ from .._problem import Lcp
 
 LARGEST = {torch.float32: 128, torch.float64: 64}  # unknowns and rows: a larger tableau would leave the registers
 _BYTES_PER_WARP = 4096  # of the tableau: 32 registers of each thread
+_MOST_REGISTERS = 128  # of a thread. Unasked, Triton takes up to twice as many, and fewer items run at once
 _EXCHANGES_PER_ENTRY = 10  # about one is usual, so more show a cycle
 _ROUNDING = 0.7  # eps to this power: what some hundred exchanges may leave of a zero
 _unbuilt: set[tuple[torch.device, int, torch.dtype]] = set()  # a failed build takes seconds, so it is not tried again
@@ -46,6 +47,7 @@ def settings_for(size: int, dtype: torch.dtype) -> dict[str, Any]:
         "DTYPE": language.float32 if dtype is torch.float32 else language.float64,
         "ROUNDING": torch.finfo(dtype).eps ** _ROUNDING,
         "num_warps": max(padded**2 * dtype.itemsize // _BYTES_PER_WARP, 1),
+        "maxnreg": _MOST_REGISTERS,
     }
 
 

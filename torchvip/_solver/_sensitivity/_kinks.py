@@ -32,7 +32,7 @@ def may_be_kinked(system: System, w: Array, value: Array, dtype: torch.dtype) ->
 
 def can_show_kinks(coupled: Tensor | bool, x: Tensor) -> bool:
     """In float32 a kink shows only in entries that no other's rounding reaches."""
-    return x.dtype != torch.float32 or not torch.as_tensor(coupled).all()
+    return x.dtype != torch.float32 or not torch.as_tensor(coupled, device="cpu").all()
 
 
 def is_kinked(project: Map, coupled: Tensor, v: Tensor) -> Tensor:

@@ -68,7 +68,7 @@ def best_line(grey: Tensor) -> Line:
         return Line(-1.0, grey.new_ones(1, 1))
     lines = []
     for longer, aside in itertools.product(_NUDGES, repeat=2):
-        kernel = cast(kernels.motion(length + longer, angle + math.degrees(aside / 2 / length)), grey)
+        kernel = cast(kernels.motion(length + longer, angle + math.degrees(aside / 2 / length), device="cpu"), grey)
         expected = _far_cepstrum(power(transfer_function(kernel, shape)), 10 * _NULL_DEPTH, shape, reach)
         lines.append(Line(_agreement(expected, observed), shapes.trimmed(kernel)))
     return max(lines, key=lambda line: line.score)

@@ -46,7 +46,9 @@ class Cepstrum:
         slopes = torch.stack([grey.diff(dim=0)[:, 1:], grey.diff(dim=1)[1:]]).float().cpu()
         energy = slopes.square().sum(0)
         slopes *= (smoothed(energy, _NEIGHBOURHOOD).relu() + 0.15 * energy.mean() + 1e-12).rsqrt()
-        taper = torch.outer(*(torch.hann_window(side + 2, False).float()[1:-1] ** 0.35 for side in energy.shape))
+        taper = torch.outer(
+            *(torch.hann_window(side + 2, False, device="cpu").float()[1:-1] ** 0.35 for side in energy.shape)
+        )
         shape = [fast_size(max(side, _GRID)) for side in grey.shape]
         spectrum = power(torch.fft.rfft2(slopes * taper, s=shape)).sum(0) + 1e-12
         spectrum /= spectrum.mean()
@@ -124,7 +126,9 @@ def _is_informative() -> Tensor:
 def _directions() -> Tensor:
     """An orthonormal basis for the cepstra of spectra that depend on the direction alone."""
     turns = torch.atan2(_lags()[:, None].float(), _lags()[: _GRID // 2 + 1].abs().float()) / math.pi * _DIRECTIONS
-    apart = (turns - torch.arange(_DIRECTIONS)[:, None, None] + _DIRECTIONS / 2) % _DIRECTIONS - _DIRECTIONS / 2
+    apart = (
+        turns - torch.arange(_DIRECTIONS, device=turns.device)[:, None, None] + _DIRECTIONS / 2
+    ) % _DIRECTIONS - _DIRECTIONS / 2
     return torch.linalg.qr(torch.fft.irfft2((1 - apart.abs()).relu())[:, _is_informative()].T)[0]
 
 

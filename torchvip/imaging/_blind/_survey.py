@@ -173,5 +173,5 @@ def _slopes(grey: Tensor, sigma: float) -> Tensor:
     down = grey.diff(dim=0)
     across = grey.diff(dim=1)
     slopes = torch.stack([down[:, 1:] + down[:, :-1], across[1:] + across[:-1]]) / 2
-    kernel = kernels.gaussian(min(sigma, (min(grey.shape) - 4) / 8))
+    kernel = kernels.gaussian(min(sigma, (min(grey.shape) - 4) / 8), device="cpu")
     return blur(slopes, kernel)[:, _RIM:-_RIM, _RIM:-_RIM].flatten(1)

@@ -126,11 +126,11 @@ def plain_forms(kernel: Tensor) -> list[Tensor]:
     narrow, long, angle = axes(kernel)
     forms = []
     if narrow < 0.3 * long:
-        forms = [kernels.motion(factor * math.sqrt(12) * long, angle) for factor in (0.97, 1.05)]
+        forms = [kernels.motion(factor * math.sqrt(12) * long, angle, device="cpu") for factor in (0.97, 1.05)]
     elif narrow > 0.7 * long > 0:
         spread = math.sqrt(narrow * long)
-        forms = [kernels.disk(2 * factor * spread) for factor in (0.97, 1.06)]
-        forms += [kernels.gaussian(factor * spread) for factor in (1.0, 1.15)]
+        forms = [kernels.disk(2 * factor * spread, device="cpu") for factor in (0.97, 1.06)]
+        forms += [kernels.gaussian(factor * spread, device="cpu") for factor in (1.0, 1.15)]
     return [cast(form, kernel) for form in forms]
 
 

@@ -42,7 +42,7 @@ def restore_as_proposed(task: Task, piece: Piece, report: Report) -> Solved:
         proposal = denoised(task.denoiser, canvas, task.curve, noise, hardness_of(noise, contrast) ** 2)
     report(0.9)
     numerator = ProposedNumerator(proposal, canvas.response)
-    box = Box(float(task.curve.light(torch.zeros(()))), 1 if canvas.ceiling is None else BRIGHTEST)
+    box = Box(float(task.curve.light(torch.zeros((), device="cpu"))), 1 if canvas.ceiling is None else BRIGHTEST)
     guess = box.project(numerator.minimiser)
     start = box.project(canvas.observed[0])
     warm_up = None

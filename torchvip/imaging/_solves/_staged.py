@@ -26,7 +26,7 @@ def restore_in_stages(task: Task, piece: Piece, report: Report) -> Solved:
         # Beyond the blur's reach the filled-in values serve as data: with none, the scene there would drift.
         visible = visible | (dilated(visible[None].to(observed.dtype), max(task.kernel.shape) + 2)[0] == 0)
     misfit = Misfit(observed, task.kernel, piece.boundary, _residual_bounds(observed, white, visible))
-    black = float(task.curve.light(torch.zeros(())))
+    black = float(task.curve.light(torch.zeros((), device="cpu")))
     box = Box(black, 1 if white is None else _ceiling(misfit.on_canvas(white.to(observed.dtype))))
     w = misfit.wiener(task.strength * (task.noise / task.detail.contrast) ** 2).clamp_(black, 1)
     is_guarded = task.is_noise_estimated and task.is_open and task.prior != "quadratic" and task.kernel.numel() > 1

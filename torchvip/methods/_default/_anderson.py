@@ -16,6 +16,7 @@ from .._parts import (
     Stepped,
     average_step,
     capped,
+    changed,
     choice,
     extragradient,
     extrapolate,
@@ -132,7 +133,7 @@ class Anderson(Stepped):
         # A mixed point outside the domain of F is the mixing's fault, and no reason to shorten the step.
         step = torch.where(is_mixed, step, moved.step)
         secants = forget(secants, ~mixing | go_back | ~defined | (factor != 1))
-        return moved._replace(step=step, memory=_Memory(secants, guard, window, average))
+        return changed(moved, step=step, memory=_Memory(secants, guard, window, average))
 
     def _restarted(self, state: State, x: Tensor, fx: Tensor, where: Tensor) -> State:
         secants, guard, window, average = state.memory

@@ -1,7 +1,7 @@
 """What methods are built from: the base class, steps, step rules, inertia, averages and secants."""
 
 from ._averages import Average, average_step, new_average, trial_residual
-from ._base import Method, State, has_stages, informed, may_refuse, report_of
+from ._base import Method, State, changed, has_stages, informed, may_refuse, report_of
 from ._fields import choice, number, schedule
 from ._inertia import BoundedInertial, bounded_inertia, extrapolated, toward
 from ._schedules import Ratio, Schedule, at, fading, slowly_summable, summable
@@ -53,6 +53,7 @@ __all__ = [
     "backtrack",
     "bounded_inertia",
     "capped",
+    "changed",
     "choice",
     "cocoercive_rule",
     "contraction",

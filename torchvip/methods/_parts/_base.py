@@ -26,6 +26,11 @@ class State(NamedTuple):
     memory: Any = None
 
 
+def changed(state: State, **fields: Any) -> State:
+    """`_replace` for a state that the same step has made, on which the compiler of torch 2.11 crashes."""
+    return State(*(fields.get(name, value) for name, value in zip(State._fields, state, strict=True)))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Method:
     """An immutable record of options, with a start and a step. It never decides when to stop: the loop does.

@@ -29,7 +29,8 @@ def no_secants(x: Tensor, memory: int) -> Secants:
 
 
 def forget(secants: Secants, where: Tensor) -> Secants:
-    return secants._replace(valid=secants.valid & ~where, linked=secants.linked & ~where)
+    of_t, of_g, gram, valid, t, g, linked = secants
+    return Secants(of_t, of_g, gram, valid & ~where, t, g, linked & ~where)
 
 
 def extrapolate(vi: VI, secants: Secants, x: Tensor, t: Tensor, k: int) -> tuple[Secants, Tensor]:
