@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from .._linalg import TINY, Array, as_numpy, largest, length, like_array, namespace
+from .._linalg import TINY, Array, as_numpy, copied, largest, length, like_array, namespace
 from ._problem import Lcp
 
 _LEAST_LINK = 1e-4  # of a row's largest term: an unknown with a smaller term does not account for the row's size
@@ -24,6 +24,7 @@ class Limits(NamedTuple):
     imbalance: float  # the largest violation, as a share of the constants that a row balances
     noise: float  # the largest rounding error of its terms, as a share of those constants
     vanishing: float  # under this share of the largest size that it had, an unknown may be on its way to zero
+    least_move: float = 1e-9  # of the constants: a tiny row counts only if its slope would move its unknown further
 
 
 LIMITS = {
@@ -65,7 +66,7 @@ def backward_error(
     terms = problem.terms(w if sizes is None else sizes) + TINY
     errors = violations(value, w, problem.lower, problem.upper) / terms
     if not (errors <= limits.aim).all():
-        errors = errors * ~_is_void(problem, w, terms, errors, limits)
+        errors = _without_void_rows(problem, w, terms, errors, limits)
     error = largest(errors)
     xp = namespace(w)
     error = xp.nan_to_num(error, nan=math.inf, posinf=math.inf)
@@ -84,11 +85,11 @@ def _constants(problem: Lcp, w: Array, is_free: Array) -> Array:
     return abs(problem.c) + problem.K.magnitudes_times(abs(w) * ~is_free)
 
 
-def _is_void(problem: Lcp, w: Array, terms: Array, errors: Array, limits: Limits) -> Array:
-    """The rows whose terms are all below the rounding error of the constants that they are connected with.
+def _without_void_rows(problem: Lcp, w: Array, terms: Array, errors: Array, limits: Limits) -> Array:
+    """The rows' errors, but none where all terms are below the rounding of the constants that they are connected with.
 
-    Such a row should be 0 = 0, and data like x + y = -1e-16 with x, y >= 0 cannot be met in any other sense. Where
-    there is no constant at all, one stands in.
+    Such a row should be 0 = 0, and data like x + y = -1e-16 with x, y >= 0 cannot be met in any other sense. But a row
+    whose own slope would move its unknown is weak, not void, and keeps its error.
     """
     scale = problem.K.equilibrated()[1]
     is_free = (w > problem.lower) & (w < problem.upper)
@@ -98,13 +99,29 @@ def _is_void(problem: Lcp, w: Array, terms: Array, errors: Array, limits: Limits
     # Only an item that this could make pass is worth the search of its graph.
     is_hopeful = is_void.any(1) & (largest(errors * ~is_void)[:, 0] <= limits.accepted)
     if not is_hopeful.any():
-        return is_void
-    flags, scaled, tight = map(as_numpy, (is_void, scaled, tight))
-    for item in np.flatnonzero(as_numpy(is_hopeful)):
+        return errors * ~is_void
+    constants = _connected_constants(problem, tight, is_hopeful)
+    slopes = _own_slopes(problem, scale + 0 * w)
+    is_weak = (slopes > 0) & (errors * scaled / limits.least_move > constants * slopes)
+    return errors * ~(is_void & (scaled <= _VOID * constants) & ~is_weak)
+
+
+def _connected_constants(problem: Lcp, constants: Array, wanted: Array) -> Array:
+    """For each row of the wanted items, the largest that it is connected with. Where there is none, one stands in."""
+    found = namespace(constants).ones_like(constants) * largest(constants).clip(1)
+    for item in np.flatnonzero(as_numpy(wanted)):
         rows, columns, values = problem.K.listed(int(item))
-        constants = _largest_connected(tight[item], rows[values != 0], columns[values != 0])
-        flags[item] &= scaled[item] <= _VOID * np.where(constants > 0, constants, 1)
-    return like_array(flags, w)
+        own = _largest_connected(as_numpy(constants[item]), rows[values != 0], columns[values != 0])
+        found[item] = like_array(np.where(own > 0, own, 1), constants)
+    return found
+
+
+def _own_slopes(problem: Lcp, scale: Array) -> Array:
+    """The equilibrated diagonal. It is zero where the rest of M's row drowns it, as in a product of rounding errors."""
+    of_unknowns = copied(scale)
+    of_unknowns[:, problem.K.border :] = 0
+    slopes = problem.K.diagonal() * scale
+    return scale * slopes * (slopes >= _LEAST_LINK * problem.K.magnitudes_times(of_unknowns))
 
 
 def _is_drowned(problem: Lcp, w: Array, terms: Array, needed: Array) -> Array:

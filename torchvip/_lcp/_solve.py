@@ -30,6 +30,7 @@ from ._interior import Settings, interior_point
 from ._lemke import lemke
 from ._problem import Lcp
 from ._system import System
+from ._weak_slopes import blind_to_slopes, error_but_for_noise, with_weak_slopes
 
 # A proximal term, and a start near the bounds, keep multipliers that are not unique from growing, but slow the way
 # to a far solution. So the later attempts have a weaker term, and one of them a wider margin.
@@ -133,8 +134,8 @@ def by_interior_point(
 
     def work(problem: Lcp) -> tuple[Array, Array]:
         scaled, scale = problem.equilibrated()
-        w, error = interior_point(scaled, limits, settings or _FIRST_ATTEMPT)
-        return w * scale, error
+        w, error = interior_point(scaled, blind_to_slopes(limits), settings or _FIRST_ATTEMPT)
+        return with_weak_slopes(problem, w * scale, error, limits)
 
     bound = limits.accepted if settings else limits.aim
     return _improved(known, known.is_open(bound), system, work, q)
@@ -182,7 +183,8 @@ def by_lemke(system: System, q: Array, known: Solution, start: Array, limits: Li
             w = like_array(end, w) * scale
             if not has_arrived.any():
                 return w, namespace(w).full_like(w[:, :1], math.inf)
-            return _polished_from(problem, problem.clipped(w), face_of(problem, w), limits)
+            w, error = _polished_from(problem, problem.clipped(w), face_of(problem, w), blind_to_slopes(limits))
+            return with_weak_slopes(problem, w, error, limits)
 
         known = _improved(known, known.is_open(limits.accepted), system, work, q, system.constraints.padded(start))
         constraints = system.constraints
@@ -214,7 +216,7 @@ def error_of(system: System, q: Array, w: Array, limits: Limits, sizes: Array | 
         sizes = abs(w)
     if system.is_compiled:
         return _compiled.backward_error(system.compiled_data(), system.constant(q), w, sizes, limits)
-    return system.each(lambda problem, w, sizes: [backward_error(problem, w, limits, sizes)], q, w, sizes)[0]
+    return system.each(lambda problem, w, sizes: [error_but_for_noise(problem, w, limits, sizes)], q, w, sizes)[0]
 
 
 def error_at(system: System, w: Array, fx: Array, peak: Array, limits: Limits) -> Array:

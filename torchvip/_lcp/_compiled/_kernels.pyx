@@ -33,9 +33,10 @@ cdef enum:
     MOST_ROUNDS = 500
     MOST_REFINEMENTS = 4
     MOST_INTERIOR_STEPS = 50
-    RUIZ_ROUNDS = 10  # this and the next three are those of the tensor path
+    RUIZ_ROUNDS = 10  # this and the next four are those of the tensor path
 
 cdef double VOID = 256 * 2.0 ** -52
+cdef double LEAST_MOVE = 1e-9
 cdef double LEAST_LINK = 1e-4
 cdef double ACTIVE = 1e-6
 cdef double WORK_ALLOWED = 2e7  # in size^3, beyond the least rounds: about what the interior-point method would cost
@@ -345,9 +346,18 @@ cdef void find_constants(Work *p) noexcept nogil:
         p.shares[i] = fabs(p.c[i]) + absolute_dot(p.K + i * p.size, p.right, p.size)
 
 
+cdef bint is_weak(Work *p, Py_ssize_t i, double constant) noexcept nogil:
+    """Whether a void row's own slope would move its unknown."""
+    cdef double slope = p.K[i * p.size + i] * p.scale[i]
+    if slope <= 0 or p.residual[i] <= LEAST_MOVE * constant * slope:
+        return False
+    return slope >= LEAST_LINK * absolute_dot(p.K + i * p.size, p.scale, p.n)
+
+
 cdef double without_void_rows(Work *p, Limits *limits, double error) noexcept nogil:
     """The largest constant spreads along the entries of K, until no row is left that it makes void."""
     cdef Py_ssize_t i, j, size = p.size
+    cdef double constant
     cdef bint has_spread = True
     equilibrate(p)
     find_constants(p)
@@ -362,7 +372,8 @@ cdef double without_void_rows(Work *p, Limits *limits, double error) noexcept no
                     has_spread = True
         error = 0
         for i in range(size):
-            if p.terms[i] * p.scale[i] <= VOID * (p.right[i] if has_spread or p.right[i] > 0 else 1):
+            constant = p.right[i] if has_spread or p.right[i] > 0 else 1
+            if p.terms[i] * p.scale[i] <= VOID * constant and not is_weak(p, i, constant):
                 p.residual[i] = 0
             error = max(error, p.residual[i] / p.terms[i])
     return error

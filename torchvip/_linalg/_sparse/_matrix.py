@@ -105,6 +105,12 @@ class SparseMatrix:
     def is_pivoted(self) -> bool:
         return not (self.suits_multigrid or may_be_monotone(self.stored))
 
+    def pivoted(self) -> "SparseMatrix":
+        """The same matrix, with factors that need no shift."""
+        twin = SparseMatrix(self.stored, self.border, self._is_equilibrated)
+        twin.is_pivoted = True
+        return twin
+
     @functools.cached_property
     def _factoriser(self) -> Factoriser:
         if self.is_pivoted:

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from ..._conic import run_at
+from ..._core import is_late
 from ..._lcp import LIMITS
 from ..._linalg import Array, quotient, total, typical_size
 from ...methods import VI
@@ -39,6 +40,8 @@ def moves_in_own_metric(vi: VI, x: Tensor, fx: Tensor, sizes: Tensor, terms: Ten
     work = vi.dot(terms, sizes)
     stiffness = terms / (sizes + quotient(_LEAST_WORK * work / structure.size, terms) * ~is_faint)
     run = run_at(form, *(part.reshape(-1, x.shape[-1]) for part in (x, fx, stiffness)))
+    if is_late():  # the time limit may have cut the move short
+        return suspects
     move = run.point.program.tensor(run.x).reshape(x.shape) - x
     imbalance = LIMITS[x.dtype].imbalance
     has_moved = (vi.dot(stiffness * move, move) > imbalance**2 * work) & on_device(run.holds[:, 0], x)
