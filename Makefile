@@ -2,7 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 ON_SIMULATED_DEVICE := tests/solver/test_multipliers.py tests/solver/test_short_path.py
 ON_DEVICE := $(ON_SIMULATED_DEVICE) tests/solver/test_solve.py tests/solver/test_gradients.py \
-	tests/conic/test_smoothing_newton.py tests/imaging/test_blur.py tests/imaging/test_restoration.py
+	tests/solver/test_derivatives.py tests/conic/test_smoothing_newton.py tests/imaging/test_blur.py \
+	tests/imaging/test_restoration.py
 
 .PHONY: demo test test-gpu docs floors
 
@@ -19,7 +20,7 @@ test: .venv/installed
 # The same test code, with its tensors on the GPU.
 test-gpu: .venv/installed
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --device cuda $(ON_DEVICE)
-	$(BIN)/pytest tests/solver/test_devices.py
+	$(BIN)/pytest tests/solver/test_devices.py tests/lcp/test_triton.py -k "cuda or real_gpu"
 
 # The manual as a site, in build/site. A broken link or docstring is an error.
 docs: .venv/docs-installed

@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 import torch
-from helpers import close, quietly, tensor
+from helpers import close, quietly, randn, tensor
 
 import torchvip as vip
 from torchvip import operators, sets
@@ -136,3 +136,16 @@ def test_inner_loops_keep_the_time_limit(C, monkeypatch):
     result = quietly(vip.solve, lambda x: x - 3, C, tensor([0, 0]), method="tseng", time_limit=20)
     assert result.status == "time_limit"
     assert next(clock) < 60
+
+
+@pytest.mark.parametrize("method", ["projected-gradient", "tseng"])
+@pytest.mark.parametrize("tol", [None, 1e-6])
+def test_a_projection_that_the_time_limit_cuts_short_proves_nothing(tol, method, monkeypatch):
+    """Without its rows the set holds the start, at which F is zero."""
+    rows = randn(150, 400)
+    start = randn(400) + 3 * rows[0]
+    C = sets.Polyhedron(A_ub=rows, b_ub=torch.ones(150))
+    clock = iter(range(10**6))
+    monkeypatch.setattr(time, "monotonic", lambda: next(clock))
+    result = quietly(vip.solve, lambda x: x - start, C, start, method=method, tol=tol, time_limit=0.5)
+    assert result.status == "time_limit"

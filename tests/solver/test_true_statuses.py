@@ -170,11 +170,12 @@ def test_multigrid_that_cannot_coarsen_factors_nothing_large(n=40_000):
 @both_dtypes
 @pytest.mark.parametrize("unit", [1e-5, 1, 1e5])
 @pytest.mark.parametrize("has_ball", [False, True])
-def test_a_zero_whose_row_is_all_rounding_converges(has_ball, unit, dtype):
+@pytest.mark.parametrize("seed", range(4))
+def test_a_zero_whose_row_is_all_rounding_converges(seed, has_ball, unit, dtype):
     """The constants of such a row cancel inside F, and leave stairs on a slope."""
     n = 24
     y = (torch.arange(n) % 3 == 0).to(dtype)
-    c = torch.linspace(-1.3, 1.1, n, dtype=torch.float64)
+    c = torch.linspace(-1.3, 1.1, n, dtype=torch.float64) + tensor(np.random.default_rng(seed).normal(0, 1e-3, n))
     q = (0.1 * y + (y + c).tanh() + 0.5 * has_ball * y).to(dtype) + torch.finfo(dtype).eps * c.sin().to(dtype)
     C = sets.Orthant() & sets.Ball(0, unit * 8**0.5) if has_ball else sets.Orthant()
     result = vip.solve(lambda x: 0.1 * x / unit + ((x / unit + c.to(dtype)).tanh() - q), C, 0 * y + unit, max_iter=100)

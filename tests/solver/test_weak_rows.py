@@ -6,7 +6,7 @@ import torch
 from helpers import close, quietly
 
 import torchvip as vip
-from torchvip import sets
+from torchvip import operators, sets
 
 N = 6
 DECADES = pytest.mark.parametrize(
@@ -98,3 +98,48 @@ def test_weak_unknowns_that_share_a_constraint_converge_only_at_the_answer(stron
     F, C, start, answer = two_blocks(strong, weak, decades, torch.float64)
     result = quietly(vip.solve, F, C, start, max_iter=100)
     assert not result.converged or (result.x - answer).abs().max() < 1e-6
+
+
+def tied(name, n, rng):
+    """A set that ties all unknowns together, a point on its boundary, and a normal there."""
+    y = rng.uniform(0.2, 1, n)
+    if name == "simplex":
+        return sets.Simplex(), y / y.sum(), np.ones(n)
+    if name == "ball":
+        return sets.Ball(), y / np.linalg.norm(y), y / np.linalg.norm(y)
+    row = rng.normal(size=n)
+    return sets.Polyhedron(A_ub=[row], b_ub=[row @ y]), y, row
+
+
+@pytest.mark.parametrize("decades", [14, 18, 24])
+@pytest.mark.parametrize(("n", "items"), [(4, ()), (40, (2,)), (300, ()), (300, (2,))])
+@pytest.mark.parametrize("name", ["simplex", "half-space"])
+def test_a_tiny_row_of_a_matrix_is_met(name, n, items, decades):
+    C, y, normal = tied(name, n, np.random.default_rng(n + decades))
+    weights = np.where(np.arange(n) < 2, 10.0**-decades, 1)
+    F = operators.Affine(np.diag(weights), -weights * y - 10.0**-decades * normal)
+    x = vip.solve(F, C, torch.zeros(*items, n, dtype=torch.float64), batched=bool(items)).x
+    close(x, torch.tensor(y).expand_as(x), 1e-9)
+
+
+@pytest.mark.parametrize("n", [8, 20, 150])
+@pytest.mark.parametrize("seed", range(4))
+def test_rows_that_rounding_has_left_of_zero_ones_are_no_obstacle(seed, n):
+    rng = np.random.default_rng(seed)
+    basis = np.linalg.qr(np.c_[np.eye(n)[:, :2], rng.normal(size=n)] @ rng.normal(size=(3, 3)))[0]
+    M = np.eye(n) - basis @ basis.T
+    C, y, _ = tied("half-space", n, rng)
+    x = vip.solve(operators.Affine(M, -M @ y), C, torch.zeros(n, dtype=torch.float64)).x
+    close(torch.tensor(M) @ x, M @ y, 1e-9)
+
+
+@pytest.mark.parametrize(("dtype", "decades"), [(torch.float32, 6), (torch.float32, 12), (torch.float64, 14)])
+@pytest.mark.parametrize("name", ["ball", "simplex"])
+@pytest.mark.parametrize("seed", range(6))
+def test_weak_rows_are_met_on_the_boundary_of_ones_own_set(seed, name, dtype, decades):
+    rng = np.random.default_rng(seed)
+    C, *planted = tied(name, N, rng)
+    weights = np.where(np.arange(N) < 2, 10.0**-decades, 1)
+    y, normal, weights, start = (torch.tensor(part, dtype=dtype) for part in (*planted, weights, rng.normal(size=N)))
+    F = lambda x: weights * (x - y).tanh() - 0.3 * 10.0**-decades * normal
+    close(vip.solve(F, lambda x: C.project(x), start).x, y, 1e-4 if dtype is torch.float32 else 1e-8)

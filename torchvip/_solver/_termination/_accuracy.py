@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._core import is_late
 from ..._lcp import LIMITS
 from ...methods import local_step, measured_step, natural_residual
 from .._problem import Flat
@@ -91,9 +90,6 @@ def against_own_terms(check: Check, history: History) -> tuple[Accuracy, Candida
         is_accurate = is_accurate | (is_short & (read(with_hidden_terms(probe, tol).excess(tol))[0] == 0))
     history = with_refusal(history, x, is_near & ~is_accurate)
     accuracy = _without_doubt(reviewed._replace(is_accurate=is_accurate), probe, history, tol)
-    is_projected_by_steps = check.problem.set.is_costly or check.problem.set.empty is not None
-    if is_projected_by_steps and is_late():  # the time limit may have cut the probes' projections short
-        return reviewed, check.point, history
     return accuracy, point, history._replace(was_at_rounding=history.was_at_rounding & ~accuracy.is_false_convergence)
 
 

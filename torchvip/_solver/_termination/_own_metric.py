@@ -34,12 +34,12 @@ def moves_in_own_metric(vi: VI, x: Tensor, fx: Tensor, sizes: Tensor, terms: Ten
     is_faint = faint_rows(x, terms * sizes, x.dtype)
     if not (suspects := suspects | vi._any(is_faint)).any():
         return suspects
-    if (form := structure.form()).has_bare_projection:  # it knows one metric only
+    if structure.has_bare_projection():  # it knows one metric only, so `Probe.moves` balances its strong rows instead
         return suspects & False
 
     work = vi.dot(terms, sizes)
     stiffness = terms / (sizes + quotient(_LEAST_WORK * work / structure.size, terms) * ~is_faint)
-    run = run_at(form, *(part.reshape(-1, x.shape[-1]) for part in (x, fx, stiffness)))
+    run = run_at(structure.form(), *(part.reshape(-1, x.shape[-1]) for part in (x, fx, stiffness)))
     if is_late():  # the time limit may have cut the move short
         return suspects
     move = run.point.program.tensor(run.x).reshape(x.shape) - x

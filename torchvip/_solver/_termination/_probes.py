@@ -9,14 +9,14 @@ from torch import Tensor
 from ..._lcp import LIMITS, least_sizes
 from ..._linalg import probe_vectors, quotient
 from ...methods import VI
+from ._balancing import balanced
 from ._own_metric import moves_in_own_metric
 
 _PROBES = 4  # in one direction a row's terms may cancel by chance, but hardly in four
 # Of each unknown's size: a dozen times the widest tolerance. A longer move would take F's curvature for its slope.
 MOVE = {torch.float32: 2.0**-12, torch.float64: 2.0**-23}
 ROUNDING = 16  # times eps: the error of a projection, or of F, that takes a few sums
-_BALANCING_ROUNDS = 10
-_MARGIN = 4  # on what those rounds leave, which may reach the weak rows from all the others at once
+_STRONG = 100  # times the point's size: a row whose terms times the common step are more would spread too much doubt
 _UNSEEN = 10  # times the common step: it shows too little of a row whose own is longer
 
 
@@ -77,11 +77,11 @@ class Probe(NamedTuple):
                 v = v - v.clamp(-own_steps * self.l1_weights, own_steps * self.l1_weights)
             return self.x - vi.project(v), tol * self.sizes, own_steps
 
-        # A strong row's noise would reach the weak ones through the projection, so it is cut down to their size.
+        # A strong row's noise would reach the weak ones through the projection, so any above their size is left out.
         allowed = tol * self.terms
         is_noise = self.fx.abs() <= allowed
         allowed = torch.where(is_noise, torch.minimum(allowed, 2 * vi.norm(self.fx * ~is_noise)), allowed)
-        value = torch.where(is_noise, self.fx.clamp(-allowed, allowed), self.fx)
+        value = self.fx.where(~is_noise | (self.fx.abs() <= allowed), 0)
         # From further off than this, a projection would keep less than two thirds of its digits.
         longest = quotient(vi.norm(self.sizes) / eps ** (1 / 3), vi.norm(self.coupled * value), math.inf)
         ratios = (own_steps / self.least_step).clamp(eps, eps**-3)
@@ -89,26 +89,27 @@ class Probe(NamedTuple):
         step = vi.norm(ratios / total) * total * self.least_step
         step = torch.maximum(torch.minimum(step, longest), self.least_step)
 
-        v, p, doubt = self._balanced(self.x - step * value, step, step * allowed, allowed < tol * self.terms)
+        v, p, doubt = self._with_strong_rows_balanced(self.x - step * value, step, allowed, tol)
         change = doubt + ROUNDING * eps * v.abs()
         changes = [change, *(change * direction.sign() for direction in self.directions[:2])]
         spread = torch.stack([vi.prox(v + side * change, step) - p for change in changes for side in (1, -1)])
         return self.x - p, spread.abs().amax(0) + tol * self.sizes, step
 
-    def _balanced(self, v: Tensor, step: Tensor, doubt: Tensor, is_cut: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """v, P(v) and the doubt in v, once the rows that were cut take the values that keep their own entries still.
-
-        Their whole doubt is as large as the weak rows, and would excuse any error in those.
-        """
+    def _with_strong_rows_balanced(
+        self, v: Tensor, step: Tensor, allowed: Tensor, tol: float | Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """v, P(v) and the doubt in v."""
         vi = self.vi
-        p = vi.prox(v, step)
-        if not self.vi._any(is_cut & (doubt > 0)).any():
-            return v, p, doubt
-        for _ in range(_BALANCING_ROUNDS):
-            v = torch.where(is_cut, (v + self.x - p).clamp(self.x - doubt, self.x + doubt), v)
-            p = vi.prox(v, step)
-        left = _MARGIN * vi._structure.size**0.5 * vi.norm(is_cut * (self.x - p))
-        return v, p, torch.where(is_cut, doubt.minimum(left), doubt)
+        doubt = step * allowed
+        is_strong = allowed < tol * self.terms
+        if vi._structure.has_bare_projection():  # any other set's weak rows are tested in their own metric too
+            is_strong = is_strong | (step * self.terms > _STRONG * vi.norm(self.sizes))
+        is_strong = is_strong & (doubt > 0)
+        if not vi._any(is_strong).any():
+            return v, vi.prox(v, step), doubt
+        room = is_strong * step * tol * self.terms
+        v, p, left = balanced(vi, self.x, v, step, self.x - step * self.fx, room, tol * self.sizes)
+        return v, p, torch.where(is_strong, doubt.minimum(left), doubt)
 
     def is_at_pole(self, tol: float | Tensor) -> Tensor:
         """Whether x passes only by being next to a bound, and F is not defined on that bound, like 1 / x."""

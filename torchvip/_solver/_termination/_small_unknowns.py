@@ -63,9 +63,12 @@ def rescued(
         if items.any():
             found = _with_zeros(vi, found, zeros, items, passes)
 
+    stairs = [torch.zeros_like(x)]  # a search may miss one that the last has found, a rounding error away
+
     def passes_but_for_rounding(x: Tensor, fx: Tensor) -> np.ndarray:
         direction = probe_vectors(x, 2)[int(history.refused_x is not None)]  # along one, two stairs may coincide
-        is_rounding = _is_at_rounding(vi, x, fx, reach * direction * on_device(wanted & ~found.is_accurate, x))
+        stairs.append(_stairs(vi, x, fx, reach * direction * on_device(wanted & ~found.is_accurate, x)))
+        is_rounding = (fx != 0) & (fx.abs() <= _STAIRS * torch.maximum(*stairs[-2:]))
         items = wanted & _is_any(vi, is_rounding)
         return items & passes(x, fx.where(~is_rounding, 0)) if items.any() else items
 
@@ -106,13 +109,13 @@ def _with_zeros(vi: VI, known: Rescue, zeros: Tensor, items: np.ndarray, passes:
     return Rescue(x.where(is_taken, known.x), fx.where(is_taken, known.fx), known.is_accurate | items)
 
 
-def _is_at_rounding(vi: VI, x: Tensor, fx: Tensor, move: Tensor) -> Tensor:
-    """The rows that change their sign within this move, and jump by about their own size, as no smooth F does."""
+def _stairs(vi: VI, x: Tensor, fx: Tensor, move: Tensor) -> Tensor:
+    """The jump of each row that changes its sign within this move by one of about its size, as no smooth F does."""
     ahead, behind = (vi.project(x + side * move) for side in (1, -1))
     is_open = (fx != 0) & ((vi.operator(ahead).sign() != fx.sign()) | (vi.operator(behind).sign() != fx.sign()))
-    is_rounding = torch.zeros_like(is_open)
+    stairs = torch.zeros_like(fx)
     if not _is_any(vi, is_open).any():
-        return is_rounding
+        return stairs
     move = vi.project(torch.where((ahead - x).abs() >= (behind - x).abs(), ahead, behind)) - x
     values: list[Tensor] = []
     for rung in range(_RUNGS):
@@ -122,8 +125,8 @@ def _is_at_rounding(vi: VI, x: Tensor, fx: Tensor, move: Tensor) -> Tensor:
         outer, middle, inner = (_RUNG ** (k - 1) * (values[k] - values[k + 1]) for k in range(3))
         jump = (middle - inner).abs()
         is_stair = ((outer - inner).abs() <= _ALONE * jump) & (jump >= _ALONE * (values[1] - fx).abs())
-        is_rounding = is_rounding | (is_open & is_stair & (_STAIRS * jump >= fx.abs()))
-        is_open = is_open & ~is_rounding & (_STAIRS * (values[2] - fx).abs() >= fx.abs())
+        stairs = jump.where(is_open & is_stair & (_STAIRS * jump >= fx.abs()), stairs)
+        is_open = is_open & (stairs == 0) & (_STAIRS * (values[2] - fx).abs() >= fx.abs())
         if not _is_any(vi, is_open).any():
             break
-    return is_rounding
+    return stairs

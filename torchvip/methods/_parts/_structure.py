@@ -27,6 +27,7 @@ class Structure(NamedTuple):
     relaxed: Map | None  # if a projection is a solve on that form: the one onto the parts that need none
     coefficients: Callable[[], tuple[Matrix, Tensor]] | None  # M and q, if F is affine
     jacobian: Callable[[Tensor], Matrix] | None  # the user's own
+    has_bare_projection: Callable[[], bool]  # whether some part of C is known by its projection alone
     is_sharded: bool
     is_gradient: bool
     has_slanted_boundary: bool  # by rows or functions with coefficients of any size
