@@ -25,7 +25,8 @@ def drowning(probe: Probe, trail: Trail) -> tuple[Tensor, Tensor]:
     constants = torch.maximum(_without(probe, x != 0), trail.first_value.abs())
     scale = constants.where(constants > 0, math.inf)
     may_hide_pull = vi._any(ROUNDING * limits.eps * probe.terms > _PULL * limits.imbalance * scale)
-    suspects = vi._any(_needed(_violations(probe), probe.terms) > scale)
+    violations = _violations(probe)
+    suspects = vi._any(_needed(violations, probe.terms) > scale)
     if not (suspects | may_hide_pull).any():
         return suspects, suspects
 
@@ -41,7 +42,7 @@ def drowning(probe: Probe, trail: Trail) -> tuple[Tensor, Tensor]:
     def hides(violations: Tensor) -> Tensor:
         return suspects & (constant > 0) & ~(vi.dot(weights, _needed(violations, terms)) <= constant)
 
-    is_hidden = hides(_violations(probe))
+    is_hidden = hides(violations)
     is_pulled = may_hide_pull & _pulls_as_at_origin(probe, is_loose)
     return is_hidden | is_pulled, is_hidden & ~is_pulled & ~hides(torch.zeros_like(x))
 
