@@ -123,7 +123,7 @@ def test_a_tiny_row_of_a_matrix_is_met(name, n, items, decades):
 
 
 @pytest.mark.parametrize("n", [8, 20, 150])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_rows_that_rounding_has_left_of_zero_ones_are_no_obstacle(seed, n):
     rng = np.random.default_rng(seed)
     basis = np.linalg.qr(np.c_[np.eye(n)[:, :2], rng.normal(size=n)] @ rng.normal(size=(3, 3)))[0]

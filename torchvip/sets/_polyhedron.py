@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from .._core import (
+    INFINITE,
     Data,
     are_transforms_active,
     as_data,
@@ -91,7 +92,7 @@ class Polyhedron(ConvexSet):
     def _faults(self) -> list[Fault]:
         for A, b, kind in self._blocks():
             refuse_nonfinite(A if A.layout == torch.strided else as_entries(A).values, f"A_{kind}")
-            if is_moderate(b):
+            if is_moderate(b) if b.is_cpu else not is_any(~(b.abs() < INFINITE)):  # one wait for a device, not three
                 continue
             b = with_infinities(b)
             refuse(b.isnan(), f"b_{kind} has a NaN entry")

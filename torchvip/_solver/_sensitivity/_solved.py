@@ -52,9 +52,10 @@ class Solved:
     def primal_dual(self) -> PrimalDual | None:
         """If the method has found the multipliers of every item that has a solution."""
         found = self.outcome.primal_dual
-        if found is None or not as_numpy(found.holds)[self.is_sound].all():
+        if found is None:
             return None
-        return found
+        with self.transforms.outside():  # a copy from a device that is made inside them has no memory to read
+            return found if as_numpy(found.holds)[self.is_sound].all() else None
 
     @functools.cached_property
     def on_cones(self) -> Run:
