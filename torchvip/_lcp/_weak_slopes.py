@@ -10,6 +10,7 @@ from ._problem import Lcp
 
 _WEAK = 1e-7  # in an equilibrated row: the largest shift of a face, which hides a smaller slope
 _ROUNDING = 1e-13  # likewise: what the sums of a row may leave of a zero
+_FEW_BITS = 6  # a slope with no more is what is left of a difference, as of 1 - (1 - 2 eps)
 
 
 def blind_to_slopes(limits: Limits) -> Limits:
@@ -55,10 +56,12 @@ def _may_be_tiny(problem: Lcp) -> bool:
 
 
 def _has_noise(scaled: Lcp, slopes: Array) -> Array:
-    """Whether some tiny row of M looks like rounding: it has no positive slope, or it reaches a strong unknown."""
-    of_unknowns = namespace(slopes).ones_like(slopes)
+    """Whether some tiny row of M looks like rounding."""
+    xp = namespace(slopes)
+    of_unknowns = xp.ones_like(slopes)
     of_unknowns[:, scaled.K.border :] = 0
     sizes = of_unknowns * scaled.K.magnitudes_times(of_unknowns)
     is_tiny = (sizes > 0) & (sizes < _ROUNDING * scaled.K.border**0.5)
-    is_noise = (slopes <= 0) | (scaled.K.magnitudes_times(of_unknowns * (slopes >= _WEAK)) > 0)
-    return largest(is_tiny & is_noise)
+    reaches_strong_unknown = scaled.K.magnitudes_times(of_unknowns * (slopes >= _WEAK)) > 0
+    has_cancelled = xp.frexp(slopes)[0] * 2**_FEW_BITS % 1 == 0
+    return largest(is_tiny & ((slopes <= 0) | reaches_strong_unknown | has_cancelled))

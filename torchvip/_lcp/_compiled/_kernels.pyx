@@ -33,10 +33,9 @@ cdef enum:
     MOST_ROUNDS = 500
     MOST_REFINEMENTS = 4
     MOST_INTERIOR_STEPS = 50
-    RUIZ_ROUNDS = 10  # this and the next four are those of the tensor path
+    RUIZ_ROUNDS = 10  # this and the next three are those of the tensor path
 
 cdef double VOID = 256 * 2.0 ** -52
-cdef double LEAST_MOVE = 1e-9
 cdef double LEAST_LINK = 1e-4
 cdef double ACTIVE = 1e-6
 cdef double WORK_ALLOWED = 2e7  # in size^3, beyond the least rounds: about what the interior-point method would cost
@@ -51,7 +50,7 @@ cdef double ROUNDING = 1e-15
 cdef double TINY = 1e-300
 
 cdef struct Limits:
-    double eps, aim, accepted, imbalance, noise
+    double eps, aim, accepted, imbalance, noise, least_move
 
 cdef struct Work:
     # One item's problem, and room to solve it.
@@ -119,7 +118,7 @@ cdef int allocate(Work *p, Py_ssize_t n, Py_ssize_t m) except -1:
 
 
 cdef Limits as_limits(limits):
-    return Limits(limits.eps, limits.aim, limits.accepted, limits.imbalance, limits.noise)
+    return Limits(limits.eps, limits.aim, limits.accepted, limits.imbalance, limits.noise, limits.least_move)
 
 
 cdef void assemble(
@@ -346,10 +345,10 @@ cdef void find_constants(Work *p) noexcept nogil:
         p.shares[i] = fabs(p.c[i]) + absolute_dot(p.K + i * p.size, p.right, p.size)
 
 
-cdef bint is_weak(Work *p, Py_ssize_t i, double constant) noexcept nogil:
+cdef bint is_weak(Work *p, Limits *limits, Py_ssize_t i, double constant) noexcept nogil:
     """Whether a void row's own slope would move its unknown."""
     cdef double slope = p.K[i * p.size + i] * p.scale[i]
-    if slope <= 0 or p.residual[i] <= LEAST_MOVE * constant * slope:
+    if slope <= 0 or p.residual[i] / limits.least_move <= constant * slope:
         return False
     return slope >= LEAST_LINK * absolute_dot(p.K + i * p.size, p.scale, p.n)
 
@@ -373,7 +372,7 @@ cdef double without_void_rows(Work *p, Limits *limits, double error) noexcept no
         error = 0
         for i in range(size):
             constant = p.right[i] if has_spread or p.right[i] > 0 else 1
-            if p.terms[i] * p.scale[i] <= VOID * constant and not is_weak(p, i, constant):
+            if p.terms[i] * p.scale[i] <= VOID * constant and not is_weak(p, limits, i, constant):
                 p.residual[i] = 0
             error = max(error, p.residual[i] / p.terms[i])
     return error

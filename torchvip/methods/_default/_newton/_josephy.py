@@ -161,7 +161,8 @@ def _moved(memory: _Memory, trial: _Trial, limits: Limits) -> tuple[_Memory, Arr
     iterate = trial.iterate
     if not is_taken.all():
         is_more_accurate = (error <= limits.accepted) & (error < memory.error)
-        is_taken = is_taken | (trial.is_defined & (is_more_accurate | (_is_acceptable(trial, memory) & ~was_accurate)))
+        is_acceptable = trial.is_defined & _is_acceptable(trial, memory) & ~was_accurate
+        is_taken = is_taken | is_more_accurate | is_acceptable  # a failed subproblem stays at a point that may hold
         point = point.where(is_taken, memory.point)
         iterate = memory.kkt.iterate(point)
         error = namespace(error).where(is_taken, error, memory.error)
