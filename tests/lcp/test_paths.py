@@ -106,6 +106,7 @@ def test_an_exception_in_a_helper_thread_reaches_the_caller():
         _compiled._calls._in_chunks(kernel, (100, 256), ())
 
 
+@pytest.mark.on_host
 def test_a_game_and_a_program_with_many_equalities_stay_on_the_compiled_path():
     A = randn(30, 30)
     game = vip.solve(operators.MatrixGame(A), sets.Product([sets.Simplex()] * 2, [30, 30]), torch.zeros(60).double())

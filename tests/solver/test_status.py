@@ -138,14 +138,21 @@ def test_inner_loops_keep_the_time_limit(C, monkeypatch):
     assert next(clock) < 60
 
 
-@pytest.mark.parametrize("method", ["projected-gradient", "tseng"])
+@pytest.mark.parametrize("method", ["projected-gradient", "auto"])
 @pytest.mark.parametrize("tol", [None, 1e-6])
-def test_a_projection_that_the_time_limit_cuts_short_proves_nothing(tol, method, monkeypatch):
+@pytest.mark.parametrize("place", ["the set", "one's own projection", "F", "a solve in F"])
+def test_a_projection_that_the_time_limit_cuts_short_proves_nothing(place, tol, method, monkeypatch):
     """Without its rows the set holds the start, at which F is zero."""
     rows = randn(150, 400)
     start = randn(400) + 3 * rows[0]
     C = sets.Polyhedron(A_ub=rows, b_ub=torch.ones(150))
+    problem = {
+        "the set": (lambda x: x - start, C),
+        "one's own projection": (lambda x: x - start, lambda x: C.project(x)),
+        "F": (lambda x: x - C.project(x), sets.Reals()),
+        "a solve in F": (lambda x: x - vip.solve(lambda z: z - x, C, x, method="tseng").x, sets.Reals()),
+    }[place]
     clock = iter(range(10**6))
     monkeypatch.setattr(time, "monotonic", lambda: next(clock))
-    result = quietly(vip.solve, lambda x: x - start, C, start, method=method, tol=tol, time_limit=0.5)
+    result = quietly(vip.solve, *problem, start, method=method, tol=tol, time_limit=0.5)
     assert result.status == "time_limit"

@@ -18,7 +18,7 @@ from ._arguments import (
     with_infinities,
 )
 from ._autodiff import Linearised, SparseCopies, recording, value_and_gradient
-from ._deadline import TimeLimit, binding_limit, is_late
+from ._deadline import TimeLimit, binding_limit, has_cut_work, is_late
 from ._devices import cast, chosen_device, is_on_host, is_out_of_memory, is_sharded, on_one_device, possibly_any, widest
 from ._graphs import outside_graphs
 from ._implicit import implicit_root, postponed, up_to_second_order
@@ -61,6 +61,7 @@ __all__ = [
     "dispatched_as_here",
     "fitted",
     "full_precision",
+    "has_cut_work",
     "has_derivative",
     "implicit_root",
     "is_any",

@@ -11,6 +11,7 @@ class TimeLimit:
     def __init__(self, seconds: float | None) -> None:
         self.seconds = seconds
         self.deadline = math.inf
+        self.has_cut = False  # whether an inner loop has been told to stop
         self.forecasts: dict[object, float] = {}  # the seconds of each kind of work that cannot be broken off
         if seconds is not None:
             self.deadline = time.monotonic() + seconds
@@ -44,4 +45,13 @@ def binding_limit() -> TimeLimit | None:
 
 def is_late(grace: float = 0.0) -> bool:
     limit = _BINDING.get()
-    return limit is not None and limit.has_passed(grace)
+    if limit is None or not limit.has_passed(grace):
+        return False
+    limit.has_cut = True
+    return True
+
+
+def has_cut_work() -> bool:
+    """Whether some result may be unfinished. That may be a value of F or of C, which can project or solve inside."""
+    limit = _BINDING.get()
+    return limit is not None and limit.has_cut

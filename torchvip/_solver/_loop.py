@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import TimeLimit, refuse
+from .._core import TimeLimit, has_cut_work, refuse
 from ..methods import Feedback, Report, informed, report_of
 from ._log import StageLog, is_logging
 from ._problem import Flat
@@ -113,7 +113,7 @@ def _run(
 
 
 def _ending(problem: Flat, options: Options, k: int) -> int:
-    is_late = options.time_limit.has_passed()
+    is_late = options.time_limit.has_passed() or has_cut_work()  # the limit may be that of an outer solve
     if problem.layout.total and options.time_limit.deadline < math.inf:  # the ranks must stop together
         is_late = bool(problem.layout.total(problem.start.new_full((1,), is_late)))
     if is_late:

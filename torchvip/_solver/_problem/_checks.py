@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._core import refuse
+from ..._core import has_cut_work, refuse
 from ..._linalg import entry_sizes, probe_vectors
 from ...methods import VI, relaxed
 from ._flat import Flat
@@ -19,6 +19,11 @@ _BEYOND_NOISE = 30  # times the difference between two calls at one point
 _ADVICE = "For the proximal map of a penalty, use torchvip.penalties.Prox"
 
 
+def _refuse_projection(faults: Tensor, cause: str) -> None:
+    if not has_cut_work():  # a projection that the time limit has ended is not the user's fault
+        refuse(faults, f"C is not a projection: {cause}. {_ADVICE}")
+
+
 def check_projection(vi: VI, v: Tensor) -> None:
     """Raises ValueError unless P(v) stays where it is, and no point of C beside it is nearer to v."""
     p = vi.project(v)
@@ -26,14 +31,14 @@ def check_projection(vi: VI, v: Tensor) -> None:
     distance = vi.norm(normal)
     allowance = _ALLOWANCE[v.dtype] * vi.norm(v)
     drift = vi.norm(vi.project(p) - p)
-    refuse(drift > _LARGEST_SHARE * distance + allowance, f"C is not a projection: P(P(x)) is not P(x). {_ADVICE}")
+    _refuse_projection(drift > _LARGEST_SHARE * distance + allowance, "P(P(x)) is not P(x)")
 
     (probe,) = probe_vectors(v, 1)
     sidestep = _SIDESTEP * torch.minimum(distance, vi.norm(p)) / vi.norm(probe) * probe
     for side in (sidestep, -sidestep):
         move = vi.project(p + side) - p
         is_nearer = vi.dot(normal, move) > distance * (_LARGEST_SHARE * vi.norm(move) + allowance)
-        refuse(is_nearer, f"C is not a projection: P(x) is not the nearest point of the set. {_ADVICE}")
+        _refuse_projection(is_nearer, "P(x) is not the nearest point of the set")
 
 
 def are_items_tied(problem: Flat, x: Tensor, fx: Tensor) -> bool:

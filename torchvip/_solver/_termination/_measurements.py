@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from ..._conic import Run
-from ..._core import is_late
+from ..._core import has_cut_work
 from ...methods import PrimalDual, Report, State, relaxed
 from .._problem import Flat
 from ._accuracy import Accuracy, Check, against_own_terms, against_tol
@@ -94,7 +94,8 @@ def _measure(
     unfinished = solved & False
     if report.primal_dual and not problem.structure.coefficients and solved.any():
         solved, unfinished, point, history = _at_own_sizes(problem, history, point, report.primal_dual, solved, running)
-    if solved.all():
+    is_declared = problem.structure.coefficients is not None  # any other F may have been cut short too
+    if solved.all() and (is_declared or not has_cut_work()):
         (residual,) = read(point.residual)
         return Measurements(k, report, point, residual, solved, infeasible, Accuracy.of(solved)), history
 
@@ -112,8 +113,8 @@ def _measure(
     is_last = is_out_of_patience & ~is_far & (not report.has_stages_left)
     check = Check(problem, k, point, residual, np.maximum(size, history.least_size), is_open & ~infeasible, is_last)
     accuracy, judged, history = _accuracy(check, history, report, solved, unfinished)
-    if _may_be_cut_short(problem):
-        accuracy, judged = Accuracy.of(solved), point
+    if has_cut_work():  # a test on an unfinished projection shows nothing
+        accuracy, judged = Accuracy.of(solved & is_declared), point
     if judged is not point:
         (residual,) = read(judged.residual)
     if is_far.any():
@@ -134,11 +135,6 @@ def _measure(
         was_at_rounding=history.was_at_rounding,
         is_unfinished=unfinished,
     ), history
-
-
-def _may_be_cut_short(problem: Flat) -> bool:
-    """Whether the time limit may have ended a projection's steps. No test on its point then shows anything."""
-    return (problem.set.is_costly or problem.set.empty is not None) and is_late()
 
 
 def _on_cones(
