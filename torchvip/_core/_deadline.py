@@ -44,6 +44,7 @@ def binding_limit() -> TimeLimit | None:
 
 
 def is_late(grace: float = 0.0) -> bool:
+    """For a loop that stops if so. A yes is therefore recorded, for `has_cut_work`."""
     limit = _BINDING.get()
     if limit is None or not limit.has_passed(grace):
         return False

@@ -5,10 +5,10 @@ import math
 from .._core import is_late
 from .._linalg import Array, SparseMatrix, largest, namespace
 from ._accuracy import Limits, backward_error
-from ._active_set import block_pivoting, face_of
+from ._active_set import FACE_SHIFT, block_pivoting, face_of
 from ._problem import Lcp
 
-_WEAK = 1e-7  # in an equilibrated row: the largest shift of a face, which hides a smaller slope
+_WEAK = FACE_SHIFT  # in an equilibrated row: that shift hides a smaller slope
 _ROUNDING = 1e-13  # likewise: what the sums of a row may leave of a zero
 _FEW_BITS = 6  # a slope with no more is what is left of a difference, as of 1 - (1 - 2 eps)
 
