@@ -1,6 +1,6 @@
 """The standard form of a set, and Newton's method on it. Nothing here knows a set."""
 
-from ._cones import PositiveSemidefinite, Projected, SecondOrder, onto_cone, without_negative_part
+from ._cones import PositiveSemidefinite, Projected, SecondOrder, apart_from, onto_cone, without_negative_part
 from ._derivatives import implicit_on_cones, lifted
 from ._form import (
     Block,
@@ -37,6 +37,7 @@ __all__ = [
     "Rows",
     "Run",
     "SecondOrder",
+    "apart_from",
     "implicit_on_cones",
     "intersection_of",
     "lifted",

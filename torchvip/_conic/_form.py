@@ -6,6 +6,7 @@ A set without the last two is a polyhedron, and `facets` is then the whole of it
 points z of the set that belongs to x. Unless the set moves, it ignores x.
 """
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -198,7 +199,7 @@ def lowered_form(form: Form, transforms: Transforms) -> Form:
             return part._replace(c=lowered(part.c))
         cone = part.cone
         if isinstance(cone, Projected):
-            cone = Projected(cone.size, cone.rank, lowered(cone.prox), Transforms.plain(cone.like))
+            cone = dataclasses.replace(cone, prox=lowered(cone.prox), like=Transforms.plain(cone.like))
         offset = transforms.lower(part.offset).flatten(0, -2)
         return Block(cone, lowered_rows(part.rows, items, transforms), offset, part.is_ball)
 

@@ -23,7 +23,7 @@ from ._run import MOST_STEPS, PATIENCE_AT_ROUNDING, Run
 from ._scales import Scales, scales_at, with_own_stiffness
 from ._search import BACKTRACKS, ROUNDING, SHORT, moved_to, searched
 from ._systems import newton_direction
-from ._weak_rows import eased, has_weak_rows, is_under_way
+from ._weak_rows import eased, has_weak_rows, is_under_way, with_factors
 
 Flags: TypeAlias = np.ndarray | np.bool_  # for each item, or for all
 
@@ -148,9 +148,9 @@ def _relinearised(run: Run, before: Values, is_short: Flags = np.False_, is_forc
 
 def _rescaled(run: Run, is_short: np.ndarray, is_slow: np.ndarray) -> Run:
     """s and y stay, but for a wider t after a short step, and for a slack of c that has strayed from its value."""
-    point = run.point
-    program, model, old, x, pair, _, f, g, *_ = point
     is_weak = has_weak_rows(run)
+    point = run.point._replace(program=with_factors(run.point, is_weak & ~run.has_had_weak_rows))
+    program, model, old, x, pair, _, f, g, *_ = point
     run = run._replace(has_had_weak_rows=run.has_had_weak_rows | is_weak)
     is_due = is_short | (run.active & (is_slow | is_weak | (run.residual > _SETTLED * run.size)))
     if not ((is_short | is_weak).any() or ((run.steps % 2 or program.rows.m) and is_due.any())):

@@ -15,6 +15,7 @@ from .._linalg import (
     DENSEST_SPARSE,
     LARGEST_LISTED_CONE,
     LARGEST_SMALL,
+    TINY,
     Array,
     Entries,
     Function,
@@ -88,6 +89,7 @@ class Program:
 
         self.root = max(n, rows.height - n) ** 0.5  # of about the number of cones that are smoothed
         self.slack: Array = None  # for each row: it yields by so many times a y
+        self.is_apart: Array = None  # for each row: whether it lies in a second factor of a bare projection's set
         self.is_off_centre = self.pooled(abs(self.offset)) > 0 if self.offset.any() else None
         has_function = rows.m > 0 or any(isinstance(cone, Projected) for cone in rows.cones)
         self.is_wide = field.anchor.dtype is torch.float64 or not has_function  # whether g is known in float64
@@ -108,6 +110,11 @@ class Program:
     def with_anchor(self, anchor: Tensor) -> "Program":
         twin = copy.copy(self)
         twin.field = self.field._replace(anchor=anchor)
+        return twin
+
+    def with_factors(self, is_apart: Array) -> "Program":
+        twin = copy.copy(self)
+        twin.is_apart = is_apart
         return twin
 
     def of_least_distance(self) -> "Program":
@@ -144,7 +151,17 @@ class Program:
         return namespace(x).minimum(namespace(x).maximum(x, lower), upper)
 
     def pooled(self, values: Array) -> Array:
-        """For each row, the mean over its cone."""
+        """For each row, the mean over its cone, or over its factor of that."""
+        if self.is_apart is None:
+            return self._mean_by_cone(values)
+        xp = namespace(values)
+        first, second = (
+            self._mean_by_cone(xp.where(own, values, 0.0)) / (self._mean_by_cone(own * xp.ones_like(values)) + TINY)
+            for own in (~self.is_apart, self.is_apart)
+        )
+        return xp.where(self.is_apart, second, first)
+
+    def _mean_by_cone(self, values: Array) -> Array:
         first, *others = self.rows.pieces(values)
         return flat([first, *(0 * piece + total(piece) / piece.shape[2] for piece in others)])
 

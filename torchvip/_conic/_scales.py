@@ -56,13 +56,15 @@ def scales_at(
 
 def with_own_stiffness(scales: Scales, program: Program, model: Model, f: Array, g: Array, y: Array) -> Scales:
     """An unknown whose stiffness is nearly all borrowed gives that back. A weak cone's y would be lost in its v."""
-    if program.form.has_bare_projection:  # its entries share one step, which a weak one would make far too long
-        return scales
     xp = namespace(f)
     forces = abs(f) + model.columns_times(abs(y), model.magnitudes)
     own = model.stiffness + forces / scales.sizes
     k = xp.where((own > 0) & (own < _WEAK * scales.stiffness), own, scales.stiffness)
     step = _steps(program, model, _Unknowns(k, scales.sizes, forces), g, y)
+    if program.form.has_bare_projection:  # its entries share one step, which must keep the normal a y as short as g
+        rows = slice(program.rows.spans[0].stop, None)
+        longest = (program.pooled(g * g) / (program.pooled(y * y) + TINY)) ** 0.5
+        step[:, rows] = xp.minimum(step, xp.maximum(longest, scales.step))[:, rows]
     return Scales.of(k, scales.sizes, xp.where(step > 0, step, 1.0))
 
 

@@ -111,6 +111,8 @@ def weighted_rows(point: Point, T: Sequence[Slope], G: Linear) -> WeightedRows:
         if vectors is None:
             continue
         weights.append(((values - base) / step[..., :1]).reshape(items, -1))
+        if point.program.is_apart is not None:  # T has no entry between two factors, so each may have its own step
+            vectors = vectors * (step[..., :1] / step)[..., None, :] ** 0.5
         _, cones, count, size = vectors.shape
         if point.program.is_sparse:
             cone, vector, entry = np.indices((cones, count, size)).reshape(3, -1)

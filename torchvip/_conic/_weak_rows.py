@@ -1,14 +1,22 @@
 """Rows so weak that the merit does not see them, and that the proximal term would hold still."""
 
-import numpy as np
+import functools
 
-from .._linalg import Array, as_numpy, largest, namespace, total
+import numpy as np
+import torch
+
+from .._core import cast
+from .._linalg import Array, as_numpy, as_tensor, largest, like_array, namespace, total
+from ._cones import Projected, apart_from
 from ._maps import chosen
+from ._point import Point
+from ._program import Program
 from ._run import Run
 
 _WAIT = 2  # steps without a gain: by then the other rows are met
 _FAINT = 1e-5  # of the stiffness that an unknown borrows: with less of its own, there is no need to wait
 _REACH = 0.5  # of its unknown's size: the longest step where such a row is flat
+_LOUD = 1e-3  # of the largest multiplier in a cone
 _MOVING = 1e-3  # of that size: a shorter move may be rounding
 
 
@@ -41,3 +49,23 @@ def is_under_way(before: Run, after: Run) -> np.ndarray:
     if not items.any():
         return items
     return items & (as_numpy(largest(abs(after.point.x - before.point.x) / before.point.scales.sizes)) > _MOVING)
+
+
+def with_factors(point: Point, items: np.ndarray) -> Program:
+    """A set that only has a projection may be a product. Its weak factor then needs a step of its own."""
+    program = point.program
+    if not (items.any() and program.form.has_bare_projection):
+        return program
+    is_apart = point.pair.y != point.pair.y
+    for cone, span in zip(program.cones, program.rows.spans, strict=True):
+        if isinstance(cone, Projected) and cone.is_set:
+            s, y = (cast(as_tensor(part[:, span]), cone.like) for part in (point.pair.s, point.pair.y))
+            is_loud = y.abs() > _LOUD * largest(y.abs())
+            found = apart_from(is_loud, functools.partial(_projected, cone), s) & is_loud.any(1, keepdim=True)
+            is_apart[:, span] = like_array(found, is_apart)
+    is_apart = chosen(items, is_apart, is_apart & False if program.is_apart is None else program.is_apart)
+    return program.with_factors(is_apart) if is_apart.any() else program
+
+
+def _projected(cone: Projected, v: torch.Tensor) -> torch.Tensor:
+    return cone.prox(v, torch.ones_like(v[:, :1]))

@@ -144,6 +144,9 @@ def _is_drowned(problem: Lcp, w: Array, terms: Array, needed: Array) -> Array:
         is_link = parts > _LEAST_LINK * largest_parts[rows]
         # The graph has a node for each row, and after them one for each unknown.
         nodes = np.r_[as_numpy(shares[item]), np.zeros(size)]
+        # A multiplier may be too small to lead any row. The rows of its constraint's leading unknowns still bound it.
+        in_constraint = is_link & (rows >= problem.K.border)
+        np.maximum.at(nodes, size + rows[in_constraint], nodes[columns[in_constraint]])
         best = _largest_connected(nodes, rows[is_link], size + columns[is_link])
         is_drowned[item] = (best[:size] < as_numpy(needed[item])).any()
     return like_array(is_drowned[:, None], w)

@@ -57,7 +57,8 @@ def form_of(prepared: PreparedSet, like: Tensor, batched: bool) -> Form:
         point = v.reshape(shape)
         return (prepared.prox(point, step) if prepared.prox else prepared.project(point)).reshape(v.shape)
 
-    return on_all_entries(Projected(zeros.shape[1], zeros.shape[1], prox, like.new_empty(0)), zeros)
+    n = zeros.shape[1]
+    return on_all_entries(Projected(n, n, prox, like.new_empty(0), is_set=prepared.prox is None), zeros)
 
 
 def reshaped(prepared: PreparedSet, shape: Sequence[int]) -> PreparedSet:

@@ -2,7 +2,7 @@
 
 from ._base import Cone, Slope, Smoothed
 from ._interval import Interval, Shrinkage, Unbounded
-from ._projected import Projected
+from ._projected import Projected, apart_from
 from ._second_order import SecondOrder, onto_cone
 from ._semidefinite import PositiveSemidefinite, without_negative_part
 
@@ -16,6 +16,7 @@ __all__ = [
     "Slope",
     "Smoothed",
     "Unbounded",
+    "apart_from",
     "onto_cone",
     "without_negative_part",
 ]

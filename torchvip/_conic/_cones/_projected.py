@@ -11,8 +11,20 @@ import torch
 from torch import Tensor
 
 from ..._core import Linearised, Map, cast
-from ..._linalg import TINY, Array, as_tensor, cast_array, directional_difference, length, namespace
+from ..._linalg import (
+    TINY,
+    Array,
+    as_tensor,
+    cast_array,
+    directional_difference,
+    length,
+    namespace,
+    norm,
+    probe_vectors,
+)
 from ._base import Slope, Smoothed
+
+_ROUNDING = 16  # times eps and the point's size: what a warm start may change in a projection
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +33,7 @@ class Projected:
     rank: int
     prox: Callable[[Tensor, Tensor], Tensor]  # of points (items, size), and a step for each
     like: Tensor  # the dtype and device that it takes
+    is_set: bool  # so `prox` ignores its step
 
     def project(self, v: Tensor, step: Tensor) -> Tensor:
         return cast(self.prox(cast(v[:, 0], self.like), cast(step[:, 0], self.like)), v)[:, None]
@@ -50,3 +63,14 @@ class Projected:
             return Slope(0 * t + 1, vectors.swapaxes(-1, -2), 0.5 + (1 - blur) * (values.clip(0, 1) - 0.5))
 
         return Smoothed(v - normal, normal, 0 * v, slope, slope_times)
+
+
+def apart_from(pushed: Tensor, project: Map, x: Tensor) -> Tensor:
+    """The entries whose projection stays as it is when the others are pushed far, as in another factor of a product."""
+    eps = torch.finfo(x.dtype).eps
+    size = norm(x)
+    offset, push = (size * direction for direction in probe_vectors(x, 2))
+    v = x + offset / x.shape[-1] ** 0.5  # at x itself, a zero might stay one by symmetry
+    push = pushed * push.abs() / eps ** (1 / 3)  # from further off, a projection would lose too many digits
+    changes = torch.stack([project(v + push), project(v - push)]) - project(v)
+    return ~pushed & (changes.abs() <= _ROUNDING * eps * size).all(0)

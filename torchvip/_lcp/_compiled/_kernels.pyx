@@ -387,6 +387,15 @@ cdef bint lacks_share(Work *p, Limits *limits) noexcept nogil:
     return False
 
 
+cdef double least_link(Work *p, const double *row) noexcept nogil:
+    """The term above which an unknown leads the row."""
+    cdef Py_ssize_t j
+    cdef double peak = 0
+    for j in range(p.size):
+        peak = max(peak, fabs(row[j]) * p.sizes[j])
+    return LEAST_LINK * peak
+
+
 cdef bint is_drowned(Work *p, Limits *limits) noexcept nogil:
     """The best share spreads from rows to their leading unknowns, and from these to other rows."""
     cdef Py_ssize_t i, j, size = p.size
@@ -402,13 +411,17 @@ cdef bint is_drowned(Work *p, Limits *limits) noexcept nogil:
         p.shares[j] /= p.terms[j]
         p.sizes[j] = fabs(p.w[j] - p.right[j])
         p.right[j] = 0  # from here on, the unknown's share
+    for i in range(p.n, size):  # a multiplier starts with that of the rows of its constraint's leading unknowns
+        row = p.K + i * size
+        least = least_link(p, row)
+        for j in range(p.n):
+            if fabs(row[j]) * p.sizes[j] > least:
+                p.right[i] = max(p.right[i], p.shares[j])
     while has_spread and lacks_share(p, limits):
         has_spread = False
         for i in range(size):
             row = p.K + i * size
-            least = 0
-            for j in range(size):
-                least = max(least, LEAST_LINK * fabs(row[j]) * p.sizes[j])
+            least = least_link(p, row)
             share = p.shares[i]
             for j in range(size):
                 if p.right[j] > share and fabs(row[j]) * p.sizes[j] > least:

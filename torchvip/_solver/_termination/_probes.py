@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..._conic import apart_from
 from ..._lcp import LIMITS, least_sizes
 from ..._linalg import probe_vectors, quotient
 from ...methods import VI
@@ -39,7 +40,22 @@ class Probe(NamedTuple):
         excess = self.vi.norm(ratios.sub(1).clamp(0, 1 / torch.finfo(move.dtype).eps))
         if self.coupled is False or self.vi._structure.prox or excess.all():
             return excess
-        return excess + self._has_better_point(tol) + self._hides_weak_row(tol, step)
+        excess = excess + self._has_better_point(tol) + self._hides_weak_row(tol, step)
+        quiet = self._without_loud_factor(step)
+        return excess if quiet is None else excess + quiet.excess(tol)
+
+    def _without_loud_factor(self, step: Tensor) -> "Probe | None":
+        """The same with F = 0 on a factor of C whose normal has kept the step too short for another factor."""
+        vi = self.vi
+        if not vi._structure.has_bare_projection():  # any other set's weak rows are tested in their own metric
+            return None
+        is_unseen = quotient(self.sizes, self.terms) > _UNSEEN * step
+        is_loud = (step * self.fx.abs() > vi.norm(self.sizes)) & vi._any(is_unseen)
+        if not (items := vi._any(is_loud)).any():
+            return None
+        is_apart = apart_from(is_loud, vi.project, self.x)
+        items = items & vi._any(is_apart & is_unseen)
+        return self._replace(fx=self.fx.where(is_apart & items, 0)) if items.any() else None
 
     def _hides_weak_row(self, tol: float | Tensor, step: Tensor) -> Tensor:
         """Whether a row that the common step is too short for is not met."""
@@ -80,13 +96,14 @@ class Probe(NamedTuple):
         # A strong row's noise would reach the weak ones through the projection, so any above their size is left out.
         allowed = tol * self.terms
         is_noise = self.fx.abs() <= allowed
-        allowed = torch.where(is_noise, torch.minimum(allowed, 2 * vi.norm(self.fx * ~is_noise)), allowed)
+        allowed = torch.where(
+            is_noise, torch.minimum(allowed, 2 * _norm_at_any_scale(vi, self.fx * ~is_noise)), allowed
+        )
         value = self.fx.where(~is_noise | (self.fx.abs() <= allowed), 0)
         # From further off than this, a projection would keep less than two thirds of its digits.
-        longest = quotient(vi.norm(self.sizes) / eps ** (1 / 3), vi.norm(self.coupled * value), math.inf)
+        longest = quotient(vi.norm(self.sizes) / eps ** (1 / 3), _norm_at_any_scale(vi, self.coupled * value), math.inf)
         ratios = (own_steps / self.least_step).clamp(eps, eps**-3)
-        total = vi.dot(ratios, torch.ones_like(ratios))  # their squares would overflow
-        step = vi.norm(ratios / total) * total * self.least_step
+        step = _norm_at_any_scale(vi, ratios) * self.least_step
         step = torch.maximum(torch.minimum(step, longest), self.least_step)
 
         v, p, doubt = self._with_strong_rows_balanced(self.x - step * value, step, allowed, tol)
@@ -119,6 +136,12 @@ class Probe(NamedTuple):
             return suspects
         value = self.vi.operator(self.vi.project(self.x - is_pressed * move))
         return self.vi._any(is_pressed & ~(value * move.sign() < math.inf))
+
+
+def _norm_at_any_scale(vi: VI, v: Tensor) -> Tensor:
+    """The squares of a weak row's value would underflow, and those of its step overflow."""
+    total = vi.dot(v.abs(), torch.ones_like(v))
+    return vi.norm(quotient(v, total)) * total
 
 
 def values_near(vi: VI, x: Tensor, moves: Tensor) -> Tensor:
