@@ -143,3 +143,68 @@ def test_weak_rows_are_met_on_the_boundary_of_ones_own_set(seed, name, dtype, de
     y, normal, weights, start = (torch.tensor(part, dtype=dtype) for part in (*planted, weights, rng.normal(size=N)))
     F = lambda x: weights * (x - y).tanh() - 0.3 * 10.0**-decades * normal
     close(vip.solve(F, lambda x: C.project(x), start).x, y, 1e-4 if dtype is torch.float32 else 1e-8)
+
+
+@pytest.mark.parametrize("is_declared", [True, False])
+@pytest.mark.parametrize(("n", "items"), [(4, ()), (20, ()), (200, (2,))])
+@pytest.mark.parametrize("seed", range(3))
+def test_multipliers_that_only_rounding_has_made_may_cancel_in_a_tiny_row(seed, n, items, is_declared):
+    rng = np.random.default_rng(seed)
+    y, rows = rng.uniform(0.2, 1, n), rng.normal(size=(2, n))
+    weights = np.where(np.arange(n) < 1, 1e-24, 1)
+    M, q = (torch.tensor(part, dtype=torch.float32) for part in (np.diag(weights), -weights * y - 1e-24 * rows.sum(0)))
+    F = operators.Affine(M, q) if is_declared else lambda x: x @ M + q
+    C = sets.Polyhedron(A_eq=rows, b_eq=rows @ y)
+    x = vip.solve(F, C, torch.zeros(*items, n, dtype=torch.float32), batched=bool(items)).x
+    close(x, torch.tensor(y).expand_as(x), 1e-4)
+
+
+def with_zeros(seed, decades, dtype):
+    """Half of the rows are weak, and so is the normal at a point of the simplex with zeros. Also it, and a start."""
+    rng = np.random.default_rng(seed)
+    is_zero = np.arange(2 * N) % 3 == 0
+    y = rng.uniform(0.2, 1, 2 * N) * ~is_zero
+    normal = 0.3 * 10.0**-decades * (rng.choice([-1, 1]) - is_zero * rng.uniform(0.2, 1, 2 * N))
+    weights = np.where(rng.permutation(2 * N) < N, 10.0**-decades, 1)
+    parts = y / y.sum(), normal, weights, rng.normal(size=2 * N)
+    y, normal, weights, start = (torch.tensor(part, dtype=dtype) for part in parts)
+    return lambda x: weights * (x - y).tanh() - normal, y, start
+
+
+@pytest.mark.parametrize(("dtype", "decades"), [(torch.float32, 8), (torch.float64, 10), (torch.float64, 12)])
+@pytest.mark.parametrize("seed", range(6))
+def test_weak_rows_are_met_beside_the_zeros_of_ones_own_simplex(seed, dtype, decades):
+    F, y, start = with_zeros(seed, decades, dtype)
+    x = vip.solve(F, _onto_simplex, start).x
+    close(x, y, 1e-4 if dtype is torch.float32 else 1e-8)
+    assert torch.equal(x == 0, y == 0)
+
+
+def _own_product(name):
+    """The simplex times a ball, of which at least the simplex has only a projection."""
+    ball, onto_ball = BLOCKS["ball"]
+    if name == "declared":
+        return sets.Product([_onto_simplex, ball], [2 * N, 3])
+    return lambda x: torch.cat([_onto_simplex(x[: 2 * N]), onto_ball(x[2 * N :])])
+
+
+@pytest.mark.parametrize(("dtype", "decades"), [(torch.float32, 8), (torch.float64, 14)])
+@pytest.mark.parametrize("name", ["declared", "hidden"])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_strong_factor_of_ones_own_set_hides_no_weak_one(seed, name, dtype, decades):
+    weak, y, start = with_zeros(seed, decades, dtype)
+    pull = torch.tensor([1.0, 2, 2], dtype=dtype)
+    F = lambda x: torch.cat([weak(x[: 2 * N]), x[2 * N :] - pull])
+    x = vip.solve(F, _own_product(name), torch.cat([start, 0 * pull])).x
+    close(x, torch.cat([y, pull / 6]), 1e-4 if dtype is torch.float32 else 1e-8)
+
+
+@pytest.mark.parametrize("name", ["declared", "hidden"])
+@pytest.mark.parametrize("decades", [8, 14])
+def test_the_gradient_through_a_weak_factor_is_that_of_the_projections(name, decades):
+    rng = np.random.default_rng(decades)
+    y, start, along = torch.tensor(0.4 * rng.normal(size=(3, 2 * N + 3)) + (np.arange(2 * N + 3) >= 2 * N))
+    weights = torch.tensor([10.0**-decades] * 2 * N + [1.0] * 3, dtype=torch.float64)
+    y.requires_grad_()
+    x = vip.solve(lambda x: weights * (x - y), _own_product(name), start).x
+    close(*(torch.autograd.grad(point @ along, y)[0] for point in (x, _own_product("hidden")(y))), 1e-6)

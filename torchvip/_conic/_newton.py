@@ -105,7 +105,8 @@ def step(run: Run) -> Run:
     weight = _LEAST_DAMPING + _DAMPING * (1 + 2 * run.stall_count) * nearness.clip(0, 1)
     curvature = negative_curvature(point, (nearness < _SMOOTH_NO_MORE) | (run.steps > MOST_STEPS // 2))
     damping = eased(sent(weight + 2 * curvature, point.x) * point.scales.stiffness, run)
-    moved, fraction = searched(run, newton_direction(point, dt, damping, run.active), dt, damping)
+    is_near = bool((run.active & (nearness < run.limits.accepted)).any())
+    moved, fraction = searched(run, newton_direction(point, dt, damping, run.active, is_near), dt, damping)
 
     has_gained = (nearness < 0.9 * run.least) & (run.least > run.limits.aim / 100)
     has_gained |= curvature > 0  # on the way down from a saddle the residual rises

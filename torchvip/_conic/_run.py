@@ -72,7 +72,12 @@ class Run(NamedTuple):
     def x(self) -> Array:
         """The answer, with zeros for the unknowns that have come as near as the test asks. Or else the best point."""
         x = chosen(self.holds | self.is_at_rounding, self.point.x, self.best)
-        return self.point.program.within_bounds(x * (abs(x) > self.limits.accepted * self.least_sizes))
+        least = self.limits.accepted * self.least_sizes
+        program, model, _, _, pair, *_ = self.point
+        if program.form.has_bare_projection:  # it may hold a zero as a bound does, which x follows up to the residual
+            gaps = chosen(self.holds, abs(self.point.primal) * (pair.s == 0), 0.0)
+            least = least + model.columns_times(gaps, model.magnitudes)
+        return program.within_bounds(x * (abs(x) > least))
 
     def at(self, point: Point) -> "Run":
         residual, size = read(point.residual, point.scales.size)

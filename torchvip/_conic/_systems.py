@@ -37,15 +37,17 @@ _WITHOUT_FACTORS = (3e-2, 300)
 _USEFUL = 0.1  # with more of the residual left, the whole Jacobian is worth its cost
 
 
-def newton_direction(point: Point, dt: np.ndarray, damping: Array, wanted: np.ndarray) -> Array:
-    """dv, for this change of t. x follows from v."""
+def newton_direction(point: Point, dt: np.ndarray, damping: Array, wanted: np.ndarray, is_near: bool) -> Array:
+    """dv, for this change of t. x follows from v. `is_near` says that only the last digits are left to find."""
     step = point.scales.step
     drift = flat([cone.drift for cone in point.pair.cones]) * point.scales.root_step * sent(dt, step)
     dual = point.model.columns_times(drift / step) - point.dual
     primal = (1 - _shift(point)) * drift - point.primal
-    if point.program.is_listed and point.model.products is None:
+    # A bare projection's strong entries share its weak ones' long step. Beside that, the factors' shift is not slight.
+    drops_shift = is_near and point.program.form.has_bare_projection and point.program.slack is None
+    if point.program.is_listed and point.model.products is None and not drops_shift:
         return Factors(point, damping).solve(dual, primal)[1]
-    return _by_krylov(point, damping, chosen(wanted, flat([dual, primal]), 0.0))
+    return _by_krylov(point, damping, 0 if drops_shift else _shift(point), chosen(wanted, flat([dual, primal]), 0.0))
 
 
 def _shift(point: Point) -> Array:
@@ -192,7 +194,7 @@ class Equations:
         return u[:, :n], u[:, n:]
 
 
-def _by_krylov(point: Point, damping: Array, right: Array) -> Array:
+def _by_krylov(point: Point, damping: Array, shift: Array, right: Array) -> Array:
     """dv by GMRES, where F's Jacobian or a cone's slope is known by its products alone. `right` is (dual, primal).
 
     Factors with a stand-in for that Jacobian precondition it. Where they do not suffice, the answer is NaN.
@@ -208,9 +210,9 @@ def _by_krylov(point: Point, damping: Array, right: Array) -> Array:
         return point.model.times(dx) + damping * dx
 
     def apply(u: Array) -> Array:
-        return as_tensor(equations.times(F_times, False, preconditioned(u), _shift(point)))
+        return as_tensor(equations.times(F_times, False, preconditioned(u), shift))
 
     found, error = gmres(apply, as_tensor(right * of_rows), *(_WITH_FACTORS if factors else _WITHOUT_FACTORS))
-    if factors:
+    if factors and point.model.products:
         found = found.where(error <= _USEFUL, math.nan)
     return (preconditioned(found) * of_unknowns)[:, point.program.rows.n :]

@@ -41,8 +41,8 @@ class Projected:
     def smoothed(self, v: Array, t: Array, step: Array) -> Smoothed:
         given, own_step = (cast(as_tensor(part[:, 0]), self.like) for part in (v, step))
         point = self.prox(given, own_step)
-        normal = cast_array(given - point, v)[:, None]
-
+        # A zero stays exact. Any other entry keeps the digits of v that its dtype lacks.
+        normal = namespace(v).where(cast_array(point, v)[:, None] == 0, v, cast_array(given - point, v)[:, None])
         blur = (t * self.size**0.5 / (length(v) + TINY)).clip(0, 1)
 
         @functools.cache

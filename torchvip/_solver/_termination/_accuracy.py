@@ -79,7 +79,7 @@ def against_own_terms(check: Check, history: History) -> tuple[Accuracy, Candida
     x = check.point.x
     error, history = _relative_residual(check, history)
     reviewed, history = _review(check, history._replace(error=history.error.updated(error, check.k)))
-    is_near = (check.is_open & (error <= _bound_in_norm(check))) | reviewed.is_at_rounding
+    is_near = (check.is_open & (error <= _IN_NORM[x.dtype].strict)) | reviewed.is_at_rounding
     if not is_near.any():
         return reviewed, check.point, history
 
@@ -170,28 +170,21 @@ def _scaled_residual(check: Check, history: History) -> np.ndarray:
         return np.where(distance == 0, 0, distance / check.size)
 
 
-def _bound_in_norm(check: Check) -> np.ndarray | float:
-    """On a bare projection only Newton's steps meet weak rows, and they may leave a little more of the strong ones."""
-    dtype = check.point.x.dtype
-    if not (np.any(check.is_polished) and check.problem.structure.has_bare_projection()):
-        return _IN_NORM[dtype].strict
-    return np.where(check.is_polished, _BY_ROW[dtype].strict, _IN_NORM[dtype].strict)
-
-
 def _relative_residual(check: Check, history: History) -> tuple[np.ndarray, History]:
     """L is measured anew whenever k has grown fourfold, and to confirm a pass."""
     k = check.k
+    dtype = check.point.x.dtype
     is_power_of_four = k > 1 and k.bit_count() == 1 and k.bit_length() % 2 == 1
     is_stale = check.is_open
     if history.is_step_fresh and not is_power_of_four:
         error = _scaled_residual(check, history)
-        is_stale = check.is_open & (error <= _bound_in_norm(check))
+        is_stale = check.is_open & (error <= _IN_NORM[dtype].strict)
         if not is_stale.any():
             return error, history
     guess = history.step if history.is_step_fresh else None
     history = _with_new_step(check, history, is_stale)
     error = _scaled_residual(check, history)
-    passes = is_stale & (error <= _bound_in_norm(check))
+    passes = is_stale & (error <= _IN_NORM[dtype].strict)
     if not passes.any():
         return error, history
     history = _without_curvature(check, history, passes, guess)

@@ -19,6 +19,7 @@ from ._history import History, on_device, read
 _SETTLED = 1e-3  # of its size: an unknown that has moved less since it was last refused does not tend to zero
 _BLURRED = 200  # times eps and the point's size: a smaller unknown may be all rounding, even if it was never larger
 _WIDEST_STAIR = 1e4  # likewise: F's rounding is sought up to this move
+_PRESS = 100  # times the lift. With the zeros held, the few other entries may each take so much more
 _RUNG = 1.4  # the ratio of two successive moves in that search. Its square is under 2, so the first stair stands alone
 _RUNGS = 100
 _STAIRS = 4  # a row that is no larger than so many of its jumps is at its rounding
@@ -102,11 +103,20 @@ def _is_any(vi: VI, flags: Tensor) -> np.ndarray:
 
 
 def _with_zeros(vi: VI, known: Rescue, zeros: Tensor, items: np.ndarray, passes: Test) -> Rescue:
-    x = vi.project(known.x.where(~zeros, 0))
+    x = _projected_with_zeros(vi, known.x.where(~zeros, 0), zeros)
     fx = vi.operator(x)
     items = items & np.isfinite(read(vi.norm(fx))[0]) & passes(x, fx)
     is_taken = on_device(items, x)
     return Rescue(x.where(is_taken, known.x), fx.where(is_taken, known.fx), known.is_accurate | items)
+
+
+def _projected_with_zeros(vi: VI, x: Tensor, zeros: Tensor) -> Tensor:
+    """A simplex shares out the rounding error of its sum, which lifts zeros off their bound unless they are pressed."""
+    lifted = vi.project(x)
+    if not vi._any(lifted * zeros).any():
+        return lifted
+    pressed = vi.project(x - _PRESS * lifted * zeros)
+    return torch.where(vi._any(pressed * zeros), lifted, pressed)
 
 
 def _stairs(vi: VI, x: Tensor, fx: Tensor, move: Tensor) -> Tensor:

@@ -98,7 +98,7 @@ class ConicNewton(Stage):
             x = x.where(per_item(is_near, x) | (vi.norm(x) <= _FAR * vi.norm(first)), first)
             best = Iterate(x, None)
             return Progress(self, best.evaluated(relaxed(vi)) if run.is_local else best, None, True, on_cones=run)
-        if point.program.form.has_bare_projection and not (run.is_local or vi._structure.prox):
+        if point.program.form.has_bare_projection and not (vi._structure.relaxed or vi._structure.prox):
             # From x itself the projection would leave traces of the last residual where the answer has zeros.
             outside = run.x + point.model.columns_times(point.pair.v - point.pair.s)
             landed = Iterate(point.program.tensor(outside).reshape(x.shape), None).evaluated(vi)
