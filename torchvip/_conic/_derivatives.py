@@ -64,9 +64,11 @@ def implicit_on_cones(
     with transforms.outside():
         if _has_opaque_part(point):
             return None
+        if transforms.is_active:
+            _record_slopes(point)
         sound = like_array(is_sound, point.x)
         inverse: CheckedInverse = _Inverse(point, graph, sound, x.dtype)
-        has_scales = has_own_matrix and _is_balanced(point)
+        has_scales = has_own_matrix and _is_balanced(point) and _has_fitting_steps(point)
         known = [namespace(sound).where(sound, part, 1.0) for part in (point.scales.step, point.pair.v)]
     step, v = (lifted(part, rows.offset, transforms) for part in known)
     solution = torch.cat([cast(x, v), v], 1)
@@ -97,6 +99,20 @@ def _is_balanced(point: Point) -> bool:
     weights = 1 / point.scales.stiffness
     of_rows, of_columns = times(squares, weights), times(transposed(squares), weights)
     return not ((of_rows > _IMBALANCE * of_columns) | (of_columns > _IMBALANCE * of_rows)).any()
+
+
+def _has_fitting_steps(point: Point) -> bool:
+    """A bare projection's step may suit its weak entries alone. In its scale, no error of the strong ones shows."""
+    if not point.program.form.has_bare_projection:
+        return True
+    return bool((largest(point.scales.step) * largest(point.scales.stiffness) <= _IMBALANCE).all())
+
+
+def _record_slopes(point: Point) -> None:
+    """A bare projection's slope is taken at its first use. Under `vmap`, the backward pass could not call it."""
+    for cone, smoothed in zip(point.program.cones, point.pair.cones, strict=True):
+        if isinstance(cone, Projected) and smoothed.slope_times:
+            smoothed.slope_times(smoothed.point)
 
 
 def _has_opaque_part(point: Point) -> bool:

@@ -36,7 +36,10 @@ class Projected:
     is_set: bool  # so `prox` ignores its step
 
     def project(self, v: Tensor, step: Tensor) -> Tensor:
-        return cast(self.prox(cast(v[:, 0], self.like), cast(step[:, 0], self.like)), v)[:, None]
+        given = cast(v[:, 0], self.like)
+        point = self.prox(given, cast(step[:, 0], self.like))
+        # Where the slope is one, rounding it to a narrower dtype would outweigh a weak row of F.
+        return torch.where(point == given, v[:, 0] - cast(given - point, v), cast(point, v))[:, None]
 
     def smoothed(self, v: Array, t: Array, step: Array) -> Smoothed:
         given, own_step = (cast(as_tensor(part[:, 0]), self.like) for part in (v, step))

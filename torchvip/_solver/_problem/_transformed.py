@@ -20,7 +20,7 @@ def transforms_of(problem: Canonical) -> tuple[Transforms, PreparedSet | None]:
     with no_derivatives():
         prepared = prepare(problem.C, problem.start, problem.batched)
         x = prepared.project(problem.start)
-        if prepared.relaxed and prepared.form:  # it must be made inside the transforms
+        if prepared.form:  # it must be made inside the transforms
             form = prepared.form()
             prepared = prepared._replace(form=lambda: form)
         values = [function(x) for function in (problem.operator, problem.Q) if function]
@@ -65,9 +65,11 @@ def plain_problem(problem: Canonical, transforms: Transforms, prepared: Prepared
 
     objective = problem.objective
     lowered_set = PreparedSet(lowered(prepared.project), prox=lowered_prox if prepared.prox else None)
-    if prepared.relaxed and prepared.form:
+    if prepared.form:
         form = lowered_form(prepared.form(), transforms)
-        lowered_set = lowered_set._replace(form=lambda: form, relaxed=lowered(prepared.relaxed), is_costly=True)
+        lowered_set = lowered_set._replace(form=lambda: form)
+    if prepared.relaxed:
+        lowered_set = lowered_set._replace(relaxed=lowered(prepared.relaxed), is_costly=True)
     return Canonical(
         F=plain(problem.F, lowered(problem.operator)),
         C=plain(problem.C, _AlreadyPrepared(lowered_set)),

@@ -147,15 +147,26 @@ def _by_face(solved: Solved, x: Tensor, slopes: Slopes, found: PrimalDual, facet
 
 
 def _suits_cones(solved: Solved) -> bool:
-    """A user's own projection needs no form, and the natural map has the checks for it."""
+    """The natural map costs less where no run is at hand, but has one step for all rows."""
     if solved.problem.Q is not None:
         return False
     if solved.set.facets:
         return solved.flat.structure.has_slanted_boundary and _has_uneven_rows(solved)
     is_known = solved.outcome.on_cones is not None and not solved.transforms.levels
-    return solved.set.relaxed is not None or (
-        is_known and (solved.set.form is not None or solved.set.l1_weights is not None)
-    )
+    is_stated = solved.set.form is not None or solved.set.l1_weights is not None
+    if solved.set.relaxed is not None or (is_known and is_stated):
+        return True
+    if solved.set.prox or not (_has_faint_value(solved) and _has_uneven_rows(solved)):
+        return False
+    with solved.transforms.outside():
+        return bool(solved.on_cones.holds[solved.is_sound].all())
+
+
+def _has_faint_value(solved: Solved) -> bool:
+    """Whether the natural map's step hardly moves some entry, so that rounding may hide a normal there."""
+    x, fx = solved.outcome.x, solved.outcome.fx
+    with solved.transforms.outside():
+        return bool((solved.measured_step[0] * fx.abs() < _EVEN * norm(x)).any())
 
 
 def _has_uneven_rows(solved: Solved) -> bool:
