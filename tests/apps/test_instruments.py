@@ -14,6 +14,7 @@ from skimage import data
 
 from torchvip_deblur.cli import main
 from torchvip_deblur.errors import FileError
+from torchvip_deblur.files.instruments import optional
 from torchvip_deblur.files.reading import read_pages
 
 STARS = np.array([(16, 18), (20, 60), (48, 40), (64, 14), (62, 66)])
@@ -226,3 +227,10 @@ def test_the_command_takes_a_denoiser_from_a_file(capsys):
     assert np.asarray(Image.open("results/a_restored.png")).mean() == pytest.approx(0.8 * 127.5 + 0.2 * 200, abs=4)
     assert main(["a.png", "--prior", "own.py:number"]) == 2
     assert "is no denoiser" in capsys.readouterr().err
+
+
+def test_a_reader_that_is_installed_but_does_not_import_is_named_with_the_cause(monkeypatch):
+    Path("broken_reader.py").write_text("from json import nothing")
+    monkeypatch.syspath_prepend(Path.cwd())
+    with pytest.raises(FileError, match="cannot import name 'nothing' from 'json'"):
+        optional("broken_reader", "ND2", "broken-reader")

@@ -23,8 +23,8 @@ _NO_UNIT = 1  # of a TIFF's resolution. ImageJ's description names the unit
 def optional(module: str, kind: str, package: str) -> Any:
     try:
         return importlib.import_module(module)
-    except ImportError:
-        raise FileError(f"{kind} files need one more package: pip install {package}") from None
+    except ImportError as error:
+        raise FileError(f"{kind} files need a package that does not import ({error}): pip install {package}") from None
 
 
 @contextlib.contextmanager
@@ -49,9 +49,10 @@ def read_raw(path: Path) -> Picture:
 def read_microscope(path: Path) -> list[Picture]:
     """The first scene, by bioio, as a hyperstack of ImageJ's."""
     kind, package = microscope_format(path) or ("", "")
-    reader = optional(package.replace("-", "_"), kind, f"bioio {package}").Reader
+    needed = f"bioio {package} 'xsdata<27'"  # bioio needs ome-types, and its release 0.7 cannot import xsdata 27
+    reader = optional(package.replace("-", "_"), kind, needed).Reader
     with _opened_by(package):
-        image = optional("bioio", kind, f"bioio {package}").BioImage(str(path), reader=reader)
+        image = optional("bioio", kind, needed).BioImage(str(path), reader=reader)
         sizes = dict(image.dims.items())
         shape = [sizes.get(letter, 1) for letter in _PAGE_AXES]
         bands = sizes.get("S", 1)
