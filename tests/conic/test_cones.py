@@ -52,5 +52,5 @@ def test_a_smoothed_point_and_its_normal_lie_on_the_central_path():
 @pytest.mark.parametrize("project", [torch.relu, lambda v: torch.from_numpy(v.numpy().clip(0))])
 def test_a_projection_gets_its_slope_from_autograd_or_from_differences(project):
     v, u = randn(2, 5, 1, 6)
-    found = Projected(6, 6, lambda v, _: project(v), v).smoothed(v, 0 * STEP[:, :1], STEP[:, :1])
+    found = Projected(6, 6, lambda v, _: project(v), v, is_set=True).smoothed(v, 0 * STEP[:, :1], STEP[:, :1])
     close(found.slope().times(u), u * (v > 0), 1e-6)

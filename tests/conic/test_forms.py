@@ -136,3 +136,11 @@ def test_a_kink_on_a_curved_set_is_noticed():
     x = vip.solve(lambda x: x - y, sets.Ball() & sets.Orthant(), tensor([0, 0])).x
     with pytest.warns(vip.ConvergenceWarning, match="kink"):
         x.sum().backward()
+
+
+def test_a_kink_on_ones_own_set_is_noticed_after_newtons_steps_too():
+    y = torch.tensor([0.0, 1.0], dtype=torch.float64, requires_grad=True)
+    result = vip.solve(lambda x: x - y, sets.Box(-3, 3) & torch.relu, torch.ones_like(y))
+    assert result.stages == ("conic-newton",)
+    with pytest.warns(vip.ConvergenceWarning, match="kink"):
+        result.x.sum().backward()

@@ -186,3 +186,11 @@ def test_a_budget_that_runs_out_leaves_a_point_of_the_set():
 def test_bad_arguments_are_refused(make, error, message):
     with pytest.raises(error, match=message):
         make()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_ones_own_projection_holds_its_zeros_exactly(seed):
+    v = torch.tensor(np.random.default_rng(seed).normal(size=3), dtype=torch.float32)
+    x = (sets.Ball(0, 0.5) & torch.relu).project(v)
+    close(x, v.relu() / (2 * v.relu().norm()).clamp_min(1), 1e-5)
+    assert torch.equal(x == 0, v < 0)

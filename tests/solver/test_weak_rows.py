@@ -208,3 +208,26 @@ def test_the_gradient_through_a_weak_factor_is_that_of_the_projections(name, dec
     y.requires_grad_()
     x = vip.solve(lambda x: weights * (x - y), _own_product(name), start).x
     close(*(torch.autograd.grad(point @ along, y)[0] for point in (x, _own_product("hidden")(y))), 1e-6)
+
+
+@pytest.mark.parametrize(("dtype", "decades"), [(torch.float32, 8), (torch.float64, 14)])
+@pytest.mark.parametrize("mode", ["reverse", "forward", "vmap"])
+@pytest.mark.parametrize("name", ["declared", "own factor", "hidden", "intersection"])
+def test_a_normal_too_weak_for_the_common_step_still_shapes_the_gradient(name, mode, dtype, decades):
+    ball, onto_ball = BLOCKS["ball"]
+    onto_both = lambda x: torch.cat([onto_ball(x[:3]), onto_ball(x[3:])])
+    C = {
+        "declared": sets.Product([ball, ball], [3, 3]),
+        "own factor": sets.Product([onto_ball, ball], [3, 3]),
+        "hidden": onto_both,
+        "intersection": sets.Box(-3, 3) & onto_both,
+    }[name]
+    y, along = torch.tensor(np.random.default_rng(0).normal(size=(2, N)) + 1, dtype=dtype)
+    weights = torch.tensor([10.0**-decades] * 3 + [1.0] * 3, dtype=dtype)
+    derivative = {
+        "reverse": torch.func.grad,
+        "forward": torch.func.jacfwd,
+        "vmap": lambda f: lambda y: torch.func.vmap(torch.func.grad(f))(torch.stack([2 * y, y]))[1],
+    }[mode]
+    found = derivative(lambda y: vip.solve(lambda x: weights * (x - y), C, torch.zeros_like(along)).x @ along)(y)
+    close(found, torch.func.grad(lambda y: onto_both(y) @ along)(y), 1e-4)

@@ -119,7 +119,7 @@ def _has_opaque_part(point: Point) -> bool:
     rows = point.program.rows
     pieces = zip(rows.cones, rows.pieces(point.pair.v), rows.pieces(point.scales.step), strict=True)
     return any(
-        Linearised.at(functools.partial(cone.project, step=as_tensor(step[..., :1])), as_tensor(v)) is None
+        cone.is_opaque(as_tensor(v), as_tensor(step[..., :1]))
         for cone, v, step in pieces
         if isinstance(cone, Projected)
     )

@@ -50,6 +50,11 @@ class Point(NamedTuple):
     primal: Array  # g(x) - s
     residual: Array  # the norm of both
 
+    @property
+    def outward(self) -> Array:
+        """g'(x)' (v - s): a normal of the set, to which each constraint adds at the length of its own step."""
+        return self.model.columns_times(self.pair.v - self.pair.s)
+
     def shifted(self, scales: Scales, x: Array, pair: Pair, f: Array = None) -> "Point":
         """Nearby, as far as the model shows. `f` is F's value there, if that is known."""
         model = self.model

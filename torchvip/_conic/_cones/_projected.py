@@ -41,6 +41,10 @@ class Projected:
         # Where the slope is one, rounding it to a narrower dtype would outweigh a weak row of F.
         return torch.where(point == given, v[:, 0] - cast(given - point, v), cast(point, v))[:, None]
 
+    def is_opaque(self, v: Tensor, step: Tensor) -> bool:
+        """Whether autograd sees nothing of its slope."""
+        return Linearised.at(lambda u: self.prox(u, cast(step[:, 0], self.like)), cast(v[:, 0], self.like)) is None
+
     def smoothed(self, v: Array, t: Array, step: Array) -> Smoothed:
         given, own_step = (cast(as_tensor(part[:, 0]), self.like) for part in (v, step))
         point = self.prox(given, own_step)

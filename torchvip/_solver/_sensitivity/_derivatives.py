@@ -4,6 +4,8 @@ A solution is a root of G(x) = x - P(x - s F(x)). Where a problem on a polyhedro
 equations of its face take G's place, and their factors give the inverse. So do those of the standard form.
 """
 
+import functools
+
 import torch
 from torch import Tensor
 
@@ -20,7 +22,7 @@ from ..._core import (
     no_derivatives,
 )
 from ..._lcp import Facets, System, implicit_on_face
-from ..._linalg import KrylovInverse, as_tensor, entry_sizes, norm, quotient
+from ..._linalg import SOLVE_LIMITS, KrylovInverse, as_tensor, entry_sizes, norm, quotient
 from ...methods import PrimalDual
 from ...operators import AffineOperator
 from .._termination import on_device
@@ -64,7 +66,7 @@ def differentiable_solution(solved: Solved, time_limit: TimeLimit) -> tuple[Tens
         solution = _by_natural_map(solved, x, slopes)
     if solution is None:
         return refused(x, inputs, _NOT_DIFFERENTIABLE), None
-    warning = slopes.warning or (KINKED if _has_kink(solved) else None)
+    warning = slopes.warning or (KINKED if _has_kink(solved, is_by_cones=v is not None) else None)
     return with_warning(solution, warning) if warning else solution, v
 
 
@@ -88,7 +90,7 @@ def _followed_inputs(solved: Solved, x: Tensor) -> list[Tensor]:
     return inputs if has_derivative(*inputs) else []
 
 
-def _has_kink(solved: Solved) -> bool:
+def _has_kink(solved: Solved, is_by_cones: bool) -> bool:
     outcome = solved.outcome
     flat = solved.flat
     x = outcome.x
@@ -101,12 +103,17 @@ def _has_kink(solved: Solved) -> bool:
             value = constraints.kkt_value(found.w, constraints.vectors(outcome.fx))
             if not may_be_kinked(found.system, found.w, value, x.dtype):
                 return False
-        if outcome.on_cones and not outcome.on_cones.point.may_be_kinked(WIDTH[x.dtype]):
+        run = solved.on_cones if is_by_cones else outcome.on_cones
+        # Smoothing shows a kink, but a bare projection is not smoothed.
+        if run and not (run.point.program.form.has_bare_projection or run.point.may_be_kinked(WIDTH[x.dtype])):
             return False
         step, _ = solved.measured_step
         coupled = torch.as_tensor(coupled, device=x.device).expand(flat.layout.shape).reshape(x.shape)
-        is_bent = is_kinked(lambda v: flat.vi.prox(v, step), coupled, x - step * outcome.fx)
-        return bool((is_bent & on_device(solved.is_sound, x)).any())
+        is_bent_at = functools.partial(is_kinked, lambda v: flat.vi.prox(v, step), coupled)
+        is_bent = is_bent_at(x - step * outcome.fx) & on_device(solved.is_sound, x)
+        if run and is_bent.any() and not flat.set.prox and _weak_rows(solved.terms).any():  # one step hides normals
+            is_bent = is_bent & is_bent_at(x + run.point.program.tensor(run.point.outward).reshape(x.shape))
+        return bool(is_bent.any())
 
 
 def _with_latest_jacobian(solved: Solved) -> PrimalDual | None:
@@ -156,24 +163,37 @@ def _suits_cones(solved: Solved) -> bool:
     is_stated = solved.set.form is not None or solved.set.l1_weights is not None
     if solved.set.relaxed is not None or (is_known and is_stated):
         return True
-    if solved.set.prox or not (_has_faint_value(solved) and _has_uneven_rows(solved)):
+    if solved.set.prox or not _has_lost_normal(solved):
         return False
     with solved.transforms.outside():
         return bool(solved.on_cones.holds[solved.is_sound].all())
 
 
-def _has_faint_value(solved: Solved) -> bool:
-    """Whether the natural map's step hardly moves some entry, so that rounding may hide a normal there."""
+def _has_lost_normal(solved: Solved) -> bool:
+    """Whether a constraint balances some weak row, but rounding hides that in x - s F(x)."""
     x, fx = solved.outcome.x, solved.outcome.fx
-    with solved.transforms.outside():
-        return bool((solved.measured_step[0] * fx.abs() < _EVEN * norm(x)).any())
+    share = SOLVE_LIMITS[x.dtype].residual
+    with solved.transforms.outside(), no_derivatives():
+        step, _ = solved.measured_step
+        move = step * fx
+        is_faint = share * move.abs() < torch.finfo(x.dtype).eps * norm(x)
+        if not (is_faint & (move != 0)).any():
+            return False
+        v = x - move
+        is_lost = is_faint & ((solved.flat.vi.project(v) - v - move).abs() > share * move.abs())
+        if not is_lost.any():
+            return False
+        return bool((is_lost & _weak_rows(solved.terms) & (fx.abs() > share * solved.terms)).any())
 
 
 def _has_uneven_rows(solved: Solved) -> bool:
     """Whether the natural map, with one step for all rows, may end on another face than the solution's."""
     with solved.transforms.outside():
-        terms = solved.terms
-        return bool(((terms > 0) & (terms < _EVEN * terms.amax(-1, keepdim=True))).any())
+        return bool(_weak_rows(solved.terms).any())
+
+
+def _weak_rows(terms: Tensor) -> Tensor:
+    return (terms > 0) & (terms < _EVEN * terms.amax(-1, keepdim=True))
 
 
 def _by_cones(solved: Solved, x: Tensor, slopes: Slopes) -> tuple[Tensor, Tensor] | None:

@@ -100,8 +100,7 @@ class ConicNewton(Stage):
             return Progress(self, best.evaluated(relaxed(vi)) if run.is_local else best, None, True, on_cones=run)
         if point.program.form.has_bare_projection and not (vi._structure.relaxed or vi._structure.prox):
             # From x itself the projection would leave traces of the last residual where the answer has zeros.
-            outside = run.x + point.model.columns_times(point.pair.v - point.pair.s)
-            landed = Iterate(point.program.tensor(outside).reshape(x.shape), None).evaluated(vi)
+            landed = Iterate(point.program.tensor(run.x + point.outward).reshape(x.shape), None).evaluated(vi)
             return Progress(self, landed, None, is_over=True, on_cones=run)
         if point.program.field.evaluate is None:
             x = _keeping_zeros(relaxed(vi), point.program.form.facets)(x)
