@@ -194,3 +194,11 @@ def test_ones_own_projection_holds_its_zeros_exactly(seed):
     x = (sets.Ball(0, 0.5) & torch.relu).project(v)
     close(x, v.relu() / (2 * v.relu().norm()).clamp_min(1), 1e-5)
     assert torch.equal(x == 0, v < 0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_rounding_of_a_long_normal_refuses_no_answer_on_ones_own_set(seed):
+    y = torch.tensor(np.random.default_rng(seed).normal(size=120) / 50, dtype=torch.float32)
+    simplex = sets.Simplex()
+    result = vip.solve(lambda x: x - y + 100, sets.Ball(0, 30) & (lambda x: simplex.project(x)), 0 * y, max_iter=30)
+    close(result.x, simplex.project(y), 1e-4)

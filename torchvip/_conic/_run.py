@@ -75,7 +75,7 @@ class Run(NamedTuple):
         least = self.limits.accepted * self.least_sizes
         program, model, _, _, pair, *_ = self.point
         if program.form.has_bare_projection:  # it may hold a zero as a bound does, which x follows up to the residual
-            gaps = chosen(self.holds, abs(self.point.primal) * (pair.s == 0), 0.0)
+            gaps = chosen(self.holds, abs(self.point.primal), 0.0) * (pair.s == 0)
             least = least + model.columns_times(gaps, model.magnitudes)
         return program.within_bounds(x * (abs(x) > least))
 

@@ -17,6 +17,7 @@ from .._linalg import (
     Array,
     Solver,
     SparseMatrix,
+    as_numpy,
     as_tensor,
     gmres,
     length,
@@ -43,11 +44,18 @@ def newton_direction(point: Point, dt: np.ndarray, damping: Array, wanted: np.nd
     drift = flat([cone.drift for cone in point.pair.cones]) * point.scales.root_step * sent(dt, step)
     dual = point.model.columns_times(drift / step) - point.dual
     primal = (1 - _shift(point)) * drift - point.primal
-    # A bare projection's strong entries share its weak ones' long step. Beside that, the factors' shift is not slight.
-    drops_shift = is_near and point.program.form.has_bare_projection and point.program.slack is None
+    drops_shift = is_near and _is_held_by_shift(point, wanted)
     if point.program.is_listed and point.model.products is None and not drops_shift:
         return Factors(point, damping).solve(dual, primal)[1]
     return _by_krylov(point, damping, 0 if drops_shift else _shift(point), chosen(wanted, flat([dual, primal]), 0.0))
+
+
+def _is_held_by_shift(point: Point, wanted: np.ndarray) -> bool:
+    """A bare projection's strong entries share its weak ones' long step. The shift then leaves them off their cone."""
+    if not point.program.form.has_bare_projection or point.program.slack is not None:
+        return False
+    is_primal = length(point.primal / point.scales.root_step) > point.residual / 2
+    return bool((wanted & as_numpy(is_primal)).any())
 
 
 def _shift(point: Point) -> Array:

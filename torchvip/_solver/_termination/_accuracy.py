@@ -14,7 +14,7 @@ from ._drowning import drowning, further_out
 from ._fading import balanced_rows, has_faded
 from ._hidden_terms import with_hidden_terms
 from ._history import History, on_device, read
-from ._probes import Probe, probe_at
+from ._probes import ROUNDING, Probe, probe_at
 from ._small_unknowns import rescued, with_refusal
 
 
@@ -79,7 +79,8 @@ def against_own_terms(check: Check, history: History) -> tuple[Accuracy, Candida
     x = check.point.x
     error, history = _relative_residual(check, history)
     reviewed, history = _review(check, history._replace(error=history.error.updated(error, check.k)))
-    is_near = (check.is_open & (error <= _IN_NORM[x.dtype].strict)) | reviewed.is_at_rounding
+    bound = _IN_NORM[x.dtype].strict + _rounding_of_step(check, history)
+    is_near = (check.is_open & (error <= bound)) | reviewed.is_at_rounding
     if not is_near.any():
         return reviewed, check.point, history
 
@@ -91,6 +92,16 @@ def against_own_terms(check: Check, history: History) -> tuple[Accuracy, Candida
     history = with_refusal(history, x, is_near & ~is_accurate)
     accuracy = _without_doubt(reviewed._replace(is_accurate=is_accurate), probe, history, tol)
     return accuracy, point, history._replace(was_at_rounding=history.was_at_rounding & ~accuracy.is_false_convergence)
+
+
+def _rounding_of_step(check: Check, history: History) -> np.ndarray | float:
+    """Of x - F(x) / L beside x. A long normal makes it large, and for a polished point no steps would lessen it."""
+    if not np.any(check.is_polished):
+        return 0.0
+    x, fx, *_ = check.point
+    (length,) = read(history.step * check.problem.vi.norm(fx))
+    rounding = ROUNDING * torch.finfo(x.dtype).eps * length / np.where(check.size > 0, check.size, 1)
+    return np.where(check.is_polished, np.fmin(rounding, LIMITS[x.dtype].noise), 0)
 
 
 def _without_doubt(found: Accuracy, probe: Probe, history: History, tol: Tensor) -> Accuracy:
