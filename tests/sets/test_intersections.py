@@ -202,3 +202,17 @@ def test_the_rounding_of_a_long_normal_refuses_no_answer_on_ones_own_set(seed):
     simplex = sets.Simplex()
     result = vip.solve(lambda x: x - y + 100, sets.Ball(0, 30) & (lambda x: simplex.project(x)), 0 * y, max_iter=30)
     close(result.x, simplex.project(y), 1e-4)
+
+
+@pytest.mark.parametrize("force", [1e2, 1e5, 1e8])
+@pytest.mark.parametrize("n", [3, 30])
+@pytest.mark.parametrize("name", ["ball", "sublevel set", "own simplex"])
+def test_a_huge_force_across_a_flat_face_hides_no_slope_along_it(name, n, force):
+    y = tensor(np.random.default_rng(n).normal(size=n) / n)
+    simplex = sets.Simplex()
+    C = {
+        "ball": simplex & sets.Ball(0, 30),
+        "sublevel set": simplex & sets.SublevelSet(lambda x: x.square().sum() - 900),
+        "own simplex": sets.Box(-30, 30) & (lambda x: simplex.project(x)),
+    }[name]
+    close(vip.solve(lambda x: x - y + force, C, 0 * y, max_iter=60).x, simplex.project(y), 1e-11 * force)

@@ -23,7 +23,7 @@ from ._run import MOST_STEPS, PATIENCE_AT_ROUNDING, Run
 from ._scales import Scales, scales_at, with_own_stiffness
 from ._search import BACKTRACKS, ROUNDING, SHORT, moved_to, searched
 from ._systems import newton_direction
-from ._weak_rows import eased, has_weak_rows, is_under_way, with_factors
+from ._weak_rows import eased, has_weak_rows, is_under_way, with_factors, with_room_for_slopes
 
 Flags: TypeAlias = np.ndarray | np.bool_  # for each item, or for all
 
@@ -98,6 +98,7 @@ def _within_reach(program: Program, x: Array, y: Array) -> Array:
 
 
 def step(run: Run) -> Run:
+    run = with_room_for_slopes(run)
     point = run.point
     nearness = run.merit / run.size
     share = _SMOOTHING * (nearness / _QUADRATIC).clip(0, 1) * (nearness > _SMOOTH_NO_MORE)

@@ -6,17 +6,20 @@ import numpy as np
 import torch
 
 from .._core import cast
-from .._linalg import Array, as_numpy, as_tensor, largest, like_array, namespace, total
+from .._linalg import TINY, Array, as_numpy, as_tensor, largest, like_array, namespace, total
 from ._cones import Projected, apart_from
-from ._maps import chosen
+from ._maps import chosen, sent
 from ._point import Point
-from ._program import Program
+from ._program import SHIFT, Program
 from ._run import Run
 
 _WAIT = 2  # steps without a gain: by then the other rows are met
 _FAINT = 1e-5  # of the stiffness that an unknown borrows: with less of its own, there is no need to wait
 _REACH = 0.5  # of its unknown's size: the longest step where such a row is flat
 _LOUD = 1e-3  # of the largest multiplier in a cone
+_SLOPE_ROUNDING = 100 * 2.0**-52  # times the matrix's largest entries: a slope that keeps two digits beside them
+_WIDEST_SHIFT = 1e-2  # each step then still gains two digits in the constraints
+_ON_FACE = 1e-6  # of the problem's size: with a larger residual, the damping hides such a slope anyway
 _MOVING = 1e-3  # of that size: a shorter move may be rounding
 
 
@@ -49,6 +52,22 @@ def is_under_way(before: Run, after: Run) -> np.ndarray:
     if not items.any():
         return items
     return items & (as_numpy(largest(abs(after.point.x - before.point.x) / before.point.scales.sizes)) > _MOVING)
+
+
+def with_room_for_slopes(run: Run) -> Run:
+    """Under huge forces on a flat face, the rounding of the constraints' weight, 1 / shift, hides F's slope."""
+    point = run.point
+    items = run.active & (run.residual <= _ON_FACE * run.size)
+    if not items.any():
+        return run
+    slopes = as_numpy(total(point.model.stiffness * point.scales.sizes**2))
+    needed = _SLOPE_ROUNDING * run.size**2 / (slopes + TINY)
+    items &= (needed > SHIFT) & (needed < _WIDEST_SHIFT)
+    if not items.any():
+        return run
+    ones = namespace(point.x).ones_like(point.pair.v)
+    shift = chosen(items, sent(needed, ones) * ones, point.program.shift * ones)
+    return run._replace(point=point._replace(program=point.program.with_shift(shift)))
 
 
 def with_factors(point: Point, items: np.ndarray) -> Program:

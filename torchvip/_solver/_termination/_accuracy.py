@@ -33,6 +33,7 @@ _BY_ROW = {
     torch.float64: Tolerances(1e-10, LIMITS[torch.float64].stalled),
 }
 _CLOSE = {torch.float32: 1e-4, torch.float64: 1e-10}  # of |x|: a hundred times the distance that passes in norm
+_BEYOND_AIM = 10  # the last Newton step of a projection gains at least so much
 _CURVED = 4  # times the slope over that distance: a steeper secant shows curvature
 _LEAST_GAIN = 0.9  # between two reviews: if more of the error is left, the item is stuck
 _AT_REST = 4  # times eps |x|: a shorter move between two reviews is rounding
@@ -95,13 +96,17 @@ def against_own_terms(check: Check, history: History) -> tuple[Accuracy, Candida
 
 
 def _rounding_of_step(check: Check, history: History) -> np.ndarray | float:
-    """Of x - F(x) / L beside x. A long normal makes it large, and for a polished point no steps would lessen it."""
-    if not np.any(check.is_polished):
+    """Of P(x - F(x) / L) beside x, where no further steps would lessen it. A long normal makes it large."""
+    is_costly = check.problem.structure.is_projection_costly
+    if not (is_costly or np.any(check.is_polished)):
         return 0.0
     x, fx, *_ = check.point
+    limits = LIMITS[x.dtype]
+    share = np.where(check.is_polished | is_costly, ROUNDING * limits.eps, 0)
+    if is_costly:  # such a projection is a solve, and errs as one
+        share = np.fmax(share, np.where(check.is_polished, limits.accepted, limits.aim / _BEYOND_AIM))
     (length,) = read(history.step * check.problem.vi.norm(fx))
-    rounding = ROUNDING * torch.finfo(x.dtype).eps * length / np.where(check.size > 0, check.size, 1)
-    return np.where(check.is_polished, np.fmin(rounding, LIMITS[x.dtype].noise), 0)
+    return np.fmin(share * length / np.where(check.size > 0, check.size, 1), limits.noise)
 
 
 def _without_doubt(found: Accuracy, probe: Probe, history: History, tol: Tensor) -> Accuracy:

@@ -17,7 +17,15 @@ from ._history import History, on_device, read
 from ._plateaus import tails_behind
 from ._small_unknowns import has_moved, rescued, with_refusal
 from ._uphill import is_uphill
-from ._with_multipliers import has_certificate, has_faint_row, is_solved, meets_all_rows, meets_cones, meets_rows
+from ._with_multipliers import (
+    has_certificate,
+    has_faint_row,
+    is_solved,
+    meets_all_rows,
+    meets_cones,
+    meets_rows,
+    needs_probes,
+)
 
 # Beyond this a squared norm may overflow in the next steps.
 _NEAR_OVERFLOW = {dtype: torch.finfo(dtype).max ** 0.5 / 100 for dtype in (torch.float32, torch.float64)}
@@ -143,7 +151,7 @@ def _on_cones(
     """Which items Newton's method on the standard form has solved, and at which point."""
     peak = found.point.program.tensor(found.peak).reshape(point.x.shape)
     history = history._replace(peak=torch.fmax(history.trail.peak, peak))
-    if found.point.program.form.has_bare_projection and not found.is_local:  # only probes show which rows it mixes
+    if needs_probes(problem, found):
         return running & False, point, history
     passes = functools.partial(meets_cones, problem, found, history.trail)
     holds = found.holds[:, 0]

@@ -15,9 +15,23 @@ from ._history import Trail, on_device, read
 from ._own_metric import faint_rows, moves_in_own_metric
 from ._probes import probe_at
 
+_ALIKE = 1e-3  # of the largest row's terms times its unknown: the others' rounding excuses little in such a row
+_SHORT_OF_AIM = 100  # times the aim: Newton's steps that end further off may have had slopes that were all rounding
 _BALANCED = 0.1  # of a row of F: if less is left, a normal has taken it up
 _FAINT = 0.1  # of a row's first value: smaller terms may be the rounding of a tail
 _WITHOUT_MULTIPLIERS = 0.1  # of F: what the rounding of huge ones may leave, as where two balls touch
+
+
+def needs_probes(problem: Flat, found: Run) -> bool:
+    """Only they show which rows a bare projection mixes. Among like rows, that is not worth a solve for each."""
+    program, model, scales, *_ = found.point
+    if not program.form.has_bare_projection or found.is_local:
+        return False
+    has_stalled = found.holds & (found.error > _SHORT_OF_AIM * found.limits.aim)
+    if has_stalled.any() or not problem.structure.is_projection_costly:
+        return True
+    work = (model.stiffness * scales.sizes + abs(found.point.f)) * scales.sizes
+    return bool((work < _ALIKE * largest(work)).any())
 
 
 @np.errstate(all="ignore")
