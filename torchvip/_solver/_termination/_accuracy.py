@@ -105,6 +105,7 @@ def _rounding_of_step(check: Check, history: History) -> np.ndarray | float:
     share = np.where(check.is_polished | is_costly, ROUNDING * limits.eps, 0)
     if is_costly:  # such a projection is a solve, and errs as one
         share = np.fmax(share, np.where(check.is_polished, limits.accepted, limits.aim / _BEYOND_AIM))
+    assert history.step is not None
     (length,) = read(history.step * check.problem.vi.norm(fx))
     return np.fmin(share * length / np.where(check.size > 0, check.size, 1), limits.noise)
 
