@@ -215,4 +215,4 @@ def test_a_huge_force_across_a_flat_face_hides_no_slope_along_it(name, n, force)
         "sublevel set": simplex & sets.SublevelSet(lambda x: x.square().sum() - 900),
         "own simplex": sets.Box(-30, 30) & (lambda x: simplex.project(x)),
     }[name]
-    close(vip.solve(lambda x: x - y + force, C, 0 * y, max_iter=300).x, simplex.project(y), 1e-11 * force)
+    close(vip.solve(lambda x: x - y + force, C, 0 * y, max_iter=60).x, simplex.project(y), 1e-11 * force)

@@ -27,9 +27,8 @@ from .._linalg import (
 from ._cones import Projected
 from ._maps import times, transposed
 from ._point import Point
-from ._program import SHIFT
 from ._rows import Rows
-from ._systems import Equations, Factors
+from ._systems import SHIFT, Equations, Factors
 
 _ATTEMPTS = 3  # to improve an answer: one with the factors, and then by GMRES
 _IMBALANCE = 1e4  # of the squared norms of a row and its column

@@ -20,10 +20,10 @@ from ._model import probes_like
 from ._point import pair_at, point_at
 from ._program import Program, Values
 from ._run import MOST_STEPS, PATIENCE_AT_ROUNDING, Run
-from ._scales import Scales, scales_at, with_own_stiffness
+from ._scales import Scales, scales_at, softened, with_own_stiffness
 from ._search import BACKTRACKS, ROUNDING, SHORT, moved_to, searched
 from ._systems import newton_direction
-from ._weak_rows import eased, has_weak_rows, is_under_way, with_factors, with_room_for_slopes
+from ._weak_rows import eased, has_weak_rows, is_under_way, on_flat_face, with_factors
 
 Flags: TypeAlias = np.ndarray | np.bool_  # for each item, or for all
 
@@ -60,7 +60,8 @@ def start(program: Program, limits: Limits, x: Array, y: Array | None = None) ->
     point = point_at(program, model, scales, x, pair_at(program, scales, g + scales.step * y, zeros), values)
     residual, size = read(point.residual, scales.size)
     unknown = zeros + math.inf
-    run = Run(point, limits, abs(x), x, residual, size, zeros, residual < math.inf, unknown, unknown, zeros, zeros > 0)
+    no = zeros > 0
+    run = Run(point, limits, abs(x), x, residual, size, zeros, residual < math.inf, unknown, unknown, zeros, no, no)
     if program.slack is None:  # c'(x)' y is that of the given y, which is the pair's only at a solution
         run = _judged(run)
     if run.is_over and program.field.evaluate is None:
@@ -98,7 +99,6 @@ def _within_reach(program: Program, x: Array, y: Array) -> Array:
 
 
 def step(run: Run) -> Run:
-    run = with_room_for_slopes(run)
     point = run.point
     nearness = run.merit / run.size
     share = _SMOOTHING * (nearness / _QUADRATIC).clip(0, 1) * (nearness > _SMOOTH_NO_MORE)
@@ -153,13 +153,20 @@ def _rescaled(run: Run, is_short: np.ndarray, is_slow: np.ndarray) -> Run:
     is_weak = has_weak_rows(run)
     point = run.point._replace(program=with_factors(run.point, is_weak & ~run.has_had_weak_rows))
     program, model, old, x, pair, _, f, g, *_ = point
-    run = run._replace(has_had_weak_rows=run.has_had_weak_rows | is_weak)
-    is_due = is_short | (run.active & (is_slow | is_weak | (run.residual > _SETTLED * run.size)))
-    if not ((is_short | is_weak).any() or ((run.steps % 2 or program.rows.m) and is_due.any())):
+    is_flat = on_flat_face(run)
+    run = run._replace(
+        has_had_weak_rows=run.has_had_weak_rows | is_weak,
+        is_on_flat_face=run.is_on_flat_face | is_flat,
+        least=np.where(is_flat, math.inf, run.least),  # gains are counted anew in the softer scales
+    )
+    is_due = is_short | (run.active & (is_slow | is_weak | is_flat | (run.residual > _SETTLED * run.size)))
+    if not ((is_short | is_weak | is_flat).any() or ((run.steps % 2 or program.rows.m) and is_due.any())):
         return run
     scales = scales_at(program, model, x, f, g, pair.y, old.sizes)
     if run.has_had_weak_rows.any():
         scales = with_own_stiffness(scales, program, model, f, g, pair.y).where(run.has_had_weak_rows, scales)
+    if run.is_on_flat_face.any():
+        scales = softened(scales, model).where(run.is_on_flat_face, scales)
     if program.slack is not None:  # they are the weights of the distance that is sought
         scales = Scales.of(old.stiffness, scales.sizes, old.step)
     scales = scales.where(is_due, old)

@@ -38,7 +38,6 @@ from ._maps import Linear, flat, linear_of, times, transposed
 from ._model import Model, probes_like, stiffness_of
 from ._rows import Rows
 
-SHIFT = 1e-8  # the proximal term in y. A step errs by this, and by the rounding error over this
 _SPARSE_OVERHEAD = 1e7  # multiplications of a dense step that take as long as SciPy's assembly of a sparse one
 
 
@@ -89,7 +88,6 @@ class Program:
         self.first_model = self.with_jacobian(Model(None, None, self.A), field.M)
 
         self.root = max(n, rows.height - n) ** 0.5  # of about the number of cones that are smoothed
-        self.shift: Array = SHIFT  # or one for each row
         self.slack: Array = None  # for each row: it yields by so many times a y
         self.is_apart: Array = None  # for each row: whether it lies in a second factor of a bare projection's set
         self.is_off_centre = self.pooled(abs(self.offset)) > 0 if self.offset.any() else None
@@ -112,11 +110,7 @@ class Program:
     def with_anchor(self, anchor: Tensor) -> "Program":
         twin = copy.copy(self)
         twin.field = self.field._replace(anchor=anchor)
-        return twin
-
-    def with_shift(self, shift: Array) -> "Program":
-        twin = copy.copy(self)
-        twin.shift = shift
+        twin.is_apart = None  # that was seen from the last point
         return twin
 
     def with_factors(self, is_apart: Array) -> "Program":

@@ -29,6 +29,7 @@ class Run(NamedTuple):
     least: np.ndarray  # the merit at the last gain, over the size
     stall_count: np.ndarray  # the steps since
     has_had_weak_rows: np.ndarray
+    is_on_flat_face: np.ndarray  # under forces so huge that its scales have been softened
     steps: int = 0
 
     @property

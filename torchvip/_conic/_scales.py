@@ -14,6 +14,8 @@ _ZERO = 1e-100  # a smaller start gives no size, since its squares would underfl
 _NEGLIGIBLE = 1e-6  # of the largest squared column: an unknown with less has a unit of its own
 _BORROWED = 0.1  # of the mean force, for an unknown that has none
 _WEAK = 1e-3  # of the stiffness that this gives it
+STIFFEST = 1e4  # times F's slope, on a flat face. In softer scales, the rounding of the forces would never pass
+_MOST_SOFTENING = 1e8  # should F turn flat later
 _SLOWEST_FALL = 0.15  # of the sizes in one update. Scales that followed x to zero would never see it arrive
 _VALUE_SHARE = 1e-5  # of a row's value, that counts as a slope. It keeps the rounding of a huge one out of the merit
 _LONGEST_NORMAL = 30.0  # times a cone's point: with a longer a y, the cone would look like a corner
@@ -66,6 +68,17 @@ def with_own_stiffness(scales: Scales, program: Program, model: Model, f: Array,
         longest = (program.pooled(g * g) / (program.pooled(y * y) + TINY)) ** 0.5
         step[:, rows] = xp.minimum(step, xp.maximum(longest, scales.step))[:, rows]
     return Scales.of(k, scales.sizes, xp.where(step > 0, step, 1.0))
+
+
+def excess_stiffness(scales: Scales, model: Model) -> Array:
+    """The factor by which the forces have made the unknowns too stiff for F's slope to show."""
+    return scales.size**2 / (STIFFEST * total(model.stiffness * scales.sizes**2) + TINY)
+
+
+def softened(scales: Scales, model: Model) -> Scales:
+    """Without that excess. Otherwise the factors' rounding hides the slope, and each bound cuts the steps short."""
+    excess = excess_stiffness(scales, model).clip(1, _MOST_SOFTENING)
+    return Scales.of(scales.stiffness / excess, scales.sizes, scales.step * excess)
 
 
 class _Unknowns(NamedTuple):

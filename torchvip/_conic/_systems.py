@@ -30,8 +30,8 @@ from ._condensed import WeightedRows, dense_matrix, sparse_matrix
 from ._cones import Slope
 from ._maps import Linear, chosen, flat, sent, sparse_blocks, times
 from ._point import Point
-from ._program import SHIFT
 
+SHIFT = 1e-8  # a step errs by this, and by the rounding error over this
 _REFINEMENTS = 3
 _WITH_FACTORS = (3e-3, 60)  # the share of the residual that GMRES may leave, and its most products
 _WITHOUT_FACTORS = (3e-2, 300)
@@ -59,8 +59,7 @@ def _is_held_by_shift(point: Point, wanted: np.ndarray) -> bool:
 
 
 def _shift(point: Point) -> Array:
-    program = point.program
-    return program.shift if program.slack is None else program.shift + program.slack
+    return SHIFT if point.program.slack is None else SHIFT + point.program.slack
 
 
 def _eliminated(shift: Array, w: Array) -> Array:
@@ -71,10 +70,9 @@ def _eliminated(shift: Array, w: Array) -> Array:
 
 def eliminated_slopes(point: Point) -> list[Slope]:
     """T, for each kind of cone."""
-    shift = _shift(point)
-    shifts = [shift] * len(point.pair.cones)
-    if not isinstance(shift, float):
-        shifts = [piece[..., :1] for piece in point.program.rows.pieces(shift)]
+    shifts = [SHIFT] * len(point.pair.cones)
+    if point.program.slack is not None:
+        shifts = [piece[..., :1] for piece in point.program.rows.pieces(_shift(point))]
     pairs = zip(point.pair.cones, shifts, strict=True)
     return [cone.slope().mapped(functools.partial(_eliminated, shift)) for cone, shift in pairs]
 

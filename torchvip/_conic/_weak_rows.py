@@ -6,20 +6,20 @@ import numpy as np
 import torch
 
 from .._core import cast
-from .._linalg import TINY, Array, as_numpy, as_tensor, largest, like_array, namespace, total
+from .._linalg import Array, as_numpy, as_tensor, largest, like_array, namespace, total
 from ._cones import Projected, apart_from
-from ._maps import chosen, sent
+from ._maps import chosen, times
 from ._point import Point
-from ._program import SHIFT, Program
+from ._program import Program
 from ._run import Run
+from ._scales import STIFFEST, excess_stiffness
 
 _WAIT = 2  # steps without a gain: by then the other rows are met
 _FAINT = 1e-5  # of the stiffness that an unknown borrows: with less of its own, there is no need to wait
 _REACH = 0.5  # of its unknown's size: the longest step where such a row is flat
 _LOUD = 1e-3  # of the largest multiplier in a cone
-_SLOPE_ROUNDING = 100 * 2.0**-52  # times the matrix's largest entries: a slope that keeps two digits beside them
-_WIDEST_SHIFT = 1e-2  # each step then still gains two digits in the constraints
-_ON_FACE = 1e-6  # of the problem's size: with a larger residual, the damping hides such a slope anyway
+_CLEAR = 10  # a smaller excess is not worth new scales
+_ON_FACE = 1e-6  # of the problem's size: a smaller residual shows that the constraints have taken up the forces
 _MOVING = 1e-3  # of that size: a shorter move may be rounding
 
 
@@ -54,20 +54,25 @@ def is_under_way(before: Run, after: Run) -> np.ndarray:
     return items & (as_numpy(largest(abs(after.point.x - before.point.x) / before.point.scales.sizes)) > _MOVING)
 
 
-def with_room_for_slopes(run: Run) -> Run:
-    """Under huge forces on a flat face, the rounding of the constraints' weight, 1 / shift, hides F's slope."""
-    point = run.point
-    items = run.active & (run.residual <= _ON_FACE * run.size)
+def on_flat_face(run: Run) -> np.ndarray:
+    """Per item: whether it has just come to a face that takes up huge forces, and has no curvature to match them."""
+    items = run.active & ~run.is_on_flat_face & (run.residual <= _ON_FACE * run.size)
     if not items.any():
-        return run
-    slopes = as_numpy(total(point.model.stiffness * point.scales.sizes**2))
-    needed = _SLOPE_ROUNDING * run.size**2 / (slopes + TINY)
-    items &= (needed > SHIFT) & (needed < _WIDEST_SHIFT)
-    if not items.any():
-        return run
-    ones = namespace(point.x).ones_like(point.pair.v)
-    shift = chosen(items, sent(needed, ones) * ones, point.program.shift * ones)
-    return run._replace(point=point._replace(program=point.program.with_shift(shift)))
+        return items
+    excess = as_numpy(excess_stiffness(run.point.scales, run.point.model))
+    is_resolved = run.limits.eps * STIFFEST * excess < run.limits.noise  # or the forces' rounding hides the slope
+    items = items & (excess > _CLEAR) & is_resolved
+    return items & (as_numpy(_curved_work(run.point)) < run.size**2 / excess) if items.any() else items
+
+
+def _curved_work(point: Point) -> Array:
+    """About sizes' H sizes, for the curvature H of c and of the cones. That of a bare projection is unknown."""
+    program, model, scales, _, pair, _, _, g, *_ = point
+    work = 0 * scales.size if model.H is None else total(scales.sizes * times(abs(model.H), scales.sizes))
+    for cone, span in zip(program.cones[1:], program.rows.spans[1:], strict=True):
+        if not isinstance(cone, Projected):
+            work = work + total(abs(pair.y * g)[:, span])
+    return work
 
 
 def with_factors(point: Point, items: np.ndarray) -> Program:
