@@ -1,4 +1,4 @@
-"""Rows so weak that the merit does not see them, and that the proximal term would hold still."""
+"""Rows and slopes so weak that the merit does not see them, and that the proximal term would hold still."""
 
 import functools
 
@@ -80,7 +80,7 @@ def with_factors(point: Point, items: np.ndarray) -> Program:
     program = point.program
     if not (items.any() and program.form.has_bare_projection):
         return program
-    is_apart = point.pair.y != point.pair.y
+    is_apart = namespace(point.x).zeros_like(point.pair.y) > 0
     for cone, span in zip(program.cones, program.rows.spans, strict=True):
         if isinstance(cone, Projected) and cone.is_set:
             s, y = (cast(as_tensor(part[:, span]), cone.like) for part in (point.pair.s, point.pair.y))
