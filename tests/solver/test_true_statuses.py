@@ -206,3 +206,13 @@ def test_the_others_rounding_does_not_excuse_a_weak_row_that_is_free(C, rest):
     result = vip.solve(F, C, torch.tensor([1.0, *rest]))
     assert result.converged
     assert (result.x - torch.tensor([5.0, *rest])).abs().max() < 1e-4
+
+
+@pytest.mark.parametrize("seed", [16, 31, 38, 39])
+def test_a_root_between_two_stairs_of_a_nearly_flat_term_converges(seed):
+    rng = np.random.default_rng(seed)
+    y, slope, shift = rng.uniform(0.01, 0.02, 4), rng.uniform(0.03, 0.1, 4), rng.uniform(0.5, 1.5, 4)
+    parts = y, slope, shift, np.tanh(slope * y + shift) + 0.02 * y
+    y, slope, shift, level = (torch.tensor(part, dtype=torch.float32) for part in parts)
+    result = vip.solve(lambda x: ((slope * x + shift).tanh() - level) + 0.02 * x, sets.Reals(), 0 * y)
+    close(result.x, y, 1e-5)

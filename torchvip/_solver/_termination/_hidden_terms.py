@@ -1,6 +1,6 @@
 """Terms that cancel inside F, as the sums in a likelihood's gradient do. Only their rounding shows them.
 
-Second differences along a short line measure it (Moré and Wild, 2011).
+Differences along a short line measure it (Moré and Wild, 2011).
 """
 
 import torch
@@ -17,14 +17,18 @@ _ROUGHEST = 10  # times the imbalance that the limits allow: a rougher row has t
 def with_hidden_terms(probe: Probe, tol: Tensor) -> Probe:
     """With terms so much larger that `tol` allows each row its measured rounding."""
     vi, x, fx, *_ = probe
-    spacing = MOVE[x.dtype] / _POINTS * probe.directions[0] * probe.sizes
-    ahead, behind = (_roughness(probe, side * spacing) for side in (1, -1))
-    rounding = torch.minimum(ahead, behind)  # a true jump of F lies on one side only
+    near = _roughness(probe, MOVE[x.dtype], order=2)
+    # A term that is nearly flat has its stairs far apart. On so long a line, only higher differences cancel curvature.
+    far = _roughness(probe, _REACH, order=4)
     terms = changes_near(vi, x, fx, _REACH * probe.directions * probe.sizes).amax(0) / _REACH + fx.abs()
-    rounding = rounding.where(rounding <= _ROUGHEST * LIMITS[x.dtype].imbalance * terms, 0)
+    most = _ROUGHEST * LIMITS[x.dtype].imbalance * terms
+    rounding = torch.maximum(near.where(near <= most, 0), far.where(far <= most, 0))
     return probe._replace(terms=probe.terms + rounding / tol)
 
 
-def _roughness(probe: Probe, spacing: Tensor) -> Tensor:
-    values = values_near(probe.vi, probe.x, torch.stack([k * spacing for k in range(1, _POINTS + 1)]))
-    return values.diff(n=2, dim=0).abs().nan_to_num(0, 0, 0).amax(0)
+def _roughness(probe: Probe, reach: float, order: int) -> Tensor:
+    """The largest difference of that order, on the smoother side of x. A true jump of F lies on one side only."""
+    spacing = reach / _POINTS * probe.directions[0] * probe.sizes
+    moves = torch.stack([k * spacing for k in range(1, _POINTS + 1)])
+    ahead, behind = (values_near(probe.vi, probe.x, side * moves).diff(n=order, dim=0) for side in (1, -1))
+    return torch.stack([ahead, behind]).abs().nan_to_num(0, 0, 0).amax(1).amin(0)
