@@ -12,6 +12,7 @@ from torch import Tensor
 from .._core import (
     INFINITE,
     Data,
+    Transforms,
     are_transforms_active,
     as_parameter,
     cast,
@@ -116,7 +117,8 @@ def prepared_box(low: Bound, high: Bound, like: Tensor, batched: bool) -> Prepar
 
 def _between_numbers(lower: float, upper: float, like: Tensor, batched: bool) -> PreparedSet:
     if like.dtype is not torch.float64:
-        lower, upper = torch.tensor([lower, upper], dtype=torch.float64, device="cpu").to(like.dtype).tolist()
+        with Transforms().outside():  # inside `torch.func`, older releases cannot list a tensor
+            lower, upper = torch.tensor([lower, upper], dtype=torch.float64, device="cpu").to(like.dtype).tolist()
 
     def facets() -> Facets:
         shape = flat_shape(like, batched)
